@@ -1,0 +1,246 @@
+"""A motion of a hybrid system: smooth arcs and the events between them."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ._checks import Array, Indices, as_choice, as_instance, as_times
+from ._expressions import Expression, Formula
+from ._native import Native
+from ._path import BREAK_TOLERANCE, Path, join
+from ._steppers import Accuracy
+from .errors import ArgumentError
+from .system import HybridSystem, Jump, Mode
+
+PHASE_TIME, PHASE_DURATION = "phase_time", "phase_duration"
+
+
+class Arc:
+    """The motion in one ``mode`` between two events, with a row of ``x`` and ``u`` per ``t``.
+
+    The rows are the integrator's steps or a plan's nodes, and can be far apart: use
+    ``Trajectory.state`` for the times between. Arcs come from runs, plans and files.
+    """
+
+    def __init__(
+        self,
+        mode: Mode,
+        path: Path,
+        held: bool = True,
+        function: Callable[[float], Array] | None = None,
+        nodes: Indices | None = None,
+    ) -> None:
+        self.mode = mode
+        self._path = path  # states, then inputs
+        self._held = held  # the input is constant on each piece
+        self._function = function  # the input as the user gave it, for extending the arc
+        self._nodes = nodes  # which breaks are rows; all of them if None
+
+    def _rows(self, values: Array) -> Array:
+        rows = values.view() if self._nodes is None else values[self._nodes]
+        rows.flags.writeable = False
+        return rows
+
+    @cached_property
+    def t(self) -> Array:
+        """Times, shape (n,), from the arc's start to its end."""
+        return self._rows(self._path.times)
+
+    @cached_property
+    def x(self) -> Array:
+        """States, shape (n, nx)."""
+        return self._rows(self._path.nodes()[:, : self.mode.nx])
+
+    @cached_property
+    def u(self) -> Array:
+        """Inputs, shape (n, nu). The last row is the input just before the end."""
+        return self._rows(self._path.nodes()[:, self.mode.nx :])
+
+    @property
+    def duration(self) -> float:
+        """Seconds from start to end."""
+        return self._path.end - self._path.start
+
+    def __getstate__(self) -> dict[str, Any]:
+        try:
+            pickle.dumps(self._function)
+        except Exception:  # a lambda cannot travel; its values along the arc still do
+            return {**self.__dict__, "_function": None}
+        return self.__dict__
+
+    def __repr__(self) -> str:
+        return f"Arc({self.mode.name!r}, t = {self._path.start:.6g} to {self._path.end:.6g})"
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """One firing of a jump.
+
+    ``u`` is the input that guard and reset saw. ``timed``: a step of the input, not the motion,
+    crossed the guard. ``accumulated``: this stands for infinitely many events, and leads to rest.
+    """
+
+    time: float
+    jump: Jump
+    x_before: Array
+    x_after: Array
+    u: Array = field(repr=False)
+    timed: bool = field(default=False, repr=False)
+    accumulated: bool = field(default=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How a trajectory was made: what resuming, differentiating and plotting it need."""
+
+    accuracy: Accuracy = field(default_factory=Accuracy)
+    first_arc: int | None = None  # of the reference that the run followed
+    input_limits: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+    restarts_clock: bool = False
+    bookmark: Any = None
+
+
+class Trajectory:
+    """The ``arcs`` and ``events`` of a motion of ``system``, with one arc more than events.
+
+    Right-continuous: at an event's time you get the value after it, unless ``side="left"``.
+    Trajectories come from ``simulate``, plans, orbits and files.
+    """
+
+    def __init__(
+        self,
+        system: HybridSystem,
+        arcs: Sequence[Arc],
+        events: Sequence[Event],
+        provenance: Provenance | None = None,
+    ) -> None:
+        self.system = system
+        self.arcs = tuple(arcs)
+        self.events = tuple(events)
+        self._provenance = provenance or Provenance()
+
+    @property
+    def t_span(self) -> tuple[float, float]:
+        """The first and the last time."""
+        return self.arcs[0]._path.start, self.arcs[-1]._path.end
+
+    @property
+    def x_final(self) -> Array:
+        """The state at the last time, after any jump there."""
+        return self.arcs[-1].x[-1].copy()
+
+    @cached_property
+    def event_times(self) -> Array:
+        """The time of each event."""
+        return np.array([event.time for event in self.events])
+
+    def state(self, t: Any, side: str = "right") -> Array:
+        """Shape (nx,) at one time, (n, nx) at many."""
+        return self._gather(t, side, lambda arc, _, values: values[:, : arc.mode.nx])
+
+    def input(self, t: Any, side: str = "right") -> Array:
+        """Shape (nu,) at one time, (n, nu) at many."""
+        return self._gather(t, side, lambda arc, _, values: values[:, arc.mode.nx :])
+
+    def sample(self, expression: Expression | str, t: Any, side: str = "right") -> Array:
+        """An expression of size m, or the signal of that name: (m,) at one time, (n, m) at many."""
+        return self._gather(t, side, self._evaluator(expression))
+
+    def _evaluator(self, expression: Expression | str) -> Callable[[Arc, Array, Array], Array]:
+        named = self.system[expression] if isinstance(expression, str) else expression
+        formula = Formula(named, "The sampled expression")
+        natives: dict[str, Native] = {}
+
+        def evaluate(arc: Arc, times: Array, values: Array) -> Array:
+            name, nx = arc.mode.name, arc.mode.nx
+            if name not in natives:
+                model = self.system._models[name]
+                start, duration = ca.SX.sym("start"), ca.SX.sym("duration")
+                bound = model.bind(
+                    formula, **{PHASE_TIME: model.t - start, PHASE_DURATION: duration}
+                )
+                natives[name] = Native([*model.arguments, start, duration], [bound])
+            arguments = times[:, None], values[:, :nx], values[:, nx:], self.system._values
+            return natives[name].batch(len(times), *arguments, arc._path.start, arc.duration)[0]
+
+        return evaluate
+
+    def _gather(self, t: Any, side: str, read: Callable[[Arc, Array, Array], Array]) -> Array:
+        asked = as_times(t)
+        times = np.atleast_1d(asked)
+        start, end = self.t_span
+        slack = 1e3 * BREAK_TOLERANCE * max(1.0, end - start)
+        if (outside := times[(times < start - slack) | (times > end + slack)]).size:
+            raise ArgumentError(
+                f"t = {outside[0]:.9g} is outside this trajectory ({start:.9g} to {end:.9g}). "
+                "A Reference extends arcs and repeats a period."
+            )
+        as_choice(side, ("right", "left"), "side")
+        numbers = np.searchsorted(self.event_times, times, "left" if side == "left" else "right")
+
+        def values(number: int, times: Array) -> Array:
+            arc = self.arcs[number]
+            return read(arc, times, arc._path.sample(times, arc._path.index(times, side)))
+
+        result = gather_by_arc(times, numbers, values)
+        return result if asked.ndim else result[0]
+
+    def then(self, later: Trajectory) -> Trajectory:
+        """This motion followed by one that starts where it ends, such as a resumed run."""
+        as_instance(later, Trajectory, "later")
+        last, first = self.arcs[-1], later.arcs[0]
+        if later.t_span[0] != self.t_span[1] or first.mode.name != last.mode.name:
+            raise ArgumentError(
+                f"The later trajectory must start at t = {self.t_span[1]!r} in mode "
+                f"{last.mode.name!r}, not at {later.t_span[0]!r} in {first.mode.name!r}."
+            )
+        if later.system.parameters != self.system.parameters:
+            raise ArgumentError("The two trajectories have different parameter values.")
+        joint = Arc(last.mode, join([last._path, first._path]), last._held and first._held)
+        arcs = [*self.arcs[:-1], joint, *later.arcs[1:]]
+        origin = {**vars(later._provenance), "first_arc": self._provenance.first_arc}
+        return Trajectory(self.system, arcs, self.events + later.events, Provenance(**origin))
+
+    def __getstate__(self) -> dict[str, Any]:
+        provenance = Provenance(**{**vars(self._provenance), "bookmark": None})
+        return {**self.__dict__, "_provenance": provenance}
+
+    def __repr__(self) -> str:
+        start, end = self.t_span
+        shown = [f"{event.jump.name} at {event.time:.6g}" for event in self.events[:3]]
+        listing = f" ({', '.join(shown)}{', …' * (len(self.events) > 3)})" if shown else ""
+        last = self.arcs[-1].mode
+        final = ", ".join(f"{n} = {v:.4g}" for n, v in zip(last.state_names, self.x_final))
+        return (
+            f"Trajectory from t = {start:.6g} to {end:.6g} with {len(self.events)} "
+            f"event{'s' * (len(self.events) != 1)}{listing}\n  ends in {last.name!r} at {final}"
+        )
+
+
+def gather_by_arc(times: Array, numbers: Indices, values: Callable[[int, Array], Array]) -> Array:
+    """``values(arc number, times)`` for each arc among ``numbers``, put back in order."""
+    if not len(times):
+        return values(0, times)
+    parts = [(rows, values(number, times[rows])) for number, rows in _groups(numbers)]
+    if len({part.shape[1:] for _, part in parts}) > 1:
+        raise ArgumentError(
+            "These times fall in modes of different size, so they do not fit one array. Ask for "
+            "one arc's times, or sample a signal that all modes have."
+        )
+    result = np.empty((len(times), *parts[0][1].shape[1:]))
+    for rows, part in parts:
+        result[rows] = part
+    return result
+
+
+def _groups(numbers: Indices) -> Iterator[tuple[int, Indices]]:
+    order = np.argsort(numbers, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+        yield int(numbers[rows[0]]), rows
