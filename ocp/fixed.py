@@ -1,0 +1,94 @@
+"""A user's own gain, such as a PD law, in the form that trackers take."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from hybrid_models import ArgumentError, Linearization, Mode, Reference, linearize
+from hybrid_models._checks import Array, as_array
+from hybrid_models._path import FIT_NODES, Path, fit
+from hybrid_models._transition import product, transitions
+
+from ._stages import sample_arc, smooth_grid
+from ._weights import for_mode
+from .gains import Gains, Schedule
+from .riccati import checked_sample_time, jump_matrices
+
+_PIECES_OF_A_VARYING_GAIN = 64
+
+
+def fixed_gains(
+    reference: Reference, K: Any, dt: float | None = None, *, restart_clock: bool = False
+) -> Gains:
+    """The law v = −K z for ``mpc.LQR``, with its closed-loop multipliers if periodic.
+
+    ``K`` is an (nu, nx) matrix or a function of time, or a dict of those by mode name.
+    """
+    linearization = linearize(reference)
+    dt = checked_sample_time(reference, dt)
+    jumps = jump_matrices(linearization, dt, restart_clock, "saltation")
+    schedules, loop = [], np.eye(reference.mode(0).nx)
+    for base, (arc, jump) in enumerate(zip(reference._arcs, jumps)):
+        gain = _gain_function(K, reference, arc.mode)
+        schedule, across = (
+            _continuous(linearization, base, gain, jump)
+            if dt is None
+            else _sampled(linearization, base, gain, jump, dt)
+        )
+        schedules.append(schedule)
+        loop = across @ loop if reference.periodic else loop
+    multipliers = np.linalg.eigvals(loop)
+    multipliers = multipliers[np.argsort(-np.abs(multipliers))]
+    return Gains(
+        reference, dt, schedules, None, restart_clock, multipliers if reference.periodic else None
+    )
+
+
+def _gain_function(K: Any, reference: Reference, mode: Mode) -> Any:
+    given = for_mode(K, reference.system, mode, "K") if mode.nu else np.zeros((0, mode.nx))
+
+    def at(t: float) -> Array:
+        matrix = np.atleast_2d(as_array(given(t) if callable(given) else given, "K"))
+        if matrix.shape != (mode.nu, mode.nx) or not np.isfinite(matrix).all():
+            raise ArgumentError(
+                f"K in mode {mode.name!r} must be finite, with a row for each of "
+                f"{', '.join(mode.input_names)} and a column for each of "
+                f"{', '.join(mode.state_names)}; it has shape {matrix.shape}."
+            )
+        return matrix
+
+    return lambda times: np.array([at(t) for t in times.tolist()])
+
+
+def _sampled(
+    linearization: Linearization, base: int, gain: Any, jump: Array | None, dt: float
+) -> tuple[Schedule, Array]:
+    mode = linearization.reference.mode(base)
+    size = mode.nx + mode.nu
+    stages = sample_arc(linearization, base, dt, lambda t: np.zeros((len(t), size, size)), jump)
+    gains, loop = gain(stages.times[:-1]), np.eye(mode.nx)
+    for k, K in enumerate(gains):
+        loop = stages.step(k) @ np.vstack([loop, -K @ loop])
+    return Schedule(stages.times, gains), loop
+
+
+def _continuous(
+    linearization: Linearization, base: int, gain: Any, jump: Array | None
+) -> tuple[Schedule, Array]:
+    mode, span = linearization.reference.mode(base), linearization.reference.span(base)
+    times = np.linspace(*span, _PIECES_OF_A_VARYING_GAIN + 1)
+    nodes = times[:-1, None] + np.diff(times)[:, None] * FIT_NODES
+    values = gain(nodes.ravel()).reshape(*nodes.shape, mode.nu * mode.nx)
+    schedule = Schedule(times, gain(times[:-1]), path=Path(times, fit(values)[0]))
+
+    def closed_loop(t: Array) -> Array:
+        A, B = np.split(linearization._jacobians(base, t), [mode.nx], axis=2)
+        return A - B @ schedule.gain(t)
+
+    loop = np.eye(mode.nx)
+    if span[1] > span[0]:
+        grid = smooth_grid(linearization, base, times)
+        loop = product(transitions(closed_loop, grid, f"mode {mode.name!r}")[0])
+    return schedule, loop if jump is None else jump[:, : mode.nx] @ loop

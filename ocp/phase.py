@@ -1,0 +1,116 @@
+"""One planned arc, and the symbols that a plan's expressions may use."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from hybrid_models import ArgumentError, Jump, Mode
+from hybrid_models._checks import Array, as_array, as_count, as_positive, as_vector
+from hybrid_models._expressions import Expression, Formula, column, symbol_names
+from hybrid_models._relations import Relations, read_relations
+from hybrid_models.errors import ArgumentTypeError
+from hybrid_models.trajectory import PHASE_DURATION, PHASE_TIME
+
+MOST_INTERVALS = 100_000
+
+phase_time = ca.SX.sym(PHASE_TIME)
+phase_duration = ca.SX.sym(PHASE_DURATION)
+
+Duration = float | tuple[float, float] | None
+
+
+def rate_name(name: str) -> str:
+    return f"rate({name})"
+
+
+def rate(u: Expression) -> Expression:
+    """The rate of an input, for costs and constraints: (u[k+1] − u[k]) / h within each phase."""
+    return column([rate_name(name) for name in symbol_names(u, "The argument of rate")])
+
+
+class Terms:
+    """The costs and constraints of a phase, or of a whole problem."""
+
+    def __init__(
+        self,
+        cost: Expression,
+        constraints: Relations,
+        initial: Relations,
+        final: Relations,
+        final_cost: Expression,
+    ) -> None:
+        self.cost = Formula(0 if cost is None else cost, "cost", 1)
+        self.final_cost = Formula(0 if final_cost is None else final_cost, "final_cost", 1)
+        self.constraints = read_relations(constraints, "constraints")
+        self.initial = read_relations(initial, "initial")
+        self.final = read_relations(final, "final")
+
+
+def duration_range(duration: Any, what: str) -> tuple[float, float]:
+    if duration is None:
+        return 0.0, math.inf
+    if isinstance(duration, (tuple, list)) and len(duration) == 2:
+        low = 0.0 if duration[0] is None else as_positive(duration[0], what, or_zero=True)
+        unbounded = duration[1] is None or duration[1] == math.inf
+        high = math.inf if unbounded else as_positive(duration[1], what)
+        if low > high:
+            raise ArgumentError(f"{what} is (low, high), but {low:g} is above {high:g}.")
+        return low, high
+    fixed = as_positive(duration, what)
+    return fixed, fixed
+
+
+def as_waypoints(guess: Any, mode: Mode) -> Array:
+    what = f"The guess for mode {mode.name!r}"
+    rows = np.atleast_2d(as_array(guess, what))
+    if rows.ndim != 2 or not len(rows):
+        raise ArgumentError(f"{what} must be a list of states, first to last.")
+    return np.array([as_vector(row, mode.state_names, f"Each state of {what[4:]}") for row in rows])
+
+
+class Phase:
+    """One arc in ``mode``, ended by the jump ``until``; either may be given by name.
+
+    The input is constant on each of ``intervals`` equal intervals. ``guess`` is a list of states
+    to interpolate between, first to last. ``duration`` is a number, a (low, high) pair or None
+    for free; ``duration_guess`` is where a free one starts.
+
+    ``cost`` (an integrand) and ``constraints`` add to the problem's. ``initial`` holds at the
+    phase's start; ``final`` and ``final_cost`` at its end, just before the jump. The guard of
+    ``until`` falls at ``approach_rate`` or faster, measured along its unit normal.
+    """
+
+    def __init__(
+        self,
+        mode: Mode | str,
+        until: Jump | str | None = None,
+        intervals: int = 20,
+        guess: Any = None,
+        duration: Duration = None,
+        *,
+        cost: Expression = None,
+        constraints: Relations = (),
+        initial: Relations = (),
+        final: Relations = (),
+        final_cost: Expression = None,
+        duration_guess: float | None = None,
+        approach_rate: float = 1e-3,
+    ) -> None:
+        if not isinstance(mode, (Mode, str)) or not isinstance(until, (Jump, str, type(None))):
+            raise ArgumentTypeError("A Phase takes a mode, then the jump that ends it, or names.")
+        self.mode, self.until, self.duration = mode, until, duration
+        self.intervals = as_count(intervals, "intervals", 1, MOST_INTERVALS)
+        known = guess is not None and isinstance(mode, Mode)
+        self.guess = as_waypoints(guess, mode) if known else guess  # type: ignore[arg-type]
+        self.duration_guess = duration_guess and as_positive(duration_guess, "duration_guess")
+        self.approach_rate = as_positive(approach_rate, "approach_rate")
+        self._range = duration_range(duration, "A phase's duration")
+        self._terms = Terms(cost, constraints, initial, final, final_cost)
+
+    def __repr__(self) -> str:
+        mode, until = (getattr(part, "name", part) for part in (self.mode, self.until))
+        return f"Phase({mode!r}, until={until!r}, intervals={self.intervals})"
