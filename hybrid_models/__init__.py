@@ -15,6 +15,7 @@ from .errors import (
     ZenoError,
 )
 from .linearization import Linearization, linearize
+from .orbits import Orbit, periodic_orbit
 from .prediction import Prediction
 from .reference import Reference
 from .sensitivities import Sensitivity, sensitivity

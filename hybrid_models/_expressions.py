@@ -8,6 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ._checks import unknown_name
 from .errors import ArgumentError, ArgumentTypeError
 
 Expression = Any  # an SX or MX column, a number, an array, or a list of those
@@ -67,6 +68,17 @@ def symbol_names(value: Expression, what: str) -> tuple[str, ...]:
                 f"{what} must be plain symbols, such as hm.symbols gives, but has {entry!s:.60}."
             )
     return tuple(entry.name() for entry in entries)
+
+
+def positions(given: Any, known: Sequence[str], kind: str) -> list[int]:
+    """Where the given symbols or names stand among the ``known`` names."""
+    items = given if isinstance(given, (list, tuple)) else [given]
+    names = [
+        n for i in items for n in ([i] if isinstance(i, str) else symbol_names(i, f"A {kind}"))
+    ]
+    if strays := [name for name in names if name not in known]:
+        raise unknown_name(kind, strays[0], known)
+    return [known.index(name) for name in names]
 
 
 def refuse_repeats(names: Sequence[str], where: str) -> None:

@@ -19,9 +19,8 @@ from hybrid_models._checks import (
     as_number,
     as_positive,
     as_vector,
-    unknown_name,
 )
-from hybrid_models._expressions import Expression, symbol_names
+from hybrid_models._expressions import Expression, positions
 from hybrid_models._relations import Relations
 
 from ._binding import BoundPhase
@@ -97,7 +96,7 @@ class Problem:
 
     def _closure(self, periodic: bool, cyclic: Any) -> list[int] | None:
         names = self._bound[0].mode.state_names
-        exempt = _positions(cyclic, names, "state of the first phase")
+        exempt = positions(cyclic, names, "state of the first phase")
         if exempt and not periodic:
             raise ArgumentError("cyclic= only has a meaning with periodic=True.")
         return [i for i in range(len(names)) if i not in exempt] if periodic else None
@@ -109,7 +108,7 @@ class Problem:
             pair = as_array((-math.inf, math.inf) if limits is None else limits, f"{key}'s range")
             if pair.shape != (2,) or not pair[0] < pair[1]:
                 raise ArgumentError(f"The range of {key} must be (low, high), not {limits!r}.")
-            for index in _positions(key, tuple(self.system.parameters), "parameter"):
+            for index in positions(key, tuple(self.system.parameters), "parameter"):
                 ranges[index] = float(pair[0]), float(pair[1])
         return ranges
 
@@ -173,16 +172,6 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem over {', '.join(phase.mode.name for phase in self._bound)}"
-
-
-def _positions(given: Any, known: Sequence[str], kind: str) -> list[int]:
-    items = given if isinstance(given, (list, tuple)) else [given]
-    names = [
-        n for i in items for n in ([i] if isinstance(i, str) else symbol_names(i, f"A {kind}"))
-    ]
-    if strays := [name for name in names if name not in known]:
-        raise unknown_name(kind, strays[0], known)
-    return [known.index(name) for name in names]
 
 
 def _print_progress(iteration: int, cost: float, violation: float) -> None:
