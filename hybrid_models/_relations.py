@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
@@ -27,11 +27,29 @@ class Relation:
     equality: bool
     strict: bool
     text: str
+    mode: str | None = None  # the only one in which it holds
+
+    def applies(self, mode: str, known: Collection[str]) -> bool:
+        """Whether this holds in ``mode``, where the names ``known`` have a meaning."""
+        if self.mode is not None:
+            return self.mode == mode
+        return all(name in known for name in self.residual.names)
 
 
-def read_relations(value: Relations, what: str) -> list[Relation]:
-    """One ``Relation`` per scalar relation in ``value``; constant-true ones are dropped."""
+def read_relations(value: Relations, what: str, modes: Collection[str] = ()) -> list[Relation]:
+    """One ``Relation`` per scalar relation in ``value``; constant-true ones are dropped.
+
+    In a dict, a key that is one of ``modes`` says where its relations hold; any other names them.
+    """
     relations = []
+    if isinstance(value, Mapping) and any(key in modes for key in value):
+        for key, item in value.items():
+            if key in modes:
+                inner = read_relations(item, f"{what}[{key!r}]")
+                relations += [replace(relation, mode=key) for relation in inner]
+            else:
+                relations += read_relations({key: item}, what)
+        return relations
     for label, place, entry in _entries(value, what):
         if entry.is_constant() and float(entry) in (0, 1):
             if float(entry):

@@ -118,7 +118,7 @@ class BoundPhase:
         return bool(symbols.numel() and expression.numel() and ca.depends_on(expression, symbols))
 
     def knows(self, relation: Relation) -> bool:
-        return all(n in self.model.scope or n in self._extra for n in relation.residual.names)
+        return relation.applies(self.mode.name, {*self.model.scope, *self._extra})
 
     def _bind(self, formula: Formula) -> ca.SX:
         return self.timed(self.model.bind(formula, **self._extra))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import casadi as ca
@@ -42,10 +43,11 @@ class Terms:
         initial: Relations,
         final: Relations,
         final_cost: Expression,
+        modes: Collection[str] = (),
     ) -> None:
         self.cost = Formula(0 if cost is None else cost, "cost", 1)
         self.final_cost = Formula(0 if final_cost is None else final_cost, "final_cost", 1)
-        self.constraints = read_relations(constraints, "constraints")
+        self.constraints = read_relations(constraints, "constraints", modes)
         self.initial = read_relations(initial, "initial")
         self.final = read_relations(final, "final")
 

@@ -69,13 +69,13 @@ class Problem:
         as_count(
             sum(p.intervals for p in self.phases), "The number of intervals", 1, MOST_INTERVALS
         )
-        terms = Terms(cost, constraints, initial, final, final_cost)
+        terms = Terms(cost, constraints, initial, final, final_cost, system._models)
         self._bound = bound = [
             BoundPhase(system, phase, terms, number, last=number == len(self.phases) - 1)
             for number, phase in enumerate(self.phases)
         ]
         for relation in terms.constraints:
-            if not any(phase.knows(relation) for phase in bound):
+            if relation.mode is None and not any(phase.knows(relation) for phase in bound):
                 bound[0].model.bind(relation.residual)  # raises, naming the stray symbol
         for phase, following in zip(bound, bound[1:] + bound[:1] * bool(periodic)):
             reached = phase.until.jump.target if phase.until else phase.mode

@@ -1,0 +1,151 @@
+"""The linear MPC's problem from every stage, computed once.
+
+    least |y|²   with   low ≤ free[k] z + M y ≤ high
+
+M is block lower triangular, and the block that takes y at stage j to the rows of stage i does not
+depend on where the horizon starts. So one band holds every M:
+
+    band[i] = [ from y at i − N + 1 │ … │ from y at i − 1 │ from y at i ]
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from hybrid_models import ArgumentError
+from hybrid_models._checks import Array
+from ocp import Gains
+
+from . import _qp
+from ._limits import ModeLimits
+from ._stage_table import StageTable
+
+MOST_TABLE_BYTES = 2 * 1024**3
+MOST_QP_ROWS = 4000
+
+
+class Band:
+    def __init__(self, gains: Gains, limits: dict[str, ModeLimits], horizon: int) -> None:
+        self.table = table = StageTable(gains, limits)
+        self.horizon, m, nu = horizon, table.rows, table.nu
+        self.starts = starts = table.count + (gains._rest is not None)
+        size = 8 * horizon * m * (starts * table.nx + (starts + horizon) * nu)
+        if size > MOST_TABLE_BYTES or horizon * m > MOST_QP_ROWS:
+            raise ArgumentError(
+                f"horizon={horizon} over {starts:,} stages needs {horizon * m:,} constraint rows "
+                f"and {size / 1024**3:.1f} GiB; the limits are {MOST_QP_ROWS:,} and 2 GiB. Use a "
+                "shorter horizon or a larger dt."
+            )
+        stages = np.arange(starts + horizon)
+        periodic = gains.reference.periodic
+        self.order = order = stages % table.count if periodic else np.minimum(stages, table.count)
+        self.band = self._forced_response()
+        self._normalise(gains)
+        self.free = self._free_response()
+        self.low, self.high = table.low[order].ravel(), table.high[order].ravel()
+        self.kinds, self.drift = table.kinds[order].ravel(), table.drift[order].reshape(-1, 2)
+        self.drifts = bool(self.drift.any())
+        self.restarts = gains.restart_clock
+        self._rows = horizon * m
+        self._gap = np.empty(self._rows)
+        # Above the diagonal this view runs into the next row of the band; the mask hides that.
+        per_stage, per_row, per_entry = self.band.strides
+        self._matrices = as_strided(
+            self.band[0, 0, (horizon - 1) * nu :],
+            (starts, horizon, m, horizon * nu),
+            (per_stage, per_stage - nu * per_entry, per_row, per_entry),
+            writeable=False,
+        )
+        self._mask = np.tri(horizon).repeat(nu, axis=1).repeat(m, axis=0).reshape(horizon, m, -1)
+
+    def _forced_response(self) -> Array:
+        table, order, horizon = self.table, self.order, self.horizon
+        band = np.zeros((len(order), table.rows, horizon, table.nu))
+        A, C, response = table.A[order], table.C[order], table.B[order]
+        band[:, :, -1] = table.D[order]
+        for delay in range(1, horizon):
+            response = response[:-1]
+            band[delay:, :, -1 - delay] = C[delay:] @ response
+            response = A[delay:] @ response
+        return band.reshape(len(order), table.rows, -1)
+
+    def _normalise(self, gains: Gains) -> None:
+        """Scale each constraint so that, where the input moves it best, its row has length 1."""
+        table, arcs = self.table, gains.reference._arcs
+        lengths = np.sqrt(np.einsum("imk,imk->im", self.band, self.band))
+        names = np.repeat([arc.mode.name for arc in arcs], np.diff(table.first))
+        names = np.append(names, names[-1])
+        units = np.ones_like(table.units)
+        for name in set(names.tolist()):
+            longest = lengths[names[self.order] == name].max(axis=0)
+            units[names == name] = np.where(longest > 0, longest, 1.0)
+        units[table.kinds == _qp.BOUND] = 1.0
+        table.rescale(units)
+        self.band /= units[self.order][:, :, None]
+
+    def _free_response(self) -> Array:
+        table, starts = self.table, self.starts
+        A, C = table.A[self.order], table.C[self.order]
+        free = np.empty((starts, self.horizon, table.rows, table.nx))
+        transition = np.tile(np.eye(table.nx), (starts, 1, 1))
+        for i in range(self.horizon):
+            free[:, i] = C[i : i + starts] @ transition
+            transition = A[i : i + starts] @ transition
+        return free.reshape(starts, -1, table.nx)
+
+    def rows(self, k: int, z: Array, feedforward: Array, lag: float, left: int) -> Array:
+        """The rows under the plain LQR from stage ``k``, with ``left`` stages to go in its arc."""
+        table, m = self.table, self.table.rows
+        if len(z) < table.nx or len(feedforward) < table.nu:
+            z = np.concatenate([z, np.zeros(table.nx - len(z))])
+            feedforward = np.concatenate([feedforward, np.zeros(table.nu - len(feedforward))])
+        rows = self.free[k].dot(z)
+        rows[:m] += table.direct[k].dot(feedforward - table.inputs[k])
+        if self.drifts and lag:
+            lagging = m * min(left, self.horizon) if self.restarts else self._rows
+            rows[:lagging] += self.drift[k * m : k * m + lagging].dot((lag, lag * lag))
+        return rows
+
+    def fits(self, k: int, rows: Array) -> bool:
+        start = k * self.table.rows
+        end, gap = start + self._rows, self._gap
+        if not np.subtract(rows, self.high[start:end], gap)[gap.argmax()] <= _qp.TOLERANCE:
+            return False
+        return bool(np.subtract(self.low[start:end], rows, gap)[gap.argmax()] <= _qp.TOLERANCE)
+
+    def matrix(self, k: int, stages: int) -> Array:
+        """The columns of M for the first ``stages``."""
+        width = stages * self.table.nu
+        return (self._matrices[k, :, :, :width] * self._mask[:, :, :width]).reshape(-1, width)
+
+    def solve(self, k: int, rows: Array) -> tuple[str, Array | None]:
+        """The status, and y as far as it is not zero."""
+        window = slice(k * self.table.rows, k * self.table.rows + self._rows)
+        low, high = self.low[window] - rows, self.high[window] - rows
+        if (y := self._shortest(k, low, high, None)) is not None:
+            return "ok", y
+        for status, kind in (("softened", _qp.SOFT), ("infeasible", _qp.HARD)):
+            if (self.kinds[window] == kind).any():
+                y = self._shortest(k, low, high, self.kinds[window] >= kind)
+                if y is not None:
+                    return status, y
+        return "failed", None
+
+    def _shortest(self, k: int, low: Array, high: Array, gives: Any) -> Array | None:
+        """y is zero after the last active row, so solve up to there, check the rest, and grow."""
+        m, broken = self.table.rows, np.maximum(low, -high)
+        stages, y = 0, np.zeros(0)
+        while len(late := (broken > _qp.TOLERANCE).nonzero()[0]):
+            needed = stages + int(late[-1]) // m + 1
+            stages = min(needed + needed // 4 + 2, self.horizon)
+            matrix, used = self.matrix(k, stages), stages * m
+            problem = matrix[:used], low[:used], high[:used]
+            found = _qp.solve(*problem) if gives is None else _qp.solve_softly(*problem, gives[:used])
+            if found is None:
+                return None
+            y, rest = found, matrix[used:].dot(found)
+            broken = np.maximum(low[used:] - rest, rest - high[used:])
+        return y

@@ -1,0 +1,93 @@
+"""The phases that the nonlinear MPC plans over, and their first guess.
+
+    now ── rest of this arc ──▶ event ── whole arcs … ──▶ event ── tail ──▶ zᵀ P z
+           free duration                 free durations             fixed
+
+The grid is laid anew at each step, so phases shrink, vanish and enter with nothing to rebuild.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybrid_models._checks import Array
+from ocp import Gains
+
+from ._switching import Leg
+
+
+@dataclass
+class Stretch:
+    """One phase: nodes at ``start + duration · fractions``, with errors ``z`` and inputs ``v``."""
+
+    leg: Leg
+    jumps: bool  # it ends with its arc's event
+    duration: float
+    fractions: Array
+    z: Array
+    v: Array
+    start: float = 0.0
+    slip: float = 0.0  # how much later than ``leg`` says the reference's clock runs here
+
+    @property
+    def free(self) -> bool:
+        return self.jumps and self.leg.event is not None and not self.leg.event.timed
+
+    @property
+    def times(self) -> Array:
+        return self.start + self.duration * self.fractions
+
+
+def lay_out(
+    gains: Gains, leg: Leg, t: float, seconds: float, intervals: int, last: Mapping[int, Stretch]
+) -> list[Stretch]:
+    """The phases from ``t`` on, started from the ``last`` plan where it covers them."""
+    dt, offset = gains.dt or 0.0, leg.delay - gains.reference._place(leg.arc).delay
+    begins = max(t, leg.start) if leg.event is None else min(max(t, leg.start), leg.end)
+    reach = begins + seconds
+    parts, start = [], t
+    while leg.event is not None and leg.end <= reach + dt / 2 and len(parts) < intervals // 2:
+        known = last.get(leg.arc)
+        if known is not None and known.free:
+            duration = known.times[-1] - start if not parts else known.duration
+        else:
+            duration = leg.end - (leg.start if parts and gains.restart_clock else start)
+        least = dt / 10 if known is not None else (leg.end - begins) / 4 + dt / 10
+        parts.append((leg, True, max(duration, least)))
+        start, begins = start + parts[-1][2], leg.end
+        leg = Leg(gains, leg.arc + 1, offset)
+        if leg.end > reach - dt / 2:
+            break
+    tail = (reach if leg.rest is not None else min(reach, leg.end)) - begins
+    if leg.event is not None and parts:  # keep clear of an event that is not being planned
+        tail = min(tail, 0.75 * (leg.end - leg.start))
+    parts.append((leg, False, max(tail, dt)))
+
+    total, stretches, start = sum(duration for *_, duration in parts), [], t
+    for leg, jumps, duration in parts:
+        share = max(round(intervals * duration / total), 2)
+        fractions = _grid(duration, max(min(share, round(duration / dt)), 1), dt, not stretches)
+        z, v = np.zeros((len(fractions), leg.nx)), np.zeros((len(fractions) - 1, leg.mode.nu))
+        if (known := last.get(leg.arc)) is not None:
+            lead = 0.0 if stretches else t - known.start
+            at = np.interp(
+                lead + duration * fractions,
+                known.duration * known.fractions,
+                np.arange(len(known.fractions)),
+            )
+            below = np.minimum(at.astype(np.intp), len(known.v) - 1)
+            z = known.z[below] + (at - below)[:, None] * (known.z[below + 1] - known.z[below])
+            v = known.v[np.minimum(((at[:-1] + at[1:]) / 2).astype(np.intp), len(known.v) - 1)]
+        stretches.append(Stretch(leg, jumps, duration, fractions, z, v))
+    return stretches
+
+
+def _grid(duration: float, count: int, dt: float, first: bool) -> Array:
+    """Equal intervals; in the first phase they grow from one sample time, which is what is held."""
+    steps = np.arange(count + 1) / count
+    opening = min(dt * count / duration, 1.0) if first and count > 1 else 1.0
+    growth = (1 - opening) * count / max(count - 1, 1)
+    return steps * (1 - growth + growth * steps)

@@ -1,0 +1,7 @@
+"""The error of a tracker that has no input to give."""
+
+from hybrid_models import HybridError
+
+
+class TrackingError(HybridError, RuntimeError):
+    """The plant is in a mode that the reference never visits."""

@@ -1,0 +1,60 @@
+"""The jump LQR tracker."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hybrid_models import ArgumentError
+from hybrid_models._checks import Array
+from hybrid_models._expressions import Expression
+from hybrid_models._relations import Relations
+from ocp import Gains
+
+from ._switching import Leg
+from .tracker import Tracker
+
+
+class LQR(Tracker):
+    """u = ū(t, arc) − K(t, arc) (x − ᾱ(t, arc)), clipped to the input bounds in ``constraints``.
+
+    ``gains`` come from ``ocp.jump_lqr`` or ``ocp.fixed_gains``. ``Tracker`` describes the other
+    arguments. The report's ``event_time`` is the nominal one.
+    """
+
+    def __init__(
+        self,
+        gains: Gains,
+        constraints: Relations = (),
+        *,
+        switching: str = "event",
+        metric: Any = None,
+        debounce: float | None = None,
+        fade: float = 0.0,
+        faded: Sequence[Expression | str] | None = None,
+    ) -> None:
+        super().__init__(gains, constraints, (), switching, metric, debounce, fade, faded)
+        for limits in self._limits.values():
+            if limits.rows:
+                raise ArgumentError(
+                    f"The LQR can only clip inputs to constant bounds, not keep "
+                    f"'{limits.rows[0].text}'. Use mpc.MPC for that."
+                )
+
+    def _law(self, leg: Leg, t: float, z: Array, feedforward: Array) -> tuple[Array, Any]:
+        wanted = feedforward - leg.gain(t).dot(z)
+        return self._clipped(leg, wanted), wanted
+
+    def _describe(self, leg: Leg, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
+        u, limits = self._clipped(leg, outcome), self._limits[leg.mode.name]
+        clipped = np.flatnonzero(u != outcome).tolist()
+        return {
+            "u": u,
+            "status": "ok",
+            "active": tuple((limits.describe(leg.mode, i, outcome[i] > u[i]), 0) for i in clipped),
+            "slack": 0.0,
+            "event_time": None if leg.event is None else leg.end,
+            "prediction": (),
+        }

@@ -1,0 +1,44 @@
+"""What a tracker says about its last step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hybrid_models._checks import Array
+
+
+class PredictedArc(NamedTuple):
+    """The part of a prediction on reference ``arc``: a row of ``x`` per ``t``, and of ``u`` per
+    interval between them."""
+
+    arc: int
+    t: Array
+    x: Array
+    u: Array
+
+
+@dataclass(frozen=True, eq=False)
+class StepReport:
+    """The input ``u`` at time ``t``, for the ``error`` from the extended reference ``arc``.
+
+    - ``status``: ``"ok"``; ``"softened"`` if soft constraints had to give way; ``"infeasible"``
+      if hard ones had to; ``"failed"`` if the solver gave up and ``u`` is the clipped LQR input;
+      ``"fallback"`` if the nonlinear MPC failed and ``u`` is the linear MPC's.
+    - ``flag``: ``"overdue"``, ``"premature"`` or ``"ended"`` when the reference has run out.
+    - ``active``: (constraint, stage) of each constraint that the prediction meets or passes.
+    - ``slack``: the most by which it passes one, in that constraint's units.
+    - ``prediction``: the motion over the horizon; empty for the LQR.
+    - ``event_time``: when the next event is expected; None if the reference has no more.
+    """
+
+    t: float
+    arc: int
+    u: Array
+    error: Array
+    status: str
+    flag: str | None
+    active: tuple[tuple[str, int], ...]
+    slack: float
+    event_time: float | None
+    prediction: tuple[PredictedArc, ...] = field(repr=False)
