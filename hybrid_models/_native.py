@@ -16,6 +16,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +24,14 @@ import casadi as ca
 import numpy as np
 
 from ._checks import Array, as_choice
+from ._vectorised import Listing, VectorKernel, listing
 from .errors import HybridWarning
 
 _FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
 _COMPILE_TIMEOUT = 300
 _MOST_INSTRUCTIONS = 60_000  # larger functions keep a compiler busy for minutes
 _LEAST_INSTRUCTIONS = 300  # below this the call costs more than the arithmetic
+_LEAST_VECTORISED = 128  # points; NumPy and CasADi's interpreter break even at about 80
 # Rough costs, in interpreted instructions, that decide when compiling has paid for itself.
 _LOOKUP_COST = 2e7
 _COMPILER_START_COST = 2e8
@@ -156,15 +159,23 @@ class Native:
         kernel.run()
         return [out.reshape(count, *s).copy() for out, s in zip(kernel.outputs, self.shapes)]
 
-    def _kernel(self, count: int) -> Kernel:
+    def _kernel(self, count: int) -> Kernel | VectorKernel:
         kernels = self._local.__dict__
         kernel = kernels.get(count)
         if kernel is None:
             if len(kernels) >= 8:
                 del kernels[next(iter(kernels))]
-            mapped = self.function if count == 1 else self.function.map(count)
-            kernel = kernels[count] = Kernel(mapped)
+            interpreted = self.function.is_a("SXFunction") and self._size >= _LEAST_INSTRUCTIONS
+            if count >= _LEAST_VECTORISED and interpreted and self._listing is not None:
+                kernel = VectorKernel(self.function, self._listing, count)
+            else:
+                kernel = Kernel(self.function if count == 1 else self.function.map(count))
+            kernels[count] = kernel
         return kernel
+
+    @cached_property
+    def _listing(self) -> Listing | None:
+        return listing(self.function)
 
 
 class Kernel:

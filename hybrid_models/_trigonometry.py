@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from functools import reduce
-from operator import add, mul
 
 import casadi as ca
 
@@ -37,6 +36,7 @@ class _Expansion:
         self._varies: list[bool] = []
         self._numbers: dict[object, int] = {}
         self._sine_of: dict[int, int] = {}  # by the number of the cosine
+        self._known: dict[frozenset[tuple[Monomial, float]], ca.SX] = {}
         self._products = 0
 
     def rewrite(self, matrix: ca.SX) -> ca.SX:
@@ -112,22 +112,30 @@ class _Expansion:
         for varying, constant in sorted(constants.items()):
             sign = 1.0 if constant[min(constant)] > 0 else -1.0
             groups[tuple(sorted((m, sign * c) for m, c in constant.items()))][varying] = sign
-        terms = [self._nested(dict(key)) * self._nested(group) for key, group in groups.items()]
-        return reduce(add, terms, ca.SX(0))
+        terms = [ca.times(self._nested(dict(k)), self._nested(g)) for k, g in groups.items()]
+        return reduce(ca.plus, terms) if terms else ca.SX(0)
 
     def _nested(self, polynomial: Polynomial) -> ca.SX:
+        key = frozenset(polynomial.items())
+        if key not in self._known:
+            self._known[key] = self._bracketed(polynomial)
+        return self._known[key]
+
+    def _bracketed(self, polynomial: Polynomial) -> ca.SX:
         """With the commonest atom taken out of the brackets, again and again."""
         counts = Counter(atom for monomial in polynomial for atom in sorted(set(monomial)))
         if not counts or counts.most_common(1)[0][1] == 1:
-            terms = [
-                reduce(mul, (self._atoms[atom] for atom in monomial), ca.SX(1)) * factor
-                for monomial, factor in polynomial.items()
-            ]
-            return reduce(add, terms, ca.SX(0))
+            terms = []
+            for monomial, factor in polynomial.items():
+                factors = [self._atoms[atom] for atom in monomial]
+                factors += [ca.SX(factor)] if factor != 1 or not factors else []
+                terms.append(reduce(ca.times, factors))
+            return reduce(ca.plus, terms)
         atom = counts.most_common(1)[0][0]
         inside = {m[: m.index(atom)] + m[m.index(atom) + 1 :]: c for m, c in polynomial.items() if atom in m}
         outside = {m: c for m, c in polynomial.items() if atom not in m}
-        return self._atoms[atom] * self._nested(inside) + self._nested(outside)
+        product = ca.times(self._atoms[atom], self._nested(inside))
+        return ca.plus(product, self._nested(outside)) if outside else product
 
 
 def _summed(terms: list[tuple[Monomial, float]]) -> Polynomial:

@@ -45,9 +45,13 @@ def _nonzeros(matrix: ca.SX) -> ca.SX:
 
 
 class Algebraic:
-    """A piece differentiated by CasADi as it stands."""
+    """A piece differentiated by CasADi as it stands.
 
-    def __init__(self, y: ca.SX, d: ca.SX, outputs: ca.SX) -> None:
+    Merging common subexpressions takes as long as a thousand evaluations, so only a piece that
+    is evaluated ``often`` has it done to its derivatives.
+    """
+
+    def __init__(self, y: ca.SX, d: ca.SX, outputs: ca.SX, often: bool = True) -> None:
         self.rows = outputs.numel() - 1
         outputs = ca.cse(outputs)
         weights = ca.SX.sym("weights", outputs.numel())
@@ -55,8 +59,8 @@ class Algebraic:
         hessian = ca.triu(ca.hessian(ca.dot(weights, outputs), y)[0])
         self.jacobian_pattern, self.hessian_pattern = _pattern(jacobian), _pattern(hessian)
         self._values = Native([y, d], [outputs], cse=False)
-        self._jacobian = Native([y, d], [_nonzeros(jacobian)])
-        self._hessian = Native([y, d, weights], [_nonzeros(hessian)])
+        self._jacobian = Native([y, d], [_nonzeros(jacobian)], cse=often)
+        self._hessian = Native([y, d, weights], [_nonzeros(hessian)], cse=often)
 
     def values(self, y: Array, d: Array) -> tuple[Array, Any]:
         return self._values.batch(len(y), y, d)[0], None

@@ -25,7 +25,6 @@ _DEFAULTS = {
     "sb": "yes",
     "tol": 1e-9,
     "max_iter": 1000,
-    "mu_strategy": "adaptive",
     "honor_original_bounds": "yes",
     "acceptable_constr_viol_tol": 1e-7,
     "option_file_name": "",
@@ -33,7 +32,6 @@ _DEFAULTS = {
 _WARM = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-7,
-    "mu_strategy": "monotone",
     **dict.fromkeys(
         (f"warm_start_{kind}" for kind in ("bound_push", "slack_bound_push", "mult_bound_push")),
         1e-8,

@@ -78,7 +78,9 @@ class Transcription:
             # Phases that say the same thing share a piece, and so are evaluated together.
             identity = kind, ca.Function("piece", [y, d], [outputs]).serialize()
             if identity not in self._pieces:
-                self._pieces[identity] = kind(y, d, outputs)
+                often = len(indices) > 1
+                made = Flow(y, d, outputs) if kind is Flow else Algebraic(y, d, outputs, often)
+                self._pieces[identity] = made
             self._made[key] = self._pieces[identity], varied, fixed
         piece, varied, fixed = self._made[key]
         return piece, indices[:, varied], indices[:, fixed]
