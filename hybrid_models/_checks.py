@@ -6,7 +6,9 @@ import difflib
 import importlib
 import math
 import operator
+import os
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -113,6 +115,12 @@ def unknown_name(kind: str, name: Any, known: Iterable[str]) -> UnknownNameError
     return UnknownNameError(
         f"There is no {kind} named {name!r}.{hint} Known: {', '.join(names) or 'none'}."
     )
+
+
+def as_path(value: Any, what: str = "path") -> Path:
+    if not isinstance(value, (str, os.PathLike)):
+        raise ArgumentTypeError(f"{what} must be a file's path, not a {type(value).__name__}.")
+    return Path(value)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -85,6 +85,7 @@ class JumpModel:
         self.jump, self.source = jump, source
         self.guard = source.bind(jump._guard)
         self.reset = source.bind(jump._reset)
+        self.origin = source.bind(jump._origin)
         if self.guard.is_constant():
             raise ArgumentError(f"The guard of jump {jump.name!r} is a constant: it never fires.")
         # The jump is enabled where all of these are at most zero.

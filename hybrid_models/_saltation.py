@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._checks import Array
+from ._model import JumpModel
 from .errors import GrazingError, LinearizationError
 from .system import HybridSystem
 from .trajectory import Arc, Event
@@ -54,30 +55,44 @@ def linearize_event(
             f"{name} ends an accumulation of events, which has no linearisation. End the "
             "trajectory before the bounces die out."
         )
-    model, p = system._models[before.mode.name], system._values
-    jump, nx, nu = model.jump(event.jump.name), before.mode.nx, before.mode.nu
-    point = event.time, event.x_before, event.u, p
-    jacobian = jump.derivatives(*point)[0]
-    velocity = np.r_[1.0, model.ode.flow(*point)[0], before._path.derivatives(end=True)[1, nx:]]
-    rates = jacobian[:, : len(velocity)] @ velocity
-    flow_after = system._models[after.mode.name].ode.flow(event.time, event.x_after, after.u[0], p)
-    if not (np.isfinite(jacobian).all() and np.isfinite(rates).all()):
+    jump, nx = system._models[before.mode.name].jump(event.jump.name), before.mode.nx
+    input_rate = before._path.derivatives(end=True)[1, nx:]
+    found, gradient, velocity = linearize_jump(system, jump, event, input_rate, after.u[0])
+    if not (
+        np.isfinite(found.reset).all()
+        and np.isfinite(gradient).all()
+        and np.isfinite(found.rate_before).all()
+    ):
         raise LinearizationError(f"{name} has a guard or reset whose derivative is not finite.")
     _refuse_simultaneous(system, before, event, after, started_by, name)
-    time = np.zeros(jacobian.shape[1] - 1)
-    if not event.timed:
-        terms = np.abs(jacobian[0, : len(velocity)] * velocity).sum()
-        if not -rates[0] > _GRAZING * max(terms, _typical_rate(system, before, event, jacobian[0])):
-            raise GrazingError(
-                f"{name} meets its guard almost tangentially, or where the guard has no slope "
-                f"(rate {rates[0]:.2g}), so it has no linearisation. Plan with a faster approach, "
-                "or end the trajectory before this event."
-            )
-        time = -jacobian[0, 1:] / rates[0]
-    return JumpLinearization(jacobian[1:, 1:], time, rates[1:], flow_after[0], rates[0], nx, nu)
+    terms = np.abs(gradient[: len(velocity)] * velocity).sum()
+    least = _GRAZING * max(terms, _typical_rate(before, gradient))
+    if not event.timed and not -found.guard_rate > least:
+        raise GrazingError(
+            f"{name} meets its guard almost tangentially, or where the guard has no slope "
+            f"(rate {found.guard_rate:.2g}), so it has no linearisation. Plan with a faster "
+            "approach, or end the trajectory before this event."
+        )
+    return found
 
 
-def _typical_rate(system: HybridSystem, arc: Arc, event: Event, gradient: Array) -> float:
+def linearize_jump(
+    system: HybridSystem, jump: JumpModel, event: Event, input_rate: Array, u_after: Array
+) -> tuple[JumpLinearization, Array, Array]:
+    """Unchecked; with the guard's gradient in (t, x, u, p) and the velocity of (t, x, u)."""
+    mode, p = jump.source.mode, system._values
+    point = event.time, event.x_before, event.u, p
+    jacobian = jump.derivatives(*point)[0]
+    velocity = np.r_[1.0, jump.source.ode.flow(*point)[0], input_rate]
+    flow = system._models[jump.jump.target.name].ode.flow(event.time, event.x_after, u_after, p)[0]
+    with np.errstate(all="ignore"):
+        rates = jacobian[:, : len(velocity)] @ velocity
+        time = np.zeros(jacobian.shape[1] - 1) if event.timed else -jacobian[0, 1:] / rates[0]
+    found = JumpLinearization(jacobian[1:, 1:], time, rates[1:], flow, rates[0], mode.nx, mode.nu)
+    return found, jacobian[0], velocity
+
+
+def _typical_rate(arc: Arc, gradient: Array) -> float:
     """How fast the guard, linearised at the event, falls on average along the arc."""
     times = np.linspace(arc._path.start, arc._path.end, 9)
     signals = np.column_stack([times, arc._path.sample(times)])

@@ -132,7 +132,11 @@ class _Expansion:
                 terms.append(reduce(ca.times, factors))
             return reduce(ca.plus, terms)
         atom = counts.most_common(1)[0][0]
-        inside = {m[: m.index(atom)] + m[m.index(atom) + 1 :]: c for m, c in polynomial.items() if atom in m}
+        inside = {
+            m[: m.index(atom)] + m[m.index(atom) + 1 :]: c
+            for m, c in polynomial.items()
+            if atom in m
+        }
         outside = {m: c for m, c in polynomial.items() if atom not in m}
         product = ca.times(self._atoms[atom], self._nested(inside))
         return ca.plus(product, self._nested(outside)) if outside else product

@@ -35,6 +35,10 @@ class FileFormatError(HybridError, ValueError):
     """A file cannot be read as what it was said to be."""
 
 
+class FileAccessError(HybridError, OSError):
+    """A file cannot be opened or written."""
+
+
 class MissingExtraError(HybridError, ImportError):
     """A feature needs an optional dependency; the message has the install command."""
 

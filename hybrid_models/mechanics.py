@@ -75,7 +75,9 @@ class Mechanism:
         self._t = ca.SX.sym("unused_time") if t is None else Formula(t, "t", 1).sx
         self._moving = list(range(len(names)))
         kinetic, potential = self._own(kinetic, "kinetic", 1), self._own(potential, "potential", 1)
-        self._forces = self._own([0] * len(names) if forces is None else forces, "forces", len(names))
+        self._forces = self._own(
+            [0] * len(names) if forces is None else forces, "forces", len(names)
+        )
         if ca.depends_on(potential, self._v):
             raise ArgumentError("potential depends on v; put such terms into forces.")
         self._energy = kinetic + potential
@@ -189,7 +191,9 @@ class Mechanism:
         approach = self._reduced(self._rate(position))
         impulse = -_solve(jacobian @ mobility, (1 + bounce) * approach, "contact")
         after = ca.cse(self._reduced(self._v) + mobility @ impulse)
-        return Impact(stack([self.q, after[self._moving, 0]]), ca.cse(impulse), after[self._held, 0])
+        return Impact(
+            stack([self.q, after[self._moving, 0]]), ca.cse(impulse), after[self._held, 0]
+        )
 
     def __repr__(self) -> str:
         return f"Mechanism(q=[{', '.join(symbol_names(self.q, 'q'))}])"

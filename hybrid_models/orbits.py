@@ -183,7 +183,13 @@ class _Return:
         x, t = point[:-1], point[-1]
         options = {"rtol": 1e-12, "atol": 1e-14, "method": search.method, "max_steps": 100_000}
         self.run = run = simulate(
-            system, x, (t, t + limit), search.control, search.mode, stop_after=search.jumps, **options
+            system,
+            x,
+            (t, t + limit),
+            search.control,
+            search.mode,
+            stop_after=search.jumps,
+            **options,
         )
         if len(run.events) < search.jumps:
             raise SimulationError(
@@ -263,7 +269,10 @@ def _line_search(
         try:
             trial = _Return(system, search, current.point + step / 2**halving, 10 * period)
             first = trial.run.events[0]
-            if first.jump is current.run.events[-1].jump and trial.run.arcs[0].duration < period / 100:
+            if (
+                first.jump is current.run.events[-1].jump
+                and trial.run.arcs[0].duration < period / 100
+            ):
                 # The step ended just short of a guard that the orbit passes through.
                 trial = _Return(system, search, np.r_[first.x_after, first.time], 10 * period)
         except (SimulationError, LinearizationError):
@@ -276,7 +285,9 @@ def _line_search(
 def _orbit(found: _Return, search: _Search, cyclic: list[int], residual: float) -> Orbit:
     n, (start, end) = search.mode.nx, found.run.t_span
     if np.ptp(found.run.arcs[0].x, axis=0).max() < 1e-6 and search.jumps == 1:
-        raise OrbitError("The search ended at rest, with a period of zero, not on an orbit.", found.run)
+        raise OrbitError(
+            "The search ended at rest, with a period of zero, not on an orbit.", found.run
+        )
     trivial = np.eye(n)[cyclic]
     if search.period is None:
         trivial = np.vstack([trivial, found.first_rate])

@@ -127,7 +127,8 @@ class Jump(_Immutable):
     ``guard``, ``when`` (one inequality or a list) and ``reset`` are written in the signals of
     ``source``. ``reset`` is the whole new state; without it, each state of ``target`` takes the
     value of the state with its name, or failing that its position. ``rest`` is a mode to enter
-    when this jump's events accumulate, instead of raising ``ZenoError``.
+    when this jump's events accumulate, instead of raising ``ZenoError``. ``moves_origin`` is the
+    point of the source's drawing that becomes the target's origin, such as a landing foot.
     """
 
     def __init__(
@@ -140,6 +141,7 @@ class Jump(_Immutable):
         when: Relations = None,
         *,
         rest: Mode | None = None,
+        moves_origin: Expression = (0, 0),
     ) -> None:
         self.name = _as_name(name, "jump")
         of = f"of jump {name!r}"
@@ -155,6 +157,7 @@ class Jump(_Immutable):
         if reset is None:
             reset = source.x[carried_states(source, target, f"Jump {name!r} needs a reset")]
         self._reset = Formula(reset, f"The reset {of} (into mode {target.name!r})", target.nx)
+        self._origin = Formula(moves_origin, f"moves_origin {of}", 2)
         self._when = read_relations(when, f"when {of}")
         if any(relation.equality for relation in self._when):
             raise ArgumentError(f"when {of} must hold inequalities, not ==.")

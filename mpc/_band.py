@@ -143,7 +143,9 @@ class Band:
             stages = min(needed + needed // 4 + 2, self.horizon)
             matrix, used = self.matrix(k, stages), stages * m
             problem = matrix[:used], low[:used], high[:used]
-            found = _qp.solve(*problem) if gives is None else _qp.solve_softly(*problem, gives[:used])
+            found = (
+                _qp.solve(*problem) if gives is None else _qp.solve_softly(*problem, gives[:used])
+            )
             if found is None:
                 return None
             y, rest = found, matrix[used:].dot(found)

@@ -39,7 +39,9 @@ def read_limits(
 ) -> dict[str, ModeLimits]:
     """By the name of each mode of the system. ``hard=True`` makes all ``constraints`` hard."""
     system = reference.system
-    limits = {m.name: ModeLimits(np.full(m.nu, -np.inf), np.full(m.nu, np.inf)) for m in system.modes}
+    limits = {
+        m.name: ModeLimits(np.full(m.nu, -np.inf), np.full(m.nu, np.inf)) for m in system.modes
+    }
     given = [(r, hard is True) for r in read_relations(constraints, "constraints", limits)]
     if not isinstance(hard, bool):
         given += [(relation, True) for relation in read_relations(hard, "hard", limits)]

@@ -112,7 +112,9 @@ class Iteration:
         nodes = leg.schedule.node(times[:-1] - stretch.slip - leg.delay)
         weights = self.gains._weights[leg.base][nodes] * h[:, None, None]
         middles = np.concatenate([(errors[:-1] + errors[1:]) / 2, inputs], axis=1)
-        self.cost += middles.reshape(-1, self.size + 1).T @ (weights @ middles).reshape(-1, self.size + 1)
+        self.cost += middles.reshape(-1, self.size + 1).T @ (weights @ middles).reshape(
+            -1, self.size + 1
+        )
 
         limits, planned = self.limits[name], signals[:, :, nx:] + v[:, None]
         low, high = limits.low - planned.min(axis=1), limits.high - planned.max(axis=1)
@@ -125,7 +127,13 @@ class Iteration:
             self._constrain(stretch, signals, errors, inputs, delays, stage)
 
     def _constrain(
-        self, stretch: Stretch, signals: Array, errors: Array, inputs: Array, delays: Array, stage: int
+        self,
+        stretch: Stretch,
+        signals: Array,
+        errors: Array,
+        inputs: Array,
+        delays: Array,
+        stage: int,
     ) -> None:
         """A constraint on the input holds at each interval's start, one on the state at its end."""
         leg, v, count = stretch.leg, stretch.v, len(stretch.v)
@@ -154,7 +162,13 @@ class Iteration:
     ) -> Array:
         """Add the guard's row; return the error after the jump. ``column`` is past its inputs."""
         leg, after, t = stretch.leg, following.leg, stretch.start + stretch.duration
-        nx, nu, model, z, v = leg.nx, leg.mode.nu, self.models[leg.mode.name], stretch.z[-1], stretch.v[-1]
+        nx, nu, model, z, v = (
+            leg.nx,
+            leg.mode.nu,
+            self.models[leg.mode.name],
+            stretch.z[-1],
+            stretch.v[-1],
+        )
         assert leg.event is not None
         signals = leg.signals(t - stretch.slip - 1e-9 * self.dt)
         x, u = signals[:nx], signals[nx:]
@@ -193,7 +207,9 @@ class Iteration:
         values, events = rows @ d, len(self.guards)
         outcome = Outcome(status, float(np.abs(d[self.inputs : -1]).max(initial=0)))
         if status != "ok":
-            missed = np.abs(values[:events]) > self.dt * np.abs(rows[:events, self.inputs : -1]).sum(axis=1)
+            missed = np.abs(values[:events]) > self.dt * np.abs(
+                rows[:events, self.inputs : -1]
+            ).sum(axis=1)
             outcome.reachable = not (missed.any() and outcome.step < self.dt)
             outcome.slack = float(values[events:].max(initial=0))
             outcome.status = status if outcome.slack > 1e-7 else "ok"
@@ -219,11 +235,19 @@ class Iteration:
         f = self.cost[:size, -1] * units
         matrix = rows[:, :size] * units
         lengths = np.sqrt((matrix * matrix).sum(axis=1))
-        lengths = np.maximum(lengths, 1e-2 * lengths[events:].max(initial=0) * (np.arange(len(rows)) >= events)) + 1e-12
+        lengths = (
+            np.maximum(
+                lengths, 1e-2 * lengths[events:].max(initial=0) * (np.arange(len(rows)) >= events)
+            )
+            + 1e-12
+        )
         lengths[:events] /= _GUARD_STIFFNESS
         matrix, limits = matrix / lengths[:, None], -rows[:, -1] / lengths
         floor = np.concatenate([limits[:events], np.full(len(limits) - events, -np.inf)])
-        low, high = np.concatenate([self.low / units, floor]), np.concatenate([self.high / units, limits])
+        low, high = (
+            np.concatenate([self.low / units, floor]),
+            np.concatenate([self.high / units, limits]),
+        )
         if (d := _qp.solve(matrix, low, high, H, f)) is not None:
             return "ok", d * units
         kinds = np.array([_qp.BOUND] * size + [_qp.SOFT] * events + self.kinds)

@@ -71,7 +71,11 @@ class StageTable:
         H = stages.weights[:, nx:, nx:] + B.swapaxes(1, 2) @ P[1:] @ B
         H[-1] = stages.weights[-1, nx:, nx:] + last[:, nx:].T @ after @ last[:, nx:]
         W = np.linalg.inv(np.linalg.cholesky(H)).swapaxes(1, 2)
-        self.W[here, :nu, :nu], self.K[here, :nu, :nx], self.inputs[here, :nu] = W, K, starts[:, nx:]
+        self.W[here, :nu, :nu], self.K[here, :nu, :nx], self.inputs[here, :nu] = (
+            W,
+            K,
+            starts[:, nx:],
+        )
         self.A[here, :nx, :nx], self.B[here, :nx, :nu] = stages.flow[:, :, :nx] - B @ K, B @ W
         self.A[here.stop - 1], self.B[here.stop - 1] = 0.0, 0.0
         self.A[here.stop - 1, : len(last), :nx] = last[:, :nx] - last[:, nx:] @ K[-1]

@@ -1,8 +1,8 @@
 """Which extended arc the plant is compared with.
 
-    reference   ──── arc j ────────┊╌╌╌╌╌╌▶        ᾱ^a, kept by a late plant
-                           ◀╌╌╌╌╌╌╌┊──── arc j + 1 ────
-                    ᾱ^p, taken by an early one      nominal event
+reference   ──── arc j ────────┊╌╌╌╌╌╌▶        ᾱ^a, kept by a late plant
+                       ◀╌╌╌╌╌╌╌┊──── arc j + 1 ────
+                ᾱ^p, taken by an early one      nominal event
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from hybrid_models import ArgumentError, HybridWarning, Reference
 from hybrid_models._checks import Array, as_choice, as_positive
 from ocp import Gains
 from ocp._weights import as_weight
+from ocp.gains import NEAREST_STAGE
 
 from .errors import TrackingError
 
@@ -69,7 +70,7 @@ class Leg:
             return self.stages - (self.rest is None)
         if t <= self.start:
             return 0
-        stage = int((t - self.start) / self.width + 0.5)
+        stage = int((t - self.start) / self.width + NEAREST_STAGE)
         return stage if stage < self.stages else stage - 1
 
     def gain(self, t: float) -> Array:
@@ -190,7 +191,8 @@ class Follower:
         held = "so its last value is held. Reference(extension=) sets how far arcs go."
         if t < leg.earliest:
             return self.flag(
-                "premature", f"Arc {leg.arc} is extended back to t = {leg.earliest:.6g} only, {held}"
+                "premature",
+                f"Arc {leg.arc} is extended back to t = {leg.earliest:.6g} only, {held}",
             )
         if leg.event is None:
             return self.flag(

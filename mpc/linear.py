@@ -148,9 +148,15 @@ class MPC(Tracker):
             k, nx, nu = table.first[leg.base] + index, leg.nx, leg.mode.nu
             schedule, row = (leg.schedule, index) if index < leg.stages else (leg.rest, 0)
             assert schedule is not None and schedule.stages is not None
-            v = -schedule.K[row] @ z + (table.W[k] @ moves[i] if i < self.horizon else 0 * moves[0])[:nu]
+            v = (
+                -schedule.K[row] @ z
+                + (table.W[k] @ moves[i] if i < self.horizon else 0 * moves[0])[:nu]
+            )
             both = np.concatenate([z, v])
-            end, width = schedule.stages.flow[row] @ both, schedule.times[row + 1] - schedule.times[row]
+            end, width = (
+                schedule.stages.flow[row] @ both,
+                schedule.times[row + 1] - schedule.times[row],
+            )
             if i < self.horizon:
                 times, states, inputs = parts.setdefault(leg, ([t], [], []))
                 now, then = leg.signals(t), leg.signals(t + width)

@@ -114,7 +114,9 @@ class NMPC(MPC):
         with np.errstate(all="ignore"):
             for done in range(self.iterations):
                 stretches[0].z[0] = z
-                outcome = Iteration(self.gains, self._models, self._limits, stretches, t, z).advance()
+                outcome = Iteration(
+                    self.gains, self._models, self._limits, stretches, t, z
+                ).advance()
                 warm = done or self._plan
                 if outcome.status == "failed" or (warm and outcome.step < _SETTLED * dt):
                     break

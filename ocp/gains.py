@@ -15,6 +15,8 @@ from hybrid_models._path import Path
 
 from ._stages import Stages
 
+NEAREST_STAGE = 0.5 + 1e-9  # a time halfway between two nodes takes the later, despite rounding
+
 
 @dataclass
 class Schedule:
@@ -32,7 +34,9 @@ class Schedule:
     def node(self, t: Any) -> Any:
         """The nearest node, from 0 to the number of stages."""
         width = (self.times[-1] - self.times[0]) / len(self.K) or 1.0
-        return np.clip(np.floor((t - self.times[0]) / width + 0.5), 0, len(self.K)).astype(np.intp)
+        return np.clip(
+            np.floor((t - self.times[0]) / width + NEAREST_STAGE), 0, len(self.K)
+        ).astype(np.intp)
 
     def gain(self, t: Array) -> Array:
         if self.path is None:

@@ -55,6 +55,6 @@ def compass_gait(**parameters: float) -> HybridSystem:
         drawing=[[-length * downhill, length * downhill], [(0, 0), hip, foot], [hip]],
     )
     guard, reset = 2 * slope - q[0] - q[1], relabel(impact.state, [1, 0])
-    strike = Jump("heel_strike", mode, mode, guard, reset, when=q[1] < q[0])
+    strike = Jump("heel_strike", mode, mode, guard, reset, when=q[1] < q[0], moves_origin=foot)
     values = {hip_mass: 10, leg_mass: 5, length: 1, centre: 0.5, slope: 0.0525, g: 9.81}
     return HybridSystem([mode], [strike], parameters=values).with_parameters(**parameters)

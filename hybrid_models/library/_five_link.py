@@ -64,7 +64,11 @@ def five_link(**parameters: float) -> HybridSystem:
             **{"ground_force": biped.reaction(), "energy": biped.energy},
             **{"impulse": impact.impulse, "lift_velocity": impact.released},
         },
-        units={f"{s}_{i}": unit for s, n, unit in (("q", 5, "rad"), ("v", 5, "rad/s"), ("u", 4, "N·m")) for i in range(n)}
+        units={
+            f"{s}_{i}": unit
+            for s, n, unit in (("q", 5, "rad"), ("v", 5, "rad/s"), ("u", 4, "N·m"))
+            for i in range(n)
+        }
         | {"foot_height": "m", "ground_force": "N", "energy": "J"},
         drawing=[
             [(-0.8, 0), (0.8, 0)],
@@ -73,5 +77,13 @@ def five_link(**parameters: float) -> HybridSystem:
         ],
     )
     reset = relabel(impact.state, [4, 3, 2, 1, 0])
-    strike = Jump("heel_strike", mode, mode, foot[1], reset, when=foot[0] >= p["shortest_step"])
+    strike = Jump(
+        "heel_strike",
+        mode,
+        mode,
+        foot[1],
+        reset,
+        when=foot[0] >= p["shortest_step"],
+        moves_origin=foot,
+    )
     return HybridSystem([mode], [strike], parameters=_DEFAULTS).with_parameters(**parameters)

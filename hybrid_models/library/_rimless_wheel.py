@@ -15,7 +15,9 @@ def rimless_wheel(**parameters: float) -> HybridSystem:
     ``slope`` = 0.08 rad and ``gravity`` = 9.81, the defaults of Drake's RimlessWheel. Output
     ``energy`` (J), measured from the stance foot.
     """
-    theta, omega, m, length, spokes, slope, g = symbols("theta omega mass length spokes slope gravity")
+    theta, omega, m, length, spokes, slope, g = symbols(
+        "theta omega mass length spokes slope gravity"
+    )
     half = ca.pi / spokes
     hub = length * ca.vertcat(ca.sin(theta), ca.cos(theta))
     angles = [theta + 2 * half * ca.fmin(k, spokes) for k in range(_MOST_SPOKES_DRAWN)]
@@ -28,10 +30,26 @@ def rimless_wheel(**parameters: float) -> HybridSystem:
     }
     rolling = Mode("rolling", [theta, omega], [omega, g / length * ca.sin(theta)], **described)  # type: ignore[arg-type]
     standing = Mode("standing", [theta, omega], [0, 0], **described)  # type: ignore[arg-type]
-    after = omega * ca.cos(2 * half)
+    after, stride = omega * ca.cos(2 * half), ramp * ca.sin(half)
     jumps = [
-        Jump("forward", rolling, rolling, slope + half - theta, [theta - 2 * half, after], rest=standing),
-        Jump("backward", rolling, rolling, theta - slope + half, [theta + 2 * half, after], rest=standing),
+        Jump(
+            "forward",
+            rolling,
+            rolling,
+            slope + half - theta,
+            [theta - 2 * half, after],
+            rest=standing,
+            moves_origin=stride,
+        ),
+        Jump(
+            "backward",
+            rolling,
+            rolling,
+            theta - slope + half,
+            [theta + 2 * half, after],
+            rest=standing,
+            moves_origin=-stride,
+        ),
     ]
     values = {m: 1.0, length: 1.0, spokes: 8, slope: 0.08, g: 9.81}
     return HybridSystem([rolling, standing], jumps, parameters=values).with_parameters(**parameters)

@@ -37,5 +37,7 @@ def simplest_walker(**parameters: float) -> HybridSystem:
     )
     kept = ca.cos(2 * theta)
     reset = [-theta, -2 * theta, kept * theta_rate, (1 - kept) * kept * theta_rate]
-    strike = Jump("heel_strike", swing, swing, 2 * theta - phi, reset, when=phi < 0)
+    strike = Jump(
+        "heel_strike", swing, swing, 2 * theta - phi, reset, when=phi < 0, moves_origin=foot
+    )
     return HybridSystem([swing], [strike], parameters={slope: 0.009}).with_parameters(**parameters)

@@ -1,0 +1,68 @@
+"""A look at a saved or CSV trajectory, without its model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from . import _archive
+from ._checks import Array, as_path, unknown_name
+from ._disk import read_bytes
+from ._figures import COLOURS, broken, mark_events, plain, time_axes
+from ._table import TIME_NAMES, Table
+from .csv_files import read_rows
+from .errors import FileFormatError
+from .files import restore_path
+from .plots import path_samples
+
+Curves = dict[str, list[Array]]  # by signal, (time, value) rows for each arc
+
+
+def plot_file(path: Any, signals: list[str] | None = None, axes: Any = None) -> Any:
+    """Every signal of a file from ``save``, ``ocp.save_gains`` or ``save_csv``, or of any table
+    with a time column. Returns an array with one axes per signal."""
+    saved = (
+        as_path(path).suffix.lower() == ".npz"
+        or b"saltus_format" in read_bytes(path, _archive.MOST_BYTES)[:64]
+    )
+    curves, units, events = _saved(path) if saved else _tabulated(path)
+    if strays := [name for name in signals or () if name not in curves]:
+        raise unknown_name("signal", strays[0], curves)
+    names = signals or list(curves)
+    axes = time_axes(axes, len(names))
+    for ax, name in zip(axes, names):
+        ax.plot(*broken(curves[name]).T, color=COLOURS[0])
+        ax.set_ylabel(plain(f"{name} ({units[name]})" if units.get(name) else name))
+        mark_events(ax, events)
+    return axes
+
+
+def _saved(path: Any) -> tuple[Curves, dict[str, Any], list[float]]:
+    curves: Curves = {}
+    with _archive.reading(path) as content:
+        saved = content["trajectory"]
+        names = {mode["name"]: mode["states"] + mode["inputs"] for mode in saved["modes"]}
+        for arc in saved["arcs"]:
+            dense = restore_path(arc, len(names[arc["mode"]]))
+            times, values = path_samples(dense, 8 + 1500 // len(saved["arcs"]))
+            for name, column in zip(names[arc["mode"]], values.T):
+                curves.setdefault(name, []).append(np.column_stack([times, column]))
+        units = dict(pair for mode in saved["modes"] for pair in mode["units"])
+        return curves, units, [float(event["time"]) for event in saved["events"]]
+
+
+def _tabulated(path: Any) -> tuple[Curves, dict[str, Any], list[float]]:
+    table = Table(path)
+    others = {
+        table.find([word + "_" for word in TIME_NAMES] + list(TIME_NAMES)),
+        table.find(["mode"]),
+    }
+    names = [n for k, n in enumerate(table.names) if n and k not in others and table.is_numeric(k)]
+    if not names:
+        raise FileFormatError(f"{path} has no column of numbers besides the time.")
+    rows, _ = read_rows(table, names, {})
+    changes = [a != b for a, b in zip(rows.modes, rows.modes[1:])]
+    cuts = np.flatnonzero((np.diff(rows.t) == 0) | np.array(changes, dtype=bool)) + 1
+    curves = {name: np.split(np.column_stack([rows.t, rows.columns[name]]), cuts) for name in names}
+    return curves, dict(zip(table.names, table.units)), rows.t[cuts].tolist()

@@ -1,0 +1,259 @@
+"""An extended Kalman filter whose covariance crosses jumps by the saltation matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from hybrid_models import ArgumentError, Event, HybridSystem, Mode, SimulationError, simulate
+from hybrid_models._checks import Array, as_choice, as_instance, as_number, as_positive, as_vector
+from hybrid_models._expressions import Expression, Formula
+from hybrid_models._integration import integrate
+from hybrid_models._model import JumpModel, ModeModel
+from hybrid_models._path import Path
+from hybrid_models._saltation import JumpLinearization, linearize_jump
+from hybrid_models._steppers import Accuracy, StepFailure, make_stepper
+from hybrid_models._transition import transitions
+from ocp._weights import as_weight, for_mode
+
+_ACCURACY = Accuracy(1e-8, 1e-10)
+_DOUBT = 3.0  # standard deviations of an event's time, within which its side is in doubt
+_MOST_SKIPS = 2
+_MOST_EVENTS_PER_PREDICTION = 1000
+
+
+class EKF:
+    """Estimates the state ``x``, with covariance ``P``, in ``mode`` at time ``t``.
+
+    ``measurements`` are expressions in the state, ``noise`` is their covariance, and
+    ``process_noise`` is the covariance that the state gains per second. Each may be a dict by
+    mode name, and a covariance may be a scalar or a diagonal. ``x0`` and ``P0`` are the start.
+
+    ``contact_sensor`` is the standard deviation, in seconds, of the times given to ``on_jump``.
+    Without one the filter finds events on its own estimate, and passes over up to two
+    measurements in a row that may lie on the other side of an event. ``jump_map="reset"`` carries
+    P by the reset's Jacobian alone, for comparisons.
+    """
+
+    def __init__(
+        self,
+        system: HybridSystem,
+        measurements: Expression | Mapping[str, Expression],
+        noise: Any,
+        x0: Any,
+        P0: Any,
+        *,
+        process_noise: Any = 0.0,
+        mode: Mode | str | None = None,
+        contact_sensor: float | None = None,
+        jump_map: str = "saltation",
+    ) -> None:
+        self.system = as_instance(system, HybridSystem, "system")
+        first = system.modes[0] if mode is None else system.mode(mode)
+        self._start = (
+            first,
+            as_vector(x0, first.state_names, "x0"),
+            as_weight(P0, first.state_names, "P0"),
+        )
+        timing = contact_sensor
+        self.contact_sensor = (
+            None if timing is None else as_positive(timing, "contact_sensor", True)
+        )
+        self._by_saltation = as_choice(jump_map, ("saltation", "reset"), "jump_map") == "saltation"
+        self._formulas, self._noise, self._process_noise = {}, {}, {}
+        for each in system.modes:
+            given = [
+                for_mode(value, system, each, what)
+                for what, value in (
+                    ("measurements", measurements),
+                    ("noise", noise),
+                    ("process_noise", process_noise),
+                )
+            ]
+            formula = self._formulas[each.name] = Formula(given[0], "measurements")
+            labels = [f"measurement {i}" for i in range(formula.size)]
+            self._noise[each.name] = as_weight(given[1], labels, "noise", definite=True)
+            self._process_noise[each.name] = as_weight(given[2], each.state_names, "process_noise")
+        self._build()
+        self.reset(0.0)
+
+    def _build(self) -> None:
+        self._sensors = {}
+        for name, formula in self._formulas.items():
+            model = self.system._models[name]
+            values = model.bind(formula)
+            self._sensors[name] = model.native(ca.horzcat(values, ca.jacobian(values, model.x)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_sensors": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._build()
+
+    def reset(self, t: float) -> None:
+        """Go back to ``x0`` and ``P0``, at time ``t``."""
+        self.t = as_number(t, "t")
+        self.mode, self.x, self.P = self._start[0], self._start[1].copy(), self._start[2].copy()
+        self._u = np.zeros(self.mode.nu)
+        self._in_doubt_until, self._skips = -np.inf, 0
+
+    @property
+    def _model(self) -> ModeModel:
+        return self.system._models[self.mode.name]
+
+    def predict(self, t: float, u: Any = None) -> list[Event]:
+        """Move on to time ``t`` under the input ``u``, by default the last. Returns the events
+        that the filter found on the way."""
+        if (t := as_number(t, "t")) < self.t:
+            raise ArgumentError(
+                f"The filter is at t = {self.t:.9g}, and cannot go back to {t:.9g}."
+            )
+        if u is not None:
+            self._u = as_vector(u, self.mode.input_names, f"u in mode {self.mode.name!r}")
+        events: list[Event] = []
+        if self.contact_sensor is not None and t > self.t:
+            self._propagate(self._past_guards(t))
+        while self.t < t:
+            run = simulate(
+                self.system, self.x, (self.t, t), self._u if self.mode.nu else None, self.mode,
+                rtol=_ACCURACY.rtol, atol=_ACCURACY.atol, stop_after=1,
+            )  # fmt: skip
+            self._propagate(run.arcs[0]._path)
+            events += [self._jump(self._model.jump(event.jump.name)) for event in run.events]
+            if len(events) > _MOST_EVENTS_PER_PREDICTION:
+                raise SimulationError(f"The estimate's events accumulate at t = {self.t:.9g}.")
+        return events
+
+    def _past_guards(self, t: float) -> Path:
+        stepper = make_stepper(self._model.ode, self.system._values, _ACCURACY, self.t)
+        stepper.x[:] = self.x
+        stepper.hold(self._u)
+        try:
+            return integrate(stepper, self.t, t)
+        except StepFailure:
+            raise SimulationError(
+                f"The estimate blows up between t = {self.t:.6g} and {t:.6g}."
+            ) from None
+
+    def _propagate(self, path: Path) -> None:
+        nx, noise = self.mode.nx, self._process_noise[self.mode.name]
+
+        def A(times: Array) -> Array:
+            x, jacobian = path.sample(times)[:, :nx], self._model.ode.jacobian
+            return jacobian.batch(len(x), times[:, None], x, self._u, self.system._values)[
+                0
+            ].reshape(-1, nx, nx)
+
+        if path.end > path.start:
+            grid = np.union1d(path.times, (path.times[1:] + path.times[:-1]) / 2)
+            steps = transitions(A, grid, f"mode {self.mode.name!r}", tolerance=1e-7)[0]
+            for phi, h in zip(steps, np.diff(grid)):
+                self.P = phi @ (self.P + noise * h / 2) @ phi.T + noise * h / 2
+        self.t, self.x = path.end, path.nodes()[-1, :nx]
+
+    def update(self, y: Any) -> list[Event]:
+        """Take in the measurements at the present time. Returns any event that this reveals."""
+        noise = self._noise[self.mode.name]
+        y = as_vector(y, [f"measurement {i}" for i in range(len(noise))], f"y at t = {self.t:.6g}")
+        if self.contact_sensor is not None:
+            self._correct(*self._innovation(y), noise)
+            return []
+        ahead = self._events_ahead()
+        in_doubt = self.t < self._in_doubt_until or any(
+            0 < wait < _DOUBT * spread for wait, spread in ahead.values()
+        )
+        self._skips = (self._skips + 1) % (_MOST_SKIPS + 1) if in_doubt else 0
+        if self._skips:
+            return []
+        self._correct(*self._innovation(y), noise)
+        for jump, (wait, _) in self._events_ahead().items():
+            if jump in ahead and wait <= 0 < ahead[jump][0]:  # the correction crossed the guard
+                return [self._jump(jump)]
+        return []
+
+    def _innovation(self, y: Array) -> tuple[Array, Array]:
+        table = self._sensors[self.mode.name](self.t, self.x, self._u, self.system._values)[0]
+        if not np.isfinite(table).all():
+            raise SimulationError(
+                f"The measurements or their derivatives are not finite at t = {self.t:.6g}."
+            )
+        return y - table[:, 0], table[:, 1:]
+
+    def _correct(self, innovation: Array, C: Array, noise: Array) -> None:
+        gain = np.linalg.lstsq(C @ self.P @ C.T + noise, C @ self.P, rcond=None)[0].T
+        kept = np.eye(len(self.x)) - gain @ C
+        self.x, self.P = self.x + gain @ innovation, kept @ self.P @ kept.T + gain @ noise @ gain.T
+
+    def _events_ahead(self) -> dict[JumpModel, tuple[float, float]]:
+        """For each enabled guard that is falling: the time until it is zero, and its spread."""
+        found = {}
+        for jump in self._model.jumps:
+            value, rate, enabled = self._guard(jump)
+            if enabled and rate < 0:
+                gradient = self._gradient(jump)
+                found[jump] = -value / rate, np.sqrt(max(gradient @ self.P @ gradient, 0)) / -rate
+        return found
+
+    def _guard(self, jump: JumpModel) -> Array:
+        table = self._model.guard_kernels.contact(self.t, self.x, self._u, self.system._values, 0.0)
+        return table[0][self._model.jumps.index(jump), :3]
+
+    def _gradient(self, jump: JumpModel) -> Array:
+        return jump.derivatives(self.t, self.x, self._u, self.system._values)[0][
+            0, 1 : 1 + len(self.x)
+        ]
+
+    def on_jump(self, t: float, name: str) -> None:
+        """The contact sensor saw that jump at ``t``: predict up to it, and jump."""
+        jump = self.system.jump(name)
+        if self.contact_sensor is None:
+            raise ArgumentError(
+                "This filter finds events itself. To report them, give contact_sensor=."
+            )
+        if jump.source.name != self.mode.name:
+            raise ArgumentError(
+                f"Jump {jump.name!r} does not leave mode {self.mode.name!r}, which the filter is in."
+            )
+        self.predict(max(as_number(t, "t"), self.t))
+        model = self._model.jump(jump.name)
+        value, rate, _ = self._guard(model)
+        # The guard was zero at t, which is a measurement of its own.
+        miss, noise = rate * (self.t - t) - value, (rate * self.contact_sensor) ** 2
+        self._correct(np.array([miss]), self._gradient(model)[None], np.array([[noise]]))
+        self._jump(model)
+
+    def _jump(self, model: JumpModel) -> Event:
+        """Jump where the guard is zero, which to first order need not be exactly now."""
+        jump, p, (value, rate, _) = model.jump, self.system._values, self._guard(model)
+        same_inputs = jump.target.input_names == self.mode.input_names
+        u_after = self._u if same_inputs else np.zeros(jump.target.nu)
+        late = value / rate if rate < 0 else 0.0
+        before = self.x - late * self._model.ode.flow(self.t, self.x, self._u, p)[0]
+        after = model.apply(self.t - late, before, self._u, p)[0]
+        event = Event(self.t - late, jump, before, after, self._u, timed=not rate < 0)
+        linear: JumpLinearization = linearize_jump(self.system, model, event, 0 * self._u, u_after)[
+            0
+        ]
+        carried, delay = (
+            (linear.saltation if self._by_saltation else linear.reset)[:, : linear.nx],
+            linear.time[: linear.nx],
+        )
+        if not (np.isfinite(carried).all() and np.isfinite(after).all()):
+            raise SimulationError(
+                f"Jump {jump.name!r} at t = {self.t:.6g} gives an estimate that is not finite."
+            )
+        self._in_doubt_until = event.time + _DOUBT * np.sqrt(max(delay @ self.P @ delay, 0))
+        self.x, self.P = after + late * linear.rate_after, carried @ self.P @ carried.T
+        self.mode, self._u = jump.target, u_after
+        return event
+
+    def __repr__(self) -> str:
+        spreads = np.sqrt(np.maximum(self.P.diagonal(), 0))
+        values = ", ".join(
+            f"{n} = {x:.4g} ± {s:.2g}" for n, x, s in zip(self.mode.state_names, self.x, spreads)
+        )
+        return f"EKF at t = {self.t:.6g} in {self.mode.name!r}: {values}"

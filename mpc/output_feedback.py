@@ -1,0 +1,132 @@
+"""A tracker and an estimator, joined into a controller that takes measurements."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hybrid_models import ArgumentError, Controller
+from hybrid_models._checks import Array, as_count, as_instance, as_vector
+
+from .estimator import EKF
+
+
+class _Wrapper:
+    """Shows ``simulate`` what the controller inside would."""
+
+    _inner: Any
+
+    @property
+    def dt(self) -> float:
+        """The sample time."""
+        return self._inner.dt
+
+    @property
+    def arc(self) -> int | None:
+        """The arc of the reference that is being followed."""
+        return getattr(self._inner, "arc", None)
+
+    @property
+    def input_limits(self) -> Mapping[str, tuple[Array, Array]]:
+        """The lowest and the highest input, by mode name."""
+        return getattr(self._inner, "input_limits", {})
+
+    @property
+    def restarts_clock(self) -> bool:
+        """Whether the reference's clock restarts at each event."""
+        return getattr(self._inner, "restarts_clock", False)
+
+
+class OutputFeedback(_Wrapper):
+    """A controller whose ``step(t, y)`` takes measurements, and gives ``tracker`` the estimate.
+
+    If ``estimator`` has a contact sensor, ``on_jump`` reaches both. If not, it is ignored, and the
+    tracker switches at the estimator's own events.
+    """
+
+    def __init__(self, tracker: Controller, estimator: EKF) -> None:
+        self.estimator = as_instance(estimator, EKF, "estimator")
+        self.tracker = self._inner = as_instance(tracker, Controller, "tracker")  # type: ignore[type-abstract]
+        if tracker.dt is None:
+            raise ArgumentError(
+                "Output feedback needs a sampled tracker: design its gains with dt=."
+            )
+
+    def reset(self, t: float, arc: int | None = None) -> None:
+        """Start the tracker and the estimator afresh at time ``t``."""
+        self.tracker.reset(t, arc)
+        self.estimator.reset(t)
+
+    def step(self, t: float, y: Any) -> Array:
+        """The input to hold until the next call, from the measurements ``y``."""
+        estimator = self.estimator
+        for event in estimator.predict(t):
+            self.tracker.on_jump(event.time, event.jump.name)
+        for event in estimator.update(y):
+            self.tracker.on_jump(event.time, event.jump.name)
+        u = self.tracker.step(t, estimator.x.copy())
+        estimator.predict(t, u)
+        return u
+
+    def on_jump(self, t: float, name: str) -> None:
+        """The contact sensor saw that jump."""
+        if self.estimator.contact_sensor is not None:
+            self.estimator.on_jump(t, name)
+            self.tracker.on_jump(t, name)
+
+    def simulated(self, seed: int = 0) -> Controller:
+        """For ``simulate``, which hands over states: this controller behind sensors that measure
+        the state with the estimator's own ``noise``, drawn from ``seed``."""
+        return _Sensed(self, as_count(seed, "seed", 0))
+
+
+class _Sensed(_Wrapper):
+    def __init__(self, controller: OutputFeedback, seed: int) -> None:
+        self._inner, self._seed = controller, seed
+        self.reset(controller.estimator.t)
+
+    def reset(self, t: float, arc: int | None = None) -> None:
+        self._inner.reset(t, arc)
+        self._random = np.random.default_rng(self._seed)
+        self._mode = self._inner.estimator.mode
+        self._u, self._unseen = np.zeros(self._mode.nu), False
+
+    def step(self, t: float, x: Array) -> Array:
+        estimator, mode = self._inner.estimator, self._mode
+        unseen, self._unseen = self._unseen, False
+        if not unseen:  # with no contact sensor, an event cannot prompt a step between samples
+            x, held = as_vector(x, mode.state_names, "x"), self._input()
+            y = estimator._sensors[mode.name](t, x, held, estimator.system._values)[0][:, 0]
+            spread = np.linalg.cholesky(estimator._noise[mode.name])
+            self._u = self._inner.step(t, y + spread @ self._random.standard_normal(len(y)))
+        return self._input()
+
+    def _input(self) -> Array:
+        """While plant and estimate are in modes with different inputs, the plant gets none."""
+        same = self._mode.input_names == self._inner.estimator.mode.input_names
+        return self._u if same and len(self._u) == self._mode.nu else np.zeros(self._mode.nu)
+
+    def on_jump(self, t: float, name: str) -> None:
+        self._inner.on_jump(t, name)
+        estimator = self._inner.estimator
+        self._mode, self._unseen = (
+            estimator.system.jump(name).target,
+            estimator.contact_sensor is None,
+        )
+
+    @property
+    def memory(self) -> Any:
+        estimator = self._inner.estimator
+        own = self._mode, self._u, self._unseen, copy.deepcopy(self._random)
+        return own, dict(vars(estimator)), getattr(self._inner.tracker, "memory", None)
+
+    @memory.setter
+    def memory(self, memory: Any) -> None:
+        (self._mode, self._u, self._unseen, random), estimator, tracker = memory
+        self._random = copy.deepcopy(random)
+        vars(self._inner.estimator).update(estimator)
+        if tracker is not None:
+            self._inner.tracker.memory = tracker

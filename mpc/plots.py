@@ -1,0 +1,137 @@
+"""The picture of a tracked run."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from hybrid_models import ArgumentError, Reference, Trajectory
+from hybrid_models._checks import Array, as_instance
+from hybrid_models._figures import COLOURS, GREY, broken, mark_events, signal_label, time_axes
+from hybrid_models.plots import Signals, curves, path_samples, signal_names
+
+from ._alignment import Paired, align
+
+_SHOWN_EXTENSION = 0.15  # of an arc's duration, besides what the plant used
+_SMALLEST_ERROR = 1e-10
+
+
+def plot_tracking(
+    run: Trajectory, reference: Reference, signals: Signals | None = None, axes: Any = None
+) -> Any:
+    """The ``run`` against its ``reference``, with the extensions dashed and the events marked.
+
+    There is an axes for each of ``signals`` (by default all states and inputs, with the tracker's
+    limits), and a last one for the error: against the extended arc that the plant's jump count
+    picks, and against the nominal arc at the same time. Returns them as an array.
+    """
+    as_instance(run, Trajectory, "run")
+    as_instance(reference, Reference, "reference", "Make one with hm.Reference(trajectory).")
+    pairs, names = list(align(run, reference)), signal_names(run, signals)
+    if not pairs:
+        raise ArgumentError(
+            f"The run starts in {run.arcs[0].mode!r}, which is not the reference's mode then."
+        )
+    axes = time_axes(axes, len(names) + 1)
+    for ax, name in zip(axes, names):
+        nominal, extended = _reference_curves(pairs, name, run.t_span)
+        ax.plot(*broken(nominal).T, color="black", lw=1, label="reference")
+        ax.plot(*broken(extended).T, "--", color=COLOURS[1], lw=1.2, label="its extensions")
+        ax.plot(*broken(curves(run, name)).T, color=COLOURS[0], lw=1.6, alpha=0.85, label="plant")
+        ax.plot(
+            *broken(_limit_curves(run, name)).T, ":", color=COLOURS[2], lw=1.6, label="input limit"
+        )
+        ax.set_ylabel(signal_label(name, run.system.modes))
+        mark_events(ax, run.event_times, "event")
+    _plot_errors(axes[-1], pairs, reference)
+    mark_events(axes[-1], run.event_times)
+    handles, labels = axes[0].get_legend_handles_labels()
+    kept = [
+        k for k, label in enumerate(labels) if label != "input limit" or _has_limits(run, names)
+    ]
+    axes[0].legend(
+        [handles[k] for k in kept],
+        [labels[k] for k in kept],
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=5,
+        fontsize="small",
+        frameon=False,
+        columnspacing=1.0,
+    )
+    return axes
+
+
+def _reference_curves(
+    pairs: list[Paired], name: str, span: tuple[float, float]
+) -> tuple[list[Array], list[Array]]:
+    nominal: list[Array] = []
+    extended: list[Array] = []
+    evaluate = None
+    for pair in pairs:
+        mode, reference, (start, end) = pair.arc.mode, pair.reference, pair.span
+        if name not in reference.system._models[mode.name].scope:
+            continue
+        evaluate = evaluate or reference.trajectory._evaluator(name)
+        margin, window = (
+            _SHOWN_EXTENSION * (end - start),
+            np.add(reference.window(pair.number), pair.offset),
+        )
+        before = max(min(start, pair.arc.t[0]) - margin, window[0])
+        after = min(max(end, pair.arc.t[-1]) + margin, window[1])
+        for parts, low, high in (
+            (nominal, start, end),
+            (extended, before, start),
+            (extended, end, after),
+        ):
+            if min(high, span[1]) > max(low, span[0]):
+                times = np.linspace(max(low, span[0]), min(high, span[1]), 120)
+                values = evaluate(pair.arc, times - pair.offset, pair.target(times))
+                parts.append(np.column_stack([times, values]))
+    return nominal, extended
+
+
+def _limit_curves(run: Trajectory, name: str) -> list[Array]:
+    lines = []
+    for arc in run.arcs:
+        limits = run._provenance.input_limits.get(arc.mode.name)
+        if limits is not None and name in arc.mode.input_names:
+            levels = [side[arc.mode.input_names.index(name)] for side in limits]
+            lines += [np.array([[arc.t[0], v], [arc.t[-1], v]]) for v in levels if np.isfinite(v)]
+    return lines
+
+
+def _has_limits(run: Trajectory, names: list[str]) -> bool:
+    return any(_limit_curves(run, name) for name in names)
+
+
+def _plot_errors(ax: Any, pairs: list[Paired], reference: Reference) -> None:
+    extended, naive = [], []
+    for pair in pairs:
+        times, signals = path_samples(pair.arc._path, 200)
+        states, (start, end) = pair.arc.mode.state_names, pair.span
+        x = signals[:, : len(states)]
+        extended.append(
+            np.column_stack(
+                [times, np.linalg.norm(x - pair.target(times)[:, : len(states)], axis=1)]
+            )
+        )
+        for step, outside in ((-1, times < start), (1, times > end)):
+            other = pair._replace(number=pair.number + step)
+            exists = reference.periodic or 0 <= other.number < len(reference._arcs)
+            if outside.any() and exists and reference.mode(other.number).state_names == states:
+                errors = x[outside] - other.target(times[outside])[:, : len(states)]
+                naive.append(np.column_stack([times[outside], np.linalg.norm(errors, axis=1)]))
+    if naive:
+        style = {"color": GREY, "lw": 1.5, "marker": ".", "ms": 2}
+        ax.plot(*broken(naive).T, label="to the reference by the clock", **style)
+    times, errors = broken(extended).T
+    ax.plot(
+        times,
+        np.maximum(errors, _SMALLEST_ERROR),
+        color=COLOURS[0],
+        label="to the extended reference",
+    )
+    ax.set(yscale="log", ylabel="error norm")
+    ax.legend(fontsize="small", loc="lower left")

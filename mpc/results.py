@@ -1,0 +1,112 @@
+"""The table that a campaign returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from hybrid_models import SimulationError, Trajectory
+from hybrid_models._checks import as_count, unknown_name
+from hybrid_models._disk import write_csv
+from hybrid_models._figures import COLOURS, one_axes, plain, signal_label
+
+from ._trial import Bench, Trial
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_Z_95 = 1.959963984540054
+
+
+class Rate(NamedTuple):
+    """``recovered`` of ``trials``, with Wilson's 95% confidence interval for the true rate."""
+
+    recovered: int
+    trials: int
+    low: float
+    high: float
+
+
+class Campaign:
+    """The finished ``trials`` of ``campaign``, by tracker and then by seed."""
+
+    def __init__(self, trials: Sequence[Trial], bench: Bench, identity: dict[str, Any]) -> None:
+        self._bench, self._identity, names = bench, identity, list(bench.trackers)
+        self.trials = tuple(
+            sorted(trials, key=lambda trial: (names.index(trial.tracker), trial.seed))
+        )
+
+    def _of(self, tracker: str | None) -> tuple[str, list[Trial]]:
+        name = next(iter(self._bench.trackers)) if tracker is None else tracker
+        if name not in self._bench.trackers:
+            raise unknown_name("tracker", name, self._bench.trackers)
+        return name, [trial for trial in self.trials if trial.tracker == name]
+
+    def rate(self, tracker: str | None = None) -> Rate:
+        """How often the tracker of that name, by default the first, recovered."""
+        trials = self._of(tracker)[1]
+        n, k, z2 = len(trials), sum(trial.recovered for trial in trials), _Z_95**2
+        half = _Z_95 * math.sqrt(k * (n - k) / max(n, 1) + z2 / 4)
+        return Rate(
+            k, n, max((k + z2 / 2 - half) / (n + z2), 0.0), min((k + z2 / 2 + half) / (n + z2), 1.0)
+        )
+
+    def replay(self, seed: int, tracker: str | None = None) -> Trajectory:
+        """The run of one trial, as far as it went."""
+        trial, run = self._bench.run(self._of(tracker)[0], as_count(seed, "seed", 0))
+        if run is None:
+            raise SimulationError(f"This trial ended before it began: {trial.outcome}")
+        return run
+
+    def save_csv(self, path: Any) -> None:
+        """A row per trial, with a column for each of its draws."""
+        drawn = list(self.trials[0].draws) if self.trials else []
+        header = [*Trial._fields[:-1], *(f"drawn {name}" for name in drawn)]
+        write_csv(path, [header, *([*t[:-1], *map(t.draws.get, drawn)] for t in self.trials)])
+
+    def plot_basin(
+        self, x: str, y: str, tracker: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Which trials recovered, over two of their ``draws``."""
+        name, trials = self._of(tracker)
+        if strays := [key for key in (x, y) if trials and key not in trials[0].draws]:
+            raise unknown_name("draw", strays[0], trials[0].draws)
+        ax = one_axes(ax)
+        for recovered, marker, colour in ((True, "o", COLOURS[0]), (False, "x", COLOURS[1])):
+            points = [(t.draws[x], t.draws[y]) for t in trials if t.recovered == recovered]
+            label = f"{'recovered' if recovered else 'lost'} ({len(points)})"
+            ax.plot(*np.reshape(points, (-1, 2)).T, marker, color=colour, ms=4, label=label)
+        modes = self._bench.plant.modes
+        for key, write in ((x, ax.set_xlabel), (y, ax.set_ylabel)):
+            write(
+                "initial error in " * (key in self._bench.first.state_names)
+                + signal_label(key, modes)
+            )
+        ax.set_title(plain(name), loc="left")
+        ax.legend(
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=2,
+            fontsize="small",
+            frameon=False,
+            handletextpad=0,
+            columnspacing=0.5,
+        )
+        return ax
+
+    def __repr__(self) -> str:
+        width = max(len("tracker"), *map(len, self._bench.trackers))
+        lines = [
+            f"{'tracker':{width}}  recovered  95% interval      cost  peak input  violation  event error"
+        ]
+        for name in self._bench.trackers:
+            rate, good = self.rate(name), [t[3:7] for t in self._of(name)[1] if t.recovered]
+            medians = [f"{value:.3g}" for value in np.median(good, axis=0)] if good else ["-"] * 4
+            lines.append(
+                f"{name:{width}}  {f'{rate.recovered}/{rate.trials}':>9}  {f'{rate.low:.0%} to {rate.high:.0%}':>12}"
+                + "".join(f"{text:>{size}}" for text, size in zip(medians, (10, 12, 11, 13)))
+            )
+        return "\n".join([*lines, "The last four are medians over the trials that recovered."])
