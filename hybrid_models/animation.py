@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._checks import Array, as_count, as_instance, as_path, as_positive, as_times
+from ._checks import Array, as_count, as_instance, as_path, as_positive, as_times, as_vector
 from ._disk import replacing
 from ._figures import COLOURS, GREY, broken, one_axes
 from .errors import ArgumentError
@@ -70,16 +70,18 @@ def animate(
     path: Any = None,
     ax: Axes | None = None,
     *,
+    t_span: tuple[float, float] | None = None,
     fps: int = 20,
     speed: float = 1.0,
 ) -> Axes:
     """Play the model's drawing when the figure is shown, and save it as a GIF at ``path``.
 
-    The view follows a model that travels. ``speed`` is in simulated seconds per second.
+    ``t_span`` picks a part of the motion. The view follows a model that travels. ``speed`` is in simulated seconds per second.
     """
     from matplotlib.animation import FuncAnimation
 
-    start, end = as_instance(trajectory, Trajectory, "trajectory").t_span
+    whole = as_instance(trajectory, Trajectory, "trajectory").t_span
+    start, end = as_vector(whole if t_span is None else t_span, ("start", "end"), "t_span")
     frames = int((end - start) * as_count(fps, "fps", 1, 50) / as_positive(speed, "speed")) + 1
     as_count(frames, "The number of frames (raise speed=, or lower fps=)", 1, MOST_FRAMES)
     times = np.linspace(start, end, frames)

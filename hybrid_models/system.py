@@ -271,7 +271,7 @@ class HybridSystem(_Immutable):
         if found:
             return found[0]
         known = self._parameter_names
-        if name in self._time_names + known:
+        if any(name in model.scope for model in self._models.values()):
             return ca.SX.sym(name)
         if f"{name}_0" in known:
             return column(self._parameter_group(name))

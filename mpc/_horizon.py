@@ -31,10 +31,12 @@ class Stretch:
     v: Array
     start: float = 0.0
     slip: float = 0.0  # how much later than ``leg`` says the reference's clock runs here
+    overdue: bool = False  # the model's guard is already crossed, so no input can time the event
 
     @property
     def free(self) -> bool:
-        return self.jumps and self.leg.event is not None and not self.leg.event.timed
+        event = self.leg.event
+        return self.jumps and not self.overdue and event is not None and not event.timed
 
     @property
     def times(self) -> Array:
@@ -42,9 +44,11 @@ class Stretch:
 
 
 def lay_out(
-    gains: Gains, leg: Leg, t: float, seconds: float, intervals: int, last: Mapping[int, Stretch]
-) -> list[Stretch]:
-    """The phases from ``t`` on, started from the ``last`` plan where it covers them."""
+    gains: Gains, leg: Leg, t: float, seconds: float, intervals: int, last: Mapping[int, Stretch], overdue: bool) -> list[Stretch]:
+    """The phases from ``t`` on, started from the ``last`` plan where it covers them.
+
+    An ``overdue`` event is expected within the next sample.
+    """
     dt, offset = gains.dt or 0.0, leg.delay - gains.reference._place(leg.arc).delay
     begins = max(t, leg.start) if leg.event is None else min(max(t, leg.start), leg.end)
     reach = begins + seconds
@@ -56,7 +60,7 @@ def lay_out(
         else:
             duration = leg.end - (leg.start if parts and gains.restart_clock else start)
         least = dt / 10 if known is not None else (leg.end - begins) / 4 + dt / 10
-        parts.append((leg, True, max(duration, least)))
+        parts.append((leg, True, dt if overdue and not parts else max(duration, least)))
         start, begins = start + parts[-1][2], leg.end
         leg = Leg(gains, leg.arc + 1, offset)
         if leg.end > reach - dt / 2:
@@ -82,6 +86,7 @@ def lay_out(
             z = known.z[below] + (at - below)[:, None] * (known.z[below + 1] - known.z[below])
             v = known.v[np.minimum(((at[:-1] + at[1:]) / 2).astype(np.intp), len(known.v) - 1)]
         stretches.append(Stretch(leg, jumps, duration, fractions, z, v))
+    stretches[0].overdue = overdue
     return stretches
 
 

@@ -110,7 +110,8 @@ class NMPC(MPC):
         dt = self.dt or 0.0
         if not leg.earliest <= t <= leg.latest and leg.event is not None:
             return [], Outcome("failed", reachable=False)
-        stretches = lay_out(self.gains, leg, t, self.horizon * dt, self.intervals, self._plan)
+        overdue = self._is_past_guard(leg, t, z)
+        stretches = lay_out(self.gains, leg, t, self.horizon * dt, self.intervals, self._plan, overdue)
         with np.errstate(all="ignore"):
             for done in range(self.iterations):
                 stretches[0].z[0] = z
@@ -121,6 +122,17 @@ class NMPC(MPC):
                 if outcome.status == "failed" or (warm and outcome.step < _SETTLED * dt):
                     break
         return stretches, outcome
+
+    def _is_past_guard(self, leg: Leg, t: float, z: Array) -> bool:
+        """As when the ground is lower than the model's, or the event's detection is late."""
+        if leg.event is None:
+            return False
+        model, p, signals = self._models[leg.mode.name], self.reference.system._values, leg.signals(t)
+        x, u = signals[: leg.nx] + z, signals[leg.nx :]
+        guard = model.events[leg.event.jump.name](t, x, u, p)[0][0]
+        if guard[0] > 0 or t < (leg.start + leg.end) / 2:
+            return False
+        return bool(guard[1] + guard[2 : 2 + leg.nx] @ model.flow(t, x, u, p)[0] < 0)
 
     def _describe(self, leg: Leg, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
         if not isinstance(outcome, _Replanned):

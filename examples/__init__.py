@@ -1,0 +1,1 @@
+"""The studies, one script each, and the ``saltus`` command that runs them."""
