@@ -50,7 +50,13 @@ def _parser() -> argparse.ArgumentParser:
 
     run = commands.add_parser("run", help="run a study and write its figures")
     run.add_argument("name", type=_study, metavar="NAME")
-    run.add_argument("--out", type=Path, default="saltus-figures", metavar="DIR", help="the folder for the figures (default: %(default)s)")
+    run.add_argument(
+        "--out",
+        type=Path,
+        default="saltus-figures",
+        metavar="DIR",
+        help="the folder for the figures (default: %(default)s)",
+    )
     run.add_argument("--show", action="store_true", help="also open the figures")
     run.set_defaults(action=_run)
 
@@ -61,7 +67,9 @@ def _parser() -> argparse.ArgumentParser:
     show = commands.add_parser("show", help="plot a saved or CSV trajectory")
     show.add_argument("file", type=Path, metavar="FILE")
     show.add_argument("--signals", nargs="+", metavar="NAME", help="only these")
-    show.add_argument("--out", type=Path, metavar="IMAGE", help="write the plot here instead of opening it")
+    show.add_argument(
+        "--out", type=Path, metavar="IMAGE", help="write the plot here instead of opening it"
+    )
     show.set_defaults(action=_show)
     return parser
 

@@ -23,14 +23,18 @@ def switching(out: Path) -> dict[str, float]:
     ball = hm.library.bouncing_ball()
     reference = hm.Reference(hm.simulate(ball, [1, 0], (0, 1)))
     gains = ocp.jump_lqr(reference, Q=[100, 1], R=1, Qf=[100, 10])
-    figure, (errors, efforts, peaks) = pyplot.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
+    figure, (errors, efforts, peaks) = pyplot.subplots(
+        1, 3, figsize=(12, 3.8), layout="constrained"
+    )
     sizes, orders = np.logspace(-4, -1, 4), {}
     for (rule, colour), line in zip(RULES.items(), ("-", "-", "--")):
         tracker = mpc.LQR(gains, switching=rule)
         runs = [hm.simulate(ball, [1 + size, 0], (0, 1), tracker, rtol=1e-8) for size in sizes]
         largest = [max(np.abs(arc.u).max() for arc in run.arcs) for run in runs]
         orders[rule] = np.polyfit(np.log(sizes), np.log(largest), 1)[0]
-        print(f"  {rule:8} peak effort {largest[0]:8.2g} at ε = 1e-4; order {orders[rule]:.2f} in ε")
+        print(
+            f"  {rule:8} peak effort {largest[0]:8.2g} at ε = 1e-4; order {orders[rule]:.2f} in ε"
+        )
         peaks.loglog(sizes, largest, "o" + line, color=colour, label=rule)
         hm.plot_signals(runs[-1], "u", [efforts], color=colour, ls=line, label=rule)
         for number, arc in enumerate(runs[-1].arcs):
@@ -49,7 +53,9 @@ def gain_sizes(system: hm.HybridSystem, Q: list[float], R: float, jump_map: str)
     x0 = np.eye(len(Q))[0] * 9.81 * 2**2 / 2
     reference = hm.Reference(hm.simulate(system, x0, (0, 3.1)))
     gains = ocp.jump_lqr(reference, Q, R, Qf=Q, jump_map=jump_map)
-    return [np.linalg.norm(gains.K(2 + t, arc), axis=(1, 2)) for arc, t in enumerate((BEFORE, AFTER))]
+    return [
+        np.linalg.norm(gains.K(2 + t, arc), axis=(1, 2)) for arc, t in enumerate((BEFORE, AFTER))
+    ]
 
 
 def gains_at_impact(out: Path) -> dict[tuple[str, float], Any]:
@@ -59,17 +65,23 @@ def gains_at_impact(out: Path) -> dict[tuple[str, float], Any]:
         "ball, R = 0.001": (hm.library.bouncing_ball, [100.0, 1], 1e-3),
         "paddle, R = 1": (hm.library.juggler, [100.0, 100, 1, 1], 1.0),
     }
-    figure, grid = pyplot.subplots(3, 3, figsize=(11, 7), sharex=True, sharey="row", layout="constrained")
+    figure, grid = pyplot.subplots(
+        3, 3, figsize=(11, 7), sharex=True, sharey="row", layout="constrained"
+    )
     ratios = {}
     for row, (name, (model, Q, R)) in zip(grid, rows.items()):
         for ax, e in zip(row, (0.3, 0.6, 1.0)):
-            right, naive = (gain_sizes(model(restitution=e), Q, R, m) for m in ("saltation", "identity"))
+            right, naive = (
+                gain_sizes(model(restitution=e), Q, R, m) for m in ("saltation", "identity")
+            )
             ax.plot(BEFORE, right[0], AFTER, right[1], color=RULES["event"])
             ax.plot(BEFORE, naive[0], "k--", AFTER, naive[1], "k--", lw=1)
             ax.set_title(f"input on the {name}, restitution {e}", fontsize="medium")
             relative = right[0] / naive[0]
             ratios[name, e] = relative[-1], relative.max()
-            print(f"  {name:18} restitution {e}: {relative[-1]:5.2f} at the impact, at most {relative.max():5.2f}")
+            print(
+                f"  {name:18} restitution {e}: {relative[-1]:5.2f} at the impact, at most {relative.max():5.2f}"
+            )
         row[0].set(ylabel="size of K", yscale="log")
     grid[0, 0].legend(grid[0, 0].lines[::2], ["with the Riccati jump", "ignoring the jump"])
     figure.supxlabel("time from the impact (s)", fontsize="medium")

@@ -24,7 +24,9 @@ def passive(out: Path) -> dict[str, Any]:
     print(f"On a slope of 0.0525 rad: {orbit}")
     print(f"The period doubles at a slope of {doubling:.7f} rad.")
 
-    figure, (cycle, circle, periods) = pyplot.subplots(1, 3, figsize=(12.5, 3.9), layout="constrained")
+    figure, (cycle, circle, periods) = pyplot.subplots(
+        1, 3, figsize=(12.5, 3.9), layout="constrained"
+    )
     for leg in ("stance", "swing"):
         hm.plot_phase(orbit.trajectory, leg, f"{leg}_rate", cycle, label=f"{leg} leg")
     cycle.set(xlabel="angle (rad)", ylabel="rate (rad/s)", title="The passive cycle")
@@ -32,7 +34,9 @@ def passive(out: Path) -> dict[str, Any]:
     family = orbit.follow("slope", slopes)
     for k in (0, 24, 37):
         hm.plot_multipliers(family[k], circle, label=f"slope {slopes[k]:.4f}")
-    circle.legend(fontsize="small", loc="upper left", bbox_to_anchor=(0, -0.25), ncols=2, frameon=False)
+    circle.legend(
+        fontsize="small", loc="upper left", bbox_to_anchor=(0, -0.25), ncols=2, frameon=False
+    )
     circle.set_title("Its multipliers")
     periods.plot(slopes, [o.period for o in family], color="black", lw=1, label="orbit of one step")
     x = orbit.x0
@@ -52,7 +56,9 @@ def on_level_ground(out: Path) -> dict[str, Any]:
     walker = hm.library.compass_gait(slope=0)
     torque = walker["torque"]
     bounds = [torque >= -40, torque <= 40]
-    step = ocp.Phase("swing_phase", "heel_strike", 35, guess=[[-0.2, 0.2, 0.9, 0.4], [0.2, -0.2, 0.9, 0]])
+    step = ocp.Phase(
+        "swing_phase", "heel_strike", 35, guess=[[-0.2, 0.2, 0.9, 0.4], [0.2, -0.2, 0.9, 0]]
+    )
     plan = ocp.Problem(
         walker,
         [step],
@@ -69,7 +75,9 @@ def on_level_ground(out: Path) -> dict[str, Any]:
     before = hm.simulate(walker, reference.state(0), (0, 1.5), tracker)
     run = before.then(hm.simulate(walker, before.x_final + PUSH, (1.5, 7), resume=before))
     error = np.abs(run.events[-1].x_after - reference.state(0)).max()
-    print(f"On level ground, pushed at t = 1.5: {len(run.events)} steps, the last {error:.1e} off the plan.")
+    print(
+        f"On level ground, pushed at t = 1.5: {len(run.events)} steps, the last {error:.1e} off the plan."
+    )
     axes = mpc.plot_tracking(run, reference, signals=["stance", "stance_rate", "torque"])
     axes[0].figure.suptitle("The planned gait on level ground, pushed at t = 1.5 s")
     axes[0].figure.savefig(out / "compass-gait-push.png", dpi=130)

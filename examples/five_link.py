@@ -36,7 +36,11 @@ def plan_gait(biped: hm.HybridSystem, limits: dict[str, Any]) -> ocp.Plan:
             "clearance": foot[1] >= 0.04 * ca.sin(ca.pi * ocp.phase_time / ocp.phase_duration),
             "knees": [q[1] >= q[0], q[3] >= q[4]],
         },
-        final=[foot[0] == STEP_LENGTH, biped["foot_velocity"][1] <= -0.1, *in_cone(biped["impulse"])],
+        final=[
+            foot[0] == STEP_LENGTH,
+            biped["foot_velocity"][1] <= -0.1,
+            *in_cone(biped["impulse"]),
+        ],
         duration=PERIOD,
         periodic=True,
     ).solve()

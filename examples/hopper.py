@@ -47,7 +47,9 @@ def main(out: Path) -> dict[str, Any]:
     ).solve()
     reference = hm.Reference(plan.trajectory, periodic=True)
     shapes = [matrix.shape for matrix in hm.linearize(reference).saltation]
-    print(f"Flight {plan.durations[0]:.3f} s, stance {plan.durations[1]:.3f} s; saltation matrices {shapes}.")
+    print(
+        f"Flight {plan.durations[0]:.3f} s, stance {plan.durations[1]:.3f} s; saltation matrices {shapes}."
+    )
 
     # No weight on the forward position: the hopper need not make up lost ground.
     Q = {"flight": [0, 10, 10, 1, 10, 0.1], "stance": [10, 10, 1, 10, 0]}

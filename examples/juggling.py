@@ -85,8 +85,18 @@ def main(out: Path) -> dict[str, Any]:
     )
     late = first_hits.events[0].time
     for ax, point, place, words in (
-        (axes[1], (late, -4.3), (0.0, 1.5), "The hit comes late, so the plant\nfollows the extension."),
-        (axes[4], (late, 8.0), (0.62, 0.6), "Compared by the clock, a late hit looks like a huge error."),
+        (
+            axes[1],
+            (late, -4.3),
+            (0.0, 1.5),
+            "The hit comes late, so the plant\nfollows the extension.",
+        ),
+        (
+            axes[4],
+            (late, 8.0),
+            (0.62, 0.6),
+            "Compared by the clock, a late hit looks like a huge error.",
+        ),
     ):
         ax.annotate(words, point, place, arrowprops={"arrowstyle": "->"}, fontsize="small")
     axes[0].figure.savefig(out / "juggling.png", dpi=130)

@@ -37,7 +37,9 @@ ROBOT = f"""
   </worldbody>
 </mujoco>"""
 # MuJoCo's joints are pitch, then hip and knee of each leg. The model's are absolute angles.
-ANGLES = np.array([[1, 1, 1, 0, 0], [1, 1, 0, 0, 0], [1, 0, 0, 0, 0], [1, 0, 0, 1, 0], [1, 0, 0, 1, 1]])
+ANGLES = np.array(
+    [[1, 1, 1, 0, 0], [1, 1, 0, 0, 0], [1, 0, 0, 0, 0], [1, 0, 0, 1, 0], [1, 0, 0, 1, 1]]
+)
 TORQUES = np.eye(5, 4, -1) - np.eye(5, 4)  # on each link, from each input
 
 
@@ -55,7 +57,11 @@ def plan_gait(biped: hm.HybridSystem) -> hm.Reference:
             *(q[1] >= q[0] + 0.1, q[3] >= q[4] + 0.1),
             *(force[0] <= 0.5 * force[1], -force[0] <= 0.5 * force[1]),
         ],
-        final=[foot[0] == STEP_LENGTH, impulse[0] <= 0.5 * impulse[1], -impulse[0] <= 0.5 * impulse[1]],
+        final=[
+            foot[0] == STEP_LENGTH,
+            impulse[0] <= 0.5 * impulse[1],
+            -impulse[0] <= 0.5 * impulse[1],
+        ],
         duration=PERIOD,
         periodic=True,
     ).solve()
@@ -84,7 +90,9 @@ def walk(mujoco: Any, tracker: mpc.Tracker) -> tuple[int, Any]:
         steps += feet[(steps + 1) % 2] in landed and lead > STEP_LENGTH / 2
         if tick % round(1000 * (tracker.dt or 0)) == 0 or tracker.arc != arc:
             # A tracker switched by the clock exchanges the legs by the clock too.
-            swapped = (tracker.arc if tracker.switching == "event" else tracker.reference.arc_at(t)) % 2
+            swapped = (
+                tracker.arc if tracker.switching == "event" else tracker.reference.arc_at(t)
+            ) % 2
             angles = ANGLES[::-1] if swapped else ANGLES
             u = tracker.step(t, np.r_[angles @ data.qpos[2:], angles @ data.qvel[2:]])
             data.qfrc_applied[2:] = angles.T @ TORQUES @ u

@@ -31,7 +31,9 @@ def errors_by_hit(orbit: hm.Orbit, hits: int) -> Any:
     """How far from its nominal time each hit is, after a throw 5 mm/s too fast."""
     start = orbit.trajectory.t_span[0]
     span = start, start + (hits + 0.5) * PERIOD
-    run = hm.simulate(orbit.trajectory.system, orbit.x0 + np.array([0, 0.005]), span, stop_after=hits)
+    run = hm.simulate(
+        orbit.trajectory.system, orbit.x0 + np.array([0, 0.005]), span, stop_after=hits
+    )
     return np.abs(run.event_times - start - PERIOD * np.arange(1, hits + 1))
 
 
@@ -50,8 +52,12 @@ def main(out: Path) -> dict[str, Any]:
     best = orbit.follow("amplitude", [found.x])[0]
     radius = np.abs(best.multipliers).max()
 
-    figure, (sizes, circle, decay) = pyplot.subplots(1, 3, figsize=(12.5, 3.9), layout="constrained")
-    sizes.plot([acceleration(o) for o in family], [np.abs(o.multipliers) for o in family], color="#0072B2")
+    figure, (sizes, circle, decay) = pyplot.subplots(
+        1, 3, figsize=(12.5, 3.9), layout="constrained"
+    )
+    sizes.plot(
+        [acceleration(o) for o in family], [np.abs(o.multipliers) for o in family], color="#0072B2"
+    )
     sizes.axhline(1, color="black", lw=0.8)
     sizes.axvspan(acceleration(edge), 0, color="#eeeeee", label="stable")
     sizes.plot(acceleration(best), radius, "o", color="#009E73", label="most stable")
@@ -62,7 +68,14 @@ def main(out: Path) -> dict[str, Any]:
         label = f"{acceleration(choice):.1f} m/s²"
         hm.plot_multipliers(choice, circle, color=colour)
         hits = 20 if choice.stable else 8
-        decay.semilogy(np.arange(1, hits + 1), errors_by_hit(choice, hits), "o-", color=colour, ms=3, label=label)
+        decay.semilogy(
+            np.arange(1, hits + 1),
+            errors_by_hit(choice, hits),
+            "o-",
+            color=colour,
+            ms=3,
+            label=label,
+        )
     decay.set(xlabel="hit", ylabel="error in the hit's time (s)", xticks=range(0, 21, 5))
     decay.legend(fontsize="small")
     figure.savefig(out / "open-loop-juggling.png", dpi=130)

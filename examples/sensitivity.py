@@ -34,29 +34,51 @@ def main(out: Path) -> dict[str, Any]:
     table = hm.library.ball_on_table()
     reference = hm.Reference(hm.simulate(table, X0, SPAN, rtol=1e-13, atol=1e-14))
     linearization = hm.linearize(reference)
-    figure, (height, speed, orders) = pyplot.subplots(1, 3, figsize=(12.5, 3.9), layout="constrained")
+    figure, (height, speed, orders) = pyplot.subplots(
+        1, 3, figsize=(12.5, 3.9), layout="constrained"
+    )
 
     change = 0.08 * DIRECTION
     run, prediction = hm.simulate(table, X0 + change, SPAN), linearization.predict(change)
-    hm.plot_signals(reference.trajectory, None, [height, speed], color="black", lw=1, label="nominal")
+    hm.plot_signals(
+        reference.trajectory, None, [height, speed], color="black", lw=1, label="nominal"
+    )
     hm.plot_signals(run, None, [height, speed], color=BLUE, label="perturbed, ε = 0.08")
     for number, arc in enumerate(run.arcs):
         start, end = reference.span(number)
         wide = np.linspace(max(start - 0.08, SPAN[0]), min(end + 0.08, SPAN[1]), 100)
         t = np.linspace(arc.t[0], arc.t[-1], 10)
-        for ax, extended, predicted in zip((height, speed), reference.state(wide, number).T, prediction.state(t, number).T):
-            ax.plot(wide, extended, "--", color=ORANGE, lw=1, zorder=0, label=None if number else "extended")
-            ax.plot(t, predicted, "o", color=GREEN, ms=4, label=None if number else "linear prediction")
+        for ax, extended, predicted in zip(
+            (height, speed), reference.state(wide, number).T, prediction.state(t, number).T
+        ):
+            ax.plot(
+                wide,
+                extended,
+                "--",
+                color=ORANGE,
+                lw=1,
+                zorder=0,
+                label=None if number else "extended",
+            )
+            ax.plot(
+                t, predicted, "o", color=GREEN, ms=4, label=None if number else "linear prediction"
+            )
             ax.set_xlabel("time (s)")
     height.legend(fontsize="small", ncols=2, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
 
     sizes = np.logspace(-3.5, -1.5, 5)
     errors = np.array([worst_errors(linearization, size) for size in sizes]).T
     slopes = {}
-    for name, error, colour in zip(("α + εz", "first order", "second order"), errors, (ORANGE, GREEN, BLUE)):
+    for name, error, colour in zip(
+        ("α + εz", "first order", "second order"), errors, (ORANGE, GREEN, BLUE)
+    ):
         slopes[name] = np.polyfit(np.log(sizes), np.log(error), 1)[0]
-        print(f"{name:13} error {error[0]:.1e} at ε = {sizes[0]:.1e}; falls as ε^{abs(slopes[name]):.2f}")
-        orders.loglog(sizes, error, "o-", color=colour, label=f"{name}, slope {abs(slopes[name]):.1f}")
+        print(
+            f"{name:13} error {error[0]:.1e} at ε = {sizes[0]:.1e}; falls as ε^{abs(slopes[name]):.2f}"
+        )
+        orders.loglog(
+            sizes, error, "o-", color=colour, label=f"{name}, slope {abs(slopes[name]):.1f}"
+        )
     orders.set(xlabel="size of the perturbation ε", ylabel="worst error over all times")
     orders.legend(fontsize="small")
     figure.savefig(out / "sensitivity.png", dpi=130)

@@ -199,7 +199,8 @@ def _sampled(function: ca.Function, arguments: Sequence[Interval]) -> list[Inter
     samples = []
     for k in range(_SAMPLES_OF_A_CALL):
         parts = ca.vertsplit(low + (high - low) * k / (_SAMPLES_OF_A_CALL - 1), offsets)
-        outputs = function.call([ca.SX(function.sparsity_in(i), v) for i, v in enumerate(parts)])
+        inputs = [ca.SX(function.sparsity_in(i), part) for i, part in enumerate(parts)]
+        outputs = function.call(inputs, False, True)  # never inlined: a spline has no SX form
         samples.append([entry for output in outputs for entry in output.nonzeros()])
     hulls = [_hull(*map(ca.SX, values)) for values in zip(*samples)]
     return [Interval(a - (b - a) / 8, b + (b - a) / 8) for a, b in hulls]

@@ -8,6 +8,7 @@ mass matrix is not used: with CasADi, in version 0.5, that fails on any prismati
 from __future__ import annotations
 
 import math
+import uuid
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -16,7 +17,7 @@ from xml.etree.ElementTree import Element, SubElement
 import casadi as ca
 import numpy as np
 
-from ._checks import as_number, import_extra, unknown_name
+from ._checks import as_choice, as_number, import_extra, unknown_name
 from ._disk import read_bytes
 from ._expressions import column, stack
 from .errors import FileFormatError
@@ -44,7 +45,7 @@ class Energies(NamedTuple):
 
 
 def read_urdf(
-    path: Any, planar_base: bool, actuated: Sequence[str] | None, gravity: float
+    path: Any, planar_base: bool | Sequence[str], actuated: Sequence[str] | None, gravity: float
 ) -> Energies:
     computations = import_extra("adam.casadi", "urdf").KinDynComputations
     robot = _Robot(path)
@@ -54,7 +55,7 @@ def read_urdf(
     if strays := [name for name in driven if name not in robot.joints]:
         raise unknown_name("moving joint", strays[0], robot.joints)
     if planar_base:
-        robot.add_planar_base()
+        robot.add_base(["x", "z", "pitch"] if planar_base is True else planar_base)
     if not robot.joints:
         raise FileFormatError(f"{path} has no joint that moves.")
     model = computations(ElementTree.tostring(robot.clean, "unicode"), robot.joints)
@@ -193,9 +194,14 @@ class _Robot:
         if kind != "fixed" and not axis.any():
             raise FileFormatError(f"In {self.path}, the axis of {owner} is zero.")
         axis = axis / np.linalg.norm(axis) if axis.any() else np.eye(3)[0]
-        self._copy_origin(
-            joint, self._joint(name, kind, parent, child, _spaced(axis.tolist())), owner
-        )
+        if kind == "prismatic":  # adam slides along the axis without the origin's rotation
+            mount = f"{name} {uuid.uuid4()}"
+            self._add_link(Element("link", name=mount))
+            del self.links[mount]
+            self._copy_origin(joint, self._joint(mount, "fixed", parent, mount, "1 0 0"), owner)
+        source, parent = (None, mount) if kind == "prismatic" else (joint, parent)
+        added = self._joint(name, kind, parent, child, _spaced(axis.tolist()))
+        self._copy_origin(source, added, owner)
         if kind != "fixed":
             self.damping += self._numbers(joint.find("dynamics"), "damping", "0", owner)
 
@@ -216,14 +222,18 @@ class _Robot:
             raise FileFormatError(f"The links of {self.path} do not form one tree.")
         return roots[0]
 
-    def add_planar_base(self) -> None:
-        carriers = [f"{name}_carrier" for name in _BASE]
-        if taken := {*carriers} & {*self.links} or {*_BASE} & {*self.joints}:
+    def add_base(self, motions: Any) -> None:
+        chosen = {
+            f"base_{as_choice(m, ('x', 'z', 'pitch'), 'Each of planar_base')}" for m in motions
+        }
+        base = {name: joint for name, joint in _BASE.items() if name in chosen}
+        carriers = [f"{name}_carrier" for name in base]
+        if taken := {*carriers} & {*self.links} or {*base} & {*self.joints}:
             raise FileFormatError(
                 f"planar_base needs the name {min(taken)!r}, which {self.path} uses."
             )
         for (name, (kind, axis)), parent, child in zip(
-            _BASE.items(), carriers, [*carriers[1:], self.root]
+            base.items(), carriers, [*carriers[1:], self.root]
         ):
             self._add_link(Element("link", name=parent))
             del self.links[parent]

@@ -210,7 +210,7 @@ class Robot(NamedTuple):
 def load_urdf(
     path: Any,
     *,
-    planar_base: bool = False,
+    planar_base: bool | Sequence[str] = False,
     actuated: Sequence[str] | None = None,
     gravity: float = 9.81,
 ) -> Robot:
@@ -218,7 +218,8 @@ def load_urdf(
 
     Coordinates are the joints' names and rates are ``<joint>_rate``. The root link is fixed; with
     ``planar_base`` it moves in the x-z plane, by the last coordinates ``base_x``, ``base_z`` and
-    ``base_pitch`` (about +y). ``actuated`` joints get an input ``<joint>_effort``: by default
+    ``base_pitch`` (about +y), or by those listed, as in ``["x", "z"]``.
+    ``actuated`` joints get an input ``<joint>_effort``: by default
     those that have a transmission or, if none has, those whose effort limit is not zero.
     ``origins`` holds each link's position (x, y, z).
     """

@@ -31,12 +31,12 @@ class Stretch:
     v: Array
     start: float = 0.0
     slip: float = 0.0  # how much later than ``leg`` says the reference's clock runs here
-    overdue: bool = False  # the model's guard is already crossed, so no input can time the event
+    imminent: bool = False  # its event is too near for the input to move it
 
     @property
     def free(self) -> bool:
         event = self.leg.event
-        return self.jumps and not self.overdue and event is not None and not event.timed
+        return self.jumps and not self.imminent and event is not None and not event.timed
 
     @property
     def times(self) -> Array:
@@ -44,10 +44,17 @@ class Stretch:
 
 
 def lay_out(
-    gains: Gains, leg: Leg, t: float, seconds: float, intervals: int, last: Mapping[int, Stretch], overdue: bool) -> list[Stretch]:
+    gains: Gains,
+    leg: Leg,
+    t: float,
+    seconds: float,
+    intervals: int,
+    last: Mapping[int, Stretch],
+    wait: float | None,
+) -> list[Stretch]:
     """The phases from ``t`` on, started from the ``last`` plan where it covers them.
 
-    An ``overdue`` event is expected within the next sample.
+    ``wait`` is the time until the next event, if that is imminent.
     """
     dt, offset = gains.dt or 0.0, leg.delay - gains.reference._place(leg.arc).delay
     begins = max(t, leg.start) if leg.event is None else min(max(t, leg.start), leg.end)
@@ -60,7 +67,7 @@ def lay_out(
         else:
             duration = leg.end - (leg.start if parts and gains.restart_clock else start)
         least = dt / 10 if known is not None else (leg.end - begins) / 4 + dt / 10
-        parts.append((leg, True, dt if overdue and not parts else max(duration, least)))
+        parts.append((leg, True, max(duration, least) if wait is None or parts else wait))
         start, begins = start + parts[-1][2], leg.end
         leg = Leg(gains, leg.arc + 1, offset)
         if leg.end > reach - dt / 2:
@@ -86,7 +93,7 @@ def lay_out(
             z = known.z[below] + (at - below)[:, None] * (known.z[below + 1] - known.z[below])
             v = known.v[np.minimum(((at[:-1] + at[1:]) / 2).astype(np.intp), len(known.v) - 1)]
         stretches.append(Stretch(leg, jumps, duration, fractions, z, v))
-    stretches[0].overdue = overdue
+    stretches[0].imminent = wait is not None
     return stretches
 
 

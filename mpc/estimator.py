@@ -25,6 +25,22 @@ _MOST_SKIPS = 2
 _MOST_EVENTS_PER_PREDICTION = 1000
 
 
+class _Held:
+    """An input that is held up to the first event, after which the mode may take another."""
+
+    def __init__(self, system: HybridSystem, u: Array, dt: float) -> None:
+        self._system, self._u, self.dt = system, u, dt
+
+    def reset(self, t: float, arc: int | None = None) -> None:
+        pass
+
+    def step(self, t: float, x: Array) -> Array:
+        return self._u
+
+    def on_jump(self, t: float, name: str) -> None:
+        self._u = np.zeros(self._system.jump(name).target.nu)
+
+
 class EKF:
     """Estimates the state ``x``, with covariance ``P``, in ``mode`` at time ``t``.
 
@@ -119,7 +135,7 @@ class EKF:
             self._propagate(self._past_guards(t))
         while self.t < t:
             run = simulate(
-                self.system, self.x, (self.t, t), self._u if self.mode.nu else None, self.mode,
+                self.system, self.x, (self.t, t), _Held(self.system, self._u, t - self.t), self.mode,
                 rtol=_ACCURACY.rtol, atol=_ACCURACY.atol, stop_after=1,
             )  # fmt: skip
             self._propagate(run.arcs[0]._path)

@@ -110,8 +110,8 @@ class NMPC(MPC):
         dt = self.dt or 0.0
         if not leg.earliest <= t <= leg.latest and leg.event is not None:
             return [], Outcome("failed", reachable=False)
-        overdue = self._is_past_guard(leg, t, z)
-        stretches = lay_out(self.gains, leg, t, self.horizon * dt, self.intervals, self._plan, overdue)
+        wait = self._imminent_event(leg, t, z)
+        stretches = lay_out(self.gains, leg, t, self.horizon * dt, self.intervals, self._plan, wait)
         with np.errstate(all="ignore"):
             for done in range(self.iterations):
                 stretches[0].z[0] = z
@@ -123,16 +123,20 @@ class NMPC(MPC):
                     break
         return stretches, outcome
 
-    def _is_past_guard(self, leg: Leg, t: float, z: Array) -> bool:
-        """As when the ground is lower than the model's, or the event's detection is late."""
-        if leg.event is None:
-            return False
-        model, p, signals = self._models[leg.mode.name], self.reference.system._values, leg.signals(t)
-        x, u = signals[: leg.nx] + z, signals[leg.nx :]
+    def _imminent_event(self, leg: Leg, t: float, z: Array) -> float | None:
+        """The time until the guard is zero, if that is under half a sample. A guard already
+        crossed, as when the ground is lower than the model's, is due at once."""
+        if leg.event is None or leg.event.timed or t < (leg.start + leg.end) / 2:
+            return None
+        model, p, signals = (
+            self._models[leg.mode.name],
+            self.reference.system._values,
+            leg.signals(t),
+        )
+        x, u, dt = signals[: leg.nx] + z, signals[leg.nx :], self.dt or 0.0
         guard = model.events[leg.event.jump.name](t, x, u, p)[0][0]
-        if guard[0] > 0 or t < (leg.start + leg.end) / 2:
-            return False
-        return bool(guard[1] + guard[2 : 2 + leg.nx] @ model.flow(t, x, u, p)[0] < 0)
+        rate = guard[1] + guard[2 : 2 + leg.nx] @ model.flow(t, x, u, p)[0]
+        return max(guard[0] / -rate, 1e-9 * dt) if rate < 0 and guard[0] < -rate * dt / 2 else None
 
     def _describe(self, leg: Leg, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
         if not isinstance(outcome, _Replanned):

@@ -23,6 +23,7 @@ from .plan import Plan, Violation
 
 _FEASIBLE = 1e-6
 _MOST_SOLVERS_KEPT = 8
+_STUCK = ("Infeasible_Problem_Detected", "Restoration_Failed", "Error_In_Step_Computation")
 _ADVICE = {
     "Infeasible_Problem_Detected": "the constraints cannot all be met near this guess",
     "Maximum_Iterations_Exceeded": "the solver ran out of iterations (options={'max_iter': …})",
@@ -114,15 +115,20 @@ class Planner:
         w = self.layout.w
         guess = w.copy()
         solution = self._run(refinements, x0, settings, None)
-        if solution.status == "Infeasible_Problem_Detected":
-            kept = w.copy(), self._program, self._row_bounds
-            released = [replace(r, windows=dict(r.windows)) for r in refinements]
-            if self._release_guards_behind(released):
-                w[:] = guess
-                if (second := self._run(released, x0, settings, None)).converged:
-                    refinements[:] = released
-                    return second
-                w[:], self._program, self._row_bounds = kept
+        if solution.status not in _STUCK:
+            return solution
+        kept = w.copy(), self._program, self._row_bounds
+        released = [replace(r, windows=dict(r.windows)) for r in refinements]
+        attempts = [(released, settings)] * self._release_guards_behind(released)
+        if "mu_strategy" not in settings.options:  # it gets out of other corners, but strays more
+            adaptive = replace(settings, options={**settings.options, "mu_strategy": "adaptive"})
+            attempts.append((refinements[:], adaptive))
+        for tried, options in attempts:
+            w[:] = guess
+            if (second := self._run(tried, x0, options, None)).converged:
+                refinements[:] = tried
+                return second
+        w[:], self._program, self._row_bounds = kept
         return solution
 
     def _run(

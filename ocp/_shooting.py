@@ -23,7 +23,7 @@ from ._derivatives import Algebraic, Flow, Shooting
 from ._layout import MOST_POINTS_BETWEEN_NODES, Layout, Slots
 from ._program import Block
 
-_WHEN_MARGIN = 1e-6  # so that rounding cannot put a planned event outside its `when`
+_ROUNDING_MARGIN = 1e-6  # so that rounding cannot cross a `when` or a guard
 
 
 @dataclass
@@ -175,7 +175,9 @@ class Transcription:
                 Condition(rate + least, False, f"the guard of {name} falls at the event"),
             ]
         for residual, relation in zip(phase.timed(jump.conditions).elements(), jump.jump._when):
-            rows.append(Condition(residual + _WHEN_MARGIN, False, f"{name} when {relation.text}"))
+            rows.append(
+                Condition(residual + _ROUNDING_MARGIN, False, f"{name} when {relation.text}")
+            )
         return rows
 
     def _path(
@@ -236,6 +238,10 @@ class Transcription:
         fades = condition.guard is not None or not phase.reads(condition.residual, phase.model.u)
         shape = np.minimum(1, 8 * np.minimum(sigma, 1 - sigma)) if fades else np.ones(len(sigma))
         limits = -refinement.margins.get(number, 0.0) * shape
+        if condition.guard is not None and condition.guard.guard_reads_input:
+            # An input that is planned to sit on the guard would be behind it by rounding.
+            lands = condition.guard is phase.until and not phase.timed_event
+            limits = limits - _ROUNDING_MARGIN * (sigma < 1 if lands else 1)
         return np.where(refinement.imposed(number, condition, sigma), limits, np.inf)
 
     def _between(

@@ -58,7 +58,7 @@ def examine(phase: BoundPhase, slots: Slots, w: Array, refinement: Refinement) -
     arguments = w[slots.arguments(np.arange(n), np.arange(n))][k]
     arguments[:, :nx], arguments[:, -2] = path.sample(start + duration * sigma)[:, :nx], sigma
     values, enabled = phase.path_values.batch(len(k), arguments)
-    values = np.nan_to_num(values, nan=1e300)
+    values = _with_peaks(np.nan_to_num(values, nan=1e300).reshape(n, _SAMPLES + 1, len(phase.path)))
     excess = np.zeros_like(values)
     for number, condition in enumerate(phase.path):
         imposed = refinement.imposed(number, condition, sigma)
@@ -83,10 +83,18 @@ def examine(phase: BoundPhase, slots: Slots, w: Array, refinement: Refinement) -
             found.events.append((number, at))
             off = sigma[enabled[:, index] == 0]
             found.enabled[number] = off[off < at].max(initial=0), off[off > at].min(initial=1)
-            behind = (sigma >= at) & (sigma <= found.enabled[number][1])
+            behind = (sigma >= at - 1 / (n * _SAMPLES)) & (sigma <= found.enabled[number][1])
             found.excess[number] = values[behind, number].max(initial=0)
             found.where[number] = at
     return found
+
+
+def _with_peaks(values: Array) -> Array:
+    """A row per sample, each local maximum raised to the top of the parabola through it."""
+    before, middle, after = values[:, :-2], values[:, 1:-1], values[:, 2:]
+    peaks = (middle > before) & (middle > after) & (middle < 1e100)
+    middle += np.where(peaks, (after - before) ** 2 / (8 * (2 * middle - before - after)), 0.0)
+    return values.reshape(values.shape[0] * values.shape[1], values.shape[2])
 
 
 def _integrate_intervals(

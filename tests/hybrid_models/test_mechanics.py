@@ -1,0 +1,140 @@
+"""Mechanisms against textbook formulas, and URDF files against Pinocchio."""
+
+import importlib.util
+import sys
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import hybrid_models as hm
+from hybrid_models.mechanics import Mechanism, load_urdf, relabel
+from tests.cases import DATA, close, data
+
+x, z, a, vx, vz, w = hm.symbols("x z a vx vz w")
+needs_adam = pytest.mark.skipif(not importlib.util.find_spec("adam"), reason="needs the urdf extra")
+
+
+def value(expression, symbols, point):
+    return ca.Function("f", [ca.vertcat(*symbols)], [expression])(point).full().ravel()
+
+
+def test_a_rod_holds_a_pendulum_with_the_textbook_tension():
+    mass = Mechanism([x, z], [vx, vz], 2 * (vx**2 + vz**2) / 2, 2 * 9.81 * z)
+    point = [np.sin(0.4), -np.cos(0.4), 3 * np.cos(0.4), 3 * np.sin(0.4)]
+    force = mass.contact_force(ca.sqrt(x**2 + z**2))
+    close(value(force, [mass.x], point), [-2 * (9 + 9.81 * np.cos(0.4))], 1e-12)
+
+
+def test_a_disc_that_lands_without_slip_rolls_at_two_thirds_of_its_speed():
+    disc = Mechanism([x, z, a], [vx, vz, w], (vx**2 + vz**2) / 2 + w**2 / 4)
+    impact = disc.impact([x - a, z], restitution=[0, 0.5])
+    point = [0, 0, 0, 3, -2, 0]
+    close(value(impact.state, [disc.x], point), [0, 0, 0, 2, 1, 2], 1e-12)
+    close(value(impact.impulse, [disc.x], point), [-1, 3], 1e-12)
+
+
+def test_mistakes():
+    with pytest.raises(hm.ArgumentError, match="singular"):
+        Mechanism([x, z], [vx, vz], vx**2).flow()
+    with pytest.raises(hm.ArgumentError, match="each of 0 to 1 once"):
+        relabel([x, z, vx, vz], [0, 0])
+
+
+@needs_adam
+def test_the_five_link_urdf_reproduces_pinocchio():
+    values, robot = data("five_link")["values"], load_urdf(DATA / "five_link.urdf")
+    for sample in values["single_support"]:
+        point = np.r_[
+            np.diff(sample["q"], prepend=0), np.diff(sample["qd"], prepend=0), sample["u"]
+        ]
+        symbols = robot.mechanism.x, robot.u
+        close(np.cumsum(value(robot.mechanism.flow(), symbols, point)[5:]), sample["qdd"], 1e-9)
+        close(
+            value(robot.origins["swing_foot"], symbols, point)[::2],
+            sample["swing_foot_position"],
+            1e-12,
+        )
+
+
+@needs_adam
+def test_with_a_planar_base_it_gives_ground_forces_and_heel_strikes():
+    values, robot = (
+        data("five_link")["values"],
+        load_urdf(DATA / "five_link.urdf", planar_base=True),
+    )
+    pinned = robot.mechanism.hold(hm.symbols("base_x base_z base_pitch"))
+    assert pinned.q.numel() == 5
+    level = load_urdf(DATA / "five_link.urdf", planar_base=["x", "z"])
+    walker = level.mechanism.hold(hm.symbols("base_x base_z"))
+    for sample in values["single_support"]:
+        point = np.r_[
+            np.diff(sample["q"], prepend=0), np.diff(sample["qd"], prepend=0), sample["u"]
+        ]
+        close(
+            value(pinned.reaction(), [pinned.x, robot.u], point)[:2],
+            sample["ground_reaction_force"],
+            1e-9,
+        )
+    impact = walker.impact(level.origins["swing_foot"][::2])
+    for strike in values["heel_strike"]:
+        point = np.r_[np.diff(strike["q_pre"], prepend=0), np.diff(strike["qd_pre"], prepend=0)]
+        close(
+            np.cumsum(value(impact.state, [walker.x], point)[5:]),
+            strike["qd_post_before_swap"],
+            1e-9,
+        )
+        close(value(impact.impulse, [walker.x], point), strike["impulse"], 1e-9)
+
+
+ARM = """<robot name="arm"><link name="base"/>
+<link name="slider"><inertial><mass value="2"/><inertia ixx="1" iyy="1" izz="1" ixy="0" ixz="0" iyz="0"/></inertial></link>
+<link name="rod"><inertial><origin xyz="0.1 0.2 -0.5" rpy="0.3 -0.2 0.5"/><mass value="1.5"/>
+<inertia ixx="0.3" iyy="0.4" izz="0.5" ixy="0.02" ixz="-0.03" iyz="0.01"/></inertial></link>
+<link name="tip"><inertial><origin xyz="0 0.3 0"/><mass value="0.5"/><inertia ixx="0.1" iyy="0.12" izz="0.14" ixy="0" ixz="0" iyz="0"/></inertial></link>
+<joint name="rail" type="prismatic"><parent link="base"/><child link="slider"/><origin rpy="0 0.4 0"/><axis xyz="1 0 0"/><limit lower="-9" upper="9" effort="5" velocity="1"/></joint>
+<joint name="pivot" type="continuous"><parent link="slider"/><child link="rod"/><origin xyz="0 0 0.1" rpy="0.2 0.1 0.7"/><axis xyz="0 0.6 0.8"/><dynamics damping="0.3"/></joint>
+<joint name="wrist" type="continuous"><parent link="rod"/><child link="tip"/><origin xyz="0 0 -1"/><axis xyz="1 0 0"/></joint>
+</robot>"""
+
+
+@needs_adam
+def test_a_spatial_arm_moves_as_in_mujoco(tmp_path):
+    mujoco = pytest.importorskip("mujoco")
+    (tmp_path / "arm.urdf").write_text(ARM)
+    robot, model = load_urdf(tmp_path / "arm.urdf"), mujoco.MjModel.from_xml_string(ARM)
+    state = mujoco.MjData(model)
+    state.qpos, state.qvel, state.qfrc_applied = point = np.random.default_rng(0).normal(
+        size=(3, 3)
+    )
+    mujoco.mj_forward(model, state)
+    close(
+        value(robot.mechanism.flow(), [robot.mechanism.x, robot.u], point.ravel())[3:],
+        state.qacc,
+        1e-5,
+    )
+
+
+@needs_adam
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("</robot>", "", "not valid XML"),
+        ('value="2"', 'value="2,0"', "link 'slider' must be 1 finite"),
+        ('child link="rod"', 'child link="rood"', "joint 'pivot' joins"),
+        ('"prismatic"', '"floating"', "planar_base"),
+        ('name="tip"', 'name="rod"', "name of its own"),
+        ('<link name="base"/>', '<link name="base"/><link name="loose"/>', "one tree"),
+        ('name="arm">', 'xmlns:xacro="http://ros.org/wiki/xacro"><xacro:include/>', "xacro"),
+    ],
+)
+def test_a_faulty_urdf_is_refused_with_its_cause(tmp_path, old, new, words):
+    (tmp_path / "arm.urdf").write_text(ARM.replace(old, new))
+    with pytest.raises(hm.FileFormatError, match=words):
+        load_urdf(tmp_path / "arm.urdf")
+
+
+def test_a_missing_extra_gives_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "adam.casadi", None)
+    with pytest.raises(hm.MissingExtraError, match=r'pip install "\.\[urdf\]"'):
+        load_urdf(DATA / "five_link.urdf")

@@ -1,0 +1,157 @@
+"""Exported C, under strict warnings and the sanitisers, against the Python that it came from."""
+
+import shutil
+import subprocess
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import hybrid_models as hm
+import mpc
+import ocp
+from tests.cases import close
+from tests.problems import (
+    BOUNDS,
+    biped,
+    cart_gains,
+    cone,
+    hop_gains,
+    juggle_gains,
+    u,
+    walk_gains,
+    zp,
+)
+
+needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+FLAGS = "-std=c99 -pedantic -O1 -Wall -Wextra -Werror -fsanitize=address,undefined -fno-sanitize-recover=all"
+STATUSES = ["ok", "softened", "infeasible", "failed"]
+FLAGGED = [None, "premature", "overdue", "ended"]
+x, thrust, swing = hm.symbols("x thrust swing")
+TIGHT = [u >= -6, u <= 6, zp >= -0.05, zp <= 0.05]
+
+
+def run_c(tracker, folder, commands, *others):
+    _, *sources = mpc.export_c(tracker, folder)
+    subprocess.run(
+        ["cc", *FLAGS.split(), *sources, *others, "-lm", "-o", folder / "run"], check=True
+    )
+    text = "\n".join(commands)
+    done = subprocess.run(
+        folder / "run",
+        input=text,
+        text=True,
+        capture_output=True,
+        env={"ASAN_OPTIONS": "detect_leaks=0"},
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    return [[float(word) for word in line.split()] for line in done.stdout.splitlines()]
+
+
+class Recorded:
+    """A tracker that writes down its calls as the example program takes them, and its answers."""
+
+    def __init__(self, tracker):
+        self.tracker, self.dt = tracker, tracker.dt
+        self.commands, self.answers, self.active = [], [], 0
+
+    def reset(self, t, arc=None):
+        self.tracker.reset(t)
+        self.commands.append(f"reset {t!r}")
+        self.answers.append([0])
+
+    def on_jump(self, t, name):
+        before = self.tracker.incidents
+        self.tracker.on_jump(t, name)
+        new = [kind for kind, count in self.tracker.incidents.items() if count != before.get(kind)]
+        self.commands.append(
+            f"jump {t!r} {[j.name for j in self.tracker.reference.system.jumps].index(name)}"
+        )
+        self.answers.append([{"doubled": 4, "unplanned": 5}[new[0]] if new else 0])
+
+    def step(self, t, x):
+        inputs, report = self.tracker.step(t, x), self.tracker.report
+        self.commands.append(" ".join(["step", *(repr(float(value)) for value in (t, *x))]))
+        self.answers.append([STATUSES.index(report.status), FLAGGED.index(report.flag), *inputs])
+        self.active += bool(report.active)
+        return inputs
+
+
+RUNS = {
+    "LQR": (lambda: mpc.LQR(juggle_gains(), TIGHT[:2], fade=0.03), [0.3, 0, 0.5, 0], 3),
+    "LQR by the clock": (
+        lambda: mpc.LQR(juggle_gains(), BOUNDS, switching="clock"),
+        [0.05, 0, 0, 0],
+        3,
+    ),
+    "MPC": (lambda: mpc.MPC(juggle_gains(), 80, TIGHT), [0.2, 0, 0.2, 0], 2),
+    "softened": (
+        lambda: mpc.MPC(juggle_gains(), 40, TIGHT, switching="nearest"),
+        [0, 0.04, 0, 0.3],
+        2,
+    ),
+    "at rest": (lambda: mpc.MPC(cart_gains(), 20, [u >= -1, u <= 1], hard=[x >= 0]), [-0.9, -1], 8),
+    "ended": (lambda: mpc.MPC(cart_gains(Qf=5), 20, [u >= -0.1]), [1, 0], 3),
+    "hopper": (
+        lambda: mpc.MPC(hop_gains(), 50, [thrust <= 30, thrust >= -30, swing >= -60]),
+        [0, 0.03, 0.1, 0, 0, 0],
+        2,
+    ),
+    "biped": (
+        lambda: mpc.MPC(walk_gains(), 15, [biped()["u"] <= 60, *cone(biped()["ground_force"])]),
+        [0] * 7 + [-1.5, 0, 0],
+        1,
+    ),
+}
+
+
+@needs_cc
+@pytest.mark.filterwarnings("ignore::hybrid_models.HybridWarning")
+@pytest.mark.parametrize("name", RUNS)
+def test_closed_loop_runs_match_python(name, tmp_path):
+    make, push, duration = RUNS[name]
+    tracker = make()
+    recorded, reference = Recorded(tracker), tracker.reference
+    hm.simulate(reference.system, reference.state(0.1) + push, (0.1, duration), recorded)
+    for jump in reference.system.jumps:  # then doubled, unplanned and overdue events
+        for t in (duration + 0.01, duration + 0.011):
+            recorded.on_jump(t, jump.name)
+    recorded.step(duration + 5.0, np.zeros(tracker.mode.nx))
+    assert recorded.active > 1
+    assert {"softened": 1, "at rest": 2}.get(name, 0) in [answer[0] for answer in recorded.answers]
+    for ours, theirs in zip(
+        run_c(tracker, tmp_path, recorded.commands), recorded.answers, strict=True
+    ):
+        close(ours, theirs, 1e-8)
+
+
+@needs_cc
+def test_bad_input_is_refused_and_two_trackers_link(tmp_path):
+    tracker = mpc.MPC(juggle_gains(), 20, TIGHT)
+    other = mpc.export_c(tracker, tmp_path, "other")[1]
+    commands = ["step 0 nan 0 0 0", "step inf 0 0 0 0", "reset 1e300", "jump 0 7", "step 0 0 0 4 0"]
+    answers = run_c(tracker, tmp_path, commands, other)
+    assert [answer[0] for answer in answers] == [-1, -1, -1, -1, 0]
+    close(answers[-1][2:], tracker.step(0.0, [0, 0, 4, 0]), 1e-8)
+
+
+@needs_cc
+def test_names_stay_text(tmp_path):
+    a, b = ca.SX.sym("*/ int x; /*"), ca.SX.sym("?? int x; ??")
+    mode = hm.Mode('"); exit(3); //\\\n ü ??/', [a, b], [-1, u], [u])
+    system = hm.HybridSystem([mode], [hm.Jump("${name} #error", mode, mode, a, [1, b])])
+    gains = ocp.jump_lqr(hm.Reference(hm.simulate(system, [1, 0], (0, 1.5))), 1, 1, 1, 0.1)
+    close(run_c(mpc.LQR(gains), tmp_path, ["step 0 1 1"])[0][2:], -gains.K(0)[:, 1], 1e-12)
+
+
+def test_refusals(tmp_path):
+    tracker = mpc.LQR(juggle_gains())
+    for name in ("../up", "a b", "1st", "x;"):
+        with pytest.raises(hm.ArgumentError, match="C identifiers"):
+            mpc.export_c(tracker, tmp_path, name)
+    with pytest.raises(hm.ArgumentError, match="can be exported"):
+        mpc.export_c(mpc.NMPC(juggle_gains()), tmp_path)
+    (tmp_path / "tracker_main.c").write_text("mine")
+    with pytest.raises(hm.FileAccessError, match="overwrite=True"):
+        mpc.export_c(tracker, tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]

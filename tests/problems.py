@@ -1,0 +1,115 @@
+"""Plans and gains that many tests share, each made once."""
+
+from functools import cache
+
+import casadi as ca
+import numpy as np
+
+import hybrid_models as hm
+import ocp
+
+zb, zp, vb, vp, u = hm.symbols("zb zp vb vp u")
+BOUNDS = [u >= -20, u <= 20]
+OFFSETS = np.array([0.2, 0.03, 0.6, 0.2])
+juggler = cache(hm.library.juggler)
+biped = cache(hm.library.five_link)
+
+
+def juggle_problem(intervals=40, **options):
+    phases = [ocp.Phase("flight", until="hit", intervals=intervals)]
+    options = {"duration": 0.8, "periodic": True, "initial": [zp == 0], "cost": u**2, **options}
+    return ocp.Problem(juggler(), phases, **options)
+
+
+@cache
+def juggle():
+    return hm.Reference(juggle_problem().solve().trajectory, periodic=True)
+
+
+@cache
+def juggle_gains(dt=0.01, **options):
+    return ocp.jump_lqr(juggle(), Q=[10, 10, 1, 1], R=0.1, dt=dt, **options)
+
+
+def cone(force):
+    return [force[0] <= 0.6 * force[1], -force[0] <= 0.6 * force[1]]
+
+
+def walk_problem(step=0.5, duration=0.7, friction=False, cost=None):
+    robot = biped()
+    q, torque, foot = robot["q"], robot["u"], robot["foot"]
+    pose = np.array([0.15, 0.45, -0.05, -0.15, -0.45])
+    rates = (pose[::-1] - pose) / 0.7
+    guess = [np.r_[pose, rates], np.r_[pose[::-1], rates]]
+    clearance = foot[1] >= 0.04 * ca.sin(ca.pi * ocp.phase_time / ocp.phase_duration)
+    limits = [torque >= -150, torque <= 150, clearance, q[1] >= q[0], q[3] >= q[4]]
+    final = [foot[0] == step, robot["foot_velocity"][1] <= -0.1]
+    return ocp.Problem(
+        robot,
+        [ocp.Phase("single_support", "heel_strike", 40, guess, duration_guess=0.7)],
+        cost=ca.sumsqr(torque) / 100 if cost is None else cost,
+        constraints=limits + cone(robot["ground_force"]) * friction,
+        final=final + cone(robot["impulse"]) * friction,
+        duration=duration,
+        periodic=True,
+    )
+
+
+@cache
+def walk_gains():
+    reference = hm.Reference(walk_problem().solve().trajectory, periodic=True)
+    return ocp.jump_lqr(reference, Q=[100] * 5 + [10] * 5, R=0.01, dt=0.01)
+
+
+@cache
+def compass_gains():
+    walker = hm.library.compass_gait()
+    orbit = hm.periodic_orbit(walker, [-0.22, 0.32, 1.1, 0.4])
+    reference = hm.Reference(orbit.trajectory, periodic=True)
+    return ocp.jump_lqr(reference, [100, 100, 10, 10], 0.1, dt=0.01, restart_clock=True)
+
+
+def hop_phases(system, start=0.0):
+    lift = 0.1 * ca.sin(ca.pi * ocp.phase_time / ocp.phase_duration)
+    flight = [[start, 0.95, 2, 2, 0.3, 0], [start + 0.8, 0.95, 2, -2, -0.3, 0]]
+    foot = start + 1.1
+    stance = [[1, -0.3, -2, 1.5, foot], [0.75, 0, 0, 2.5, foot], [1, 0.3, 2, 1.5, foot]]
+    times = {"duration": (0.1, 0.7), "duration_guess": 0.37}
+    clear = [system["foot_height"] >= lift]
+    effort = (system["thrust"] / 100) ** 2 + (system["torque"] / 30) ** 2
+    return [
+        ocp.Phase(
+            "flight",
+            "touchdown",
+            12,
+            flight,
+            cost=(system["swing"] / 10) ** 2,
+            constraints=clear,
+            **times,
+        ),
+        ocp.Phase("stance", "liftoff", 12, stance, cost=effort, **times),
+    ]
+
+
+def hop_problem(**options):
+    hopper = hm.library.hopper(actuated=True)
+    ends = {"initial": [hopper["x"] == 0], "final": [hopper["forward"] == 1.4]}
+    return ocp.Problem(
+        hopper, hop_phases(hopper), duration=0.75, periodic=True, cyclic=["x"], **ends, **options
+    )
+
+
+@cache
+def hop_gains(restart_clock=True):
+    reference = hm.Reference(hop_problem().solve().trajectory, periodic=True)
+    Q = {"flight": [0, 10, 10, 1, 10, 0.1], "stance": [10, 10, 1, 10, 0]}
+    R = {"flight": 1e-4, "stance": [1e-5, 1e-4]}
+    return ocp.jump_lqr(reference, Q, R, dt=0.01, restart_clock=restart_clock)
+
+
+@cache
+def cart_gains(Qf=None):
+    """A double integrator that stands still at 1 for a second."""
+    x, v = hm.symbols("x v")
+    cart = hm.HybridSystem([hm.Mode("rolling", [x, v], [v, u], [u])])
+    return ocp.jump_lqr(hm.Reference(hm.simulate(cart, [1, 0], (0, 1))), 1, 1, Qf, dt=0.1)
