@@ -26,7 +26,7 @@ def switching(out: Path) -> dict[str, float]:
     figure, (errors, efforts, peaks) = pyplot.subplots(
         1, 3, figsize=(12, 3.8), layout="constrained"
     )
-    sizes, orders = np.logspace(-4, -1, 4), {}
+    sizes, orders, impact = np.logspace(-4, -1, 4), {}, reference.span(0)[1]
     for (rule, colour), line in zip(RULES.items(), ("-", "-", "--")):
         tracker = mpc.LQR(gains, switching=rule)
         runs = [hm.simulate(ball, [1 + size, 0], (0, 1), tracker, rtol=1e-8) for size in sizes]
@@ -40,7 +40,8 @@ def switching(out: Path) -> dict[str, float]:
         for number, arc in enumerate(runs[-1].arcs):
             t = np.linspace(arc.t[0], arc.t[-1], 2000)[1:-1]
             z = runs[-1].state(t) - reference.state(t, None if rule == "clock" else number)
-            errors.semilogy(t, np.linalg.norm(z, axis=1), line, color=colour)
+            for side in (t < impact, t > impact) if rule == "clock" else (t >= 0,):
+                errors.semilogy(t[side], np.linalg.norm(z[side], axis=1), line, color=colour)
     errors.set(xlabel="time (s)", ylabel="error norm", title="The error that the tracker sees")
     efforts.set(xlabel="time (s)", title="Its input, from 0.1 m too high")
     peaks.set(xlabel="initial error ε (m)", ylabel="peak input (m/s²)", title="The peak against ε")
@@ -79,11 +80,14 @@ def gains_at_impact(out: Path) -> dict[tuple[str, float], Any]:
             ax.set_title(f"input on the {name}, restitution {e}", fontsize="medium")
             relative = right[0] / naive[0]
             ratios[name, e] = relative[-1], relative.max()
-            print(
-                f"  {name:18} restitution {e}: {relative[-1]:5.2f} at the impact, at most {relative.max():5.2f}"
-            )
+            print(f"  {name:16} e = {e}: {relative[-1]:5.2f}, at most {relative.max():5.2f}")
         row[0].set(ylabel="size of K", yscale="log")
-    grid[0, 0].legend(grid[0, 0].lines[::2], ["with the Riccati jump", "ignoring the jump"])
+    figure.legend(
+        grid[0, 0].lines[::2],
+        ["with the Riccati jump", "ignoring the jump"],
+        loc="outside upper center",
+        ncols=2,
+    )
     figure.supxlabel("time from the impact (s)", fontsize="medium")
     figure.savefig(out / "bouncing-gains.png", dpi=130)
     return ratios

@@ -34,9 +34,7 @@ def passive(out: Path) -> dict[str, Any]:
     family = orbit.follow("slope", slopes)
     for k in (0, 24, 37):
         hm.plot_multipliers(family[k], circle, label=f"slope {slopes[k]:.4f}")
-    circle.legend(
-        fontsize="small", loc="upper left", bbox_to_anchor=(0, -0.25), ncols=2, frameon=False
-    )
+    circle.legend(fontsize="small", loc="lower left")
     circle.set_title("Its multipliers")
     periods.plot(slopes, [o.period for o in family], color="black", lw=1, label="orbit of one step")
     x = orbit.x0
@@ -75,9 +73,7 @@ def on_level_ground(out: Path) -> dict[str, Any]:
     before = hm.simulate(walker, reference.state(0), (0, 1.5), tracker)
     run = before.then(hm.simulate(walker, before.x_final + PUSH, (1.5, 7), resume=before))
     error = np.abs(run.events[-1].x_after - reference.state(0)).max()
-    print(
-        f"On level ground, pushed at t = 1.5: {len(run.events)} steps, the last {error:.1e} off the plan."
-    )
+    print(f"Pushed on level ground: {len(run.events)} steps, the last {error:.1e} off the plan.")
     axes = mpc.plot_tracking(run, reference, signals=["stance", "stance_rate", "torque"])
     axes[0].figure.suptitle("The planned gait on level ground, pushed at t = 1.5 s")
     axes[0].figure.savefig(out / "compass-gait-push.png", dpi=130)

@@ -9,6 +9,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from matplotlib import pyplot
 
 import hybrid_models as hm
 import mpc
@@ -84,7 +85,8 @@ def main(out: Path) -> dict[str, Any]:
     axes[0].figure.suptitle(f"The first ten steps, with a push at t = {PUSH_TIME} s")
     axes[0].figure.savefig(out / "five-link.png", dpi=130)
     ax = hm.plot_poses(runs["event"], np.linspace(0, 4 * PERIOD, 13))
-    ax.figure.savefig(out / "five-link-poses.png", dpi=130)
+    ax.set(xlabel="forward (m)", ylabel="height (m)")
+    pyplot.savefig(out / "five-link-poses.png", dpi=130, bbox_inches="tight")
     hm.animate(runs["event"], out / "five-link.gif", t_span=(0, 6), fps=15)
     return results
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from matplotlib import pyplot
 
 import hybrid_models as hm
 import mpc
@@ -47,9 +48,8 @@ def main(out: Path) -> dict[str, Any]:
     ).solve()
     reference = hm.Reference(plan.trajectory, periodic=True)
     shapes = [matrix.shape for matrix in hm.linearize(reference).saltation]
-    print(
-        f"Flight {plan.durations[0]:.3f} s, stance {plan.durations[1]:.3f} s; saltation matrices {shapes}."
-    )
+    print(f"Flight lasts {plan.durations[0]:.3f} s and stance {plan.durations[1]:.3f} s.")
+    print(f"The saltation matrices have the shapes {shapes}.")
 
     # No weight on the forward position: the hopper need not make up lost ground.
     Q = {"flight": [0, 10, 10, 1, 10, 0.1], "stance": [10, 10, 1, 10, 0]}
@@ -58,20 +58,20 @@ def main(out: Path) -> dict[str, Any]:
     rough = hopper.with_parameters(ripple=0.05)
 
     print("tracker  hops  distance (m)  lowest height (m)")
-    results, times, axes = {}, np.linspace(0.2, 12, 2000), None
+    results, times = {}, np.linspace(0.2, 12, 2000)
     for name, kind in (("MPC", mpc.MPC), ("NMPC", mpc.NMPC)):
         run = hm.simulate(rough, reference.state(0.2), (0.2, 12), kind(gains, constraints=bounds))
         hops, distance = len(run.events) // 2, run.sample("forward", 12)[0]
         lowest = run.sample("height", times).min()
         results[name] = {"hops": hops, "distance": distance, "lowest": lowest}
         print(f"{name:7}{hops:6}{distance:14.1f}{lowest:19.2f}")
-        axes = hm.plot_signals(run, ["height", "vx", "thrust", "torque"], axes, label=name, lw=1.2)
-    assert axes is not None
-    axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
-    axes[0].figure.suptitle("Over waves of ±5 cm; each signal in its own mode")
+
+    axes = hm.plot_signals(run, ["height", "vx", "thrust", "torque"])
+    axes[0].figure.suptitle("The NMPC over waves of ±5 cm; a signal exists only in its own mode")
     axes[0].figure.savefig(out / "hopper.png", dpi=130)
     ax = hm.plot_poses(run, np.arange(2.5, 5.5, 0.09))
-    ax.figure.savefig(out / "hopper-poses.png", dpi=130)
+    ax.set(xlabel="forward (m)", ylabel="height (m)")
+    pyplot.savefig(out / "hopper-poses.png", dpi=130, bbox_inches="tight")
     hm.animate(run, out / "hopper.gif", t_span=(0.2, 6), fps=15)
     return results
 

@@ -87,15 +87,15 @@ def main(out: Path) -> dict[str, Any]:
     for ax, point, place, words in (
         (
             axes[1],
-            (late, -4.3),
-            (0.0, 1.5),
-            "The hit comes late, so the plant\nfollows the extension.",
+            (late, -4.5),
+            (0.53, -5.6),
+            "late hit: the plant\nfollows the extension",
         ),
         (
             axes[4],
             (late, 8.0),
-            (0.62, 0.6),
-            "Compared by the clock, a late hit looks like a huge error.",
+            (0.6, 1.5),
+            "by the clock, a late hit\nlooks like a huge error",
         ),
     ):
         ax.annotate(words, point, place, arrowprops={"arrowstyle": "->"}, fontsize="small")

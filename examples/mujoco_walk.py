@@ -79,7 +79,8 @@ def walk(mujoco: Any, tracker: mpc.Tracker) -> tuple[int, Any]:
     data.qvel[:] = np.r_[hip_velocity, np.linalg.solve(ANGLES, v)]
 
     tracker.reset(start)
-    log, touching, steps, tick = [], set(), 0, 0
+    touching: set[int] = set()
+    log, steps, tick = [], 0, 0
     while steps < STEPS and data.qpos[1] > 0.5 and data.time < 2 * STEPS * PERIOD:
         t, arc = start + data.time, tracker.arc
         contacts = {int(geom) for pair in data.contact.geom for geom in pair}
@@ -132,7 +133,7 @@ def main(out: Path) -> dict[str, Any]:
     for ax, label in zip(axes, ("hip height (m)", "torso angle (rad)", "largest torque (N·m)")):
         ax.set_ylabel(label)
     axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
-    axes[2].set_xlabel("time (s)")
+    axes[2].set(xlabel="time (s); the first seven steps", xlim=(0, 4.5))
     figure.savefig(out / "mujoco.png", dpi=130)
     return results
 

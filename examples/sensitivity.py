@@ -72,13 +72,9 @@ def main(out: Path) -> dict[str, Any]:
     for name, error, colour in zip(
         ("α + εz", "first order", "second order"), errors, (ORANGE, GREEN, BLUE)
     ):
-        slopes[name] = np.polyfit(np.log(sizes), np.log(error), 1)[0]
-        print(
-            f"{name:13} error {error[0]:.1e} at ε = {sizes[0]:.1e}; falls as ε^{abs(slopes[name]):.2f}"
-        )
-        orders.loglog(
-            sizes, error, "o-", color=colour, label=f"{name}, slope {abs(slopes[name]):.1f}"
-        )
+        slopes[name] = abs(np.polyfit(np.log(sizes), np.log(error), 1)[0])
+        print(f"{name:13} error {error[0]:.1e} at ε = {sizes[0]:.1e}, order {slopes[name]:.2f}")
+        orders.loglog(sizes, error, "o-", color=colour, label=f"{name}, slope {slopes[name]:.1f}")
     orders.set(xlabel="size of the perturbation ε", ylabel="worst error over all times")
     orders.legend(fontsize="small")
     figure.savefig(out / "sensitivity.png", dpi=130)

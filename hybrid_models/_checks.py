@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from .errors import ArgumentError, ArgumentTypeError, MissingExtraError, UnknownNameError
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # of float64, but for multipliers, which are complex
 Indices = NDArray[np.intp]
 T = TypeVar("T")
 

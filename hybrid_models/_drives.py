@@ -147,7 +147,7 @@ class ControllerDrive(Drive):
         elif resumed.control is control:
             self._carried = resumed.u
             if resumed.memory is not None:
-                control.memory = resumed.memory  # type: ignore[attr-defined]
+                control.memory = resumed.memory
         else:
             control.reset(start, resumed.arc)
         self.arc = getattr(control, "arc", None)
@@ -185,12 +185,13 @@ def make_drive(control: Any, start: float, resumed: Bookmark | None) -> Drive:
         raise ArgumentTypeError(f"control has step but lacks {', '.join(missing)}.")
     if callable(control):
         return SignalDrive(control, start, resumed)
-    if control is not None and not isinstance(control, (list, tuple, int, float)):
-        if not hasattr(control, "shape"):
-            raise ArgumentTypeError(
-                f"control cannot be a {type(control).__name__}. Give numbers, a function of t, "
-                "hm.Reference(trajectory), or a controller such as mpc.LQR(gains)."
-            )
+    if not (
+        isinstance(control, (list, tuple, int, float, type(None))) or hasattr(control, "shape")
+    ):
+        raise ArgumentTypeError(
+            f"control cannot be a {type(control).__name__}. Give numbers, a function of t, "
+            "hm.Reference(trajectory), or a controller such as mpc.LQR(gains)."
+        )
     return Drive(control, start, resumed)
 
 

@@ -82,6 +82,6 @@ def broken(parts: Iterable[Any]) -> Any:
     return np.concatenate(pieces) if pieces else np.empty((0, 2))
 
 
-def mark_events(ax: Axes, times: Any, label: str | None = None) -> None:
+def mark_events(ax: Axes, times: Any, label: str = "") -> None:
     where = ax.get_xaxis_transform()
     ax.vlines(times, 0, 1, transform=where, color=GREY, lw=0.5, alpha=0.5, zorder=0, label=label)

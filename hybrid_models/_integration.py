@@ -41,7 +41,8 @@ def integrate(
     """
     stepper.origin = start
     elapsed, stop = 0.0, 0.0
-    times, pieces = [start], []
+    times = [start]
+    pieces: list[Array] = []
     while elapsed != end - start:
         if elapsed == stop:
             until = end if renew is None else renew(times[-1])

@@ -42,7 +42,7 @@ def _rising(function: Callable[[Any], Any], low: float = -BIG, high: float = BIG
     )
 
 
-def _monotone(function: Callable[[Any], Any]) -> Any:
+def _monotone(function: Callable[..., Any]) -> Any:
     return lambda *a: Interval(function(*(i.low for i in a)), function(*(i.high for i in a)))
 
 
@@ -169,7 +169,7 @@ _RULES: dict[int, Callable[..., Interval]] = {
     ca.OP_IF_ELSE_ZERO: lambda a, b: _multiply(_truth(a), b),
 }
 _STEPPING = {ca.OP_FLOOR, ca.OP_CEIL, ca.OP_SIGN, ca.OP_LT, ca.OP_LE, ca.OP_NE, ca.OP_EQ, ca.OP_NOT}
-_LINEAR = {
+_LINEAR: dict[int, Callable[..., Any]] = {
     ca.OP_ADD: lambda a, b: a + b,
     ca.OP_SUB: lambda a, b: a - b,
     ca.OP_NEG: lambda a: -a,

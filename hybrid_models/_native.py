@@ -160,7 +160,7 @@ class Native:
         return [out.reshape(count, *s).copy() for out, s in zip(kernel.outputs, self.shapes)]
 
     def _kernel(self, count: int) -> Kernel | VectorKernel:
-        kernels = self._local.__dict__
+        kernels: dict[Any, Any] = self._local.__dict__
         kernel = kernels.get(count)
         if kernel is None:
             if len(kernels) >= 8:

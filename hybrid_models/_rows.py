@@ -47,7 +47,7 @@ class Piece(NamedTuple):
 def flow_between(
     system: HybridSystem, mode: Mode, t: Array, h: Array, x: Array, u: Array, u_end: Array
 ) -> Array:
-    """Where each state ``x`` gets in ``h`` seconds, under an input that goes linearly to ``u_end``."""
+    """Each state ``x`` after ``h`` seconds, under an input that goes linearly to ``u_end``."""
     flow, h, t = system._models[mode.name].ode.flow, h[:, None] / _SUBSTEPS, t[:, None]
 
     def rate(steps: float, state: Array) -> Array:

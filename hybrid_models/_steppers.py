@@ -107,7 +107,8 @@ class Ode:
 
         end, errors, coefficients = _dop853_step(rate, _combine_symbols, x, h)
         scale = atol + rtol * ca.fmax(ca.fabs(x), ca.fabs(end))
-        norm = _error_norm(*(ca.sumsqr(error / scale) for error in errors), self.nx)
+        fifth, third = (ca.sumsqr(error / scale) for error in errors)
+        norm = _error_norm(fifth, third, self.nx)
         # The dense stages enter no error estimate, but a NaN in them must still reject the step.
         status = stack([norm, ca.sum1(end + coefficients[-1])])
         piece = ca.horzcat(ca.horzcat(*coefficients).T, inputs)

@@ -72,7 +72,8 @@ class Table:
                     len(cells) > width and delimiter == ","
                 )
                 raise FileFormatError(
-                    f"Line {line} of {path} has {len(cells)} cells, but the header has {width}.{hint}"
+                    f"Line {line} of {path} has {len(cells)} cells, but the header has "
+                    f"{width}.{hint}"
                 )
         self._decimal: tuple[str, int] | None = None
 
@@ -132,8 +133,9 @@ class Table:
                 self._decimal = self._decimal or (mark, line)
                 if mark != self._decimal[0]:
                     raise FileFormatError(
-                        f"Line {line} of {self.path} writes {cell}, but line {self._decimal[1]} has "
-                        f"{self._decimal[0]!r} as its decimal mark. Remove thousands separators."
+                        f"Line {line} of {self.path} writes {cell}, but line "
+                        f"{self._decimal[1]} has {self._decimal[0]!r} as its decimal mark. Remove "
+                        "thousands separators."
                     )
             values[row] = float(cell.replace(",", ".").lower().replace("d", "e"))
         return values * self._factor(column, unit)
@@ -145,7 +147,8 @@ class Table:
         (ours, to_si), (theirs, from_si) = _in_si(wanted), _in_si(given)
         if ours != theirs:
             raise FileFormatError(
-                f"Column {self.names[column]!r} of {self.path} is in {given}, but must be in {wanted}."
+                f"Column {self.names[column]!r} of {self.path} is in {given}, but must be in "
+                f"{wanted}."
             )
         return from_si / to_si
 

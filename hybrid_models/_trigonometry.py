@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from functools import reduce
+from itertools import pairwise
 
 import casadi as ca
 
@@ -93,7 +94,7 @@ class _Expansion:
         done = []
         while pending:
             atoms, factor = pending.pop()
-            for k, (atom, following) in enumerate(zip(atoms, atoms[1:])):
+            for k, (atom, following) in enumerate(pairwise(atoms)):
                 if atom == following and atom in self._sine_of:
                     rest = atoms[:k] + atoms[k + 2 :]
                     pending += [(rest, factor), (sorted(rest + [self._sine_of[atom]] * 2), -factor)]

@@ -178,8 +178,8 @@ class _Robot:
         owner = f"joint {name!r}"
         if kind not in (*_MOVING, "fixed") or joint.find("mimic") is not None:
             raise FileFormatError(
-                f"In {self.path}, {owner} is {'a mimic' if kind in _MOVING else kind}. Joints may be "
-                f"{', '.join(_MOVING)} or fixed; for a moving base use planar_base=True."
+                f"In {self.path}, {owner} is {'a mimic' if kind in _MOVING else kind}. Joints "
+                f"may be {', '.join(_MOVING)} or fixed; for a moving base use planar_base=True."
             )
         parent, child = (
             next((e.get("link", "") for e in joint.findall(tag)), "") for tag in ("parent", "child")

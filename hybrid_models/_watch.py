@@ -140,9 +140,9 @@ class Watch:
                 raise
             if theta is not None and (first is None or theta < first[0]):
                 first = theta, index
-        for error in sorted(undefined, key=lambda error: error.theta):
-            if first is None or error.theta < first[0]:
-                raise error
+        earliest = min(undefined, key=lambda guard: guard.theta, default=None)
+        if earliest is not None and (first is None or earliest.theta < first[0]):
+            raise earliest
         return first
 
     def _isolate(self, index: int, whole: list[float], narrowest: float) -> float | None:

@@ -21,7 +21,8 @@ Pose = list[Array]  # the points of each polyline
 
 def _poses(trajectory: Trajectory, times: Array) -> list[Pose]:
     as_instance(trajectory, Trajectory, "trajectory", "Plans and orbits have a .trajectory.")
-    system, kernels, moves = trajectory.system, {}, {}
+    system, kernels = trajectory.system, {}
+    moves: dict[str, Any] = {}
     for mode in {arc.mode.name: arc.mode for arc in trajectory.arcs}.values():
         model = system._models[mode.name]
         if not model.drawing:
@@ -62,6 +63,7 @@ def plot_poses(trajectory: Trajectory, t: Any, ax: Axes | None = None) -> Axes:
     ax = one_axes(ax, (8.0, 3.2))
     for pose, alpha in zip(poses, np.linspace(1.0, 0.25, len(poses))[::-1]):
         _artists(ax, _layers(pose), alpha)
+    ax.margins(0.02, 0.1)
     return ax
 
 
@@ -76,7 +78,8 @@ def animate(
 ) -> Axes:
     """Play the model's drawing when the figure is shown, and save it as a GIF at ``path``.
 
-    ``t_span`` picks a part of the motion. The view follows a model that travels. ``speed`` is in simulated seconds per second.
+    ``t_span`` picks a part of the motion. The view follows a model that travels. ``speed`` is in
+    simulated seconds per second.
     """
     from matplotlib.animation import FuncAnimation
 

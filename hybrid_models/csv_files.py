@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -218,7 +219,7 @@ def _arc(system: HybridSystem, piece: Piece, inputs: str) -> Arc:
 
 def _events(system: HybridSystem, pieces: list[Piece]) -> tuple[list[Event], float, float]:
     events, guard_error, reset_error = [], 0.0, 0.0
-    for before, after in zip(pieces, pieces[1:]):
+    for before, after in pairwise(pieces):
         model, t = before.jump, float(before.t[-1])
         assert model is not None
         x, u = np.split(before.signals[-1], [before.mode.nx])

@@ -100,10 +100,8 @@ def restore(saved: dict[str, Any], system: HybridSystem, path: Any) -> Trajector
                 f"{after.mode.name!r}, which this system does not have."
             )
         sizes = {"x_before": before.mode.nx, "x_after": after.mode.nx, "u": before.mode.nu}
-        points = [checked(entry[key], size).copy() for key, size in sizes.items()]
-        events.append(
-            Event(float(entry["time"]), jump, *points, entry["timed"], entry["accumulated"])
-        )  # type: ignore[call-arg,arg-type]
+        points = {key: checked(entry[key], size).copy() for key, size in sizes.items()}
+        events.append(Event(**{**entry, **points, "jump": jump, "time": float(entry["time"])}))
     limits = {name: (low, high) for name, low, high in saved["input_limits"]}
     accuracy = Accuracy(**saved["accuracy"])
     return Trajectory(

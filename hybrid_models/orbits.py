@@ -64,7 +64,7 @@ class Orbit:
         """Whether no multiplier is outside the unit circle. A family of orbits has one on it."""
         return bool((np.abs(self.multipliers) < 1 + 1e-8).all())
 
-    def follow(self, parameter: str, values: Sequence[float]) -> list[Orbit]:
+    def follow(self, parameter: str, values: Sequence[float] | Array) -> list[Orbit]:
         """This orbit at each of ``values`` of a parameter, in steps as small as it takes."""
         targets = np.atleast_1d(as_array(values, "values"))
         orbits = [self]
@@ -181,7 +181,7 @@ class _Return:
 
     def __init__(self, system: HybridSystem, search: _Search, point: Array, limit: float) -> None:
         x, t = point[:-1], point[-1]
-        options = {"rtol": 1e-12, "atol": 1e-14, "method": search.method, "max_steps": 100_000}
+        options: Any = {"rtol": 1e-12, "atol": 1e-14, "method": search.method, "max_steps": 100_000}
         self.run = run = simulate(
             system,
             x,

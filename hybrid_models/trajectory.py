@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -205,11 +205,11 @@ class Trajectory:
             raise ArgumentError("The two trajectories have different parameter values.")
         joint = Arc(last.mode, join([last._path, first._path]), last._held and first._held)
         arcs = [*self.arcs[:-1], joint, *later.arcs[1:]]
-        origin = {**vars(later._provenance), "first_arc": self._provenance.first_arc}
-        return Trajectory(self.system, arcs, self.events + later.events, Provenance(**origin))
+        origin = replace(later._provenance, first_arc=self._provenance.first_arc)
+        return Trajectory(self.system, arcs, self.events + later.events, origin)
 
     def __getstate__(self) -> dict[str, Any]:
-        provenance = Provenance(**{**vars(self._provenance), "bookmark": None})
+        provenance = replace(self._provenance, bookmark=None)
         return {**self.__dict__, "_provenance": provenance}
 
     def __repr__(self) -> str:

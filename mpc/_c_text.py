@@ -35,7 +35,7 @@ def string(text: str) -> str:
 
 
 def enumeration(prefix: str, names: Iterable[str], taken: set[str]) -> str:
-    """Constants 0, 1, … named after ``names``, each made unlike those ``taken`` and added to them."""
+    """Constants 0, 1, … named after ``names``; each is made new to ``taken``, and added to it."""
     constants = []
     for name in names:
         constant = f"{prefix}_{re.sub(r'[^A-Za-z0-9]', '_', name)[:40].upper()}"

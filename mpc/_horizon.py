@@ -59,7 +59,8 @@ def lay_out(
     dt, offset = gains.dt or 0.0, leg.delay - gains.reference._place(leg.arc).delay
     begins = max(t, leg.start) if leg.event is None else min(max(t, leg.start), leg.end)
     reach = begins + seconds
-    parts, start = [], t
+    parts: list[tuple[Leg, bool, float]] = []  # with whether it jumps, and its duration
+    start = t
     while leg.event is not None and leg.end <= reach + dt / 2 and len(parts) < intervals // 2:
         known = last.get(leg.arc)
         if known is not None and known.free:
@@ -77,7 +78,8 @@ def lay_out(
         tail = min(tail, 0.75 * (leg.end - leg.start))
     parts.append((leg, False, max(tail, dt)))
 
-    total, stretches, start = sum(duration for *_, duration in parts), [], t
+    total = sum(duration for *_, duration in parts)
+    stretches: list[Stretch] = []
     for leg, jumps, duration in parts:
         share = max(round(intervals * duration / total), 2)
         fractions = _grid(duration, max(min(share, round(duration / dt)), 1), dt, not stretches)

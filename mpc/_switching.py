@@ -96,7 +96,7 @@ class Follower:
             _refuse_without_detection(gains, rule)
         if metric is not None and rule != "nearest":
             raise ArgumentError('metric= only has a meaning with switching="nearest".')
-        self.metric = _metric(reference, metric) if rule == "nearest" else None
+        self.metric: Any = _metric(reference, metric) if rule == "nearest" else None
         self.reset(reference.trajectory.t_span[0], None)
 
     def reset(self, t: float, arc: int | None) -> None:
@@ -149,7 +149,7 @@ class Follower:
 
     def _distance(self, leg: Leg, t: float, x: Array) -> float:
         z = x - leg.signals(t)[: leg.nx]
-        return float(z @ self.metric @ z)
+        return float(z.dot(self.metric).dot(z))
 
     def on_jump(self, t: float, name: str) -> None:
         jump, leg = self.reference.system.jump(name), self.leg
@@ -213,7 +213,8 @@ def _refuse_without_detection(gains: Gains, rule: str) -> None:
         if (mode.state_names, mode.input_names) != (modes[0].state_names, modes[0].input_names):
             raise ArgumentError(
                 f"switching={rule!r} compares one measurement with several arcs, but modes "
-                f'{modes[0].name!r} and {mode.name!r} have different signals. Use switching="event".'
+                f"{modes[0].name!r} and {mode.name!r} have different signals. Use "
+                'switching="event".'
             )
     if gains.restart_clock and (rule == "clock" or gains.dt is None):
         raise ArgumentError(

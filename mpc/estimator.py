@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -134,10 +135,11 @@ class EKF:
         if self.contact_sensor is not None and t > self.t:
             self._propagate(self._past_guards(t))
         while self.t < t:
+            held, span = _Held(self.system, self._u, t - self.t), (self.t, t)
+            rtol, atol = _ACCURACY.rtol, _ACCURACY.atol
             run = simulate(
-                self.system, self.x, (self.t, t), _Held(self.system, self._u, t - self.t), self.mode,
-                rtol=_ACCURACY.rtol, atol=_ACCURACY.atol, stop_after=1,
-            )  # fmt: skip
+                self.system, self.x, span, held, self.mode, None, rtol, atol, stop_after=1
+            )
             self._propagate(run.arcs[0]._path)
             events += [self._jump(self._model.jump(event.jump.name)) for event in run.events]
             if len(events) > _MOST_EVENTS_PER_PREDICTION:
@@ -211,8 +213,11 @@ class EKF:
             value, rate, enabled = self._guard(jump)
             if enabled and rate < 0:
                 gradient = self._gradient(jump)
-                found[jump] = -value / rate, np.sqrt(max(gradient @ self.P @ gradient, 0)) / -rate
+                found[jump] = -value / rate, self._spread(gradient) / -rate
         return found
+
+    def _spread(self, gradient: Array) -> float:
+        return math.sqrt(max(float(gradient @ self.P @ gradient), 0.0))
 
     def _guard(self, jump: JumpModel) -> Array:
         table = self._model.guard_kernels.contact(self.t, self.x, self._u, self.system._values, 0.0)
@@ -232,7 +237,7 @@ class EKF:
             )
         if jump.source.name != self.mode.name:
             raise ArgumentError(
-                f"Jump {jump.name!r} does not leave mode {self.mode.name!r}, which the filter is in."
+                f"Jump {jump.name!r} does not leave the filter's mode, {self.mode.name!r}."
             )
         self.predict(max(as_number(t, "t"), self.t))
         model = self._model.jump(jump.name)
@@ -262,7 +267,7 @@ class EKF:
             raise SimulationError(
                 f"Jump {jump.name!r} at t = {self.t:.6g} gives an estimate that is not finite."
             )
-        self._in_doubt_until = event.time + _DOUBT * np.sqrt(max(delay @ self.P @ delay, 0))
+        self._in_doubt_until = event.time + _DOUBT * self._spread(delay)
         self.x, self.P = after + late * linear.rate_after, carried @ self.P @ carried.T
         self.mode, self._u = jump.target, u_after
         return event

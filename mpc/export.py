@@ -203,10 +203,10 @@ class _Export:
 
     def _names(self) -> str:
         modes, name = self.system.modes, self.name
-        lines = [
-            f"const char *const {name}_{kind}_names[] = {{{', '.join([*(c.string(p.name) for p in parts), '0'])}}};"
-            for kind, parts in (("mode", modes), ("jump", self.system.jumps))
-        ]
+        lines = []
+        for kind, parts in (("mode", modes), ("jump", self.system.jumps)):
+            texts = ", ".join([*(c.string(part.name) for part in parts), "0"])
+            lines.append(f"const char *const {name}_{kind}_names[] = {{{texts}}};")
         sizes = {key: c.listed([getattr(mode, key) for mode in modes]) for key in ("nx", "nu")}
         return "\n".join(
             lines + [f"const int {name}_{key}[] = {{{text}}};" for key, text in sizes.items()]
@@ -233,7 +233,8 @@ class _Export:
         active = min(columns + most_soft, rows) + 1
         return (
             f"    /* The solver's workspace. */\n"
-            f"    double rows[{rows}], low[{rows}], high[{rows}], matrix[{rows * columns}], y[{columns}];\n"
+            f"    double rows[{rows}], low[{rows}], high[{rows}];\n"
+            f"    double matrix[{rows * columns}], y[{columns}];\n"
             f"    double vectors[5][{active}], factor[{active * (active + 1) // 2}];\n"
             f"    int sense[{rows}], active[{active}];\n"
         )

@@ -14,7 +14,7 @@ from hybrid_models.plots import Signals, curves, path_samples, signal_names
 from ._alignment import Paired, align
 
 _SHOWN_EXTENSION = 0.15  # of an arc's duration, besides what the plant used
-_SMALLEST_ERROR = 1e-10
+_SMALLEST_ERROR = 1e-6  # relative to the largest; the log axis ends there
 
 
 def plot_tracking(
@@ -129,9 +129,9 @@ def _plot_errors(ax: Any, pairs: list[Paired], reference: Reference) -> None:
     times, errors = broken(extended).T
     ax.plot(
         times,
-        np.maximum(errors, _SMALLEST_ERROR),
+        np.maximum(errors, _SMALLEST_ERROR * (np.nanmax(errors) or 1.0)),
         color=COLOURS[0],
         label="to the extended reference",
     )
     ax.set(yscale="log", ylabel="error norm")
-    ax.legend(fontsize="small", loc="lower left")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, fontsize="small", frameon=False)

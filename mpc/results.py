@@ -99,14 +99,12 @@ class Campaign:
 
     def __repr__(self) -> str:
         width = max(len("tracker"), *map(len, self._bench.trackers))
-        lines = [
-            f"{'tracker':{width}}  recovered  95% interval      cost  peak input  violation  event error"
-        ]
+        row = "{:{width}}  {:>9}  {:>12}{:>10}{:>12}{:>11}{:>13}"
+        titles = "recovered", "95% interval", "cost", "peak input", "violation", "event error"
+        lines = [row.format("tracker", *titles, width=width)]
         for name in self._bench.trackers:
             rate, good = self.rate(name), [t[3:7] for t in self._of(name)[1] if t.recovered]
             medians = [f"{value:.3g}" for value in np.median(good, axis=0)] if good else ["-"] * 4
-            lines.append(
-                f"{name:{width}}  {f'{rate.recovered}/{rate.trials}':>9}  {f'{rate.low:.0%} to {rate.high:.0%}':>12}"
-                + "".join(f"{text:>{size}}" for text, size in zip(medians, (10, 12, 11, 13)))
-            )
+            counts = f"{rate.recovered}/{rate.trials}", f"{rate.low:.0%} to {rate.high:.0%}"
+            lines.append(row.format(name, *counts, *medians, width=width))
         return "\n".join([*lines, "The last four are medians over the trials that recovered."])

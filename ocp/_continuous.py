@@ -29,11 +29,12 @@ class ContinuousArc:
         self._linearization, self._base, self._Q, self._R = linearization, base, Q, R
         arc = linearization.reference._arcs[base]
         self.nx, self._where = arc.mode.nx, f"mode {arc.mode.name!r}"
-        self.grid = np.array([arc._path.start, arc._path.end])
+        start, end = arc._path.start, arc._path.end
+        self.grid = np.array([start, end])
         self.stretches: list[Stretch] = []
         if arc.duration > 0:
             # No piece may be long enough for a growing solution to swamp a decaying one.
-            times = np.linspace(*self.grid, 41)[1::2]
+            times = np.linspace(start, end, 41)[1::2]
             fastest = np.abs(np.linalg.eigvals(self._hamiltonian(times))).max()
             count = int(fastest * arc.duration / 0.5) + 2
             if count > _MOST_PIECES:
@@ -41,7 +42,7 @@ class ContinuousArc:
                     f"The weights ask for a loop as fast as {fastest:.3g}/s in {self._where}, too "
                     "stiff for the continuous design. Raise R, or give dt."
                 )
-            self.grid = smooth_grid(linearization, base, np.linspace(*self.grid, count))
+            self.grid = smooth_grid(linearization, base, np.linspace(start, end, count))
             self.stretches = [hamiltonian_stretch(phi) for phi in self._transitions(self.grid)]
 
     def _parts(self, times: Array) -> tuple[Array, Array, Array]:

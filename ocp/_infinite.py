@@ -99,7 +99,7 @@ def _costless_directions(whole: Stretch) -> tuple[Array, int]:
     while unseen.size:
         escape = whole.A @ unseen - unseen @ (unseen.T @ whole.A @ unseen)
         _, sizes, directions = np.linalg.svd(escape)
-        stays = sizes <= 1e-7 * max(np.linalg.norm(whole.A, 2), 1.0)
+        stays = sizes <= 1e-7 * max(float(np.linalg.norm(whole.A, 2)), 1.0)
         if stays.all():
             break
         unseen = unseen @ directions[stays].T

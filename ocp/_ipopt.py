@@ -172,7 +172,7 @@ class Ipopt:
         self._progress, self._iteration, self._row_bounds = progress, 0, row_bounds
         self._errors.clear()
         self.program.forget()
-        arguments = start.point, [], *bounds, *row_bounds
+        arguments: Any = start.point, [], *bounds, *row_bounds
         with self._catching_interrupts(), np.errstate(all="ignore"):
             try:
                 result = self._solver(*arguments, start.bound_multipliers, start.row_multipliers)

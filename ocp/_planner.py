@@ -47,6 +47,9 @@ class Settings:
 class Planner:
     """Keeps the solvers of one problem, so that solving again builds nothing."""
 
+    _program: Program  # of the last run, with its rows' bounds
+    _row_bounds: tuple[Array, Array]
+
     def __init__(self, transcription: Transcription) -> None:
         self.transcription, self.layout = transcription, transcription.layout
         self.phases = transcription.phases

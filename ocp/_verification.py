@@ -112,7 +112,8 @@ def _integrate_intervals(
     for k, width in enumerate(np.diff(times).tolist()):
         stepper.x[:], stepper.origin = x[k], times[k]
         stepper.hold(u[k])
-        ends, steps, reach = [0.0], [], width
+        steps: list[Array] = []
+        ends, reach = [0.0], width
         try:
             while ends[-1] < width and len(steps) < _MOST_STEPS_PER_INTERVAL:
                 room = width - ends[-1]

@@ -15,7 +15,8 @@ from hybrid_models._native import Native
 from tests.cases import close
 
 needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-WALK = "import hybrid_models as hm; print(hm.simulate(hm.library.compass_gait(), [0, 0, .4, -2], (0, 3)).x_final.tolist())"
+WALK = """import hybrid_models as hm
+print(hm.simulate(hm.library.compass_gait(), [0, 0, 0.4, -2], (0, 3)).x_final.tolist())"""
 
 
 def heavy(extra=lambda y: y):

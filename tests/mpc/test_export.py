@@ -24,7 +24,8 @@ from tests.problems import (
 )
 
 needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-FLAGS = "-std=c99 -pedantic -O1 -Wall -Wextra -Werror -fsanitize=address,undefined -fno-sanitize-recover=all"
+FLAGS = "-std=c99 -pedantic -O1 -Wall -Wextra -Werror"
+FLAGS += " -fsanitize=address,undefined -fno-sanitize-recover=all"
 STATUSES = ["ok", "softened", "infeasible", "failed"]
 FLAGGED = [None, "premature", "overdue", "ended"]
 x, thrust, swing = hm.symbols("x thrust swing")
