@@ -13,7 +13,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from hybrid_models import ArgumentError
 from hybrid_models._checks import Array
@@ -25,6 +25,8 @@ from ._stage_table import StageTable
 
 MOST_TABLE_BYTES = 2 * 1024**3
 MOST_QP_ROWS = 4000
+NEAR = 0.5  # of the worst violation: a row with less room than this may well become active
+_SMALL = 2500  # entries of M, up to which choosing rows costs more than it saves
 
 
 class Band:
@@ -59,7 +61,13 @@ class Band:
             (per_stage, per_stage - nu * per_entry, per_row, per_entry),
             writeable=False,
         )
-        self._mask = np.tri(horizon).repeat(nu, axis=1).repeat(m, axis=0).reshape(horizon, m, -1)
+        self._mask = np.tri(horizon).repeat(nu, axis=1)
+        self._whole_mask = self._mask[:, None] if m * self._mask.size <= _SMALL else None
+        self._stage_of, self._row_of = np.divmod(np.arange(self._rows), m)
+        # y with zeros before it, and for each stage the part of that which its band multiplies.
+        history = np.zeros((2 * horizon - 1) * nu)
+        self._moves = history[(horizon - 1) * nu :]
+        self._windows = sliding_window_view(history, horizon * nu)[::nu, :, None]
 
     def _forced_response(self) -> Array:
         table, order, horizon = self.table, self.order, self.horizon
@@ -116,10 +124,10 @@ class Band:
             return False
         return bool(np.subtract(self.low[start:end], rows, gap)[gap.argmax()] <= _qp.TOLERANCE)
 
-    def matrix(self, k: int, stages: int) -> Array:
-        """The columns of M for the first ``stages``."""
-        width = stages * self.table.nu
-        return (self._matrices[k, :, :, :width] * self._mask[:, :, :width]).reshape(-1, width)
+    def response(self, k: int, y: Array) -> Array:
+        """M y."""
+        self._moves[: len(y)], self._moves[len(y) :] = y, 0.0
+        return np.matmul(self.band[k : k + self.horizon], self._windows).ravel()
 
     def solve(self, k: int, rows: Array) -> tuple[str, Array | None]:
         """The status, and y as far as it is not zero."""
@@ -135,19 +143,31 @@ class Band:
         return "failed", None
 
     def _shortest(self, k: int, low: Array, high: Array, gives: Any) -> Array | None:
-        """y is zero after the last active row, so solve up to there, check the rest, and grow."""
-        m, broken = self.table.rows, np.maximum(low, -high)
-        stages, y = 0, np.zeros(0)
-        while len(late := (broken > _qp.TOLERANCE).nonzero()[0]):
-            needed = stages + int(late[-1]) // m + 1
-            stages = min(needed + needed // 4 + 2, self.horizon)
-            matrix, used = self.matrix(k, stages), stages * m
-            problem = matrix[:used], low[:used], high[:used]
-            found = (
-                _qp.solve(*problem) if gives is None else _qp.solve_softly(*problem, gives[:used])
+        """Solve with the rows that are broken or nearly so, check the others, and add to them.
+
+        y is zero after the last of those rows, so its later entries are left out too.
+        """
+        if self._whole_mask is not None and gives is None:
+            return _qp.solve(
+                (self._matrices[k] * self._whole_mask).reshape(len(low), -1), low, high
             )
-            if found is None:
+        broken = np.maximum(low, -high)
+        chosen = broken > -NEAR * broken[broken.argmax()]
+        while True:
+            picked = chosen.nonzero()[0]
+            if not len(picked):  # only a NaN is neither within its limits nor beyond them
                 return None
-            y, rest = found, matrix[used:].dot(found)
-            broken = np.maximum(low[used:] - rest, rest - high[used:])
-        return y
+            stages = self._stage_of[picked]
+            width = (stages[-1] + 1) * self.table.nu
+            matrix = self._matrices[k][stages, self._row_of[picked], :width]
+            matrix *= self._mask[stages, :width]
+            problem = matrix, low[picked], high[picked]
+            y = _qp.solve(*problem) if gives is None else _qp.solve_softly(*problem, gives[picked])
+            if y is None or len(picked) == len(chosen):
+                return y
+            moved = self.response(k, y)
+            broken = np.maximum(low - moved, moved - high)
+            broken[picked] = 0.0
+            if (worst := broken[broken.argmax()]) <= _qp.TOLERANCE:
+                return y
+            chosen |= broken > -NEAR * worst

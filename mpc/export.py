@@ -18,6 +18,7 @@ from ocp.gains import NEAREST_STAGE
 
 from . import _c_text as c
 from . import _qp
+from ._band import NEAR
 from ._switching import DEBOUNCE_SHARE, RULES, Leg
 from .linear import MPC
 from .nonlinear import NMPC
@@ -149,7 +150,7 @@ class _Export:
                 "STAGES": band.table.count,
             }
             constants |= {"DRIFTS": band.drifts, "TOLERANCE": _qp.TOLERANCE, "SLACK": _qp.SLACK}
-            constants["MOST_ITERATIONS"] = _qp.MOST_ITERATIONS
+            constants |= {"MOST_ITERATIONS": _qp.MOST_ITERATIONS, "NEAR": NEAR}
         return constants
 
     def _tables(self) -> dict[str, Any]:
@@ -236,7 +237,7 @@ class _Export:
             f"    double rows[{rows}], low[{rows}], high[{rows}];\n"
             f"    double matrix[{rows * columns}], y[{columns}];\n"
             f"    double vectors[5][{active}], factor[{active * (active + 1) // 2}];\n"
-            f"    int sense[{rows}], active[{active}];\n"
+            f"    int chosen[{rows}], sense[{rows}], active[{active}];\n"
         )
 
     def _solver(self) -> str:

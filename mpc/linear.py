@@ -105,7 +105,7 @@ class MPC(Tracker):
         moves = np.zeros((self.horizon, table.nu))
         if y is not None:
             moves.flat[: len(y)] = y
-        rows = (rows + band.matrix(k, self.horizon) @ moves.ravel()).reshape(-1, m)
+        rows = (rows + band.response(k, moves.ravel())).reshape(-1, m)
         order = band.order[k : k + self.horizon]
         above, below = rows - table.high[order], table.low[order] - rows
         excess = np.maximum(above, below)

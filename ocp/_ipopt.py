@@ -28,6 +28,8 @@ _DEFAULTS = {
     "honor_original_bounds": "yes",
     "acceptable_constr_viol_tol": 1e-7,
     "option_file_name": "",
+    "min_refinement_steps": 0,  # a step is still refined when its residual asks for it
+    "mumps_mem_percent": 100,  # IPOPT raises this when it is short
 }
 _WARM = {
     "warm_start_init_point": "yes",

@@ -35,7 +35,7 @@ def cone(force):
     return [force[0] <= 0.6 * force[1], -force[0] <= 0.6 * force[1]]
 
 
-def walk_problem(step=0.5, duration=0.7, friction=False, cost=None):
+def walk_problem(step=0.5, duration=0.7, friction=False, cost=None, intervals=40):
     robot = biped()
     q, torque, foot = robot["q"], robot["u"], robot["foot"]
     pose = np.array([0.15, 0.45, -0.05, -0.15, -0.45])
@@ -46,7 +46,7 @@ def walk_problem(step=0.5, duration=0.7, friction=False, cost=None):
     final = [foot[0] == step, robot["foot_velocity"][1] <= -0.1]
     return ocp.Problem(
         robot,
-        [ocp.Phase("single_support", "heel_strike", 40, guess, duration_guess=0.7)],
+        [ocp.Phase("single_support", "heel_strike", intervals, guess, duration_guess=0.7)],
         cost=ca.sumsqr(torque) / 100 if cost is None else cost,
         constraints=limits + cone(robot["ground_force"]) * friction,
         final=final + cone(robot["impulse"]) * friction,

@@ -29,38 +29,42 @@ static void respond(long k, const double *start, const double *y, int moves, dou
     }
 }
 
-/* One past the last stage, from `first` on, that breaks a limit; 0 if none does. */
-static int last_broken(long k, int first, const double *rows) {
-    int i, r, last = 0;
+/* Turn each row's value into how far it is beyond its limits, and return the largest. */
+static double excess(long k, double *rows) {
+    double worst = -INFINITY;
+    int i, r;
     for (i = 0; i < HORIZON; i++, k = following(k))
         for (r = 0; r < ROWS; r++) {
-            double value = rows[i * ROWS + r];
-            if (i >= first && !(value <= stage_high[k * ROWS + r] + TOLERANCE && value >= stage_low[k * ROWS + r] - TOLERANCE))
-                last = i + 1;
+            double above = rows[i * ROWS + r] - stage_high[k * ROWS + r];
+            double below = stage_low[k * ROWS + r] - rows[i * ROWS + r];
+            rows[i * ROWS + r] = above > below ? above : below;
+            if (!(rows[i * ROWS + r] <= worst)) worst = rows[i * ROWS + r];
         }
-    return last;
+    return worst;
 }
 
-static void fill_matrix(double *matrix, long k, int stages) {
-    int width = stages * INPUTS, i, j, a, r;
-    for (i = 0; i < stages * ROWS * width; i++) matrix[i] = 0;
-    for (j = 0; j < stages; j++, k = following(k))
-        for (a = 0; a < INPUTS; a++) {
-            double z[STATES], *column = matrix + j * INPUTS + a;
-            long later = following(k);
-            for (r = 0; r < ROWS; r++) column[(j * ROWS + r) * width] = stage_D[(k * ROWS + r) * INPUTS + a];
-            for (r = 0; r < STATES; r++) z[r] = stage_B[(k * STATES + r) * INPUTS + a];
-            for (i = j + 1; i < stages; i++, later = following(later)) {
-                double rows[ROWS] = {0}, next[STATES] = {0};
-                multiply(ROWS, STATES, stage_C + later * ROWS * STATES, z, rows);
-                multiply(STATES, STATES, stage_A + later * STATES * STATES, z, next);
-                for (r = 0; r < ROWS; r++) column[(i * ROWS + r) * width] = rows[r];
-                for (r = 0; r < STATES; r++) z[r] = next[r];
-            }
+static long stage_after(long k, int i) { return PERIODIC ? (k + i) % STAGES : k + i < STAGES ? k + i : STAGES; }
+
+/* How row r of the i-th stage from k answers to y, by running the stages backwards. */
+static void fill_row(double *entries, int width, long k, int i, int r) {
+    double pull[STATES], earlier[STATES];
+    long stage = stage_after(k, i);
+    int a, b;
+    for (a = 0; a < width; a++) entries[a] = 0;
+    for (a = 0; a < INPUTS; a++) entries[i * INPUTS + a] = stage_D[(stage * ROWS + r) * INPUTS + a];
+    for (a = 0; a < STATES; a++) pull[a] = stage_C[(stage * ROWS + r) * STATES + a];
+    while (i--) {
+        stage = stage_after(k, i);
+        for (a = 0; a < STATES; a++) earlier[a] = 0;
+        for (b = 0; b < STATES; b++) {
+            for (a = 0; a < INPUTS; a++) entries[i * INPUTS + a] += pull[b] * stage_B[(stage * STATES + b) * INPUTS + a];
+            for (a = 0; a < STATES; a++) earlier[a] += pull[b] * stage_A[(stage * STATES + b) * STATES + a];
         }
+        for (a = 0; a < STATES; a++) pull[a] = earlier[a];
+    }
 }
 
-/* Solve over the first `stages`, with a slack on each row whose kind is at least `gives`. */
+/* Solve with the chosen rows of the first `stages`; those of kind `gives` or more get a slack. */
 static int solve_part(${name}_t *tracker, long k, int stages, int gives) {
     static const DAQPSettings defaults = {
         TOLERANCE, DEFAULT_DUAL_TOL, DEFAULT_ZERO_TOL, DEFAULT_PIVOT_TOL, DEFAULT_PROG_TOL,
@@ -69,23 +73,22 @@ static int solve_part(${name}_t *tracker, long k, int stages, int gives) {
     static const DAQPWorkspace blank;
     DAQPSettings settings = defaults;
     DAQPWorkspace work = blank;
-    int width = stages * INPUTS, i, r, j;
-    fill_matrix(tracker->matrix, k, stages);
-    for (i = 0; i < stages; i++, k = following(k))
-        for (r = 0; r < ROWS; r++) {
-            int row = i * ROWS + r, soft = stage_kind[k * ROWS + r] >= gives;
-            double *entries = tracker->matrix + row * width, length = 0;
-            double high = stage_high[k * ROWS + r] - tracker->rows[row];
-            double low = stage_low[k * ROWS + r] - tracker->rows[row];
-            for (j = 0; j < width; j++) length += entries[j] * entries[j];
-            tracker->sense[row] = soft ? SOFT : length < DEFAULT_ZERO_TOL ? IMMUTABLE : 0;
-            if (tracker->sense[row] == IMMUTABLE && (high < -TOLERANCE || low > TOLERANCE)) return 0;
-            length = tracker->sense[row] ? 1 : sqrt(length);
-            for (j = 0; j < width; j++) entries[j] /= length;
-            tracker->high[row] = fmin(high / length, DAQP_INF);
-            tracker->low[row] = fmax(low / length, -DAQP_INF);
-        }
-    work.n = width, work.m = stages * ROWS, work.settings = &settings;
+    int width = stages * INPUTS, count = 0, row, j;
+    for (row = 0; row < stages * ROWS; row++) {
+        long place = stage_after(k, row / ROWS) * ROWS + row % ROWS;
+        double *entries = tracker->matrix + count * width, length = 0;
+        double high = stage_high[place] - tracker->rows[row], low = stage_low[place] - tracker->rows[row];
+        if (!tracker->chosen[row]) continue;
+        fill_row(entries, width, k, row / ROWS, row % ROWS);
+        for (j = 0; j < width; j++) length += entries[j] * entries[j];
+        tracker->sense[count] = stage_kind[place] >= gives ? SOFT : length < DEFAULT_ZERO_TOL ? IMMUTABLE : 0;
+        if (tracker->sense[count] == IMMUTABLE && (high < -TOLERANCE || low > TOLERANCE)) return 0;
+        length = tracker->sense[count] ? 1 : sqrt(length);
+        for (j = 0; j < width; j++) entries[j] /= length;
+        tracker->high[count] = fmin(high / length, DAQP_INF);
+        tracker->low[count++] = fmax(low / length, -DAQP_INF);
+    }
+    work.n = width, work.m = count, work.settings = &settings;
     work.M = tracker->matrix, work.dupper = tracker->high, work.dlower = tracker->low;
     work.sense = tracker->sense, work.WS = tracker->active, work.x = work.u = tracker->y;
     work.lam = tracker->vectors[0], work.lam_star = tracker->vectors[1], work.D = tracker->vectors[2];
@@ -94,23 +97,35 @@ static int solve_part(${name}_t *tracker, long k, int stages, int gives) {
     return daqp_ldp(&work) > 0;
 }
 
-/* y is zero after the last active row, so solve up to there, check the rest, and grow. */
-static int solve(${name}_t *tracker, long k, int needed, int gives) {
+/* The excess of each row under the first `stages` of y, into tracker->high; returns the largest. */
+static double check(${name}_t *tracker, long k, int stages) {
     static const double origin[STATES];
-    int i;
-    while (needed) {
-        int stages = needed + needed / 4 + 2 < HORIZON ? needed + needed / 4 + 2 : HORIZON;
+    int row;
+    for (row = 0; row < HORIZON * ROWS; row++) tracker->high[row] = tracker->rows[row];
+    if (stages) respond(k, origin, tracker->y, stages, tracker->high);
+    return excess(k, tracker->high);
+}
+
+/* Solve with the rows that are broken or nearly so, check the others, and add to them. Each pass
+ * adds a row, so there are at most HORIZON * ROWS. */
+static int solve(${name}_t *tracker, long k, int gives) {
+    int row, stages = 0;
+    for (row = 0; row < HORIZON * ROWS; row++) tracker->chosen[row] = 0;
+    for (;;) {
+        double worst = 0;
+        if (isnan(check(tracker, k, stages))) return 0;
+        for (row = 0; row < HORIZON * ROWS; row++)
+            if (!tracker->chosen[row] && tracker->high[row] > worst) worst = tracker->high[row];
+        if (worst <= TOLERANCE) return stages > 0;
+        for (row = 0; row < HORIZON * ROWS; row++)
+            if (tracker->chosen[row] || tracker->high[row] > -NEAR * worst) tracker->chosen[row] = 1, stages = row / ROWS + 1;
         if (!solve_part(tracker, k, stages, gives)) return 0;
-        for (i = 0; i < HORIZON * ROWS; i++) tracker->high[i] = tracker->rows[i];
-        respond(k, origin, tracker->y, stages, tracker->high);
-        needed = last_broken(k, stages, tracker->high);
     }
-    return 1;
 }
 
 static int law(${name}_t *tracker, const leg_t *leg, double t, const double *z, double *u) {
     const arc_t *arc = leg->arc;
-    int stage = stage_at(leg, t), i, r, needed, status = ${NAME}_OK;
+    int stage = stage_at(leg, t), i, r, status = ${NAME}_OK;
     long k = arc->first_stage + stage, later = k;
     double change[INPUTS], lag = 0, *rows = tracker->rows;
     for (i = 0; i < HORIZON * ROWS; i++) rows[i] = 0;
@@ -123,10 +138,9 @@ static int law(${name}_t *tracker, const leg_t *leg, double t, const double *z, 
         for (r = 0; r < ROWS; r++)
             rows[i * ROWS + r] += lag * (stage_drift[(later * ROWS + r) * 2] + lag * stage_drift[(later * ROWS + r) * 2 + 1]);
     for (i = 0; i < INPUTS; i++) u[i] = rows[i] + stage_inputs[k * INPUTS + i];
-    needed = last_broken(k, 0, rows);
-    if (!needed) return status;
+    if (check(tracker, k, 0) <= TOLERANCE) return status;
     /* A row's kind is 0 for an input bound, 1 if hard and 2 if soft: each status frees one more. */
-    while (status < ${NAME}_FAILED && !solve(tracker, k, needed, 3 - status)) status++;
+    while (status < ${NAME}_FAILED && !solve(tracker, k, 3 - status)) status++;
     if (status < ${NAME}_FAILED) multiply(INPUTS, INPUTS, stage_W + k * INPUTS * INPUTS, tracker->y, u);
     return status;
 }

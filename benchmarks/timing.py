@@ -1,0 +1,39 @@
+"""Contestants take turns, so that a slow spell of the machine hits them all alike."""
+
+import time
+from collections.abc import Callable, Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+
+def seconds(call: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def interleaved(
+    calls: Mapping[Any, Callable[[], Any]], rounds: int, timer: Any = seconds
+) -> dict[Any, float]:
+    """The median time of each call, after one round that is not counted."""
+    times = [[timer(call) for call in calls.values()] for _ in range(rounds + 1)]
+    return dict(zip(calls, np.median(times[1:], axis=0).tolist()))
+
+
+def compare(title: str, times: Mapping[str, float], notes: Mapping[str, str]) -> None:
+    print(title)
+    for name, value in times.items():
+        print(
+            f"  {name:12}{1e3 * value:10.2f} ms {value / times['Saltus']:7.1f}x  {notes.get(name, '')}"
+        )
+
+
+def spread(times: Any) -> str:
+    """Median, 99th percentile and worst, in microseconds."""
+    return " / ".join(f"{1e6 * value:.0f}" for value in np.percentile(times, [50, 99, 100])) + " us"
+
+
+def versions(*packages: str) -> None:
+    print(", ".join(f"{name} {version(name)}" for name in ("casadi", "numpy", *packages)))
