@@ -27,7 +27,8 @@ int main(void) {
         if (k == 0 || controller.arc != row[1]) tracker_reset_on(&controller, (long)row[1]);
         if (tracker_step(&controller, row[0], row + 2, u)) return 1;
     }
-    printf("%%g %%zu", (double)(clock() - start) / CLOCKS_PER_SEC / laps / count, sizeof controller);
+    double seconds = (double)(clock() - start) / CLOCKS_PER_SEC;
+    printf("%%g %%zu", seconds / laps / count, sizeof controller);
     return 0;
 }
 """
@@ -61,9 +62,10 @@ def measure(name: str, tracker: mpc.Tracker, steps: list[Any]) -> None:
             "Python": partial(python_step, tracker, steps),
         }
         times = interleaved(calls, 7, timer=lambda call: call())
+        tables, state = int(sections[".rodata"]) / 1024, int(run("./driver").split()[1]) / 1024
         print(
-            f"{name:28} mean step {1e6 * times['C']:.2f} us ({times['Python'] / times['C']:.1f}x Python); "
-            f"tables {int(sections['.rodata']) / 1024:.0f} KiB, state {int(run('./driver').split()[1]) / 1024:.1f} KiB"
+            f"{name:28} mean step {1e6 * times['C']:.2f} us, {times['Python'] / times['C']:.1f}x "
+            f"as fast as Python; tables {tables:.0f} KiB, state {state:.1f} KiB"
         )
 
 

@@ -1,4 +1,4 @@
-"""The linear MPC's step against acados: HPIPM in its SPEED mode, partly condensed, through Cython."""
+"""The linear MPC's step against acados: HPIPM in SPEED mode, partly condensed, by Cython."""
 
 import contextlib
 import ctypes
@@ -54,6 +54,7 @@ def build(template: Any, problem: Tracking) -> Peer:
         10,
         "SPEED",
     )
+    options.qp_solver_tol_comp = 1e-9  # the default leaves inputs up to 1.4e-5 off
 
     template.AcadosOcpSolver.generate(ocp, json_file=f"{name}.json")
     makefile, checkout = (

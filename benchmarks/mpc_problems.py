@@ -50,7 +50,7 @@ class Tracking:
         return F @ both, cost, ca.bilin(ca.reshape(data[: nx * nx], nx, nx), z, z)
 
     def scenario(self, active: bool) -> list[tuple[int, int, Any, Any]]:
-        """Stage, arc, state and error of the steps of a kicked run that have a bound active, or none."""
+        """Stage, arc, state and error at each step of a kicked run with a bound active, or none."""
         random, reference, steps = np.random.default_rng(0), self.gains.reference, []
         for k in range(STEPS):
             if k % KICK_EVERY == 0:
@@ -85,10 +85,11 @@ class Tracking:
                     theirs.append(time.perf_counter() - start)
                     solver.append(inside)
                     gap = max(gap, np.abs(answer - u).max())
+            whole, alone = (np.median(times) / np.median(ours) for times in (theirs, solver))
             print(
-                f"({self.nx}, {self.nu}, {self.horizon}) {'active' if active else 'free':6} {len(steps)} steps: "
-                f"Saltus {spread(ours)}, {name} {spread(theirs)}; {np.median(theirs) / np.median(ours):.1f}x "
-                f"({np.median(solver) / np.median(ours):.1f}x its solver alone); inputs differ by {gap:.0e}"
+                f"{self.nx, self.nu, self.horizon} {'active' if active else 'free':6} "
+                f"{len(steps)} steps: Saltus {spread(ours)}, {name} {spread(theirs)}; "
+                f"{whole:.1f}x ({alone:.1f}x its solver alone); inputs differ by {gap:.1e}"
             )
 
 

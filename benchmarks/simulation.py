@@ -130,7 +130,7 @@ def bouncing() -> None:
         "Saltus": lambda tol: hm.simulate(ball, [1, 0], (0, end), rtol=tol, atol=tol / 100).x_final,
     }
     peers = {"erk": lambda: erk(x0=[1, 0])["xf"].full()}
-    race("50 bounces", [speed[50] ** 2 / (2 * 9.81), 0], peers, tunable, floor=1e-11)
+    race("50 bounces", [speed[50] ** 2 / (2 * 9.81), 0], peers, tunable, floor=1e-10)
 
 
 if __name__ == "__main__":

@@ -25,9 +25,8 @@ def interleaved(
 def compare(title: str, times: Mapping[str, float], notes: Mapping[str, str]) -> None:
     print(title)
     for name, value in times.items():
-        print(
-            f"  {name:12}{1e3 * value:10.2f} ms {value / times['Saltus']:7.1f}x  {notes.get(name, '')}"
-        )
+        ratio = value / times["Saltus"]
+        print(f"  {name:12}{1e3 * value:10.2f} ms {ratio:7.1f}x  {notes.get(name, '')}")
 
 
 def spread(times: Any) -> str:

@@ -27,7 +27,8 @@ class Controller(Protocol):
     """
 
     @property
-    def dt(self) -> float | None: ...
+    def dt(self) -> float | None:
+        """The sample time, or None."""
 
     def reset(self, t: float, arc: int | None = None) -> None:
         """Start afresh at time ``t``, by default on the nominal arc there."""

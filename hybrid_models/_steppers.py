@@ -22,6 +22,7 @@ from ._path import FIT_NODES, POWERS, TERMS, fit, restrict
 
 METHODS = ("dop853", "radau")
 _END_STAGE = 12
+_SAFETY = 0.7  # the usual 0.9 has a third of the steps of a gait rejected, and costs more
 # The dense output's basis θ, θ(1−θ), θ²(1−θ), θ²(1−θ)², … in powers θ¹ … θ⁷.
 _NESTED_TO_POWERS = [
     [(-1) ** (k - a) * math.comb(b, k - a) if k >= a else 0 for a, b in
@@ -178,12 +179,14 @@ class Stepper:
             h = length if wanted * 1.05 >= length else wanted
             error = self._attempt(t, h if reach > 0 else -h)
             if error <= 1.0:
-                factor = 0.9 * error**-0.125 if error > 1e-9 else 10.0
+                factor = _SAFETY * error**-0.125 if error > 1e-9 else 10.0
                 proposal = h * (factor if factor < growth else growth)
+                if proposal <= h <= 4 * math.ulp(elapsed) < length:  # time stands still
+                    raise StepFailure(undefined=False)
                 # A step cut short by a sample says nothing against the longer one wanted.
                 self.h = wanted if h < wanted and proposal < wanted and factor > 1 else proposal
                 return h if reach > 0 else -h
-            wanted, growth = h * (max(0.2, 0.9 * error**-0.125) if error == error else 0.4), 1.0
+            wanted, growth = h * (max(0.2, _SAFETY * error**-0.125) if error == error else 0.4), 1.0
             if wanted <= 4 * math.ulp(elapsed) or wanted < 1e-30 * length:
                 raise StepFailure(undefined=error != error)
 

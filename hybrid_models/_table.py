@@ -36,6 +36,7 @@ _WITH_UNIT = re.compile(
     r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])|(\S+)\s+(?:/|in)\s+(\S+)", re.DOTALL
 )
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FACTORS = {"mm": ("m", 1e-3), "cm": ("m", 1e-2), "ms": ("s", 1e-3), "us": ("s", 1e-6)}
 _FACTORS |= {"µs": ("s", 1e-6), "ns": ("s", 1e-9), "sec": ("s", 1.0), "seconds": ("s", 1.0)}
 _FACTORS |= dict.fromkeys(["deg", "°"], ("rad", math.pi / 180))
@@ -75,7 +76,8 @@ class Table:
                     f"Line {line} of {path} has {len(cells)} cells, but the header has "
                     f"{width}.{hint}"
                 )
-        self._decimal: tuple[str, int] | None = None
+        self._marks: set[str] = set()
+        self._grouped: str | None = None
 
     def _layout(self, text: str) -> tuple[str, int]:
         """The delimiter, and how many rows come before the header."""
@@ -129,16 +131,20 @@ class Table:
                     f"Line {line} of {self.path} has {cell!r:.40} in column "
                     f"{self.header[column]!r}, which is not a plain number."
                 )
-            if mark := "," if "," in cell else "." * ("." in cell):
-                self._decimal = self._decimal or (mark, line)
-                if mark != self._decimal[0]:
-                    raise FileFormatError(
-                        f"Line {line} of {self.path} writes {cell}, but line "
-                        f"{self._decimal[1]} has {self._decimal[0]!r} as its decimal mark. Remove "
-                        "thousands separators."
-                    )
+            self._refuse_grouping(cell, line)
             values[row] = float(cell.replace(",", ".").lower().replace("d", "e"))
         return values * self._factor(column, unit)
+
+    def _refuse_grouping(self, cell: str, line: int) -> None:
+        """1,234 is a thousand or about one, unless the file has only that kind of mark."""
+        self._marks.update(mark for mark in ".," if mark in cell)
+        if self._grouped is None and _MAYBE_GROUPED.fullmatch(cell):
+            self._grouped = f"Line {line} of {self.path} has {cell}"
+        if self._grouped and len(self._marks) > 1:
+            raise FileFormatError(
+                f"{self._grouped}, and the file's numbers have both commas and points. Use one "
+                "decimal mark and no thousands separators."
+            )
 
     def _factor(self, column: int, wanted: str | None) -> float:
         given = self.units[column]
@@ -189,8 +195,8 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _is_units_row(cells: list[str]) -> bool:
-    units = (_in_si(cell.strip("()[] "))[0] for cell in cells)
-    return "s" in units and not any(map(_NUMBER.fullmatch, cells))
+    units = {_in_si(cell.strip("()[] "))[0] for cell in cells}
+    return ("s" in units or units == {""}) and not any(map(_NUMBER.fullmatch, cells))
 
 
 def _name_and_unit(cell: str) -> tuple[str, Any]:

@@ -1,0 +1,88 @@
+"""Each study's claim. SALTUS_STUDIES=saltus_examples takes them from an installed wheel."""
+
+import importlib
+import os
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from tests.cases import close, data
+
+slow = pytest.mark.slow
+
+
+@pytest.fixture
+def study(tmp_path):
+    def run(name, figures, gif=True):
+        package = os.environ.get("SALTUS_STUDIES", "examples")
+        results = importlib.import_module(f"{package}.{name}").main(tmp_path)
+        assert [len(list(tmp_path.glob(f"*.{kind}"))) for kind in ("png", "gif")] == [figures, gif]
+        for path in tmp_path.iterdir():
+            with Image.open(path) as image:
+                assert len(image.convert("RGB").getcolors(10**6)) > 8
+        return results
+
+    return run
+
+
+def test_juggling(study):
+    found = study("juggling", 2)
+    assert found["LQR"]["stroke"] > 1.2 * 0.06
+    assert max(found[name]["stroke"] for name in ("MPC", "NMPC")) < 0.061
+    assert all(row["hits"] == 7 and row["error"] < 0.01 for row in found.values())
+
+
+@slow
+def test_bouncing(study):
+    found = study("bouncing", 2, gif=False)
+    close([found["orders"][rule] for rule in ("clock", "event", "nearest")], [0, 1, 1], 0.02)
+    for (name, _), (at_impact, _) in found["ratios"].items():
+        assert at_impact < 0.9 if name.startswith("ball") else at_impact > 10
+
+
+@slow
+def test_sensitivity(study):
+    close(list(study("sensitivity", 1, gif=False).values()), [0, 2, 3], 0.05)
+
+
+@slow
+def test_billiard(study):
+    close(list(study("billiard", 1).values()), [[0, 0], [0.5, 0], [2 * 2 * 0.25] * 2], 1e-9)
+
+
+@slow
+def test_open_loop_juggling(study):
+    found = study("open_loop_juggling", 1)
+    close([found["edge"], found["radius"]], [-2 * 9.81 * 1.25 / 1.5**2, 0.5], 1e-5)
+    close(found["simulated"], 0.5, 0.02)
+
+
+@slow
+def test_compass_gait(study):
+    found = study("compass_gait", 2)
+    close([found["period"]], data("compass_gait")["values"]["limit_cycle"]["step_periods"], 1e-8)
+    close(found["doubling"], 0.0766356, 1e-7)
+    assert found["steps"] >= 9 and found["error"] < 0.01
+
+
+@slow
+def test_five_link(study):
+    found = study("five_link", 2)
+    assert found["event"]["steps"] == 50 and found["clock"]["steps"] < 10
+    assert found["event"]["torque"] <= 150 and found["event"]["friction"] <= 0.6
+
+
+@slow
+def test_hopper(study):
+    for row in study("hopper", 2).values():
+        assert row["hops"] >= 15 and row["lowest"] > 0.5
+        close(row["distance"], 1.4 / 0.75 * 11.8, rtol=0.05)
+
+
+@slow
+def test_mujoco(study):
+    pytest.importorskip("mujoco")
+    faded, plain, clock = study("mujoco_walk", 1, gif=False).values()
+    assert faded["steps"] == plain["steps"] == 20 and faded["distance"] > 0.9 * 20 * 0.4
+    assert faded["torque"] < np.min([plain["torque"], clock["torque"]]) / 2
