@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
+from ._checks import Array, as_path
 from ._disk import read_bytes, replacing
-from .errors import FileFormatError, HybridError
+from .errors import ArgumentError, FileFormatError, HybridError
 
 FORMAT_VERSION = 1
 MOST_BYTES = 2**30
@@ -27,6 +27,8 @@ _MEMBERS = {"saltus_format": "<i8", "header": "|u1", "numbers": "<f8"}
 
 
 def write(path: Any, content: dict[str, Any]) -> None:
+    if as_path(path).suffix.lower() == ".csv":
+        raise ArgumentError(f"This writes an .npz archive, not {path}. hm.save_csv writes CSV.")
     arrays: list[Array] = [np.empty(0)]
     size = 0
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from ._path import BREAK_TOLERANCE
 from ._steppers import Stepper
 from .errors import ArgumentError, ArgumentTypeError, SimulationError
 from .reference import Reference
-from .system import Mode
+from .system import HybridSystem, Mode
 
 
 @runtime_checkable
@@ -185,6 +186,7 @@ def make_drive(control: Any, start: float, resumed: Bookmark | None) -> Drive:
     if "step" not in missing:
         raise ArgumentTypeError(f"control has step but lacks {', '.join(missing)}.")
     if callable(control):
+        _refuse_state_feedback(control)
         return SignalDrive(control, start, resumed)
     if not (
         isinstance(control, (list, tuple, int, float, type(None))) or hasattr(control, "shape")
@@ -194,6 +196,28 @@ def make_drive(control: Any, start: float, resumed: Bookmark | None) -> Drive:
             "hm.Reference(trajectory), or a controller such as mpc.LQR(gains)."
         )
     return Drive(control, start, resumed)
+
+
+def _refuse_state_feedback(function: Any) -> None:
+    try:
+        inspect.signature(function).bind(0.0)
+    except ValueError:  # it has no signature to check
+        return
+    except TypeError:
+        raise ArgumentTypeError(
+            "A function given as control takes the time alone. For feedback, give an object with "
+            "dt, reset, step(t, x) and on_jump (see hm.Controller), or see ocp.fixed_gains."
+        ) from None
+
+
+def refuse_other_start(drive: Drive, system: HybridSystem) -> None:
+    """The default mode is the first, which need not be the one that a tracker starts in."""
+    expected, first = getattr(drive.control, "mode", None), system.modes[0].name
+    if isinstance(expected, Mode) and expected.name != first and expected.name in system._models:
+        raise ArgumentError(
+            f"At t = {drive.start:g} the tracker's reference is in mode {expected.name!r}, but a "
+            f"run starts in {first!r} unless told otherwise. Give mode=."
+        )
 
 
 def refuse_unused(drive: Drive, modes: tuple[Mode, ...]) -> None:

@@ -123,6 +123,8 @@ class Formula:
     def bind(self, scope: Mapping[str, ca.SX], where: str) -> ca.SX:
         """The expressions in terms of ``scope``, which must know every name in them."""
         stray = sorted({name for name in self.names if name not in scope})
+        if any(name.startswith(("rate(", "phase_time", "phase_duration")) for name in stray):
+            raise ArgumentError(f"{self.what} uses {', '.join(stray)}, which only plans have.")
         if stray:
             raise ArgumentError(
                 f"{self.what} uses {', '.join(map(repr, stray))}, unknown in {where}. "
@@ -130,6 +132,11 @@ class Formula:
                 "the time symbol into t=, both on HybridSystem."
             )
         return self._function.call([stack([scope[name] for name in self.names])])[0]
+
+    def refuse_relation(self, advice: str) -> Formula:
+        if self.sx.op() in (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE):
+            raise ArgumentError(f"{self.what} is a relation. {advice}")
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore_formula, (self._function, self.names, self.what)

@@ -103,10 +103,6 @@ class Path:
         """The values at ``times``."""
         return np.vstack([self.pieces[:, 0], self.pieces[-1].sum(axis=0)])
 
-    def dense_times(self, points: int) -> Array:
-        """About ``points`` evenly spread times, together with the breaks."""
-        return np.union1d(self.times, np.linspace(self.start, self.end, points))
-
 
 def join(paths: Sequence[Path]) -> Path:
     """Paths that follow one another, as one. Those of zero length are dropped."""

@@ -40,15 +40,15 @@ def advances_per_period(trajectory: Trajectory) -> list[Array | None]:
     else:
         if _same(advances[-1], gap):
             return [advance if advance.any() else None for advance in advances[:-1]]
-    moved = [f"{n} by {d:.3g}" for n, d in zip(first.mode.state_names, gap) if d]
-    reason = (
-        f"its end differs from its start in {', '.join(moved)}"
-        if moved
-        else f"the system's time dependence does not repeat after {end - start:.6g} s"
-    )
+    if moved := [f"{n} by {d:.3g}" for n, d in zip(first.mode.state_names, gap) if d]:
+        raise ArgumentError(
+            f"This trajectory is not periodic: its end differs from its start in "
+            f"{', '.join(moved)}. Plan with periodic=True, use periodic_orbit, or make a finite "
+            "Reference."
+        )
     raise ArgumentError(
-        f"This trajectory is not periodic: {reason}. Plan with periodic=True, use "
-        "periodic_orbit, or make a finite Reference."
+        f"This trajectory is not periodic: the system's time dependence does not repeat after "
+        f"{end - start:.6g} s. Give it a duration after which that does."
     )
 
 

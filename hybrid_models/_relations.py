@@ -54,7 +54,7 @@ def read_relations(value: Relations, what: str, modes: Collection[str] = ()) -> 
         if entry.is_constant() and float(entry) in (0, 1):
             if float(entry):
                 continue
-            raise ArgumentError(f"{place} is always false, whatever its symbols are.")
+            raise ArgumentError(f"{place} is always false. Give relations, such as z == 1.")
         if entry.is_constant() or entry.op() not in _COMPARISONS:
             raise ArgumentError(
                 f"{place} must be a relation made with <=, >= or ==, but is {_spell(entry)}. "

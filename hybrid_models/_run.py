@@ -21,6 +21,7 @@ from .trajectory import Arc, Event, Provenance, Trajectory
 
 _INSTANT = 1e4  # times closer than this many roundings count as one instant
 _STIFFNESS_CHECK_EVERY = 20_000
+_STALLED = 1e-6  # of the time so far: less progress than this between two checks is none
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Run:
         self.longest_step = limits.step or drive.longest_step * (self.length or 1.0)
         self.elapsed = 0.0
         self.steps = 0
+        self._checked_at = 0.0  # the elapsed time when the effort was last checked
         self.arcs: list[Arc] = []
         self.events: list[Event] = []
         self._first_arc = drive.arc
@@ -253,11 +255,13 @@ class Run:
         decay = -np.linalg.eigvals(np.nan_to_num(jacobian)).real.min()
         stiff = self.accuracy.method == "dop853" and decay * h > 1
         hopeless = stiff and (self.length - self.elapsed) / h > self.limits.steps
-        if self.steps > self.limits.steps or hopeless:
+        progress, self._checked_at = self.elapsed - self._checked_at, self.elapsed
+        if self.steps > self.limits.steps or hopeless or progress < _STALLED * self.elapsed:
             advice = (
                 'The flow is stiff: use method="radau".'
                 if stiff
-                else "Shorten t_span, loosen rtol or raise max_steps."
+                else "Shorten t_span, loosen rtol or raise max_steps. If the flow switches, as "
+                "with sign(x), declare the switch as a jump."
             )
             raise SimulationError(
                 f"The run needs more than max_steps = {self.limits.steps:,} steps: at t = "

@@ -76,6 +76,7 @@ class Table:
                     f"Line {line} of {path} has {len(cells)} cells, but the header has "
                     f"{width}.{hint}"
                 )
+        self._delimiter = delimiter
         self._marks: set[str] = set()
         self._grouped: str | None = None
 
@@ -140,9 +141,10 @@ class Table:
         self._marks.update(mark for mark in ".," if mark in cell)
         if self._grouped is None and _MAYBE_GROUPED.fullmatch(cell):
             self._grouped = f"Line {line} of {self.path} has {cell}"
+            self._marks.update("." * (self._delimiter in cell))  # "1,234" between commas
         if self._grouped and len(self._marks) > 1:
             raise FileFormatError(
-                f"{self._grouped}, and the file's numbers have both commas and points. Use one "
+                f"{self._grouped}, which in this file could be a thousand or about one. Use one "
                 "decimal mark and no thousands separators."
             )
 

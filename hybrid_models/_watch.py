@@ -154,7 +154,7 @@ class Watch:
             b = ends[-1]
             if left != left:
                 raise UndefinedGuard(index, a)
-            if left > release:
+            if left > release or left == release > 0:  # a guard like sign(z) rises no further
                 self._level[index] = level = 0.0
                 self._release[index] = release = math.inf
             if above and left <= level and self._evaluate(index, a)[2]:

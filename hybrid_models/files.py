@@ -20,7 +20,8 @@ from .trajectory import Arc, Event, Provenance, Trajectory
 
 def save(trajectory: Trajectory, path: Any) -> None:
     """Write one ``.npz`` at exactly ``path``. An older file stays until the new one is whole."""
-    as_instance(trajectory, Trajectory, "trajectory", "Plans and orbits have a .trajectory.")
+    hint = "Plans and orbits have a .trajectory; ocp.save_gains saves gains."
+    as_instance(trajectory, Trajectory, "trajectory", hint)
     _archive.write(path, {"trajectory": describe(trajectory)})
 
 

@@ -198,7 +198,7 @@ class _Return:
         if run.arcs[-1].mode is not search.mode:
             raise SimulationError(
                 f"after {search.jumps} jumps the system is in mode {run.arcs[-1].mode.name!r}, not "
-                f"back in {search.mode.name!r}; check jumps= and mode=",
+                f"back in {search.mode.name!r}; jumps= is the number of events in a period",
                 run,
             )
         found, flow = sensitivity(run), system._models[search.mode.name].ode.flow

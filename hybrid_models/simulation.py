@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ._checks import as_choice, as_count, as_instance, as_positive, as_vector
-from ._drives import ControllerDrive, make_drive, refuse_unused
+from ._drives import ControllerDrive, make_drive, refuse_other_start, refuse_unused
 from ._run import Limits, Run
 from ._steppers import METHODS, Accuracy
 from .errors import ArgumentError
@@ -60,7 +60,6 @@ def simulate(
         mode = resume.arcs[-1].mode if mode is None else mode
         control = bookmark.control if control is None else control
     first = system.modes[0] if mode is None else system.mode(mode)
-    x = as_vector(x0, first.state_names, f"x0 in mode {first.name!r}")
     if as_positive(rtol, "rtol") < 1e-15:
         raise ArgumentError(f"rtol is {rtol:g}, but double precision ends at 1e-15.")
     accuracy = Accuracy(rtol, as_positive(atol, "atol"), as_choice(method, METHODS, "method"))
@@ -72,6 +71,9 @@ def simulate(
     )
     drive = make_drive(control, start, bookmark)
     refuse_unused(drive, system.modes)
+    if mode is None:
+        refuse_other_start(drive, system)
+    x = as_vector(x0, first.state_names, f"x0 in mode {first.name!r}")
     sample_time = drive.dt if isinstance(drive, ControllerDrive) else None
     longest = min(filter(None, [sample_time, limits.step, end - start]), default=1.0)
     if stop_after is None and (end - start) / longest > max_steps:

@@ -149,11 +149,9 @@ class Jump(_Immutable):
         self.target = as_instance(target, Mode, f"The target {of}")
         self.rest = None if rest is None else as_instance(rest, Mode, f"rest {of}")
         self._guard = Formula(guard, f"The guard {of}", 1)
-        if self._guard.sx.op() in (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE):
-            raise ArgumentError(
-                f"The guard {of} is a relation. Give the expression that falls through zero: "
-                "height, not height <= 0."
-            )
+        self._guard.refuse_relation("Give what falls through zero: height, not height <= 0.")
+        if hasattr(reset, "impulse"):
+            raise ArgumentError(f"The reset {of} is a whole impact; give its .state.")
         if reset is None:
             reset = source.x[carried_states(source, target, f"Jump {name!r} needs a reset")]
         self._reset = Formula(reset, f"The reset {of} (into mode {target.name!r})", target.nx)

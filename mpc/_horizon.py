@@ -16,26 +16,26 @@ import numpy as np
 from hybrid_models._checks import Array
 from ocp import Gains
 
-from ._switching import Leg
+from ._switching import Track
 
 
 @dataclass
 class Stretch:
     """One phase: nodes at ``start + duration · fractions``, with errors ``z`` and inputs ``v``."""
 
-    leg: Leg
+    track: Track
     jumps: bool  # it ends with its arc's event
     duration: float
     fractions: Array
     z: Array
     v: Array
     start: float = 0.0
-    slip: float = 0.0  # how much later than ``leg`` says the reference's clock runs here
+    slip: float = 0.0  # how much later than ``track`` says the reference's clock runs here
     imminent: bool = False  # its event is too near for the input to move it
 
     @property
     def free(self) -> bool:
-        event = self.leg.event
+        event = self.track.event
         return self.jumps and not self.imminent and event is not None and not event.timed
 
     @property
@@ -45,7 +45,7 @@ class Stretch:
 
 def lay_out(
     gains: Gains,
-    leg: Leg,
+    track: Track,
     t: float,
     seconds: float,
     intervals: int,
@@ -56,35 +56,35 @@ def lay_out(
 
     ``wait`` is the time until the next event, if that is imminent.
     """
-    dt, offset = gains.dt or 0.0, leg.delay - gains.reference._place(leg.arc).delay
-    begins = max(t, leg.start) if leg.event is None else min(max(t, leg.start), leg.end)
+    dt = gains.dt or 0.0
+    begins = max(t, track.start) if track.event is None else min(max(t, track.start), track.end)
     reach = begins + seconds
-    parts: list[tuple[Leg, bool, float]] = []  # with whether it jumps, and its duration
+    parts: list[tuple[Track, bool, float]] = []  # with whether it jumps, and its duration
     start = t
-    while leg.event is not None and leg.end <= reach + dt / 2 and len(parts) < intervals // 2:
-        known = last.get(leg.arc)
+    while track.event is not None and track.end <= reach + dt / 2 and len(parts) < intervals // 2:
+        known = last.get(track.arc)
         if known is not None and known.free:
             duration = known.times[-1] - start if not parts else known.duration
         else:
-            duration = leg.end - (leg.start if parts and gains.restart_clock else start)
-        least = dt / 10 if known is not None else (leg.end - begins) / 4 + dt / 10
-        parts.append((leg, True, max(duration, least) if wait is None or parts else wait))
-        start, begins = start + parts[-1][2], leg.end
-        leg = Leg(gains, leg.arc + 1, offset)
-        if leg.end > reach - dt / 2:
+            duration = track.end - (track.start if parts and gains.restart_clock else start)
+        least = dt / 10 if known is not None else (track.end - begins) / 4 + dt / 10
+        parts.append((track, True, max(duration, least) if wait is None or parts else wait))
+        start, begins = start + parts[-1][2], track.end
+        track = Track(gains, track.arc + 1, track.offset)
+        if track.end > reach - dt / 2:
             break
-    tail = (reach if leg.rest is not None else min(reach, leg.end)) - begins
-    if leg.event is not None and parts:  # keep clear of an event that is not being planned
-        tail = min(tail, 0.75 * (leg.end - leg.start))
-    parts.append((leg, False, max(tail, dt)))
+    tail = (reach if track.rest is not None else min(reach, track.end)) - begins
+    if track.event is not None and parts:  # keep clear of an event that is not being planned
+        tail = min(tail, 0.75 * (track.end - track.start))
+    parts.append((track, False, max(tail, dt)))
 
     total = sum(duration for *_, duration in parts)
     stretches: list[Stretch] = []
-    for leg, jumps, duration in parts:
+    for track, jumps, duration in parts:
         share = max(round(intervals * duration / total), 2)
         fractions = _grid(duration, max(min(share, round(duration / dt)), 1), dt, not stretches)
-        z, v = np.zeros((len(fractions), leg.nx)), np.zeros((len(fractions) - 1, leg.mode.nu))
-        if (known := last.get(leg.arc)) is not None:
+        z, v = np.zeros((len(fractions), track.nx)), np.zeros((len(fractions) - 1, track.mode.nu))
+        if (known := last.get(track.arc)) is not None:
             lead = 0.0 if stretches else t - known.start
             at = np.interp(
                 lead + duration * fractions,
@@ -94,7 +94,7 @@ def lay_out(
             below = np.minimum(at.astype(np.intp), len(known.v) - 1)
             z = known.z[below] + (at - below)[:, None] * (known.z[below + 1] - known.z[below])
             v = known.v[np.minimum(((at[:-1] + at[1:]) / 2).astype(np.intp), len(known.v) - 1)]
-        stretches.append(Stretch(leg, jumps, duration, fractions, z, v))
+        stretches.append(Stretch(track, jumps, duration, fractions, z, v))
     stretches[0].imminent = wait is not None
     return stretches
 

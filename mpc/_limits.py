@@ -55,7 +55,7 @@ def read_limits(
             residual, here = model.bind(relation.residual), limits[model.mode.name]
             if bound := simple_bound(residual, model.u):
                 _tighten(here, model.mode, *bound)
-            else:
+            elif not (residual.is_constant() and float(residual) <= 0):
                 here.rows.append(relation)
                 here.hard.append(is_hard)
                 here.reads_input.append(bool(model.mode.nu and ca.depends_on(residual, model.u)))

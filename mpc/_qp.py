@@ -10,7 +10,6 @@ import numpy as np
 from hybrid_models._checks import Array
 
 BOUND, HARD, SOFT = 0, 1, 2  # a row's kind: the higher, the sooner it gives way
-STATUSES = ("ok", "softened", "infeasible", "failed")
 SLACK = 1e-2  # a unit of slack costs as much as 1 / SLACK units of the best-placed input
 TOLERANCE = 1e-9
 MOST_ITERATIONS = 2000

@@ -6,7 +6,9 @@ affine in d, and is kept as a matrix whose last column is the constant term.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -20,15 +22,17 @@ from ._limits import ModeLimits
 
 _NODES = np.array([0.0, 0.5, 1.0 - 1e-9])  # the end is read just before any step of the input
 _TRUST = 0.4  # of an arc's duration: the most that one iteration moves its event
+_BREACH = 1e-3  # of the size of a constraint's terms: less than this is no breach
 _GUARD_STIFFNESS = 100.0  # an event's guard gives way later than a soft constraint
 
 
 @dataclass
 class Outcome:
-    """``status`` as for the linear MPC. ``step``: the largest move of an event, in seconds."""
+    """``status`` as for the linear MPC. ``shift``: the largest move of an event, in seconds."""
 
     status: str
-    step: float = 0.0
+    shift: float = 0.0
+    kept: bool = True  # the constraints hold as well as their linearisation promised
     reachable: bool = True  # every event can still be met
     active: list[tuple[str, int]] = field(default_factory=list)
     slack: float = 0.0
@@ -68,24 +72,24 @@ class Iteration:
             moved = moved + longer
             if stretch.jumps:
                 following = stretches[number + 1]
-                slip = t - following.leg.start if gains.restart_clock else 0.0
+                slip = t - following.track.start if gains.restart_clock else 0.0
                 error = self._event(stretch, following, slip, column, moved)
                 moved = moved * (not gains.restart_clock)
             if stretch.free:
                 self._trust(stretch, stretches[number + 1], lengthening)
                 lengthening += 1
-        leg, end = stretches[-1].leg, self.errors[-1][-1]
-        schedule = leg.rest if leg.rest is not None and t >= leg.end else leg.schedule
-        self.cost += end.T @ schedule.cost(np.array([t - slip - leg.delay]))[0] @ end
+        track, end = stretches[-1].track, self.errors[-1][-1]
+        schedule = track.rest if track.rest is not None and t >= track.end else track.schedule
+        self.cost += end.T @ schedule.cost(np.array([t - slip - track.delay]))[0] @ end
 
     def _phase(
         self, stretch: Stretch, error: Array, column: int, longer: Array, moved: Array, stage: int
     ) -> None:
-        leg, z, v = stretch.leg, stretch.z, stretch.v
-        (count, nu), nx, name = v.shape, leg.nx, leg.mode.name
+        track, z, v = stretch.track, stretch.z, stretch.v
+        (count, nu), nx, name = v.shape, track.nx, track.mode.name
         times, shares = stretch.times, stretch.fractions[1:] - stretch.fractions[:-1]
         h = stretch.duration * shares
-        signals = leg.sample((times[:-1] - stretch.slip)[:, None] + h[:, None] * _NODES)
+        signals = track.sample((times[:-1] - stretch.slip)[:, None] + h[:, None] * _NODES)
         ends, rates, jacobian = self.models[name].interval.batch(
             count, times[:-1, None], h[:, None], z[:-1], v, signals.reshape(count, -1), self.p
         )
@@ -109,8 +113,8 @@ class Iteration:
         self.errors.append(errors)
 
         assert self.gains._weights is not None
-        nodes = leg.schedule.node(times[:-1] - stretch.slip - leg.delay)
-        weights = self.gains._weights[leg.base][nodes] * h[:, None, None]
+        nodes = track.schedule.node(times[:-1] - stretch.slip - track.delay)
+        weights = self.gains._weights[track.base][nodes] * h[:, None, None]
         middles = np.concatenate([(errors[:-1] + errors[1:]) / 2, inputs], axis=1)
         self.cost += middles.reshape(-1, self.size + 1).T @ (weights @ middles).reshape(
             -1, self.size + 1
@@ -124,33 +128,21 @@ class Iteration:
         self.high[column : column + v.size] = high.ravel()
         if limits.rows:
             delays = moved + stretch.fractions[:, None] * longer
-            self._constrain(stretch, signals, errors, inputs, delays, stage)
+            self._constrain(stretch, errors, inputs, delays, stage)
 
     def _constrain(
-        self,
-        stretch: Stretch,
-        signals: Array,
-        errors: Array,
-        inputs: Array,
-        delays: Array,
-        stage: int,
+        self, stretch: Stretch, errors: Array, inputs: Array, delays: Array, stage: int
     ) -> None:
-        """A constraint on the input holds at each interval's start, one on the state at its end."""
-        leg, v, count = stretch.leg, stretch.v, len(stretch.v)
-        model, limits, nx = self.models[leg.mode.name], self.limits[leg.mode.name], leg.nx
-        assert model.rows is not None
-        for mixed in set(limits.reads_input):
-            chosen = [i for i, reads in enumerate(limits.reads_input) if reads == mixed]
-            nodes = slice(0, count) if mixed else slice(1, None)
-            x, u = np.hsplit(signals[:, 0 if mixed else 2], [nx])
-            t, z = stretch.times[nodes, None], stretch.z[nodes]
-            table = model.rows.batch(count, t, x + z, u + v, self.p)[0][:, chosen]
+        track, v, count = stretch.track, stretch.v, len(stretch.v)
+        model, limits, nx = self.models[track.mode.name], self.limits[track.mode.name], track.nx
+        for chosen, nodes, t, x, u, table in self._constraint_tables(stretch):
+            z = stretch.z[nodes]
             gradient = table[:, :, 2:]
             rows = gradient @ np.concatenate([errors[nodes], inputs], axis=1)
             rows[:, :, -1] += table[:, :, 0] - (gradient @ np.hstack([z, v])[:, :, None])[:, :, 0]
             # A node that moves in time takes the reference along; z's own motion is in ``errors``.
-            error_rate = model.flow.batch(count, t, x + z, u + v, self.p)[0]
-            error_rate -= model.flow.batch(count, t, x, u, self.p)[0]
+            error_rate = model.flow.batch(count, t, x, u, self.p)[0]
+            error_rate -= model.flow.batch(count, t, x - z, u - v, self.p)[0]
             drift = table[:, :, 1] - (gradient[:, :, :nx] @ error_rate[:, :, None])[:, :, 0]
             rows += drift[:, :, None] * delays[nodes, None]
             self.rows.append(rows.reshape(-1, self.size + 1))
@@ -161,18 +153,18 @@ class Iteration:
         self, stretch: Stretch, following: Stretch, slip: float, column: int, moved: Array
     ) -> Array:
         """Add the guard's row; return the error after the jump. ``column`` is past its inputs."""
-        leg, after, t = stretch.leg, following.leg, stretch.start + stretch.duration
+        track, after, t = stretch.track, following.track, stretch.start + stretch.duration
         nx, nu, model, z, v = (
-            leg.nx,
-            leg.mode.nu,
-            self.models[leg.mode.name],
+            track.nx,
+            track.mode.nu,
+            self.models[track.mode.name],
             stretch.z[-1],
             stretch.v[-1],
         )
-        assert leg.event is not None
-        signals = leg.signals(t - stretch.slip - 1e-9 * self.dt)
+        assert track.event is not None
+        signals = track.signals(t - stretch.slip - 1e-9 * self.dt)
         x, u = signals[:nx], signals[nx:]
-        table = model.events[leg.event.jump.name](t, x + z, u + v, self.p)[0]
+        table = model.events[track.event.jump.name](t, x + z, u + v, self.p)[0]
         by_state, by_input = table[:, 2 : 2 + nx], table[:, 2 + nx :]
         rates = table[:, 1] + by_state @ model.flow(t, x, u, self.p)[0]
         rows = by_state @ self.errors[-1][-1] + rates[:, None] * moved
@@ -189,11 +181,11 @@ class Iteration:
 
     def _trust(self, stretch: Stretch, following: Stretch, index: int) -> None:
         """Keep the event near its guess, in the future, and where both arcs are extended."""
-        leg, end = stretch.leg, stretch.start + stretch.duration
-        reach = _TRUST * (leg.end - leg.start) + self.dt
-        earliest = -np.inf if self.gains.restart_clock else following.leg.earliest - end
+        track, end = stretch.track, stretch.start + stretch.duration
+        reach = _TRUST * (track.end - track.start) + self.dt
+        earliest = -np.inf if self.gains.restart_clock else following.track.earliest - end
         self.low[index] = max(-reach, -0.9 * stretch.duration, min(earliest, 0.0))
-        self.high[index] = min(reach, max(leg.latest + stretch.slip - end, 0.0))
+        self.high[index] = min(reach, max(track.latest + stretch.slip - end, 0.0))
 
     def advance(self) -> Outcome:
         """Solve, and move the phases' errors, inputs and durations to the solution."""
@@ -210,9 +202,7 @@ class Iteration:
             missed = np.abs(values[:events]) > self.dt * np.abs(
                 rows[:events, self.inputs : -1]
             ).sum(axis=1)
-            outcome.reachable = not (missed.any() and outcome.step < self.dt)
-            outcome.slack = float(values[events:].max(initial=0))
-            outcome.status = status if outcome.slack > 1e-7 else "ok"
+            outcome.reachable = not (missed.any() and outcome.shift < self.dt)
         outcome.active = [self.labels[i] for i in np.flatnonzero(values[events:] > -1e-7)]
         column, lengthening, start = 0, self.inputs, self.stretches[0].start
         for stretch, errors in zip(self.stretches, self.errors):
@@ -222,7 +212,50 @@ class Iteration:
             stretch.slip += (start - stretch.start) * self.gains.restart_clock
             stretch.start, start = start, start + stretch.duration
             column, lengthening = column + stretch.v.size, lengthening + stretch.free
+        outcome.slack, outcome.status = self._breach()
+        outcome.kept = outcome.slack <= 1.01 * values[events:].max(initial=0)
         return outcome
+
+    def _breach(self) -> tuple[float, str]:
+        """By how much the new plan breaks the constraints themselves, and the status for that."""
+        worst, status = 0.0, "ok"
+        for stretch in self.stretches:
+            limits = self.limits[stretch.track.mode.name]
+            for chosen, _, _, x, u, table in self._constraint_tables(stretch):
+                sizes = np.abs(table[:, :, 2:]) @ np.abs(np.hstack([x, u]))[:, :, None]
+                broken = ~(table[:, :, 0] <= _BREACH * sizes[:, :, 0] + 1e-7)
+                if broken.any():
+                    worst = max(worst, float(table[:, :, 0][broken].max()))
+                    hard = any(limits.hard[chosen[i]] for i in broken.nonzero()[1])
+                    status = "infeasible" if hard or status == "infeasible" else "softened"
+        return worst, status
+
+    def _constraint_tables(self, stretch: Stretch) -> Iterator[tuple[Any, ...]]:
+        """A constraint on the input holds at each interval's start, one on the state at its end.
+
+        For each of the two kinds: its constraints, its nodes, their times, states and inputs, and
+        the constraints' values, rates and gradients there.
+        """
+        track, count = stretch.track, len(stretch.v)
+        kernel, reads_input = (
+            self.models[track.mode.name].rows,
+            self.limits[track.mode.name].reads_input,
+        )
+        for mixed in set(reads_input):
+            assert kernel is not None
+            chosen = [i for i, reads in enumerate(reads_input) if reads == mixed]
+            nodes = slice(0, count) if mixed else slice(1, None)
+            t = stretch.times[nodes]
+            signals = track.sample(t - stretch.slip - (0 if mixed else 1e-9 * self.dt))
+            x, u = signals[:, : track.nx] + stretch.z[nodes], signals[:, track.nx :] + stretch.v
+            yield (
+                chosen,
+                nodes,
+                t[:, None],
+                x,
+                u,
+                kernel.batch(count, t[:, None], x, u, self.p)[0][:, chosen],
+            )
 
     def _solve(self, rows: Array) -> tuple[str, Array | None]:
         size, events = self.size, len(self.guards)

@@ -39,12 +39,14 @@ class StageTable:
         n = self.count + 1
         self.A, self.B = np.zeros((n, nx, nx)), np.zeros((n, nx, nu))
         self.C, self.D = np.zeros((n, m, nx)), np.zeros((n, m, nu))
-        self.W, self.K = np.zeros((n, nu, nu)), np.zeros((n, nu, nx))
+        self.W = np.zeros((n, nu, nu))
         self.low, self.high = np.full((n, m), -np.inf), np.full((n, m), np.inf)
         self.kinds = np.zeros((n, m), dtype=np.int8)
         self.drift = np.zeros((n, m, 2))
         self.inputs, self.direct = np.zeros((n, nu)), np.zeros((n, m, nu))
         self.units = np.ones((n, m))  # a row times this is in the user's units
+        self.unrepeated: list[str] = []  # constraints left out, since no one table holds them
+        self.flat: list[str] = []  # those with no slope along an arc
         self._kernels: dict[str, Native] = {}
         for base, (arc, schedule) in enumerate(zip(reference._arcs, schedules)):
             following = schedules[(base + 1) % len(schedules)]
@@ -71,11 +73,7 @@ class StageTable:
         H = stages.weights[:, nx:, nx:] + B.swapaxes(1, 2) @ P[1:] @ B
         H[-1] = stages.weights[-1, nx:, nx:] + last[:, nx:].T @ after @ last[:, nx:]
         W = np.linalg.inv(np.linalg.cholesky(H)).swapaxes(1, 2)
-        self.W[here, :nu, :nu], self.K[here, :nu, :nx], self.inputs[here, :nu] = (
-            W,
-            K,
-            starts[:, nx:],
-        )
+        self.W[here, :nu, :nu], self.inputs[here, :nu] = W, starts[:, nx:]
         self.A[here, :nx, :nx], self.B[here, :nx, :nu] = stages.flow[:, :, :nx] - B @ K, B @ W
         self.A[here.stop - 1], self.B[here.stop - 1] = 0.0, 0.0
         self.A[here.stop - 1, : len(last), :nx] = last[:, :nx] - last[:, nx:] @ K[-1]
@@ -97,12 +95,31 @@ class StageTable:
                     f"The constraint '{limits.rows[row].text}' or its derivative is not finite on "
                     f"the reference at t = {schedule.times[stage]:.6g}."
                 )
+            slopes = np.abs(table[:, :, 3:]).max(axis=(0, 2))
+            self.flat += [limits.rows[row].text for row in np.flatnonzero(slopes == 0)]
             rows[:, nu:] = np.where(mixed, table[:, :, 3:], table[:, :, 3 : 3 + nx] @ stages.flow)
             self.direct[here, nu:m, :nu] = table[:, :, 3 + nx :]
             self.high[here, nu:m], self.drift[here, nu:m] = -table[:, :, 0], table[:, :, 1:3]
             self.kinds[here, nu:m] = np.where(limits.hard, HARD, SOFT)
+            for row in self._unrepeated(first, mode, schedule.times[:-1], starts, early):
+                self.high[here, nu + row] = np.inf
+                self.unrepeated.append(limits.rows[row].text)
         self.C[here, :m, :nx] = rows[:, :, :nx] - rows[:, :, nx:] @ K
         self.D[here, :m, :nu] = rows[:, :, nx:] @ W
+
+    def _unrepeated(
+        self, first: int, mode: Mode, times: Array, signals: Array, table: Array
+    ) -> list[int]:
+        """The constraints that differ when these stages come round again, or at another time."""
+        gains, reference = self._gains, self._gains.reference
+        delays = [0.37, 1.61] if gains.restart_clock or first == self.count else []
+        changed = [self._linearised(mode, times + delay, signals) for delay in delays]
+        if reference.period is not None:
+            advance = reference._advances[self.first.index(first)]
+            moved = signals + (0 if advance is None else np.r_[advance, np.zeros(mode.nu)])
+            changed.append(self._linearised(mode, times + reference.period, moved))
+        gaps = np.abs(np.array([table, *changed]) - table).max(axis=(0, 1, 3))
+        return np.flatnonzero(~(gaps <= 1e-6 * np.abs(table).max(axis=(0, 2)))).tolist()
 
     def _linearised(self, mode: Mode, times: Array, signals: Array) -> Array:
         """Per time and constraint: its Taylor series in time to second order, and its gradient."""

@@ -27,12 +27,12 @@ DEBOUNCE_SHARE = 0.1  # of the new arc's duration
 _INDISTINGUISHABLE = 1e-6
 
 
-class Leg:
+class Track:
     """One arc of the reference on the plant's clock, with all that a step looks up."""
 
     def __init__(self, gains: Gains, arc: int, offset: float) -> None:
         reference = gains.reference
-        self.arc = arc
+        self.arc, self.offset = arc, offset
         self.base, delay, self.shift = reference._place(arc)
         self.delay = delay + offset
         self.mode = reference._arcs[self.base].mode
@@ -102,18 +102,18 @@ class Follower:
     def reset(self, t: float, arc: int | None) -> None:
         number = self.reference.arc_at(t) if arc is None else self.reference._checked(arc)
         self.offset = 0.0  # how far the reference's clock has been set back
-        self.leg = Leg(self.gains, number, 0.0)
+        self.track = Track(self.gains, number, 0.0)
         self.last_time, self.last_name = -math.inf, ""
         self.incidents: Counter[str] = Counter()
 
     @property
     def memory(self) -> Any:
-        return self.leg.arc, self.offset, self.last_time, self.last_name, Counter(self.incidents)
+        return self.track.arc, self.offset, self.last_time, self.last_name, Counter(self.incidents)
 
     @memory.setter
     def memory(self, memory: Any) -> None:
         arc, self.offset, self.last_time, self.last_name, incidents = memory
-        self.leg, self.incidents = Leg(self.gains, arc, self.offset), Counter(incidents)
+        self.track, self.incidents = Track(self.gains, arc, self.offset), Counter(incidents)
 
     def flag(self, kind: str, words: str) -> str:
         """Count an incident, and warn of the first of its kind since the reset."""
@@ -123,58 +123,64 @@ class Follower:
             warnings.warn(message, HybridWarning, stacklevel=4)
         return kind
 
-    def locate(self, t: float, x: Array) -> Leg:
+    def locate(self, t: float, x: Array) -> Track:
         """The arc to use under the rules that need no detection."""
         if self.rule == "clock":
-            if (arc := self.reference.arc_at(t)) != self.leg.arc:
-                self.last_time, self.leg = t, Leg(self.gains, arc, 0.0)
+            if (arc := self.reference.arc_at(t)) != self.track.arc:
+                self.track = Track(self.gains, arc, 0.0)
         elif self.gains.dt is None:
             return self._nearest(t, x)
         else:
-            leg = self.leg
+            track = self.track
             # Switching is one-way and waits for the arc's second half, so it cannot chatter.
-            if leg.event is not None and t >= (leg.start + leg.end) / 2:
-                following = Leg(self.gains, leg.arc + 1, self.offset)
-                if self._distance(following, t, x) < self._distance(leg, t, x):
-                    self._move(t, leg.arc + 1, leg.event.jump.name)
-        return self.leg
+            if track.event is not None and t >= (track.start + track.end) / 2:
+                following = Track(self.gains, track.arc + 1, self.offset)
+                if self._distance(following, t, x) < self._distance(track, t, x):
+                    self._move(t, track.arc + 1, track.event.jump.name)
+        return self.track
 
-    def _nearest(self, t: float, x: Array) -> Leg:
+    def since_event(self, track: Track, t: float) -> float:
+        """The time since the last event; the nominal one, under a rule that has no memory."""
+        if self.rule == "event" or (self.rule == "nearest" and self.gains.dt is not None):
+            return abs(t - self.last_time)
+        return abs(t - track.start) if track.arc or self.reference.periodic else math.inf
+
+    def _nearest(self, t: float, x: Array) -> Track:
         """Without memory: of the two arcs that meet at the nearest nominal event."""
-        leg = Leg(self.gains, self.reference.arc_at(t), 0.0)
-        other = leg.arc + (1 if t >= (leg.start + leg.end) / 2 else -1)
+        track = Track(self.gains, self.reference.arc_at(t), 0.0)
+        other = track.arc + (1 if t >= (track.start + track.end) / 2 else -1)
         if not self.reference.periodic and not 0 <= other < len(self.reference._arcs):
-            return leg
-        return min(leg, Leg(self.gains, other, 0.0), key=lambda arc: self._distance(arc, t, x))
+            return track
+        return min(track, Track(self.gains, other, 0.0), key=lambda arc: self._distance(arc, t, x))
 
-    def _distance(self, leg: Leg, t: float, x: Array) -> float:
-        z = x - leg.signals(t)[: leg.nx]
+    def _distance(self, track: Track, t: float, x: Array) -> float:
+        z = x - track.signals(t)[: track.nx]
         return float(z.dot(self.metric).dot(z))
 
     def on_jump(self, t: float, name: str) -> None:
-        jump, leg = self.reference.system.jump(name), self.leg
+        jump, track = self.reference.system.jump(name), self.track
         if self.rule != "event":
             return
         window = self.debounce
         if window is None:
-            window = DEBOUNCE_SHARE * (leg.end - leg.start) * (jump.name == self.last_name)
+            window = DEBOUNCE_SHARE * (track.end - track.start) * (jump.name == self.last_name)
         if abs(t - self.last_time) < window:
             self.incidents["doubled"] += 1
-        elif leg.event is not None and leg.event.jump.name == jump.name:
-            self._move(t, leg.arc + 1, jump.name)
+        elif track.event is not None and track.event.jump.name == jump.name:
+            self._move(t, track.arc + 1, jump.name)
         else:
             words = f"Jump {jump.name!r} at t = {t:.6g} is not the next of the reference"
-            if jump.target.name != leg.mode.name:
+            if jump.target.name != track.mode.name:
                 self._move(t, self._closest_arc(t, jump.target.name, words), jump.name)
-            self.flag("unplanned", f"{words}; tracking goes on along arc {self.leg.arc}.")
+            self.flag("unplanned", f"{words}; tracking goes on along arc {self.track.arc}.")
 
     def _move(self, t: float, arc: int, name: str) -> None:
         if self.gains.restart_clock:
             self.offset = t - self.reference.span(arc)[0]
-        self.leg, self.last_time, self.last_name = Leg(self.gains, arc, self.offset), t, name
+        self.track, self.last_time, self.last_name = Track(self.gains, arc, self.offset), t, name
 
     def _closest_arc(self, t: float, mode: str, words: str) -> int:
-        reference, count, here = self.reference, len(self.reference._arcs), self.leg.arc
+        reference, count, here = self.reference, len(self.reference._arcs), self.track.arc
         near = range(here - count, here + count + 1) if reference.periodic else range(count)
         arcs = [arc for arc in near if reference.mode(arc).name == mode]
         if not arcs:
@@ -186,24 +192,24 @@ class Follower:
 
         return min(arcs, key=distance)
 
-    def outside(self, leg: Leg, t: float) -> str:
+    def outside(self, track: Track, t: float) -> str:
         """Flag a time at which the arc's extension, or the reference, has run out."""
         held = "so its last value is held. Reference(extension=) sets how far arcs go."
-        if t < leg.earliest:
+        if t < track.earliest:
             return self.flag(
                 "premature",
-                f"Arc {leg.arc} is extended back to t = {leg.earliest:.6g} only, {held}",
+                f"Arc {track.arc} is extended back to t = {track.earliest:.6g} only, {held}",
             )
-        if leg.event is None:
+        if track.event is None:
             return self.flag(
                 "ended",
-                f"The reference ended at t = {leg.end:.6g}; the tracker follows its extension "
+                f"The reference ended at t = {track.end:.6g}; the tracker follows its extension "
                 "with the last gain, then holds that.",
             )
         return self.flag(
             "overdue",
-            f"Jump {leg.event.jump.name!r} was due at t = {leg.end:.6g} and has not come by the "
-            f"end of arc {leg.arc}'s extension, {held}",
+            f"Jump {track.event.jump.name!r} was due at t = {track.end:.6g} and has not come by "
+            f"the end of arc {track.arc}'s extension, {held}",
         )
 
 

@@ -22,7 +22,7 @@ from .scenario import Scenario
 from .tracker import Tracker
 
 _MOST_EVENTS = 5000
-_SLACK = 1e-9
+_INSTANT = 1e-9  # seconds
 
 
 class Trial(NamedTuple):
@@ -228,10 +228,14 @@ class _Imperfect(_Wrapper):
         self._reports.append((t + self._bench.scenario.late_detection, name))
 
     def step(self, t: float, x: Array) -> Array:
-        mode, falls = self._mode, self._bench.falls.get(self._mode.name)
-        if falls is not None and (falls(t, x, 0.0, self._plant._values)[0] <= 0).any():
+        u, falls = self._input(t, x), self._bench.falls.get(self._mode.name)
+        if falls is not None and (falls(t, x, u, self._plant._values)[0] <= 0).any():
             raise SimulationError(f"The plant has fallen by t = {t:.6g}.")
-        while self._reports and self._reports[0][0] <= t + _SLACK:
+        return u
+
+    def _input(self, t: float, x: Array) -> Array:
+        mode = self._mode
+        while self._reports and self._reports[0][0] <= t + _INSTANT:
             self._inner.on_jump(t, self._reports.popleft()[1])
         if self._reports and self._inner.mode.state_names != mode.state_names:
             return np.zeros(mode.nu)  # the tracker still expects another mode's measurements
@@ -240,6 +244,6 @@ class _Imperfect(_Wrapper):
             t, x + noise * self._random.standard_normal(len(x)) if noise.any() else x
         )
         self._inputs.append((t + self._bench.scenario.delay, u))
-        while len(self._inputs) > 1 and self._inputs[1][0] <= t + _SLACK:
+        while len(self._inputs) > 1 and self._inputs[1][0] <= t + _INSTANT:
             self._inputs.popleft()
         return self._inputs[0][1]

@@ -15,6 +15,7 @@ import numpy as np
 
 from hybrid_models import ArgumentError, HybridSystem
 from hybrid_models._checks import as_count, as_instance
+from hybrid_models._expressions import stack
 
 from ._checkpoint import Checkpoint
 from ._trial import Bench, Trial
@@ -56,6 +57,8 @@ def campaign(
     """
     from tqdm import tqdm
 
+    if isinstance(trackers, (list, tuple)):
+        raise ArgumentError('Give several trackers as a dict by name: {"LQR": ..., "MPC": ...}.')
     named = dict(trackers) if isinstance(trackers, Mapping) else {type(trackers).__name__: trackers}
     as_count(len(named), "The number of trackers")
     for name, tracker in named.items():
@@ -168,7 +171,13 @@ def _identity(bench: Bench) -> dict[str, Any]:
             (m.low.tolist(), m.high.tolist(), [r.text for r in m.rows], m.hard)
             for m in tracker._limits.values()
         ]
-        options = [follower.debounce, tracker._fade, tracker._faded, gains.reference.extension]
+        options: list[Any] = [
+            follower.debounce,
+            tracker._fade,
+            tracker._faded,
+            gains.reference.extension,
+        ]
+        options.append(None if follower.metric is None else _rounded(follower.metric))
         return [type(tracker).__name__, f"{size:.5g}", *settings, *limits, *options]
 
     scenario = bench.scenario
@@ -178,5 +187,21 @@ def _identity(bench: Bench) -> dict[str, Any]:
         "disturbances": repr(
             [bench.sizes, timing, scenario.parameters, [r.text for r in scenario._falls]]
         ),
-        "plant parameters": repr(dict(bench.plant.parameters)),
+        "plant": repr([dict(bench.plant.parameters), _samples(bench.plant)]),
     }
+
+
+def _rounded(values: Any) -> list[str]:
+    return [f"{value:.5g}" for value in np.ravel(values)]
+
+
+def _samples(system: HybridSystem) -> list[list[str]]:
+    """Each mode's flow, guards and resets at one arbitrary point."""
+    samples = []
+    for model in system._models.values():
+        rules = [part for jump in model.jumps for part in (jump.guard, jump.reset, jump.conditions)]
+        x, u = np.split(np.linspace(0.31, 0.83, model.mode.nx + model.mode.nu), [model.mode.nx])
+        samples.append(
+            _rounded(model.native(stack([model.flow, *rules]))(0.47, x, u, system._values)[0])
+        )
+    return samples

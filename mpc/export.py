@@ -19,7 +19,7 @@ from ocp.gains import NEAREST_STAGE
 from . import _c_text as c
 from . import _qp
 from ._band import NEAR
-from ._switching import DEBOUNCE_SHARE, RULES, Leg
+from ._switching import DEBOUNCE_SHARE, RULES, Track
 from .linear import MPC
 from .nonlinear import NMPC
 from .tracker import Tracker
@@ -36,7 +36,8 @@ _SOLVER = (
     "daqp.c",
 )
 _CLASHING = re.compile(
-    r"(arc|leg|size|ptrdiff|wchar|float|double|off|ssize|fpos|locale|daqp|daqp_\w*)", re.IGNORECASE
+    r"(arc|track|size|ptrdiff|wchar|float|double|off|ssize|fpos|locale|daqp|daqp_\w*)",
+    re.IGNORECASE,
 )
 
 
@@ -85,10 +86,10 @@ class _Export:
     def __init__(self, tracker: Tracker, name: str) -> None:
         self.tracker, self.name, self.gains = tracker, name, tracker.gains
         self.reference, self.system = tracker.reference, tracker.reference.system
-        self.legs = [Leg(self.gains, arc, 0.0) for arc in range(len(self.reference._arcs))]
+        self.tracks = [Track(self.gains, arc, 0.0) for arc in range(len(self.reference._arcs))]
         self.band = tracker._band if isinstance(tracker, MPC) else None
         self.nx = max(mode.nx for mode in self.system.modes)
-        self.nu = max(1, *(leg.mode.nu for leg in self.legs))
+        self.nu = max(1, *(track.mode.nu for track in self.tracks))
 
     def texts(self) -> list[str]:
         system, tables = self.system, self._tables()
@@ -131,7 +132,7 @@ class _Export:
     def _constants(self) -> dict[str, Any]:
         follower, band = self.tracker._follower, self.band
         constants = {
-            **{"STATES": self.nx, "INPUTS": self.nu, "TERMS": TERMS, "ARCS": len(self.legs)},
+            **{"STATES": self.nx, "INPUTS": self.nu, "TERMS": TERMS, "ARCS": len(self.tracks)},
             **{"PERIODIC": self.reference.periodic, "PERIOD": self.reference.period or 1.0},
             **{f"BY_{rule.upper()}": number for number, rule in enumerate(RULES)},
             "SWITCHING": RULES.index(follower.rule),
@@ -158,8 +159,8 @@ class _Export:
         names, metric = [mode.name for mode in modes], tracker._follower.metric
         limits = [tracker._limits[name] for name in names]
         tables = {
-            "breaks": np.concatenate([leg.path.times for leg in self.legs]),
-            "pieces": np.concatenate([leg.path.pieces.ravel() for leg in self.legs]),
+            "breaks": np.concatenate([track.path.times for track in self.tracks]),
+            "pieces": np.concatenate([track.path.pieces.ravel() for track in self.tracks]),
             "targets": [names.index(jump.target.name) for jump in self.system.jumps],
             "metric": _padded(np.zeros((0, 0)) if metric is None else metric, nx, nx),
             "faded": [[i in tracker._faded.get(name, ()) for i in range(nx)] for name in names],
@@ -189,17 +190,17 @@ class _Export:
             [part.name for part in parts] for parts in (self.system.modes, self.system.jumps)
         )
         rows, stage, first_break, coefficient = [], 0, 0, 0
-        for leg in self.legs:
-            advance = self.reference._advances[leg.base]
-            jump = -1 if leg.event is None else jumps.index(leg.event.jump.name)
-            counts = [modes.index(leg.mode.name), jump, leg.stages, len(leg.path.pieces)]
+        for track in self.tracks:
+            advance = self.reference._advances[track.base]
+            jump = -1 if track.event is None else jumps.index(track.event.jump.name)
+            counts = [modes.index(track.mode.name), jump, track.stages, len(track.path.pieces)]
             rows.append(
                 f"    {{{c.listed([*counts, stage, first_break, coefficient])}, "
-                f"{c.listed([leg.start, leg.end, leg.earliest, leg.latest])}, "
+                f"{c.listed([track.start, track.end, track.earliest, track.latest])}, "
                 f"{{{c.listed(_padded(np.zeros(0) if advance is None else advance, self.nx))}}}}},"
             )
-            stage, first_break = stage + leg.stages, first_break + len(leg.path.times)
-            coefficient += leg.path.pieces.size
+            stage, first_break = stage + track.stages, first_break + len(track.path.times)
+            coefficient += track.path.pieces.size
         return "\n".join([_read("arc.c"), "static const arc_t arcs[] = {", *rows, "};"])
 
     def _names(self) -> str:

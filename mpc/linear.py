@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from hybrid_models import ArgumentError
+from hybrid_models import ArgumentError, HybridWarning
 from hybrid_models._checks import Array, as_count
 from hybrid_models._expressions import Expression
 from hybrid_models._relations import Relations
 from ocp import Gains
 
 from ._band import MOST_QP_ROWS, Band
-from ._switching import Leg
+from ._switching import Track
 from .report import PredictedArc
 from .tracker import Tracker
 
@@ -61,6 +62,23 @@ class MPC(Tracker):
         longest = min(max(len(s.K) for s in gains._schedules), _LONGEST_DEFAULT_HORIZON)
         self.horizon = longest if horizon is None else as_count(horizon, "horizon", 1, MOST_QP_ROWS)
         self._build()
+        self._check_constraints()
+
+    def _check_constraints(self) -> None:
+        table = self._band.table
+        if table.unrepeated:
+            raise ArgumentError(
+                f"The linear MPC reuses its stages (each period, after a restart of the clock, or "
+                f"at rest), but '{table.unrepeated[0]}' depends on the time or on a state that "
+                "advances. Use mpc.NMPC, or a finite reference with Qf=."
+            )
+        if table.flat:
+            warnings.warn(
+                f"'{table.flat[0]}' has no slope along the reference, so the linear MPC cannot "
+                "keep it there. Write a range as two relations, or use mpc.NMPC.",
+                HybridWarning,
+                stacklevel=3,
+            )
 
     def _build(self) -> None:
         """Make what is derived from the arguments, and is left out of a pickle."""
@@ -73,16 +91,16 @@ class MPC(Tracker):
         self.__dict__.update(state)
         self._build()
 
-    def _law(self, leg: Leg, t: float, z: Array, feedforward: Array) -> tuple[Array, Any]:
-        band, stage = self._band, leg.stage(t)
-        k = band.table.first[leg.base] + stage
-        lag = t - leg.start - stage * leg.width if stage < leg.stages else 0.0
-        if not leg.earliest <= t <= leg.latest:  # the reference is held, and so is the lag
-            lag += min(max(t, leg.earliest), leg.latest) - t
-        rows = band.rows(k, z, feedforward, lag, leg.stages - stage)
+    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Any]:
+        band, stage = self._band, track.stage(t)
+        k = band.table.first[track.base] + stage
+        lag = t - track.start - stage * track.width if stage < track.stages else 0.0
+        if not track.earliest <= t <= track.latest:  # the reference is held, and so is the lag
+            lag += min(max(t, track.earliest), track.latest) - t
+        rows = band.rows(k, z, feedforward, lag, track.stages - stage)
         status, y = ("ok", None) if band.fits(k, rows) else band.solve(k, rows)
         self._note(status, t)
-        return self._input(leg, k, rows, y), (status, stage, rows, y)
+        return self._input(track, k, rows, y), (status, stage, rows, y)
 
     def _note(self, status: str, t: float) -> None:
         if status == "softened":
@@ -90,18 +108,18 @@ class MPC(Tracker):
         elif status != "ok":
             self._follower.flag(status, _WARNINGS[status].format(t=t))
 
-    def _input(self, leg: Leg, k: int, rows: Array, y: Array | None) -> Array:
-        table, nu = self._band.table, leg.mode.nu
+    def _input(self, track: Track, k: int, rows: Array, y: Array | None) -> Array:
+        table, nu = self._band.table, track.mode.nu
         u = rows[:nu] + table.inputs[k, :nu]
         if y is not None and len(y):
             u += table.W[k, :nu].dot(y[: table.nu])
-        return self._clipped(leg, u)
+        return self._clipped(track, u)
 
-    def _describe(self, leg: Leg, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
+    def _describe(self, track: Track, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
         status, stage, rows, y = outcome
         band, table, m = self._band, self._band.table, self._band.table.rows
-        k = table.first[leg.base] + stage
-        u = self._input(leg, k, rows, y)
+        k = table.first[track.base] + stage
+        u = self._input(track, k, rows, y)
         moves = np.zeros((self.horizon, table.nu))
         if y is not None:
             moves.flat[: len(y)] = y
@@ -109,7 +127,7 @@ class MPC(Tracker):
         order = band.order[k : k + self.horizon]
         above, below = rows - table.high[order], table.low[order] - rows
         excess = np.maximum(above, below)
-        prediction, places, event_time = self._predict(leg, stage, t, z, moves)
+        prediction, places, event_time = self._predict(track, stage, t, z, moves)
         active = [
             (self._limits[mode.name].describe(mode, row, above[i, row] > below[i, row]), i)
             for i, mode in enumerate(place.mode for place in places)
@@ -125,28 +143,27 @@ class MPC(Tracker):
             "prediction": prediction,
         }
 
-    def _stages_ahead(self, leg: Leg, stage: int) -> Iterator[tuple[Leg, int]]:
-        offset = leg.delay - self.reference._place(leg.arc).delay
+    def _stages_ahead(self, track: Track, stage: int) -> Iterator[tuple[Track, int]]:
         while True:
-            yield from ((leg, later) for later in range(stage, leg.stages))
-            while leg.rest is not None:
-                yield leg, leg.stages
-            if leg.event is None:
+            yield from ((track, later) for later in range(stage, track.stages))
+            while track.rest is not None:
+                yield track, track.stages
+            if track.event is None:
                 return
-            leg, stage = Leg(self.gains, leg.arc + 1, offset), 0
+            track, stage = Track(self.gains, track.arc + 1, track.offset), 0
 
     def _predict(
-        self, first: Leg, stage: int, t: float, z: Array, moves: Array
-    ) -> tuple[tuple[PredictedArc, ...], list[Leg], float | None]:
+        self, first: Track, stage: int, t: float, z: Array, moves: Array
+    ) -> tuple[tuple[PredictedArc, ...], list[Track], float | None]:
         """The motion over the horizon, the arc of each stage, and the time of the next event."""
-        places: list[Leg] = []
-        parts: dict[Leg, tuple[list[float], list[Array], list[Array]]] = {}
+        places: list[Track] = []
+        parts: dict[Track, tuple[list[float], list[Array], list[Array]]] = {}
         event_time, table = None, self._band.table
-        for i, (leg, index) in enumerate(self._stages_ahead(first, stage)):
-            if i >= self.horizon and (leg is not first or first.event is None):
+        for i, (track, index) in enumerate(self._stages_ahead(first, stage)):
+            if i >= self.horizon and (track is not first or first.event is None):
                 break
-            k, nx, nu = table.first[leg.base] + index, leg.nx, leg.mode.nu
-            schedule, row = (leg.schedule, index) if index < leg.stages else (leg.rest, 0)
+            k, nx, nu = table.first[track.base] + index, track.nx, track.mode.nu
+            schedule, row = (track.schedule, index) if index < track.stages else (track.rest, 0)
             assert schedule is not None and schedule.stages is not None
             v = (
                 -schedule.K[row] @ z
@@ -158,17 +175,17 @@ class MPC(Tracker):
                 schedule.times[row + 1] - schedule.times[row],
             )
             if i < self.horizon:
-                times, states, inputs = parts.setdefault(leg, ([t], [], []))
-                now, then = leg.signals(t), leg.signals(t + width)
+                times, states, inputs = parts.setdefault(track, ([t], [], []))
+                now, then = track.signals(t), track.signals(t + width)
                 states += [now[:nx] + z] * (not states) + [then[:nx] + end]
                 times.append(t + width)
                 inputs.append(now[nx:] + v)
-                places.append(leg)
+                places.append(track)
             z, t = schedule.stages.step(row) @ both, t + width
-            if leg.event is not None and index == leg.stages - 1:
-                if leg is first:
-                    delay = self.gains.linearization._jumps[leg.base].time[: nx + nu]
-                    event_time = leg.end + float(delay @ np.concatenate([end, v]))
-                t = leg.end if self.gains.restart_clock else t
-        arcs = (PredictedArc(leg.arc, *map(np.array, part)) for leg, part in parts.items())
+            if track.event is not None and index == track.stages - 1:
+                if track is first:
+                    delay = self.gains.linearization._jumps[track.base].time[: nx + nu]
+                    event_time = track.end + float(delay @ np.concatenate([end, v]))
+                t = track.end if self.gains.restart_clock else t
+        arcs = (PredictedArc(track.arc, *map(np.array, part)) for track, part in parts.items())
         return tuple(arcs), places, event_time

@@ -13,7 +13,7 @@ from hybrid_models._expressions import Expression
 from hybrid_models._relations import Relations
 from ocp import Gains
 
-from ._switching import Leg
+from ._switching import Track
 from .tracker import Tracker
 
 
@@ -43,18 +43,20 @@ class LQR(Tracker):
                     f"'{limits.rows[0].text}'. Use mpc.MPC for that."
                 )
 
-    def _law(self, leg: Leg, t: float, z: Array, feedforward: Array) -> tuple[Array, Any]:
-        wanted = feedforward - leg.gain(t).dot(z)
-        return self._clipped(leg, wanted), wanted
+    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Any]:
+        wanted = feedforward - track.gain(t).dot(z)
+        return self._clipped(track, wanted), wanted
 
-    def _describe(self, leg: Leg, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
-        u, limits = self._clipped(leg, outcome), self._limits[leg.mode.name]
+    def _describe(self, track: Track, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
+        u, limits = self._clipped(track, outcome), self._limits[track.mode.name]
         clipped = np.flatnonzero(u != outcome).tolist()
         return {
             "u": u,
             "status": "ok",
-            "active": tuple((limits.describe(leg.mode, i, outcome[i] > u[i]), 0) for i in clipped),
+            "active": tuple(
+                (limits.describe(track.mode, i, outcome[i] > u[i]), 0) for i in clipped
+            ),
             "slack": 0.0,
-            "event_time": None if leg.event is None else leg.end,
+            "event_time": None if track.event is None else track.end,
             "prediction": (),
         }

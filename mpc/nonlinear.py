@@ -16,7 +16,7 @@ from ocp import Gains
 from ._error_model import ErrorModel
 from ._horizon import Stretch, lay_out
 from ._replanning import Iteration, Outcome
-from ._switching import Leg
+from ._switching import Track
 from .linear import MPC
 from .report import PredictedArc
 
@@ -75,6 +75,9 @@ class NMPC(MPC):
         system = self.reference.system
         self._models = {n: ErrorModel(system, mode, self._limits[n]) for n, mode in modes.items()}
 
+    def _check_constraints(self) -> None:
+        """All are kept as they are written; only the fallback does without some."""
+
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_models": None}
 
@@ -91,27 +94,30 @@ class NMPC(MPC):
     @memory.setter
     def memory(self, memory: Any) -> None:
         self._follower.memory, self._plan = memory
+        self._last = None
 
-    def _law(self, leg: Leg, t: float, z: Array, feedforward: Array) -> tuple[Array, Any]:
-        stretches, outcome = self._replan(leg, t, z)
+    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Any]:
+        stretches, outcome = self._replan(track, t, z)
         if outcome.status == "failed" or not outcome.reachable:
             self._plan = {}
             cause = "found no finite solution" if outcome.reachable else "cannot reach its event"
             self._follower.flag(
                 "fallback", f"At t = {t:.6g} the NMPC {cause}; the input is the linear MPC's."
             )
-            return super()._law(leg, t, z, feedforward)
-        self._plan = {stretch.leg.arc: stretch for stretch in stretches}
+            return super()._law(track, t, z, feedforward)
+        self._plan = {stretch.track.arc: stretch for stretch in stretches}
         self._note(outcome.status, t)
-        u = self._clipped(leg, feedforward + stretches[0].v[0])
+        u = self._clipped(track, feedforward + stretches[0].v[0])
         return u, _Replanned(stretches, outcome, u.copy())
 
-    def _replan(self, leg: Leg, t: float, z: Array) -> tuple[list[Stretch], Outcome]:
+    def _replan(self, track: Track, t: float, z: Array) -> tuple[list[Stretch], Outcome]:
         dt = self.dt or 0.0
-        if not leg.earliest <= t <= leg.latest and leg.event is not None:
+        if not track.earliest <= t <= track.latest and track.event is not None:
             return [], Outcome("failed", reachable=False)
-        wait = self._imminent_event(leg, t, z)
-        stretches = lay_out(self.gains, leg, t, self.horizon * dt, self.intervals, self._plan, wait)
+        wait = self._imminent_event(track, t, z)
+        stretches = lay_out(
+            self.gains, track, t, self.horizon * dt, self.intervals, self._plan, wait
+        )
         with np.errstate(all="ignore"):
             for done in range(self.iterations):
                 stretches[0].z[0] = z
@@ -119,40 +125,42 @@ class NMPC(MPC):
                     self.gains, self._models, self._limits, stretches, t, z
                 ).advance()
                 warm = done or self._plan
-                if outcome.status == "failed" or (warm and outcome.step < _SETTLED * dt):
+                if outcome.status == "failed" or (
+                    warm and outcome.kept and outcome.shift < _SETTLED * dt
+                ):
                     break
         return stretches, outcome
 
-    def _imminent_event(self, leg: Leg, t: float, z: Array) -> float | None:
+    def _imminent_event(self, track: Track, t: float, z: Array) -> float | None:
         """The time until the guard is zero, if that is under half a sample. A guard already
         crossed, as when the ground is lower than the model's, is due at once."""
-        if leg.event is None or leg.event.timed or t < (leg.start + leg.end) / 2:
+        if track.event is None or track.event.timed or t < (track.start + track.end) / 2:
             return None
         model, p, signals = (
-            self._models[leg.mode.name],
+            self._models[track.mode.name],
             self.reference.system._values,
-            leg.signals(t),
+            track.signals(t),
         )
-        x, u, dt = signals[: leg.nx] + z, signals[leg.nx :], self.dt or 0.0
-        guard = model.events[leg.event.jump.name](t, x, u, p)[0][0]
-        rate = guard[1] + guard[2 : 2 + leg.nx] @ model.flow(t, x, u, p)[0]
+        x, u, dt = signals[: track.nx] + z, signals[track.nx :], self.dt or 0.0
+        guard = model.events[track.event.jump.name](t, x, u, p)[0][0]
+        rate = guard[1] + guard[2 : 2 + track.nx] @ model.flow(t, x, u, p)[0]
         return max(guard[0] / -rate, 1e-9 * dt) if rate < 0 and guard[0] < -rate * dt / 2 else None
 
-    def _describe(self, leg: Leg, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
+    def _describe(self, track: Track, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
         if not isinstance(outcome, _Replanned):
-            return {**super()._describe(leg, t, z, feedforward, outcome), "status": "fallback"}
+            return {**super()._describe(track, t, z, feedforward, outcome), "status": "fallback"}
         stretches, solved, u = outcome
         arcs, active, stage = [], list(solved.active), 0
         for stretch in stretches:
-            mode, limits = stretch.leg.mode, self._limits[stretch.leg.mode.name]
-            x, inputs = np.hsplit(stretch.leg.sample(stretch.times - stretch.slip), [mode.nx])
+            mode, limits = stretch.track.mode, self._limits[stretch.track.mode.name]
+            x, inputs = np.hsplit(stretch.track.sample(stretch.times - stretch.slip), [mode.nx])
             inputs = inputs[:-1] + stretch.v
-            arcs.append(PredictedArc(stretch.leg.arc, stretch.times, x + stretch.z, inputs))
+            arcs.append(PredictedArc(stretch.track.arc, stretch.times, x + stretch.z, inputs))
             for upper, room in ((True, limits.high - inputs), (False, inputs - limits.low)):
                 reached = np.argwhere(room < 1e-7).tolist()
                 active += [(limits.describe(mode, i, upper), stage + k) for k, i in reached]
             stage += len(inputs)
-        nominal = None if leg.event is None else leg.end
+        nominal = None if track.event is None else track.end
         return {
             "u": u.copy(),
             "status": solved.status,

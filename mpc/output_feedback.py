@@ -74,8 +74,13 @@ class OutputFeedback(_Wrapper):
     def on_jump(self, t: float, name: str) -> None:
         """The contact sensor saw that jump."""
         if self.estimator.contact_sensor is not None:
-            self.estimator.on_jump(t, name)
+            doubled = self._doubled()
             self.tracker.on_jump(t, name)
+            if self._doubled() == doubled:
+                self.estimator.on_jump(t, name)
+
+    def _doubled(self) -> int:
+        return getattr(self.tracker, "incidents", {}).get("doubled", 0)
 
     def simulated(self, seed: int = 0) -> Controller:
         """For ``simulate``, which hands over states: this controller behind sensors that measure

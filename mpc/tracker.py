@@ -16,7 +16,7 @@ from hybrid_models._relations import Relations
 from ocp import Gains
 
 from ._limits import read_limits
-from ._switching import Follower, Leg
+from ._switching import Follower, Track
 from .report import StepReport
 
 _FLOAT = np.dtype(float)
@@ -83,32 +83,32 @@ class Tracker:
     def step(self, t: float, x: Any) -> Array:
         """The input, shape (nu,), to hold until the next call. A NaN in ``x`` is refused."""
         follower = self._follower
-        leg = follower.leg
+        track = follower.track
         if not (isinstance(t, float) and t - t == 0):
             t = as_number(t, "t")
-        usual = type(x) is np.ndarray and x.shape == leg.shape and x.dtype is _FLOAT
+        usual = type(x) is np.ndarray and x.shape == track.shape and x.dtype is _FLOAT
         if not (usual and math.isfinite(sum(x.tolist()))):
-            what = f"x at t = {t:.6g} in mode {leg.mode.name!r}"
-            x = as_vector(x, leg.mode.state_names, what)
+            what = f"x at t = {t:.6g} in mode {track.mode.name!r}"
+            x = as_vector(x, track.mode.state_names, what)
         if not self._detects:
-            leg = follower.locate(t, x)
-        flag = None if leg.earliest <= t <= leg.latest else follower.outside(leg, t)
-        signals = leg.signals(t)
-        z = x - signals[: leg.nx]
+            track = follower.locate(t, x)
+        flag = None if track.earliest <= t <= track.latest else follower.outside(track, t)
+        signals = track.signals(t)
+        z = x - signals[: track.nx]
         if self._fade:
-            ahead = math.inf if leg.event is None else abs(leg.end - t)
-            share = min(abs(t - follower.last_time), ahead, self._fade) / self._fade
-            z[self._faded[leg.mode.name]] *= share
-        u, outcome = self._law(leg, t, z, signals[leg.nx :])
+            ahead = math.inf if track.event is None else abs(track.end - t)
+            share = min(follower.since_event(track, t), ahead, self._fade) / self._fade
+            z[self._faded[track.mode.name]] *= share
+        u, outcome = self._law(track, t, z, signals[track.nx :])
         if self.dt is not None:
-            self._last = t, leg, z, signals, flag, outcome
+            self._last = t, track, z, signals, flag, outcome
         return u
 
-    def _law(self, leg: Leg, t: float, z: Array, feedforward: Array) -> tuple[Array, Any]:
+    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Any]:
         """The input, and whatever ``_describe`` needs."""
         raise NotImplementedError
 
-    def _describe(self, leg: Leg, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
+    def _describe(self, track: Track, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
         """The fields of the report that depend on the law."""
         raise NotImplementedError
 
@@ -117,19 +117,19 @@ class Tracker:
         """About the last step; None before the first, and for continuous feedback."""
         if self._last is None:
             return None
-        t, leg, z, signals, flag, outcome = self._last
-        fields = self._describe(leg, t, z, signals[leg.nx :], outcome)
-        return StepReport(t=t, arc=leg.arc, error=z.copy(), flag=flag, **fields)
+        t, track, z, signals, flag, outcome = self._last
+        fields = self._describe(track, t, z, signals[track.nx :], outcome)
+        return StepReport(t=t, arc=track.arc, error=z.copy(), flag=flag, **fields)
 
     @property
     def arc(self) -> int:
         """The arc of the reference that is being followed."""
-        return self._follower.leg.arc
+        return self._follower.track.arc
 
     @property
     def mode(self) -> Mode:
         """The mode whose states ``step`` expects."""
-        return self._follower.leg.mode
+        return self._follower.track.mode
 
     @property
     def incidents(self) -> Mapping[str, int]:
@@ -154,20 +154,22 @@ class Tracker:
 
     @memory.setter
     def memory(self, memory: Any) -> None:
-        self._follower.memory = memory
+        self._follower.memory, self._last = memory, None
 
     def next_break(self, t: float) -> float:
         """When continuous feedback next steps by the clock; ``simulate`` stops there."""
         follower = self._follower
-        leg = follower.leg if self._detects else Leg(self.gains, self.reference.arc_at(t), 0.0)
-        path, s = leg.path, t - leg.delay
-        inputs = path.pieces[:, :, leg.nx :]
+        track = (
+            follower.track if self._detects else Track(self.gains, self.reference.arc_at(t), 0.0)
+        )
+        path, s = track.path, t - track.delay
+        inputs = path.pieces[:, :, track.nx :]
         steps = np.abs(inputs[:-1].sum(axis=1) - inputs[1:, 0]).max(axis=1, initial=0) > 1e-12
-        breaks = np.r_[path.times[1:-1][steps], leg.schedule.times[[0, -1]]]
-        return float(breaks[breaks > s + 1e-11 * (1 + abs(s))].min(initial=math.inf)) + leg.delay
+        breaks = np.r_[path.times[1:-1][steps], track.schedule.times[[0, -1]]]
+        return float(breaks[breaks > s + 1e-11 * (1 + abs(s))].min(initial=math.inf)) + track.delay
 
-    def _clipped(self, leg: Leg, u: Array) -> Array:
-        limits = self._limits[leg.mode.name]
+    def _clipped(self, track: Track, u: Array) -> Array:
+        limits = self._limits[track.mode.name]
         u = np.minimum(np.maximum(u, limits.low), limits.high)
         if not math.isfinite(sum(u.tolist())):
             raise ArgumentError("x is so far from the reference that the input overflows.")

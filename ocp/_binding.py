@@ -54,6 +54,12 @@ class BoundPhase:
         self._extra |= {PHASE_TIME: self.sigma * self.duration, PHASE_DURATION: self.duration}
 
         own = phase._terms
+        for name in set(shared.cost.names) - set(model.scope):
+            if any(name in other.scope for other in system._models.values()):
+                raise ArgumentError(
+                    f"cost uses {name!r}, which {self.name} does not have. Give each phase its "
+                    "own: Phase(..., cost=)."
+                )
         self.cost = self._bind(shared.cost) + self._bind(own.cost)
         self.final_cost = self._bind(own.final_cost) + (
             self._bind(shared.final_cost) if last else 0

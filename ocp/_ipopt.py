@@ -16,7 +16,7 @@ import numpy as np
 from hybrid_models import ArgumentError
 from hybrid_models._checks import Array
 
-from ._program import Program
+from ._scaling import Scaled
 
 Progress = Callable[[int, float, float], None]  # iteration, cost, worst violation
 
@@ -99,11 +99,12 @@ class _Callback(ca.Callback):
 
 
 class Ipopt:
-    def __init__(self, program: Program, options: Mapping[str, Any], warm: bool) -> None:
-        self.program = program
+    def __init__(self, scaled: Scaled, options: Mapping[str, Any], warm: bool) -> None:
+        self._scaled, self.program = scaled, scaled.program
         self._errors: list[BaseException] = []
         self._progress: Progress | None = None
         self._iteration = 0
+        program = scaled.program
         size, rows = len(program.free), program.rows
         scalar, constraints = ca.Sparsity.dense(1), ca.Sparsity.dense(rows)
 
@@ -112,10 +113,10 @@ class Ipopt:
             return self._alive[-1]
 
         def cost(x: Array) -> Any:
-            return program.values(x)[-1]
+            return scaled.values(x)[-1]
 
         def residuals(x: Array) -> Array:
-            return program.values(x)[:-1]
+            return scaled.values(x)[:-1]
 
         self._alive: list[_Callback] = []  # CasADi keeps no reference to the Python side
         values = callback([size], [scalar, constraints], lambda x: (cost(x), residuals(x)))
@@ -123,17 +124,17 @@ class Ipopt:
             "grad_f": callback(
                 [size, 0],
                 [scalar, ca.Sparsity.dense(size)],
-                lambda x, _: (cost(x), program.gradient(x)),
+                lambda x, _: (cost(x), scaled.gradient(x)),
             ),
             "jac_g": callback(
                 [size, 0],
                 [constraints, ca.Sparsity(*program.jacobian_structure)],
-                lambda x, _: (residuals(x), program.jacobian(x)),
+                lambda x, _: (residuals(x), scaled.jacobian(x)),
             ),
             "hess_lag": callback(
                 [size, 0, 1, rows],
                 [ca.Sparsity(*program.hessian_structure)],
-                lambda x, _, of_cost, of_rows: [program.hessian(x, np.append(of_rows, of_cost))],
+                lambda x, _, of_cost, of_rows: [scaled.hessian(x, np.append(of_rows, of_cost))],
             ),
             "iteration_callback": callback([size, 1, rows, size, rows, 0], [scalar], self._report),
         }
@@ -145,22 +146,25 @@ class Ipopt:
             "no_nlp_grad": True,
             "ipopt": {**_DEFAULTS, **(_WARM if warm else {}), **options},
         }
+        self._refusal = ArgumentError(
+            f"IPOPT does not accept options={dict(options)}. Give its own option names and "
+            "values, such as {'max_iter': 200}."
+        )
         try:
             with contextlib.redirect_stdout(io.StringIO()):  # IPOPT explains bad options there
                 self._solver = ca.nlpsol(
                     "plan", "ipopt", dict(zip("fgx", (*values(x), x))), settings
                 )
         except (RuntimeError, NotImplementedError):
-            raise ArgumentError(
-                f"IPOPT does not accept options={dict(options)}. Give its own option names "
-                "and values, such as {'max_iter': 200}."
-            ) from None
+            raise self._refusal from None
 
     def _report(self, x: Array, cost: Array, rows: Array, *_: Array) -> list[float]:
         if self._progress is not None:
             low, high = self._row_bounds
             excess = np.maximum(low - rows, rows - high).max(initial=0.0)
-            self._progress(self._iteration, float(cost[0]), float(excess))
+            self._progress(
+                self._iteration, float(cost[0] * self._scaled.row_units[-1]), float(excess)
+            )
         self._iteration += 1
         return [float(bool(self._errors))]
 
@@ -171,10 +175,18 @@ class Ipopt:
         row_bounds: tuple[Array, Array],
         progress: Progress | None,
     ) -> Solution:
-        self._progress, self._iteration, self._row_bounds = progress, 0, row_bounds
+        units, row_units = self._scaled.units, self._scaled.row_units[:-1]
+        self._row_bounds = row_bounds[0] / row_units, row_bounds[1] / row_units
+        self._progress, self._iteration = progress, 0
         self._errors.clear()
         self.program.forget()
-        arguments: Any = start.point, [], *bounds, *row_bounds
+        arguments: Any = (
+            start.point / units,
+            [],
+            bounds[0] / units,
+            bounds[1] / units,
+            *self._row_bounds,
+        )
         with self._catching_interrupts(), np.errstate(all="ignore"):
             try:
                 result = self._solver(*arguments, start.bound_multipliers, start.row_multipliers)
@@ -185,7 +197,9 @@ class Ipopt:
             raise self._errors[0]
         point, _, _, of_bounds, of_rows, _ = (np.array(part.nonzeros()) for part in result)
         status = self._solver.stats()["return_status"]
-        return Solution(status, max(self._iteration - 1, 0), point, of_bounds, of_rows)
+        if status == "Invalid_Option":
+            raise self._refusal
+        return Solution(status, max(self._iteration - 1, 0), point * units, of_bounds, of_rows)
 
     @contextlib.contextmanager
     def _catching_interrupts(self) -> Iterator[None]:

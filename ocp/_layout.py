@@ -71,6 +71,7 @@ class Layout:
         self.is_free = self.low < self.high
         for slots in self.slots:  # so that every input has a column of derivatives
             self.is_free[slots.u] = True
+        self.times = [index for slots in self.slots for index in (slots.duration, slots.end)]
         self.free = np.flatnonzero(self.is_free)
         self.w: Array = np.where(self.is_free, 0.0, self.low)
 

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_models import Arc, Event, HybridSystem, Trajectory
+from hybrid_models import Arc, ArgumentError, Event, HybridSystem, Trajectory
 from hybrid_models._checks import Array
 from hybrid_models._path import Path, constant_piece
+from hybrid_models._periodicity import advances_per_period
 
 from ._ipopt import Ipopt, Progress, Solution
 from ._program import Block, Program
 from ._redundancy import implied_rows
+from ._scaling import Scaled, time_unit
 from ._shooting import Refinement, Transcription
 from ._verification import Findings, examine, refine, shortcomings
 from .errors import SolveError
@@ -58,6 +60,7 @@ class Planner:
     def solve(self, system: HybridSystem, x0: Array | None, settings: Settings) -> Plan:
         """From the guess in ``layout.w``. The plan returned may have faults."""
         self._began, self._iterations, self._solves = time.perf_counter(), 0, 0
+        self._time_unit = time_unit([self.layout.w[slots.duration] for slots in self.layout.slots])
         refinements = self._first_refinements(x0)
         solution = self._first_solution(refinements, x0, settings)
         if not solution.converged:
@@ -171,12 +174,14 @@ class Planner:
 
     def _solver(self, blocks: list[Block], options: Mapping[str, Any], warm: bool) -> Ipopt:
         key = tuple((id(block.piece), len(block.y), block.phase) for block in blocks)
-        key = key, warm, repr(sorted(options.items()))  # type: ignore[assignment]
+        key = key, warm, self._time_unit, repr(sorted(options.items()))  # type: ignore[assignment]
         if key not in self._solvers:
             if len(self._solvers) == _MOST_SOLVERS_KEPT:
                 del self._solvers[next(iter(self._solvers))]
             program = Program(blocks, self.layout.free, self.layout.w)
-            self._solvers[key] = Ipopt(program, options, warm)
+            self._solvers[key] = Ipopt(
+                Scaled(program, self.layout.times, self._time_unit), options, warm
+            )
         solver = self._solvers[key]
         for kept, block in zip(solver.program.blocks, blocks):
             kept.low, kept.high = block.low, block.high
@@ -260,8 +265,15 @@ class Planner:
             arcs.append(Arc(last.jump.target, path))
         if self.transcription.closure is not None and arcs[-1].t[-1] - arcs[0].t[0] < 1e-7:
             faults = [*faults, "the period shrank to zero; give the duration a lower bound"]
+        trajectory = Trajectory(system, arcs, events)
+        timed = any(phase.model.time_varying for phase in self.phases)
+        if self.transcription.closure is not None and timed and events and not faults:
+            try:
+                advances_per_period(trajectory)
+            except ArgumentError as error:
+                faults = [str(error).partition(": ")[2].partition(". ")[0]]
         return Plan(
-            Trajectory(system, arcs, events),
+            trajectory,
             float(self._values()[-1]),
             np.array([found.arc.duration for found in findings]),
             float(self._excess().max(initial=0.0)),

@@ -109,5 +109,6 @@ class Gains:
         if self.multipliers is not None:
             sizes = ", ".join(f"{abs(value):.3g}" for value in self.multipliers)
             unseen = f" ({self.neutral} neutral, unseen by Q)" if self.neutral else ""
-            lines.append(f"  closed-loop multipliers of size {sizes}{unseen}")
+            of = "one period" if self.reference.periodic else "the final rest alone"
+            lines.append(f"  closed-loop multipliers of {of}: {sizes}{unseen}")
         return "\n".join(lines)

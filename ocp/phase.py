@@ -17,6 +17,7 @@ from hybrid_models.errors import ArgumentTypeError
 from hybrid_models.trajectory import PHASE_DURATION, PHASE_TIME
 
 MOST_INTERVALS = 100_000
+SLOWEST_APPROACH = 1e-3
 
 phase_time = ca.SX.sym(PHASE_TIME)
 phase_duration = ca.SX.sym(PHASE_DURATION)
@@ -47,6 +48,8 @@ class Terms:
     ) -> None:
         self.cost = Formula(0 if cost is None else cost, "cost", 1)
         self.final_cost = Formula(0 if final_cost is None else final_cost, "final_cost", 1)
+        for formula in (self.cost, self.final_cost):
+            formula.refuse_relation("Relations go into constraints=, initial= or final=.")
         self.constraints = read_relations(constraints, "constraints", modes)
         self.initial = read_relations(initial, "initial")
         self.final = read_relations(final, "final")
@@ -100,7 +103,7 @@ class Phase:
         final: Relations = (),
         final_cost: Expression = None,
         duration_guess: float | None = None,
-        approach_rate: float = 1e-3,
+        approach_rate: float = SLOWEST_APPROACH,
     ) -> None:
         if not isinstance(mode, (Mode, str)) or not isinstance(until, (Jump, str, type(None))):
             raise ArgumentTypeError("A Phase takes a mode, then the jump that ends it, or names.")

@@ -66,9 +66,11 @@ class Plan:
 
     def __repr__(self) -> str:
         durations = np.array2string(self.durations, precision=4, threshold=8, separator=", ")
+        rates = np.array2string(self.approach_rates, precision=4, threshold=8, separator=", ")
         lines = [
             f"Plan with cost {self.cost:.7g}, {'verified' if self.verified else 'NOT verified'}",
             f"  durations       {durations} s",
+            f"  approach rates  {rates}",
             f"  dynamics error  {self.dynamics_error:.1e} (drift over an arc {self.drift:.1e})",
             f"  between nodes   {self.violation or 'no violation'}",
             f"  solver          {self.iterations} iterations in {self.solve_time:.2f} s",

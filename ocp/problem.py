@@ -29,7 +29,7 @@ from ._layout import Layout
 from ._planner import Planner, Settings
 from ._shooting import Transcription
 from .errors import VerificationError
-from .phase import MOST_INTERVALS, Duration, Phase, Terms, duration_range
+from .phase import MOST_INTERVALS, SLOWEST_APPROACH, Duration, Phase, Terms, duration_range
 from .plan import Plan
 
 
@@ -169,7 +169,23 @@ class Problem:
             if strict:
                 raise VerificationError(words, plan, [plan.violation] if plan.violation else [])
             warnings.warn(words, HybridWarning, stacklevel=2)
+        self._warn_of_grazing(plan)
         return plan
+
+    def _warn_of_grazing(self, plan: Plan) -> None:
+        layout = self._planner.layout
+        for phase, slots, rate in zip(self._bound, layout.slots, plan.approach_rates):
+            assert phase.until is not None
+            speed = -rate * layout.w[slots.scales[phase.model.jumps.index(phase.until)]]
+            chosen = phase.phase.approach_rate != SLOWEST_APPROACH
+            if speed < 1.1 * SLOWEST_APPROACH and not (chosen or phase.timed_event):
+                warnings.warn(
+                    f"The plan meets the guard of {phase.until.jump.name!r} in {phase.name} as "
+                    f"slowly as it may (rate {rate:.2g}), so the least error would miss the event. "
+                    "Ask for a faster one with Phase(approach_rate=), or fix the duration.",
+                    HybridWarning,
+                    stacklevel=3,
+                )
 
     def __repr__(self) -> str:
         return f"Problem over {', '.join(phase.mode.name for phase in self._bound)}"

@@ -68,7 +68,9 @@ def jump_lqr(
     last, multipliers, neutral, rest = arcs[-1].mode, None, 0, None
     if reference.periodic:
         if Qf is not None:
-            raise ArgumentError("A periodic reference has no end, so it takes no Qf.")
+            raise ArgumentError(
+                "A periodic reference has no end, so it takes no Qf. Did you mean dt=?"
+            )
         P, multipliers, neutral = stationary(_stretches(models, jumps), "This periodic reference")
     elif Qf is not None:
         final = for_mode(Qf, system, last, "Qf")
@@ -91,6 +93,8 @@ def checked_sample_time(reference: Reference, dt: Any) -> float | None:
     if dt is None:
         return None
     dt = as_positive(dt, "dt")
+    if reference.period is not None and dt > 1.5 * reference.period:
+        raise ArgumentError(f"dt = {dt:g} is longer than the period, {reference.period:.6g} s.")
     count = sum(stage_count(arc.duration, dt) for arc in reference._arcs)
     as_count(count, f"The number of stages at dt = {dt:g}", 1, MOST_STAGES)
     return dt

@@ -123,9 +123,9 @@ static int solve(${name}_t *tracker, long k, int gives) {
     }
 }
 
-static int law(${name}_t *tracker, const leg_t *leg, double t, const double *z, double *u) {
-    const arc_t *arc = leg->arc;
-    int stage = stage_at(leg, t), i, r, status = ${NAME}_OK;
+static int law(${name}_t *tracker, const track_t *track, double t, const double *z, double *u) {
+    const arc_t *arc = track->arc;
+    int stage = stage_at(track, t), i, r, status = ${NAME}_OK;
     long k = arc->first_stage + stage, later = k;
     double change[INPUTS], lag = 0, *rows = tracker->rows;
     for (i = 0; i < HORIZON * ROWS; i++) rows[i] = 0;
@@ -133,7 +133,7 @@ static int law(${name}_t *tracker, const leg_t *leg, double t, const double *z, 
     respond(k, z, change, 0, rows);
     multiply(ROWS, INPUTS, stage_direct + k * ROWS * INPUTS, change, rows);
     if (stage < arc->stages)
-        lag = fmin(fmax(t - leg->delay, arc->earliest), arc->latest) - arc->start - stage * ((arc->end - arc->start) / arc->stages);
+        lag = fmin(fmax(t - track->delay, arc->earliest), arc->latest) - arc->start - stage * ((arc->end - arc->start) / arc->stages);
     for (i = 0; DRIFTS && i < HORIZON && (!RESTART_CLOCK || i < arc->stages - stage); i++, later = following(later))
         for (r = 0; r < ROWS; r++)
             rows[i * ROWS + r] += lag * (stage_drift[(later * ROWS + r) * 2] + lag * stage_drift[(later * ROWS + r) * 2 + 1]);

@@ -4,17 +4,17 @@ typedef struct {
     const arc_t *arc;
     double periods, delay;
     int nx, nu;
-} leg_t;
+} track_t;
 
-static leg_t leg_of(long number, double offset) {
-    leg_t leg;
+static track_t track_of(long number, double offset) {
+    track_t track;
     long periods = PERIODIC ? number / ARCS - (number % ARCS < 0) : 0;
-    leg.arc = &arcs[number - periods * ARCS];
-    leg.periods = (double)periods;
-    leg.delay = leg.periods * PERIOD + offset;
-    leg.nx = ${name}_nx[leg.arc->mode];
-    leg.nu = ${name}_nu[leg.arc->mode];
-    return leg;
+    track.arc = &arcs[number - periods * ARCS];
+    track.periods = (double)periods;
+    track.delay = track.periods * PERIOD + offset;
+    track.nx = ${name}_nx[track.arc->mode];
+    track.nu = ${name}_nu[track.arc->mode];
+    return track;
 }
 
 /* A time that misses a break by rounding counts as on it. */
@@ -37,28 +37,28 @@ static long arc_at(double t) {
 }
 
 /* The extended arc's states, then its inputs. */
-static void look_up(const leg_t *leg, double t, double *signals) {
-    const double *times = breaks + leg->arc->first_break, *piece;
-    double s = t - leg->delay, after = nudged(s), theta;
-    int low = 0, high = leg->arc->pieces - 1, size = leg->nx + leg->nu, i, k;
+static void look_up(const track_t *track, double t, double *signals) {
+    const double *times = breaks + track->arc->first_break, *piece;
+    double s = t - track->delay, after = nudged(s), theta;
+    int low = 0, high = track->arc->pieces - 1, size = track->nx + track->nu, i, k;
     while (low < high) {
         int middle = (low + high + 1) / 2;
         if (times[middle] <= after) low = middle;
         else high = middle - 1;
     }
     theta = s <= times[low] ? 0 : s >= times[low + 1] ? 1 : (s - times[low]) / (times[low + 1] - times[low]);
-    piece = pieces + leg->arc->first_coefficient + (long)low * TERMS * size;
+    piece = pieces + track->arc->first_coefficient + (long)low * TERMS * size;
     for (i = 0; i < size; i++) {
         double value = 0;
         for (k = TERMS - 1; k >= 0; k--) value = value * theta + piece[k * size + i];
-        signals[i] = value + (i < leg->nx ? leg->periods * leg->arc->advance[i] : 0);
+        signals[i] = value + (i < track->nx ? track->periods * track->arc->advance[i] : 0);
     }
 }
 
 /* The nearest stage. One past the last stands for the rest at the reference's end. */
-static int stage_at(const leg_t *leg, double t) {
-    const arc_t *arc = leg->arc;
-    double start = arc->start + leg->delay, end = arc->end + leg->delay;
+static int stage_at(const track_t *track, double t) {
+    const arc_t *arc = track->arc;
+    double start = arc->start + track->delay, end = arc->end + track->delay;
     int stage;
     if (t >= end) return arc->stages - !(HAS_REST && arc->jump < 0);
     if (t <= start) return 0;
@@ -68,34 +68,36 @@ static int stage_at(const leg_t *leg, double t) {
 
 static void enter(${name}_t *tracker, long arc) {
     tracker->arc = arc;
-    tracker->mode = leg_of(arc, 0).arc->mode;
+    tracker->mode = track_of(arc, 0).arc->mode;
 }
 
 static void move(${name}_t *tracker, double t, long arc, int jump) {
-    leg_t leg = leg_of(arc, 0);
-    if (RESTART_CLOCK) tracker->offset = t - (leg.arc->start + leg.delay);
+    track_t track = track_of(arc, 0);
+    if (RESTART_CLOCK) tracker->offset = t - (track.arc->start + track.delay);
     tracker->last_time = t;
     tracker->last_jump = jump;
     enter(tracker, arc);
 }
 
-static double distance(const leg_t *leg, double t, const double *x) {
+static double distance(const track_t *track, double t, const double *x) {
     double signals[STATES + INPUTS] = {0}, total = 0;
     int i, j;
-    look_up(leg, t, signals);
-    for (i = 0; i < leg->nx; i++)
-        for (j = 0; j < leg->nx; j++)
+    look_up(track, t, signals);
+    for (i = 0; i < track->nx; i++)
+        for (j = 0; j < track->nx; j++)
             total += (x[i] - signals[i]) * metric[i * STATES + j] * (x[j] - signals[j]);
     return total;
 }
 
 static void switch_undetected(${name}_t *tracker, double t, const double *x) {
-    leg_t leg = leg_of(tracker->arc, tracker->offset);
+    track_t track = track_of(tracker->arc, tracker->offset);
     if (SWITCHING == BY_CLOCK) {
-        if (arc_at(t) != tracker->arc) move(tracker, t, arc_at(t), -1);
-    } else if (leg.arc->jump >= 0 && t >= (leg.arc->start + leg.arc->end) / 2 + leg.delay) {
-        leg_t next = leg_of(tracker->arc + 1, tracker->offset);
-        if (distance(&next, t, x) < distance(&leg, t, x)) move(tracker, t, tracker->arc + 1, leg.arc->jump);
+        enter(tracker, arc_at(t));
+        track = track_of(tracker->arc, 0);
+        tracker->last_time = PERIODIC || tracker->arc ? track.arc->start + track.delay : -INFINITY;
+    } else if (track.arc->jump >= 0 && t >= (track.arc->start + track.arc->end) / 2 + track.delay) {
+        track_t next = track_of(tracker->arc + 1, tracker->offset);
+        if (distance(&next, t, x) < distance(&track, t, x)) move(tracker, t, tracker->arc + 1, track.arc->jump);
     }
 }
 
@@ -114,20 +116,20 @@ int ${name}_reset(${name}_t *tracker, double t) {
 }
 
 int ${name}_on_jump(${name}_t *tracker, double t, int jump) {
-    leg_t leg = leg_of(tracker->arc, tracker->offset);
+    track_t track = track_of(tracker->arc, tracker->offset);
     double window = DEBOUNCE, least = INFINITY;
     long number, closest = 0, last = PERIODIC ? tracker->arc + ARCS : ARCS - 1;
     if (!is_time(t) || jump < 0 || jump >= ${NAME}_JUMPS) return ${NAME}_REFUSED;
     if (SWITCHING != BY_EVENT) return ${NAME}_OK;
-    if (window < 0) window = jump == tracker->last_jump ? DEBOUNCE_SHARE * (leg.arc->end - leg.arc->start) : 0;
+    if (window < 0) window = jump == tracker->last_jump ? DEBOUNCE_SHARE * (track.arc->end - track.arc->start) : 0;
     if (fabs(t - tracker->last_time) < window) return ${NAME}_DOUBLED;
-    if (jump == leg.arc->jump) {
+    if (jump == track.arc->jump) {
         move(tracker, t, tracker->arc + 1, jump);
         return ${NAME}_OK;
     }
     if (targets[jump] == tracker->mode) return ${NAME}_UNPLANNED;
     for (number = PERIODIC ? tracker->arc - ARCS : 0; number <= last; number++) {
-        leg_t other = leg_of(number, tracker->offset);
+        track_t other = track_of(number, tracker->offset);
         double gap = fmax(other.arc->start + other.delay - t, t - other.arc->end - other.delay);
         if (other.arc->mode == targets[jump] && gap < least) least = gap, closest = number;
     }

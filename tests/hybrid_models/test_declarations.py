@@ -30,6 +30,7 @@ MISTAKES = {
     "no signal named 'w'": lambda: ball()["w"],
     "no mode named 'water'": lambda: hm.simulate(ball(), [1, 0], (0, 1), mode="water"),
     "needs 1 values": lambda: hm.simulate(ball(), [1, 0], (0, 1), [1, 2]),
+    "takes the time alone": lambda: hm.simulate(ball(), [1, 0], (0, 1), lambda t, x: -x[0]),
     "run forwards": lambda: hm.simulate(ball(), [1, 0], (1, 0)),
     "not periodic": lambda: hm.Reference(hm.simulate(ball(), [1, 0], (0, 1)), periodic=True),
     "cannot be changed": lambda: setattr(AIR, "name", "b"),

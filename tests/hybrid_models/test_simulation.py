@@ -55,6 +55,21 @@ def test_a_fast_guard_on_a_still_flow_loses_no_crossing():
     close(run.event_times, (np.pi / 2 + 2 * np.pi * np.arange(96)) / 200, 1e-11)
 
 
+@pytest.mark.parametrize(
+    "shape", [ca.sign, lambda h: ca.if_else(h > 0, 1, -1), ca.sqrt, lambda h: h**5]
+)
+def test_only_a_guards_sign_matters(shape):
+    air = hm.Mode("air", [z, v], [v, -9.81])
+    system = hm.HybridSystem([air], [hm.Jump("bounce", air, air, shape(z), [z, -0.8 * v])])
+    close(hm.simulate(system, [1, 0], (0, 2)).event_times, FALL * np.array([1, 2.6, 3.88]), 1e-9)
+
+
+def test_a_flow_that_chatters_is_refused_early():
+    with pytest.raises(hm.SimulationError, match="declare the switch") as caught:
+        hm.simulate(hm.HybridSystem([hm.Mode("m", [z], [-ca.sign(z)])]), [1], (0, 3))
+    assert len(caught.value.trajectory.arcs[0].t) <= 40_000
+
+
 def test_when_disables_crossings():
     run = hm.simulate(counter(ca.cos(z), when=[z > 5, z < 15]), [0, 0], (0, 30))
     close(run.event_times, [2.5 * np.pi, 4.5 * np.pi], 1e-10)

@@ -104,6 +104,8 @@ def test_a_trial_that_falls_or_raises_is_a_row():
     )
     zeno, fallen = (mpc.campaign(tracker, scenario, 1).trials[0] for scenario in scenarios)
     assert zeno.outcome.startswith("ZenoError") and "fallen" in fallen.outcome
+    pushing = mpc.Scenario((0.4, 4), falls_when=hm.symbols("u") >= 3)
+    assert "fallen by t = 0.7" in mpc.campaign(tracker, pushing, 1).trials[0].outcome
     assert not zeno.recovered and not fallen.recovered
 
 
@@ -148,6 +150,12 @@ def test_an_interrupted_campaign_keeps_its_trials_and_resumes(tmp_path):
     same(mpc.campaign(trackers(), ROUGH, 12, executor=Interrupted(0), checkpoint=path), serial())
     with pytest.raises(hm.FileFormatError, match="other disturbances"):
         mpc.campaign(trackers(), mpc.Scenario((0.4, 2)), 12, checkpoint=path)
+    flight, hit = juggle().system.modes[0], juggle().system.jumps[0]
+    wired = hm.Mode("flight", flight.x, flight.flow * np.array([1, 1, 1, -1]), flight.u)
+    jumps = [hm.Jump("hit", wired, wired, hit.guard, hit.reset)]
+    plant = hm.HybridSystem([wired], jumps, parameters=juggle().system.parameters)
+    with pytest.raises(hm.FileFormatError, match="other plant"):
+        mpc.campaign(trackers(), ROUGH, 12, checkpoint=path, plant=plant)
     path.write_text("my notes")
     with pytest.raises(hm.FileFormatError, match="left alone"):
         mpc.campaign(trackers(), ROUGH, 12, checkpoint=path)

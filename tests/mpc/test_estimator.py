@@ -85,6 +85,15 @@ def test_modes_of_different_size(contact_sensor):
     close(run.x_final, again.x_final)
 
 
+def test_a_doubled_contact_reaches_neither_tracker_nor_filter():
+    ekf = mpc.EKF(juggler(), [zb, zp], 1e-6, juggle().state(0.79), 1e-4, contact_sensor=1e-3)
+    controller = mpc.OutputFeedback(mpc.LQR(juggle_gains()), ekf)
+    controller.reset(0.79)
+    for t in (0.8, 0.801):
+        controller.on_jump(t, "hit")
+    close(ekf.x[2], 9.81 * 0.4, 0.1)
+
+
 def test_mistakes():
     ekf = mpc.EKF(ball(), z, 1, [1, 0], 1)
     for words, call in {

@@ -81,7 +81,7 @@ class Recorded:
 RUNS = {
     "LQR": (lambda: mpc.LQR(juggle_gains(), TIGHT[:2], fade=0.03), [0.3, 0, 0.5, 0], 3),
     "LQR by the clock": (
-        lambda: mpc.LQR(juggle_gains(), BOUNDS, switching="clock"),
+        lambda: mpc.LQR(juggle_gains(), BOUNDS, switching="clock", fade=0.015),
         [0.05, 0, 0, 0],
         3,
     ),

@@ -85,6 +85,11 @@ def test_with_bounds_active_it_is_the_sparse_qp(t, z0, horizon, stroke):
     assert report.active and saturated == np.flatnonzero(np.abs(expected) > 4 - 1e-6).tolist()
 
 
+def test_the_readmes_run_ends_on_the_reference():
+    run = hm.simulate(juggler(), [1.0, 0, 0, 0], (0.4, 8.4), mpc.MPC(juggle_gains(), 80, BOUNDS))
+    close(run.x_final, juggle().state(8.4), 0.01)
+
+
 def juggling_test(tracker, scale):
     scenario = mpc.Scenario((0.4, 8.4), initial_error=scale * OFFSETS)
     trials = mpc.campaign(tracker, scenario, 100).trials
@@ -202,6 +207,11 @@ def test_continuous_feedback_has_no_side_effects():
 
 
 MISTAKES = {
+    "which only plans have": lambda: mpc.MPC(juggle_gains(), 10, [ocp.rate(u) <= 1]),
+    "longer than the period": lambda: juggle_gains(10),
+    "in mode 'stance'.* Give mode=": lambda: hm.simulate(
+        hop_gains().reference.system, np.ones(5), (0.5, 1), mpc.LQR(hop_gains())
+    ),
     "sampled design": lambda: mpc.MPC(juggle_gains(None)),
     "uses 'x'": lambda: mpc.MPC(juggle_gains(), constraints=[x <= 1]),
     "inequalities": lambda: mpc.MPC(juggle_gains(), constraints=[zp == 0]),
@@ -217,3 +227,36 @@ MISTAKES = {
 def test_mistakes(words):
     with pytest.raises(hm.ArgumentError, match=words):
         MISTAKES[words]()
+
+
+def test_constraints_that_one_table_cannot_hold_are_left_to_the_nmpc():
+    s, t = hm.symbols("s t")
+    mode = hm.Mode("m", [x, s], [1 + u, 1], [u])
+    system = hm.HybridSystem([mode], [hm.Jump("j", mode, mode, 1 - s, [x, 0])], t)
+    reference = hm.Reference(hm.simulate(system, [0, 0], (0, 9), stop_after=1), periodic=True)
+    gains = ocp.jump_lqr(reference, [1, 0], 1, dt=0.02)
+    for limit in (x <= 2.5, x <= 5.7 - t):
+        with pytest.raises(hm.ArgumentError, match="depends on the time or on a state"):
+            mpc.MPC(gains, 20, hard=[limit])
+        run = hm.simulate(system, [0, 0], (0, 3.2), mpc.NMPC(gains, 20, hard=[limit]))
+        assert 2.4 < run.x_final[0] <= 2.5 + 1e-6
+    assert mpc.MPC(gains, 20, [s + u <= 2 + ca.sin(2 * ca.pi * t)]).horizon == 20
+
+
+def test_a_curved_constraint_is_kept_or_its_breach_is_reported():
+    close(mpc.NMPC(cart_gains(), 10, hard=[u**2 <= 1], iterations=20).step(0.0, [6, 0]), [-1], 2e-3)
+    hurried = mpc.NMPC(cart_gains(), 10, [u**2 <= 1], iterations=2)
+    square = hurried.step(0.0, [6, 0])[0] ** 2
+    assert hurried.report.status == "softened" and hurried.report.slack >= square - 1 > 0
+    with pytest.warns(hm.HybridWarning, match="no slope"):
+        mpc.MPC(cart_gains(), 10, [u**2 <= 1])
+
+
+@pytest.mark.parametrize("switching", ["clock", "nearest"])
+def test_continuous_fading_goes_by_the_nominal_events(switching):
+    gains, z = juggle_gains(None), np.array([0, 0, 0.3, 0.3])
+    tracker = mpc.LQR(gains, switching=switching, fade=0.01)
+    for t, share in ((1.2, 1), (0.805, 0.5), (0.798, 0.2)):
+        close(
+            tracker.step(t, juggle().state(t) + z), juggle().input(t) - share * gains.K(t) @ z, 1e-9
+        )

@@ -219,6 +219,30 @@ def test_the_hopper_gets_a_gait_and_five_hops_onto_a_step():
     close(run.sample("height", run.t_span[1]), [0.15 + np.cos(x0[4])], 1e-4)
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1e-4, 1e3])
+def test_the_catch_is_the_same_on_any_time_scale(unit):
+    flight = juggler().modes[0]
+    mode = hm.Mode("flight", flight.x, flight.flow / unit, flight.u)
+    hit = hm.Jump("hit", mode, mode, zb - zp, juggler().jumps[0].reset)
+    system = hm.HybridSystem([mode], [hit], parameters=juggler().parameters)
+    phases, final = [ocp.Phase(mode, hit), ocp.Phase(mode)], [zb == 1.2, zp == 0, vp == 0]
+    plan = ocp.Problem(system, phases, u**2, final=final, x0=[1, 0, 0, 0], duration=unit).solve()
+    close(np.array([plan.cost, plan.durations[0]]) / unit, [8.6983110959, 0.44357403], 1e-7)
+
+
+def test_a_plan_that_grazes_its_guard_warns():
+    with pytest.warns(hm.HybridWarning, match="approach_rate"):
+        ocp.Problem(ball(), [ocp.Phase("air", "bounce")], u**2, periodic=True).solve()
+
+
+def test_a_period_after_which_the_system_does_not_repeat_is_a_fault():
+    table = hm.library.ball_on_table(amplitude=0.02)
+    phase = ocp.Phase("flight", "bounce", guess=[[0, 2], [0.3, 0], [0, -2]])
+    free = {"free_parameters": ["restitution", "gravity"], "final": [v == -2]}
+    with pytest.raises(ocp.VerificationError, match=r"does not repeat after 0\.5 s"):
+        ocp.Problem(table, [phase], duration=0.5, periodic=True, **free).solve()
+
+
 def test_a_failed_solve_names_the_constraint_and_keeps_the_iterate():
     limits = {"speed limit": v**2 <= 1}
     problem = ocp.Problem(
@@ -246,6 +270,9 @@ def test_progress_options_and_ctrl_c(capfd):
 
 
 MISTAKES = {
+    "cost is a relation": lambda: juggle_problem(cost=u <= 1),
+    r"Phase\(..., cost=\)": lambda: hop_problem(cost=hm.symbols("swing") ** 2),
+    "'linear_solver': 'ma57'": lambda: juggle_problem().solve(options={"linear_solver": "ma57"}),
     "uses 'k'": lambda: juggle_problem(cost=k * u**2),
     "no jump named 'hti'": lambda: ocp.Problem(juggler(), [ocp.Phase("flight", "hti")]),
     "Only the last phase": lambda: ocp.Problem(juggler(), [ocp.Phase("flight")] * 2),
