@@ -160,7 +160,9 @@ class Watch:
             if above and left <= level and self._evaluate(index, a)[2]:
                 return a  # the input stepped across, or rounding put the crossing on the break
             above = left > level
-            settled = low > level or high <= level or least >= 0 or most <= 0
+            # A hop that begins and ends in contact must be looked into, or it would pass for none.
+            may_hop = right <= release < high and b - a > _COARSE_PART
+            settled = (low > level and not may_hop) or high <= level or least >= 0 or most <= 0
             if right == right and (settled or b - a <= narrowest):
                 if above and right <= level:
                     theta = self._root(index, a, b, left - level, right - level, level)

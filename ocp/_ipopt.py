@@ -25,6 +25,7 @@ _DEFAULTS = {
     "sb": "yes",
     "tol": 1e-9,
     "max_iter": 1000,
+    "barrier_tol_factor": 1000,  # solving each barrier problem more closely only costs iterations
     "honor_original_bounds": "yes",
     "acceptable_constr_viol_tol": 1e-7,
     "option_file_name": "",

@@ -99,6 +99,17 @@ def test_accumulating_events_enter_the_resting_mode():
         hm.sensitivity(run)
 
 
+@pytest.mark.parametrize("control", [None, Recorder(0.8), Recorder(0.4)])
+def test_a_step_that_spans_a_whole_bounce_is_no_accumulation(control):
+    for system, x0 in (
+        (ball(1.0), [0, 3.924]),
+        (hm.library.juggler(restitution=1), [0, 0, 3.924, 0]),
+    ):
+        close(hm.simulate(system, x0, (0, 8.1), control).event_times, 0.8 * np.arange(1, 11), 1e-9)
+    dropped = hm.simulate(system, [0.7848, 0, 0, 0], (0, 2), control)
+    close(dropped.event_times, [0.4, 1.2, 2.0], 1e-9)
+
+
 def test_events_do_not_shift_the_sample_grid():
     controller = Recorder(0.2)
     hm.simulate(ball(), [1, 0], (0, 0.7), controller)
