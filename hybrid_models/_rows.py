@@ -30,7 +30,7 @@ class Rows:
     jumps: list[str | None]
 
     def signals(self, mode: Mode, rows: Any) -> Array:
-        blank = np.full(len(self.t), np.nan)
+        blank = np.broadcast_to(np.nan, self.t.shape)
         names = mode.state_names + mode.input_names
         return np.stack([self.columns.get(name, blank)[rows] for name in names], axis=-1)
 

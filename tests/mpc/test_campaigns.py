@@ -3,6 +3,7 @@
 import csv
 import multiprocessing
 import os
+import shutil
 import signal
 import threading
 import time
@@ -15,7 +16,8 @@ from scipy.stats import binomtest
 
 import hybrid_models as hm
 import mpc
-from tests.cases import close
+import ocp
+from tests.cases import DATA, close
 from tests.problems import BOUNDS, OFFSETS, hop_gains, juggle, juggle_gains, zb, zp
 
 ROUGH = mpc.Scenario(
@@ -160,6 +162,14 @@ def test_an_interrupted_campaign_keeps_its_trials_and_resumes(tmp_path):
     with pytest.raises(hm.FileFormatError, match="left alone"):
         mpc.campaign(trackers(), ROUGH, 12, checkpoint=path)
     assert path.read_text() == "my notes"
+
+
+def test_the_version_1_checkpoint_still_resumes(tmp_path):
+    path = shutil.copy(DATA / "campaign_v1.jsonl", tmp_path)
+    tracker = mpc.MPC(ocp.load_gains(DATA / "juggler_gains_v1.npz", juggle().system), 20, BOUNDS)
+    found = mpc.campaign(tracker, ROUGH, 3, executor=Interrupted(1), checkpoint=path)
+    assert [trial.seed for trial in found.trials] == [0, 1, 2]
+    close(found.trials[0].cost, mpc.campaign(tracker, ROUGH, 1).trials[0].cost, rtol=1e-6)
 
 
 def test_a_progress_bar_on_request(capfd):
