@@ -26,6 +26,12 @@ from .plan import Plan, Violation
 _FEASIBLE = 1e-6
 _MOST_SOLVERS_KEPT = 8
 _STUCK = ("Infeasible_Problem_Detected", "Restoration_Failed", "Error_In_Step_Computation")
+# Exact bounds keep a vanishing phase from a slightly negative length, where its inputs turn round.
+# The adaptive barrier gets out of other corners, but strays further from the guess.
+_FALLBACKS: list[dict[str, Any]] = [
+    {"bound_relax_factor": 0, "barrier_tol_factor": 10},
+    {"mu_strategy": "adaptive"},
+]
 _ADVICE = {
     "Infeasible_Problem_Detected": "the constraints cannot all be met near this guess",
     "Maximum_Iterations_Exceeded": "the solver ran out of iterations (options={'max_iter': …})",
@@ -126,9 +132,10 @@ class Planner:
         kept = w.copy(), self._program, self._row_bounds
         released = [replace(r, windows=dict(r.windows)) for r in refinements]
         attempts = [(released, settings)] * self._release_guards_behind(released)
-        if "mu_strategy" not in settings.options:  # it gets out of other corners, but strays more
-            adaptive = replace(settings, options={**settings.options, "mu_strategy": "adaptive"})
-            attempts.append((refinements[:], adaptive))
+        for fallback in _FALLBACKS:
+            if not fallback.keys() & settings.options.keys():
+                changed = replace(settings, options={**settings.options, **fallback})
+                attempts.append((refinements[:], changed))
         for tried, options in attempts:
             w[:] = guess
             if (second := self._run(tried, x0, options, None)).converged:

@@ -177,8 +177,9 @@ class Problem:
         for phase, slots, rate in zip(self._bound, layout.slots, plan.approach_rates):
             assert phase.until is not None
             speed = -rate * layout.w[slots.scales[phase.model.jumps.index(phase.until)]]
+            vanished = plan.durations[phase.number] < 1e-4 * plan.durations.sum()
             chosen = phase.phase.approach_rate != SLOWEST_APPROACH
-            if speed < 1.1 * SLOWEST_APPROACH and not (chosen or phase.timed_event):
+            if speed < 1.1 * SLOWEST_APPROACH and not (chosen or vanished or phase.timed_event):
                 warnings.warn(
                     f"The plan meets the guard of {phase.until.jump.name!r} in {phase.name} as "
                     f"slowly as it may (rate {rate:.2g}), so the least error would miss the event. "
