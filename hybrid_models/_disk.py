@@ -16,7 +16,8 @@ from .errors import FileAccessError, FileFormatError
 _RUNS_IN_A_SPREADSHEET = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
-def read_bytes(path: Any, most: int) -> bytes:
+def read_bytes(path: Any, most: int, count: int = -1) -> bytes:
+    """The whole file, or its first ``count`` bytes. One of more than ``most`` is refused."""
     try:
         source = as_path(path)
         if source.exists() and not source.is_file():  # a pipe would never answer
@@ -25,7 +26,8 @@ def read_bytes(path: Any, most: int) -> bytes:
             raise FileFormatError(
                 f"{path} has {size / 2**20:,.0f} MiB, above the limit of {most >> 20:,} MiB."
             )
-        return source.read_bytes()
+        with source.open("rb") as file:
+            return file.read(count)
     except OSError as error:
         raise FileAccessError(f"Cannot read {path}: {error.strerror}.") from None
 

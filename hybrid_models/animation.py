@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._checks import Array, as_count, as_instance, as_path, as_positive, as_times, as_vector
+from ._checks import Array, as_count, as_path, as_positive, as_times, as_vector
 from ._disk import replacing
 from ._figures import COLOURS, GREY, broken, one_axes
 from .errors import ArgumentError
-from .trajectory import Trajectory
+from .trajectory import Trajectory, as_trajectory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +20,7 @@ Pose = list[Array]  # the points of each polyline
 
 
 def _poses(trajectory: Trajectory, times: Array) -> list[Pose]:
-    as_instance(trajectory, Trajectory, "trajectory", "Plans and orbits have a .trajectory.")
+    as_trajectory(trajectory)
     system, kernels = trajectory.system, {}
     moves: dict[str, Any] = {}
     for mode in {arc.mode.name: arc.mode for arc in trajectory.arcs}.values():
@@ -83,7 +83,7 @@ def animate(
     """
     from matplotlib.animation import FuncAnimation
 
-    whole = as_instance(trajectory, Trajectory, "trajectory").t_span
+    whole = as_trajectory(trajectory).t_span
     start, end = as_vector(whole if t_span is None else t_span, ("start", "end"), "t_span")
     frames = int((end - start) * as_count(fps, "fps", 1, 50) / as_positive(speed, "speed")) + 1
     as_count(frames, "The number of frames (raise speed=, or lower fps=)", 1, MOST_FRAMES)

@@ -17,7 +17,7 @@ from ._table import MOST_ROWS, TIME_NAMES, Table
 from .errors import FileFormatError
 from .plots import signal_names
 from .system import HybridSystem, Mode
-from .trajectory import Arc, Event, Trajectory
+from .trajectory import Arc, Event, Trajectory, as_trajectory
 
 _LEAST_ROWS_PER_ARC = 20
 
@@ -28,7 +28,7 @@ def save_csv(trajectory: Trajectory, path: Any, dt: float | None = None) -> None
     The rows are those of each arc, filled in so that none are more than ``dt`` apart (by default
     a twentieth of the arc). A signal that a mode lacks is left empty.
     """
-    as_instance(trajectory, Trajectory, "trajectory", "Plans and orbits have a .trajectory.")
+    as_trajectory(trajectory)
     names = signal_names(trajectory, None)
     if dt is not None:
         as_count(

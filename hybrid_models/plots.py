@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._checks import Array, as_instance, unknown_name
+from ._checks import Array, unknown_name
 from ._expressions import Expression, symbol_names
 from ._figures import (
     GREY,
@@ -21,7 +21,7 @@ from ._figures import (
 )
 from ._path import Path
 from .errors import ArgumentTypeError
-from .trajectory import Trajectory
+from .trajectory import Trajectory, as_trajectory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,7 +84,7 @@ def plot_signals(
     Returns an array with one axes per signal; pass it as ``axes`` to add another trajectory.
     ``style`` goes to Matplotlib's ``plot``, and a ``label`` makes a legend.
     """
-    as_instance(trajectory, Trajectory, "trajectory", "Plans and orbits have a .trajectory.")
+    as_trajectory(trajectory)
     names = signal_names(trajectory, signals)
     fresh, axes = axes is None, time_axes(axes, len(names))
     for ax, name in zip(axes, names):
@@ -99,7 +99,7 @@ def plot_phase(
     trajectory: Trajectory, x: Any, y: Any, ax: Axes | None = None, **style: Any
 ) -> Axes:
     """The signal ``y`` against ``x``. An open dot is the state before a jump, a full one after."""
-    as_instance(trajectory, Trajectory, "trajectory", "Plans and orbits have a .trajectory.")
+    as_trajectory(trajectory)
     names = signal_names(trajectory, [x, y])
     if len(names) != 2:
         raise ArgumentTypeError(f"x and y must be one signal each, not {', '.join(names)}.")

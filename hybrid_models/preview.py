@@ -22,9 +22,8 @@ Curves = dict[str, list[Array]]  # by signal, (time, value) rows for each arc
 def plot_file(path: Any, signals: list[str] | None = None, axes: Any = None) -> Any:
     """Every signal of a file from ``save``, ``ocp.save_gains`` or ``save_csv``, or of any table
     with a time column. Returns an array with one axes per signal."""
-    saved = (
-        as_path(path).suffix.lower() == ".npz"
-        or b"saltus_format" in read_bytes(path, _archive.MOST_BYTES)[:64]
+    saved = as_path(path).suffix.lower() == ".npz" or b"saltus_format" in read_bytes(
+        path, _archive.MOST_BYTES, 64
     )
     curves, units, events = _saved(path) if saved else _tabulated(path)
     if strays := [name for name in signals or () if name not in curves]:

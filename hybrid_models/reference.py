@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._checks import Array, as_count, as_instance, as_positive, as_times
+from ._checks import Array, as_count, as_positive, as_times
 from ._integration import integrate
 from ._path import BREAK_TOLERANCE, Path, constant_piece, join
 from ._periodicity import advances_per_period
 from ._steppers import make_stepper
 from .errors import ArgumentError, HybridWarning
 from .system import HybridSystem, Mode
-from .trajectory import Arc, Event, Trajectory, gather_by_arc
+from .trajectory import Arc, Event, Trajectory, as_trajectory, gather_by_arc
 
 _RUNAWAY = 1e3  # an extension ends where it has left the arc by this many times the arc's size
 _REST_TOLERANCE = 1e-6
@@ -49,8 +49,7 @@ class Reference:
     def __init__(
         self, trajectory: Trajectory, periodic: bool = False, *, extension: float | None = None
     ) -> None:
-        hint = "Plans and orbits have a .trajectory."
-        self.trajectory = as_instance(trajectory, Trajectory, "trajectory", hint)
+        self.trajectory = as_trajectory(trajectory)
         self.system: HybridSystem = trajectory.system
         self.periodic = bool(periodic)
         self.extension = None if extension is None else as_positive(extension, "extension", True)

@@ -7,12 +7,12 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ._checks import Array, as_count, as_instance
+from ._checks import Array, as_count
 from ._transition import product, transitions
 from .linearization import Linearization
 from .prediction import Prediction
 from .reference import Reference
-from .trajectory import Arc, Trajectory
+from .trajectory import Arc, Trajectory, as_trajectory
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ def sensitivity(trajectory: Trajectory, order: int = 1) -> Sensitivity:
 
     Raises ``LinearizationError`` for a grazing, simultaneous or accumulated event.
     """
-    as_instance(trajectory, Trajectory, "trajectory", "Plans and orbits have a .trajectory.")
+    as_trajectory(trajectory)
     as_count(order, "order", 1, 2)
     reference = Reference(trajectory)
     jumps = Linearization(reference)._jumps

@@ -224,6 +224,10 @@ class Trajectory:
         )
 
 
+def as_trajectory(value: Any) -> Trajectory:
+    return as_instance(value, Trajectory, "trajectory", "Plans and orbits have a .trajectory.")
+
+
 def gather_by_arc(times: Array, numbers: Indices, values: Callable[[int, Array], Array]) -> Array:
     """``values(arc number, times)`` for each arc among ``numbers``, put back in order."""
     if not len(times):

@@ -192,18 +192,18 @@ class Iteration:
         rows = np.vstack([np.empty((0, self.size + 1)), *self.guards, *self.rows])
         if not (np.isfinite(self.cost).all() and np.isfinite(rows).all()):
             return Outcome("failed")
-        status, d = self._solve(rows)
+        exact, d = self._solve(rows)
         if d is None:
             return Outcome("failed")
         d = np.append(d, 1.0)
         values, events = rows @ d, len(self.guards)
-        outcome = Outcome(status, float(np.abs(d[self.inputs : -1]).max(initial=0)))
-        if status != "ok":
+        shift, reachable = float(np.abs(d[self.inputs : -1]).max(initial=0)), True
+        if not exact:
             missed = np.abs(values[:events]) > self.dt * np.abs(
                 rows[:events, self.inputs : -1]
             ).sum(axis=1)
-            outcome.reachable = not (missed.any() and outcome.shift < self.dt)
-        outcome.active = [self.labels[i] for i in np.flatnonzero(values[events:] > -1e-7)]
+            reachable = not (missed.any() and shift < self.dt)
+        active = [self.labels[i] for i in np.flatnonzero(values[events:] > -1e-7)]
         column, lengthening, start = 0, self.inputs, self.stretches[0].start
         for stretch, errors in zip(self.stretches, self.errors):
             stretch.z = errors @ d
@@ -212,9 +212,9 @@ class Iteration:
             stretch.slip += (start - stretch.start) * self.gains.restart_clock
             stretch.start, start = start, start + stretch.duration
             column, lengthening = column + stretch.v.size, lengthening + stretch.free
-        outcome.slack, outcome.status = self._breach()
-        outcome.kept = outcome.slack <= 1.01 * values[events:].max(initial=0)
-        return outcome
+        slack, status = self._breach()
+        kept = slack <= 1.01 * values[events:].max(initial=0)
+        return Outcome(status, shift, kept, reachable, active, slack)
 
     def _breach(self) -> tuple[float, str]:
         """By how much the new plan breaks the constraints themselves, and the status for that."""
@@ -257,10 +257,11 @@ class Iteration:
                 kernel.batch(count, t[:, None], x, u, self.p)[0][:, chosen],
             )
 
-    def _solve(self, rows: Array) -> tuple[str, Array | None]:
+    def _solve(self, rows: Array) -> tuple[bool, Array | None]:
+        """Whether no row had to give way, and d."""
         size, events = self.size, len(self.guards)
         if not size:
-            return "softened", np.zeros(0)
+            return False, np.zeros(0)
         # In units in which each unknown costs about the same, and each row has length 1.
         diagonal = self.cost.diagonal()[:size]
         units = np.maximum(diagonal, 1e-9 * diagonal.max() + 1e-300) ** -0.5
@@ -282,10 +283,10 @@ class Iteration:
             np.concatenate([self.high / units, limits]),
         )
         if (d := _qp.solve(matrix, low, high, H, f)) is not None:
-            return "ok", d * units
+            return True, d * units
         kinds = np.array([_qp.BOUND] * size + [_qp.SOFT] * events + self.kinds)
-        for status, kind in (("softened", _qp.SOFT), ("infeasible", _qp.HARD)):
+        for kind in (_qp.SOFT, _qp.HARD):
             d = _qp.solve_softly(np.vstack([np.eye(size), matrix]), low, high, kinds >= kind, H, f)
             if d is not None:
-                return status, d * units
-        return "failed", None
+                return False, d * units
+        return False, None

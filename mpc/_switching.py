@@ -32,7 +32,7 @@ class Track:
 
     def __init__(self, gains: Gains, arc: int, offset: float) -> None:
         reference = gains.reference
-        self.arc, self.offset = arc, offset
+        self.arc, self.offset = arc, offset  # how far the reference's clock has been set back
         self.base, delay, self.shift = reference._place(arc)
         self.delay = delay + offset
         self.mode = reference._arcs[self.base].mode
@@ -101,19 +101,24 @@ class Follower:
 
     def reset(self, t: float, arc: int | None) -> None:
         number = self.reference.arc_at(t) if arc is None else self.reference._checked(arc)
-        self.offset = 0.0  # how far the reference's clock has been set back
         self.track = Track(self.gains, number, 0.0)
         self.last_time, self.last_name = -math.inf, ""
         self.incidents: Counter[str] = Counter()
 
     @property
     def memory(self) -> Any:
-        return self.track.arc, self.offset, self.last_time, self.last_name, Counter(self.incidents)
+        return (
+            self.track.arc,
+            self.track.offset,
+            self.last_time,
+            self.last_name,
+            Counter(self.incidents),
+        )
 
     @memory.setter
     def memory(self, memory: Any) -> None:
-        arc, self.offset, self.last_time, self.last_name, incidents = memory
-        self.track, self.incidents = Track(self.gains, arc, self.offset), Counter(incidents)
+        arc, offset, self.last_time, self.last_name, incidents = memory
+        self.track, self.incidents = Track(self.gains, arc, offset), Counter(incidents)
 
     def flag(self, kind: str, words: str) -> str:
         """Count an incident, and warn of the first of its kind since the reset."""
@@ -134,7 +139,7 @@ class Follower:
             track = self.track
             # Switching is one-way and waits for the arc's second half, so it cannot chatter.
             if track.event is not None and t >= (track.start + track.end) / 2:
-                following = Track(self.gains, track.arc + 1, self.offset)
+                following = Track(self.gains, track.arc + 1, self.track.offset)
                 if self._distance(following, t, x) < self._distance(track, t, x):
                     self._move(t, track.arc + 1, track.event.jump.name)
         return self.track
@@ -175,9 +180,8 @@ class Follower:
             self.flag("unplanned", f"{words}; tracking goes on along arc {self.track.arc}.")
 
     def _move(self, t: float, arc: int, name: str) -> None:
-        if self.gains.restart_clock:
-            self.offset = t - self.reference.span(arc)[0]
-        self.track, self.last_time, self.last_name = Track(self.gains, arc, self.offset), t, name
+        offset = t - self.reference.span(arc)[0] if self.gains.restart_clock else 0.0
+        self.track, self.last_time, self.last_name = Track(self.gains, arc, offset), t, name
 
     def _closest_arc(self, t: float, mode: str, words: str) -> int:
         reference, count, here = self.reference, len(self.reference._arcs), self.track.arc
@@ -188,7 +192,7 @@ class Follower:
 
         def distance(arc: int) -> float:
             start, end = reference.span(arc)
-            return max(start - (t - self.offset), t - self.offset - end)
+            return max(start - (t - self.track.offset), t - self.track.offset - end)
 
         return min(arcs, key=distance)
 
