@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import mpc
-from mpc._c_text import table
+from mpc.export import c_table
 
 from .mpc_problems import Tracking, problems
 from .timing import interleaved, seconds, versions
@@ -48,7 +48,7 @@ def measure(name: str, tracker: mpc.Tracker, steps: list[Any]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         run = partial(subprocess.check_output, cwd=folder, text=True)
         mpc.export_c(tracker, folder)
-        rows = table("steps", [[k / 100, arc, *x] for k, arc, x, _ in steps])
+        rows = c_table("steps", [[k / 100, arc, *x] for k, arc, x, _ in steps])
         Path(folder, "driver.c").write_text(DRIVER % rows)
         run(["cc", "-O3", "-c", "tracker.c"])
         run(["cc", "-O2", "driver.c", "tracker.o", "-lm", "-o", "driver"])

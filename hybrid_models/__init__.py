@@ -1,9 +1,8 @@
 """What a hybrid system is, and how it moves."""
 
 from . import library, mechanics
-from ._drives import Controller
-from ._expressions import symbols
 from .animation import animate, plot_poses
+from .core.expressions import symbols
 from .csv_files import Imported, load_csv, save_csv
 from .errors import (
     ArgumentError,
@@ -26,7 +25,7 @@ from .prediction import Prediction
 from .preview import plot_file
 from .reference import Reference
 from .sensitivities import Sensitivity, sensitivity
-from .simulation import simulate
+from .simulation import Controller, simulate
 from .system import HybridSystem, Jump, Mode
 from .trajectory import Arc, Event, Trajectory
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._checks import Array, as_count, as_path, as_positive, as_times, as_vector
-from ._disk import replacing
-from ._figures import COLOURS, GREY, broken, one_axes
+from .core.checks import Array, as_count, as_path, as_positive, as_times, as_vector
+from .core.disk import replacing
+from .core.figures import COLOURS, GREY, broken, one_axes
 from .errors import ArgumentError
 from .trajectory import Trajectory, as_trajectory
 

@@ -9,10 +9,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ._checks import Array, as_array, as_count, as_instance, as_number, as_positive, as_vector
-from ._expressions import Expression, positions, stack
-from ._native import Native
-from ._relations import Relations, read_relations
+from .core.checks import Array, as_array, as_count, as_instance, as_number, as_positive, as_vector
+from .core.expressions import Expression, positions, stack
+from .core.kernels import Native
+from .core.relations import Relations, read_relations
 from .errors import ArgumentError, LinearizationError, OrbitError, SimulationError
 from .sensitivities import sensitivity
 from .simulation import simulate

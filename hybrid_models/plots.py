@@ -2,25 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._checks import Array, unknown_name
-from ._expressions import Expression, symbol_names
-from ._figures import (
-    GREY,
-    broken,
-    mark_events,
-    next_colour,
-    one_axes,
-    plain,
-    signal_label,
-    time_axes,
-)
-from ._path import Path
+from .core.checks import Array, unknown_name
+from .core.expressions import Expression, symbol_names
+from .core.figures import GREY, broken, mark_events, next_colour, one_axes, plain, time_axes
+from .core.polynomials import Path
 from .errors import ArgumentTypeError
+from .system import Mode
 from .trajectory import Trajectory, as_trajectory
 
 if TYPE_CHECKING:
@@ -48,6 +40,11 @@ def signal_names(trajectory: Trajectory, signals: Signals | None) -> list[str]:
                 raise unknown_name("signal", name, known)
             names += [name] if name in known else entries
     return names
+
+
+def signal_label(name: str, modes: Iterable[Mode]) -> str:
+    unit = next((mode.units[name] for mode in modes if name in mode.units), None)
+    return plain(name if unit is None else f"{name} ({unit})")
 
 
 def path_samples(path: Path, points: int) -> tuple[Array, Array]:

@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _archive
-from ._checks import Array, as_path, unknown_name
-from ._disk import read_bytes
-from ._figures import COLOURS, broken, mark_events, plain, time_axes
-from ._table import TIME_NAMES, Table
-from .csv_files import read_rows
+from .core.checks import Array, as_path, unknown_name
+from .core.disk import read_bytes
+from .core.figures import COLOURS, broken, mark_events, plain, time_axes
+from .csv_files import TIME_NAMES, Table, read_rows
 from .errors import FileFormatError
-from .files import restore_path
+from .files import MOST_ARCHIVE_BYTES, open_archive, restore_path
 from .plots import path_samples
 
 Curves = dict[str, list[Array]]  # by signal, (time, value) rows for each arc
@@ -23,7 +21,7 @@ def plot_file(path: Any, signals: list[str] | None = None, axes: Any = None) -> 
     """Every signal of a file from ``save``, ``ocp.save_gains`` or ``save_csv``, or of any table
     with a time column. Returns an array with one axes per signal."""
     saved = as_path(path).suffix.lower() == ".npz" or b"saltus_format" in read_bytes(
-        path, _archive.MOST_BYTES, 64
+        path, MOST_ARCHIVE_BYTES, 64
     )
     curves, units, events = _saved(path) if saved else _tabulated(path)
     if strays := [name for name in signals or () if name not in curves]:
@@ -39,7 +37,7 @@ def plot_file(path: Any, signals: list[str] | None = None, axes: Any = None) -> 
 
 def _saved(path: Any) -> tuple[Curves, dict[str, Any], list[float]]:
     curves: Curves = {}
-    with _archive.reading(path) as content:
+    with open_archive(path) as content:
         saved = content["trajectory"]
         names = {mode["name"]: mode["states"] + mode["inputs"] for mode in saved["modes"]}
         for arc in saved["arcs"]:

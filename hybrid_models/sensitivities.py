@@ -7,8 +7,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ._checks import Array, as_count
-from ._transition import product, transitions
+from .core.checks import Array, as_count
+from .core.integrators import product, transitions
 from .linearization import Linearization
 from .prediction import Prediction
 from .reference import Reference

@@ -11,11 +11,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ._checks import Array, Indices, as_choice, as_instance, as_times
-from ._expressions import Expression, Formula
-from ._native import Native
-from ._path import BREAK_TOLERANCE, Path, join
-from ._steppers import Accuracy
+from .core.checks import Array, Indices, as_choice, as_instance, as_times
+from .core.expressions import Expression, Formula
+from .core.integrators import Accuracy
+from .core.kernels import Native
+from .core.polynomials import BREAK_TOLERANCE, Path, join
 from .errors import ArgumentError
 from .system import HybridSystem, Jump, Mode
 

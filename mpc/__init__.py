@@ -1,6 +1,5 @@
 """Making a hybrid system follow its reference: trackers, estimation, campaigns, export."""
 
-from ._trial import Trial
 from .campaigns import campaign
 from .errors import TrackingError
 from .estimator import EKF
@@ -11,7 +10,7 @@ from .nonlinear import NMPC
 from .output_feedback import OutputFeedback
 from .plots import plot_tracking
 from .report import PredictedArc, StepReport
-from .results import Campaign, Rate
+from .results import Campaign, Rate, Trial
 from .scenario import Scenario
 from .tracker import Tracker
 

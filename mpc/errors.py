@@ -1,5 +1,7 @@
 """The error of a tracker that has no input to give."""
 
+from __future__ import annotations
+
 from hybrid_models import HybridError
 
 

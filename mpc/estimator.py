@@ -10,15 +10,26 @@ import casadi as ca
 import numpy as np
 
 from hybrid_models import ArgumentError, Event, HybridSystem, Mode, SimulationError, simulate
-from hybrid_models._checks import Array, as_choice, as_instance, as_number, as_positive, as_vector
-from hybrid_models._expressions import Expression, Formula
-from hybrid_models._integration import integrate
-from hybrid_models._model import JumpModel, ModeModel
-from hybrid_models._path import Path
-from hybrid_models._saltation import JumpLinearization, linearize_jump
-from hybrid_models._steppers import Accuracy, StepFailure, make_stepper
-from hybrid_models._transition import transitions
-from ocp._weights import as_weight, for_mode
+from hybrid_models.core.checks import (
+    Array,
+    as_choice,
+    as_instance,
+    as_number,
+    as_positive,
+    as_vector,
+)
+from hybrid_models.core.expressions import Expression, Formula
+from hybrid_models.core.integrators import (
+    Accuracy,
+    StepFailure,
+    integrate,
+    make_stepper,
+    transitions,
+)
+from hybrid_models.core.polynomials import Path
+from hybrid_models.linearization import JumpLinearization, linearize_jump
+from hybrid_models.system import JumpModel, ModeModel
+from ocp.weights import as_weight, for_mode
 
 _ACCURACY = Accuracy(1e-8, 1e-10)
 _DOUBT = 3.0  # standard deviations of an event's time, within which its side is in doubt

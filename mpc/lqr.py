@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from hybrid_models import ArgumentError
-from hybrid_models._checks import Array
-from hybrid_models._expressions import Expression
-from hybrid_models._relations import Relations
+from hybrid_models.core.checks import Array
+from hybrid_models.core.expressions import Expression
+from hybrid_models.core.relations import Relations
 from ocp import Gains
 
-from ._switching import Track
-from .tracker import Tracker
+from .tracker import Track, Tracker
 
 
 class LQR(Tracker):

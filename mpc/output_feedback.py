@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hybrid_models import ArgumentError, Controller
-from hybrid_models._checks import Array, as_count, as_instance, as_vector
+from hybrid_models.core.checks import Array, as_count, as_instance, as_vector
 
 from .estimator import EKF
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from hybrid_models import ArgumentError, Reference, Trajectory
-from hybrid_models._checks import Array, as_instance
-from hybrid_models._figures import COLOURS, GREY, broken, mark_events, signal_label, time_axes
-from hybrid_models.plots import Signals, curves, path_samples, signal_names
+from hybrid_models.core.checks import Array, as_instance
+from hybrid_models.core.figures import COLOURS, GREY, broken, mark_events, time_axes
+from hybrid_models.plots import Signals, curves, path_samples, signal_label, signal_names
 
-from ._alignment import Paired, align
+from .alignment import Paired, align
 
 _SHOWN_EXTENSION = 0.15  # of an arc's duration, besides what the plant used
 _SMALLEST_ERROR = 1e-6  # relative to the largest; the log axis ends there

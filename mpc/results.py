@@ -3,22 +3,62 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hybrid_models import SimulationError, Trajectory
-from hybrid_models._checks import as_count, unknown_name
-from hybrid_models._disk import write_csv
-from hybrid_models._figures import COLOURS, one_axes, plain, signal_label
-
-from ._trial import Bench, Trial
+from hybrid_models import HybridSystem, Mode, SimulationError, Trajectory
+from hybrid_models.core.checks import as_count, unknown_name
+from hybrid_models.core.disk import write_csv
+from hybrid_models.core.figures import COLOURS, one_axes, plain
+from hybrid_models.plots import signal_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _Z_95 = 1.959963984540054
+
+
+class Trial(NamedTuple):
+    """One row of a campaign. A figure is NaN where the run has nothing to measure it on.
+
+    - ``outcome``: ``"recovered"``, ``"not recovered"``, or the error that ended the run.
+    - ``cost``: ∫ zᵀQz + vᵀRv dt with the first tracker's weights.
+    - ``peak_input``: the largest input in size.
+    - ``worst_violation``: of the constraints of any of the trackers.
+    - ``event_time_error``: the largest shift of an event from its nominal time, in seconds.
+    - ``final_error``: the largest error in a state at the end.
+    - ``draws``: each initial error, push and parameter that the seed gave.
+    """
+
+    tracker: str
+    seed: int
+    recovered: bool
+    cost: float
+    peak_input: float
+    worst_violation: float
+    event_time_error: float
+    final_error: float
+    events: int
+    outcome: str
+    draws: dict[str, float]
+
+
+class TrialRunner(Protocol):
+    """What a table needs of the campaign that made it, to label its trials and replay them."""
+
+    @property
+    def trackers(self) -> Collection[str]:
+        """Their names."""
+
+    @property
+    def plant(self) -> HybridSystem: ...
+
+    @property
+    def first_mode(self) -> Mode: ...
+
+    def run(self, name: str, seed: int) -> tuple[Trial, Trajectory | None]: ...
 
 
 class Rate(NamedTuple):
@@ -33,7 +73,9 @@ class Rate(NamedTuple):
 class Campaign:
     """The finished ``trials`` of ``campaign``, by tracker and then by seed."""
 
-    def __init__(self, trials: Sequence[Trial], bench: Bench, identity: dict[str, Any]) -> None:
+    def __init__(
+        self, trials: Sequence[Trial], bench: TrialRunner, identity: dict[str, Any]
+    ) -> None:
         self._bench, self._identity, names = bench, identity, list(bench.trackers)
         self.trials = tuple(
             sorted(trials, key=lambda trial: (names.index(trial.tracker), trial.seed))
@@ -82,7 +124,7 @@ class Campaign:
         modes = self._bench.plant.modes
         for key, write in ((x, ax.set_xlabel), (y, ax.set_ylabel)):
             write(
-                "initial error in " * (key in self._bench.first.state_names)
+                "initial error in " * (key in self._bench.first_mode.state_names)
                 + signal_label(key, modes)
             )
         ax.set_title(plain(name), loc="left")

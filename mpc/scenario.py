@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from hybrid_models import ArgumentError
-from hybrid_models._checks import as_instance, as_number, as_positive, as_vector
-from hybrid_models._relations import Relations, read_relations
+from hybrid_models.core.checks import as_instance, as_number, as_positive, as_vector
+from hybrid_models.core.relations import Relations, read_relations
 
 
 class Scenario:

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from hybrid_models import HybridError
 
-if TYPE_CHECKING:
-    from .plan import Plan, Violation
+from .plan import Plan, Violation
 
 
 class SolveError(HybridError, RuntimeError):

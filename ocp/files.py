@@ -6,13 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_models import FileFormatError, HybridSystem, Mode, Reference, _archive
-from hybrid_models._archive import checked
-from hybrid_models._checks import as_instance
-from hybrid_models.files import describe, describe_path, restore, restore_path
+from hybrid_models import FileFormatError, HybridSystem, Mode, Reference
+from hybrid_models.core.checks import as_instance
+from hybrid_models.files import (
+    describe,
+    describe_path,
+    open_archive,
+    restore,
+    restore_path,
+    with_shape,
+    write_archive,
+)
 
-from ._stages import Stages
 from .gains import Gains, Schedule
+from .stages import Stages
 
 
 def save_gains(gains: Gains, path: Any) -> None:
@@ -33,13 +40,13 @@ def save_gains(gains: Gains, path: Any) -> None:
         else np.stack([multipliers.real, multipliers.imag]),
         "neutral": gains.neutral,
     }
-    _archive.write(path, {"trajectory": describe(reference.trajectory), "gains": design})
+    write_archive(path, {"trajectory": describe(reference.trajectory), "gains": design})
 
 
 def load_gains(path: Any, system: HybridSystem) -> Gains:
     """The gains saved at ``path``. ``system`` is checked as by ``hm.load``."""
     as_instance(system, HybridSystem, "system")
-    with _archive.reading(path) as content:
+    with open_archive(path) as content:
         if (design := content.get("gains")) is None:
             raise FileFormatError(f"{path} holds a trajectory but no gains; hm.load reads it.")
         trajectory = restore(content["trajectory"], system, path)
@@ -51,7 +58,7 @@ def load_gains(path: Any, system: HybridSystem) -> Gains:
             )
             schedules.append(_restore(design["schedules"][base], mode))
         weights = design["weights"] and [
-            checked(table, len(schedule.times), *[mode.nx + mode.nu] * 2)
+            with_shape(table, len(schedule.times), *[mode.nx + mode.nu] * 2)
             for table, schedule, mode in zip(design["weights"], schedules, modes, strict=True)
         ]
         parts = design["multipliers"]
@@ -81,17 +88,17 @@ def _describe(schedule: Schedule) -> dict[str, Any]:
 
 
 def _restore(entry: dict[str, Any], mode: Mode) -> Schedule:
-    times, nx, nu = checked(entry["times"], None), mode.nx, mode.nu
+    times, nx, nu = with_shape(entry["times"], None), mode.nx, mode.nu
     count, size = len(times) - 1, nx + nu
-    schedule = Schedule(times, checked(entry["K"], count, nu, nx))
+    schedule = Schedule(times, with_shape(entry["K"], count, nu, nx))
     if entry["P"] is not None:
-        schedule.P = checked(entry["P"], count + 1, nx, nx)
+        schedule.P = with_shape(entry["P"], count + 1, nx, nx)
     if (stages := entry["stages"]) is not None:
         schedule.stages = Stages(
             times,
-            checked(stages["flow"], count, nx, size),
-            checked(stages["weights"], count, size, size),
-            None if stages["jump"] is None else checked(stages["jump"], None, size),
+            with_shape(stages["flow"], count, nx, size),
+            with_shape(stages["weights"], count, size, size),
+            None if stages["jump"] is None else with_shape(stages["jump"], None, size),
         )
     if entry["path"] is not None:
         schedule.path = restore_path(entry["path"], nx * (nu if schedule.P is None else size))

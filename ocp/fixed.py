@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from hybrid_models import ArgumentError, Linearization, Mode, Reference, linearize
-from hybrid_models._checks import Array, as_array
-from hybrid_models._path import FIT_NODES, Path, fit
-from hybrid_models._transition import product, transitions
+from hybrid_models.core.checks import Array, as_array
+from hybrid_models.core.integrators import product, transitions
+from hybrid_models.core.polynomials import FIT_NODES, Path, fit
 
-from ._stages import sample_arc, smooth_grid
-from ._weights import for_mode
 from .gains import Gains, Schedule
 from .riccati import checked_sample_time, jump_matrices
+from .stages import sample_arc, smooth_grid
+from .weights import for_mode
 
 _PIECES_OF_A_VARYING_GAIN = 64
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from hybrid_models import ArgumentError, Linearization, Reference, linearize
-from hybrid_models._checks import Array
-from hybrid_models._path import Path
+from hybrid_models.core.checks import Array
+from hybrid_models.core.polynomials import Path
 
-from ._stages import Stages
+from .stages import Stages
 
 NEAREST_STAGE = 0.5 + 1e-9  # a time halfway between two nodes takes the later, despite rounding
 

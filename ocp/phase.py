@@ -10,9 +10,9 @@ import casadi as ca
 import numpy as np
 
 from hybrid_models import ArgumentError, Jump, Mode
-from hybrid_models._checks import Array, as_array, as_count, as_positive, as_vector
-from hybrid_models._expressions import Expression, Formula, column, symbol_names
-from hybrid_models._relations import Relations, read_relations
+from hybrid_models.core.checks import Array, as_array, as_count, as_positive, as_vector
+from hybrid_models.core.expressions import Expression, Formula, column, symbol_names
+from hybrid_models.core.relations import Relations, read_relations
 from hybrid_models.errors import ArgumentTypeError
 from hybrid_models.trajectory import PHASE_DURATION, PHASE_TIME
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hybrid_models import ArgumentError
-from hybrid_models._checks import as_instance, as_vector
-from hybrid_models._figures import COLOURS, broken, mark_events, plain, time_axes
+from hybrid_models.core.checks import as_instance, as_vector
+from hybrid_models.core.figures import COLOURS, broken, mark_events, plain, time_axes
 
 from .gains import Gains
 

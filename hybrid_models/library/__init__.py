@@ -1,14 +1,14 @@
 """Ready models. Each function returns a ``HybridSystem``; keywords change its parameters."""
 
-from ._ball import bouncing_ball
+from ._ball_on_table import ball_on_table
 from ._billiard import billiard
+from ._bouncing_ball import bouncing_ball
 from ._compass_gait import compass_gait
 from ._five_link import five_link
 from ._hopper import hopper
 from ._juggler import juggler
 from ._rimless_wheel import rimless_wheel
 from ._simplest_walker import simplest_walker
-from ._table import ball_on_table
 
 __all__ = [
     "ball_on_table",

@@ -3,8 +3,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import as_array
-from .._expressions import symbols
+from ..core.checks import as_array
+from ..core.expressions import symbols
 from ..errors import ArgumentError
 from ..mechanics import Mechanism
 from ..system import HybridSystem, Jump, Mode

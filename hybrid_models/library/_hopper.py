@@ -2,7 +2,7 @@ import math
 
 import casadi as ca
 
-from .._expressions import Expression, symbols
+from ..core.expressions import Expression, symbols
 from ..mechanics import Mechanism, velocity
 from ..system import HybridSystem, Jump, Mode
 

@@ -1,4 +1,4 @@
-from .._expressions import symbols
+from ..core.expressions import symbols
 from ..system import HybridSystem, Jump, Mode
 
 

@@ -1,6 +1,6 @@
 import casadi as ca
 
-from .._expressions import symbols
+from ..core.expressions import symbols
 from ..system import HybridSystem, Jump, Mode
 
 

@@ -1,0 +1,65 @@
+"""Reading and writing whole files, so that a failure leaves what was there."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import io
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Any
+
+from ..errors import FileAccessError, FileFormatError
+from .checks import as_path
+
+_RUNS_IN_A_SPREADSHEET = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def read_bytes(path: Any, most: int, count: int = -1) -> bytes:
+    """The whole file, or its first ``count`` bytes. One of more than ``most`` is refused."""
+    try:
+        source = as_path(path)
+        if source.exists() and not source.is_file():  # a pipe would never answer
+            raise OSError(None, "it is not a regular file")
+        if (size := source.stat().st_size) > most:
+            raise FileFormatError(
+                f"{path} has {size / 2**20:,.0f} MiB, above the limit of {most >> 20:,} MiB."
+            )
+        with source.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise FileAccessError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+@contextlib.contextmanager
+def replacing(path: Any) -> Iterator[IO[bytes]]:
+    """A file that takes the place of ``path`` only once it is complete."""
+    target = as_path(path).resolve()
+    scratch = target.parent / f".{uuid.uuid4().hex}.part"
+    try:
+        with scratch.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise FileAccessError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def write_csv(path: Any, rows: Iterable[Sequence[Any]]) -> None:
+    """Numbers are written exactly; text that a spreadsheet would run gets an apostrophe."""
+
+    def cell(value: Any) -> Any:
+        risky = isinstance(value, str) and (value[:1] + value.lstrip()[:1]).endswith(
+            _RUNS_IN_A_SPREADSHEET
+        )
+        return f"'{value}" if risky else value
+
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", newline="")
+        csv.writer(text).writerows([cell(value) for value in row] for row in rows)
+        text.detach()

@@ -1,0 +1,147 @@
+"""Users' CasADi expressions, with their symbols bound by name."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..errors import ArgumentError, ArgumentTypeError
+from .checks import unknown_name
+
+Expression = Any  # an SX or MX column, a number, an array, or a list of those
+
+
+def symbols(names: str) -> Any:
+    """Scalar ``casadi.SX`` symbols from names parted by spaces or commas.
+
+    One name gives the symbol itself, several give a tuple.
+    """
+    words = names.replace(",", " ").split() if isinstance(names, str) else []
+    if not words:
+        raise ArgumentError(f"symbols needs names in one string, such as 'x v', not {names!r}.")
+    made = tuple(ca.SX.sym(word) for word in words)
+    return made[0] if len(made) == 1 else made
+
+
+def column(names: Sequence[str]) -> ca.SX:
+    return stack([ca.SX.sym(name) for name in names])
+
+
+def stack(parts: Sequence[Any]) -> ca.SX:
+    """``vertcat`` that gives an SX column even for nothing or for numbers."""
+    return ca.vertcat(ca.SX(0, 1), *parts)
+
+
+def as_sx(value: Expression, what: str) -> ca.SX:
+    """A dense SX column. MX is expanded; what cannot be (an interpolant) stays as a call."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = list(value.ravel())
+    if isinstance(value, (list, tuple)):
+        return stack([as_sx(item, what) for item in value])
+    if isinstance(value, ca.MX):
+        free = ca.symvar(value)
+        twins = [ca.SX.sym(symbol.name(), symbol.sparsity()) for symbol in free]
+        try:
+            value = ca.Function("expanded", free, [value]).call(twins)[0]
+        except RuntimeError:
+            value = ca.Function("opaque", free, [value], {"never_inline": True}).call(twins)[0]
+    try:
+        matrix = ca.SX(float(value) if isinstance(value, (bool, np.generic)) else value)
+    except (NotImplementedError, TypeError, RuntimeError):
+        raise ArgumentTypeError(
+            f"{what} must be CasADi expressions or numbers, not {value!r:.80}."
+        ) from None
+    if min(matrix.shape) > 1:
+        raise ArgumentError(f"{what} must be a column, not a matrix of shape {matrix.shape}.")
+    return ca.densify(ca.reshape(matrix, matrix.numel(), 1))
+
+
+def symbol_names(value: Expression, what: str) -> tuple[str, ...]:
+    """The names of a list or column of plain symbols."""
+    entries = as_sx(value, what).elements()
+    for entry in entries:
+        if not entry.is_symbolic():
+            raise ArgumentError(
+                f"{what} must be plain symbols, such as hm.symbols gives, but has {entry!s:.60}."
+            )
+    return tuple(entry.name() for entry in entries)
+
+
+def positions(given: Any, known: Sequence[str], kind: str) -> list[int]:
+    """Where the given symbols or names stand among the ``known`` names."""
+    items = given if isinstance(given, (list, tuple)) else [given]
+    names = [
+        n for i in items for n in ([i] if isinstance(i, str) else symbol_names(i, f"A {kind}"))
+    ]
+    if strays := [name for name in names if name not in known]:
+        raise unknown_name(kind, strays[0], known)
+    return [known.index(name) for name in names]
+
+
+def refuse_repeats(names: Sequence[str], where: str) -> None:
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise ArgumentError(f"The name {name!r} is used twice in {where}; rename one.")
+        seen.add(name)
+
+
+class Formula:
+    """A column of expressions whose free symbols stand for whatever has their name."""
+
+    def __init__(self, value: Expression, what: str, size: int | None = None) -> None:
+        self.what = what
+        self.sx = as_sx(value, what)
+        self.size: int = self.sx.numel()
+        if size is not None and self.size != size:
+            raise ArgumentError(f"{what} has {self.size} entries, but needs {size}.")
+        self._free = ca.symvar(self.sx)
+        self.names = tuple(symbol.name() for symbol in self._free)
+        self._function = ca.Function("formula", [stack(self._free)], [self.sx])
+        if "nan" in str(self._constants()):
+            raise ArgumentError(
+                f"{what} contains NaN. A function from math turns a symbol into NaN: "
+                "use casadi.sin, casadi.sqrt and so on."
+            )
+        items = value if isinstance(value, (list, tuple)) else [value]
+        kinds = {type(item) for item in items}
+        written_in_mx = ca.MX in kinds and not kinds & {ca.SX, list, tuple}
+        self.written = ca.vertcat(*map(ca.vec, items)) if written_in_mx else self.sx
+
+    def _constants(self) -> list[float]:
+        function = self._function
+        # A NaN constant reaches the outputs, so most formulas are cleared by one evaluation.
+        if function(np.linspace(0.31, 0.47, len(self.names))).is_regular():
+            return []
+        steps = range(function.n_instructions())
+        constant = [k for k in steps if function.instruction_id(k) == ca.OP_CONST]
+        return [function.instruction_constant(k) for k in constant]
+
+    def bind(self, scope: Mapping[str, ca.SX], where: str) -> ca.SX:
+        """The expressions in terms of ``scope``, which must know every name in them."""
+        stray = sorted({name for name in self.names if name not in scope})
+        if any(name.startswith(("rate(", "phase_time", "phase_duration")) for name in stray):
+            raise ArgumentError(f"{self.what} uses {', '.join(stray)}, which only plans have.")
+        if stray:
+            raise ArgumentError(
+                f"{self.what} uses {', '.join(map(repr, stray))}, unknown in {where}. "
+                f"Known there: {', '.join(scope)}. A constant goes into parameters=, "
+                "the time symbol into t=, both on HybridSystem."
+            )
+        return self._function.call([stack([scope[name] for name in self.names])])[0]
+
+    def refuse_relation(self, advice: str) -> Formula:
+        if self.sx.op() in (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE):
+            raise ArgumentError(f"{self.what} is a relation. {advice}")
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore_formula, (self._function, self.names, self.what)
+
+
+def _restore_formula(function: ca.Function, names: Sequence[str], what: str) -> Formula:
+    shared = {name: ca.SX.sym(name) for name in names}
+    return Formula(function.call([stack([shared[name] for name in names])])[0], what)

@@ -1,0 +1,67 @@
+"""Integration that ignores guards, for extensions and variational equations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..checks import Array
+from ..polynomials import Path, constant_piece, restrict
+from ._steppers import StepFailure, Stepper
+
+
+def follow_input(stepper: Stepper, path: Path, columns: slice, t: float) -> float:
+    """Make ``columns`` of ``path`` the stepper's input from ``t`` on; return until when."""
+    index = int(path.index(np.asarray(t)))
+    start, end = path.times[index : index + 2].tolist()
+    piece = path.pieces[index, :, columns]
+    if t >= end or t < path.start - 1e-12 * (1 + abs(t)):
+        stepper.hold(path.at(t)[columns])
+        return math.inf if t >= end else path.start
+    if piece[1:].any():
+        stepper.follow(piece, start, end - start)
+    else:
+        stepper.hold(piece[0])
+    return end
+
+
+def integrate(
+    stepper: Stepper,
+    start: float,
+    end: float,
+    renew: Callable[[float], float] | None = None,
+    give_up: Callable[[Array, int], bool] | None = None,
+) -> Path:
+    """The path of (x, u) from ``stepper.x`` at ``start`` to ``end``, which may be earlier.
+
+    ``renew(t)`` sets the input and returns the time of its next break. With ``give_up``, a test
+    of the state and the step count, the path ends early instead of failing.
+    """
+    stepper.origin = start
+    elapsed, stop = 0.0, 0.0
+    times = [start]
+    pieces: list[Array] = []
+    while elapsed != end - start:
+        if elapsed == stop:
+            until = end if renew is None else renew(times[-1])
+            until = until if (end - until) * (end - start) > 0 else end
+            stop = until - start
+        try:
+            h = stepper.advance(elapsed, stop - elapsed)
+        except StepFailure:
+            if give_up is None:
+                raise
+            break
+        if give_up is not None and give_up(stepper.x_next, len(pieces)):
+            break
+        pieces.append(stepper.piece.copy())
+        stepper.accept()
+        elapsed = stop if h == stop - elapsed else elapsed + h
+        times.append(until if elapsed == stop else start + elapsed)
+    if not pieces:
+        return Path([start, start], [constant_piece(np.r_[stepper.x, stepper.input_at(start)])])
+    if end < start:
+        return Path(times[::-1], [restrict(piece, 1.0, 0.0) for piece in pieces[::-1]])
+    return Path(times, pieces)

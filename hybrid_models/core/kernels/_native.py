@@ -1,0 +1,200 @@
+"""The boundary between NumPy and CasADi, and compilation to C.
+
+An ordinary CasADi call from Python costs tens of microseconds; one through a buffer costs under
+one. Every numerical evaluation in Saltus therefore goes through a ``Kernel``.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ...errors import HybridWarning
+from ..checks import Array, as_choice
+from ._vectorised import Listing, VectorKernel, listing
+
+_FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
+_COMPILE_TIMEOUT = 300
+_MOST_INSTRUCTIONS = 60_000  # larger functions keep a compiler busy for minutes
+_LEAST_INSTRUCTIONS = 300  # below this the call costs more than the arithmetic
+_LEAST_VECTORISED = 128  # points; NumPy and CasADi's interpreter break even at about 80
+# Rough costs, in interpreted instructions, that decide when compiling has paid for itself.
+_LOOKUP_COST = 2e7
+_COMPILER_START_COST = 2e8
+_COMPILE_COST_PER_INSTRUCTION = 1e5
+
+
+def compile_policy() -> str:
+    policy = os.environ.get("SALTUS_COMPILE", "auto").lower() or "auto"
+    policy = {"0": "never", "off": "never", "1": "always", "on": "always"}.get(policy, policy)
+    return as_choice(policy, ("auto", "always", "never"), "The variable SALTUS_COMPILE")
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("SALTUS_CACHE"):
+        return Path(chosen)
+    if sys.platform == "darwin":
+        return Path.home() / "Library" / "Caches" / "saltus"
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "saltus"
+
+
+def _compiler() -> str | None:
+    names = [os.environ["CC"]] if os.environ.get("CC") else ["cc", "gcc", "clang"]
+    return next(filter(None, map(shutil.which, names)), None)
+
+
+def _compiled(function: ca.Function, build: bool) -> ca.Function | None:
+    """The function from the cache, built first if ``build``; None where that is not possible.
+
+    A library gets its final name by one atomic rename, and a copy whose checksum does not match
+    is built again, so neither a concurrent nor a killed process leaves one that can be loaded.
+    """
+    identity = "".join([function.serialize(), ca.__version__, platform.machine(), *_FLAGS])
+    key = hashlib.sha256(identity.encode()).hexdigest()[:32]
+    try:
+        folder = cache_folder()
+        for library in folder.glob(f"{key}-*.so"):
+            if library.stem.endswith(_checksum(library)):
+                return ca.external(function.name(), str(library))
+        compiler = _compiler()
+        if not build or compiler is None:
+            return None
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        with tempfile.TemporaryDirectory(dir=folder, prefix="building-") as scratch:
+            generator = ca.CodeGenerator("kernel")
+            generator.add(function)
+            Path(scratch, "kernel.c").write_text(generator.dump())
+            command = [compiler, *_FLAGS, "kernel.c", "-o", "kernel.so", "-lm"]
+            subprocess.run(
+                command, cwd=scratch, check=True, capture_output=True, timeout=_COMPILE_TIMEOUT
+            )
+            built = Path(scratch, "kernel.so")
+            library = built.replace(folder / f"{key}-{_checksum(built)}.so")
+        return ca.external(function.name(), str(library))
+    except (OSError, RuntimeError, subprocess.SubprocessError) as error:
+        warnings.warn(
+            f"Compiling failed ({type(error).__name__}), so Saltus goes on uncompiled, with the "
+            "same results. Check CC and SALTUS_CACHE, or set SALTUS_COMPILE=never.",
+            HybridWarning,
+            stacklevel=2,
+        )
+        return None
+
+
+def _checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+
+
+class Native:
+    """A CasADi function of flat arrays, compiled once that has paid. Matrices come out by rows.
+
+    ``realtime`` decides about compiling now instead of later, so that no call ever waits.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[ca.SX],
+        outputs: Sequence[Any],
+        cse: bool = True,
+        realtime: bool = False,
+    ) -> None:
+        matrices = [ca.SX(output) for output in outputs]
+        self.shapes = [m.shape[:1] if m.shape[1] == 1 else m.shape for m in matrices]
+        flat = [ca.densify(ca.vec(matrix.T)) for matrix in matrices]
+        self.function = ca.Function("kernel", [ca.vec(i.T) for i in inputs], flat, {"cse": cse})
+        self._size = self.function.n_instructions()
+        self._work = 0.0
+        self._local = threading.local()
+        policy = compile_policy()
+        worthwhile = _LEAST_INSTRUCTIONS <= self._size <= _MOST_INSTRUCTIONS
+        if policy == "never" or not worthwhile or self.function.find_functions():
+            self._milestones = []
+        elif policy == "always" or realtime:
+            self._milestones = [(0.0, True)]
+        else:
+            build_cost = _COMPILER_START_COST + _COMPILE_COST_PER_INSTRUCTION * self._size
+            self._milestones = [(_LOOKUP_COST, False), (build_cost, True)]
+        self.charge(0)
+
+    def charge(self, calls: int) -> None:
+        """Account for interpreted calls, and move to compiled code when they add up."""
+        self._work += calls * self._size
+        milestones = self._milestones
+        if milestones and self._work >= milestones[0][0]:
+            self._milestones = milestones[1:]
+            if (compiled := _compiled(self.function, build=milestones[0][1])) is not None:
+                self.function, self._milestones = compiled, []
+                self._local = threading.local()
+
+    def __call__(self, *arguments: Any) -> list[Array]:
+        """The outputs at one point."""
+        kernel = self._kernel(1)
+        for target, argument in zip(kernel.inputs, arguments):
+            target[:] = argument
+        kernel.run()
+        return [out.reshape(shape).copy() for out, shape in zip(kernel.outputs, self.shapes)]
+
+    def batch(self, count: int, *arguments: Any) -> list[Array]:
+        """The outputs at ``count`` points. An argument has a row per point, or is shared."""
+        if count == 0:
+            return [np.empty((0, *shape)) for shape in self.shapes]
+        self.charge(count)
+        kernel = self._kernel(count)
+        for target, argument in zip(kernel.inputs, arguments):
+            target.reshape(count, target.size // count)[:] = argument
+        kernel.run()
+        return [out.reshape(count, *s).copy() for out, s in zip(kernel.outputs, self.shapes)]
+
+    def _kernel(self, count: int) -> Kernel | VectorKernel:
+        kernels: dict[Any, Any] = self._local.__dict__
+        kernel = kernels.get(count)
+        if kernel is None:
+            if len(kernels) >= 8:
+                del kernels[next(iter(kernels))]
+            interpreted = self.function.is_a("SXFunction") and self._size >= _LEAST_INSTRUCTIONS
+            if count >= _LEAST_VECTORISED and interpreted and self._listing is not None:
+                kernel = VectorKernel(self.function, self._listing, count)
+            else:
+                kernel = Kernel(self.function if count == 1 else self.function.map(count))
+            kernels[count] = kernel
+        return kernel
+
+    @cached_property
+    def _listing(self) -> Listing | None:
+        return listing(self.function)
+
+
+class Kernel:
+    """A function tied to arrays: write ``inputs``, call ``run()``, read ``outputs``.
+
+    Arrays passed in are used in place, so kernels can share them without copying.
+    """
+
+    def __init__(
+        self,
+        function: ca.Function,
+        inputs: Sequence[Array] | None = None,
+        outputs: Sequence[Array] | None = None,
+    ) -> None:
+        self.inputs = inputs or [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
+        self.outputs = outputs or [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        self.function = function
+        self._buffer, self.run = function.buffer()
+        for index, array in enumerate(self.inputs):
+            self._buffer.set_arg(index, array.reshape(-1).data)
+        for index, array in enumerate(self.outputs):
+            self._buffer.set_res(index, array.reshape(-1).data)

@@ -1,0 +1,111 @@
+"""Piecewise polynomials of degree 7: the dense form of every arc, extension and gain.
+
+value(t) = Σ_k coefficients[i, k] θ^k,    θ = (t − times[i]) / widths[i] in [0, 1]
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .checks import Array, Indices
+
+TERMS = 8
+POWERS = np.arange(float(TERMS))
+
+# A time this close before a break counts as on it. Sample times such as 0.4 + 2 · 0.01 miss the
+# break that they mean by rounding, and would otherwise get the input of the interval before.
+BREAK_TOLERANCE = 1e-12
+
+FIT_NODES = (1 - np.cos(np.pi * np.arange(TERMS + 1) / TERMS)) / 2
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * FIT_NODES - 1, TERMS))
+_CHEBYSHEV_TO_POWERS = np.array(
+    [
+        [
+            (-1) ** (n - k) * 4**k * n * math.comb(n + k, 2 * k) / (n + k) if n else float(k == 0)
+            for n in range(TERMS)
+        ]
+        for k in range(TERMS)
+    ]
+)
+_BINOMIALS = np.array([[math.comb(n, k) for n in range(TERMS)] for k in range(TERMS)], dtype=float)
+_SHIFT_POWERS = np.maximum(POWERS[None] - POWERS[:, None], 0)
+
+
+def fit(values: Array) -> tuple[Array, Array]:
+    """Coefficients through ``values[..., node, :]`` at ``FIT_NODES``, and an error estimate."""
+    first = values[..., :1, :]
+    series = _TO_CHEBYSHEV @ (values - first)  # so that a constant comes out exact
+    coefficients = _CHEBYSHEV_TO_POWERS @ series[..., :TERMS, :]
+    coefficients[..., :1, :] += first
+    return coefficients, np.abs(series[..., -2:, :]).sum(axis=-2)
+
+
+def restrict(coefficients: Array, start: float, end: float) -> Array:
+    """The piece between θ = ``start`` and ``end``, which may run backwards, as a piece itself."""
+    if start:
+        coefficients = (_BINOMIALS * start**_SHIFT_POWERS) @ coefficients
+    return coefficients * ((end - start) ** POWERS)[:, None]
+
+
+def constant_piece(value: Array) -> Array:
+    piece = np.zeros((TERMS, len(value)))
+    piece[0] = value
+    return piece
+
+
+class Path:
+    """Right-continuous at its breaks, and constant beyond its ends."""
+
+    def __init__(self, times: Sequence[float] | Array, pieces: Sequence[Array] | Array) -> None:
+        self.times: Array = np.asarray(times, dtype=float)
+        self.pieces: Array = np.asarray(pieces, dtype=float)
+        self.start, self.end = float(times[0]), float(times[-1])
+
+    @cached_property
+    def _breaks(self) -> list[float]:
+        return self.times.tolist()
+
+    def at(self, t: float) -> Array:
+        breaks = self._breaks
+        slack = BREAK_TOLERANCE * (abs(t) if -1e3 < t < 1e3 else 1e3) + BREAK_TOLERANCE
+        index = bisect_right(breaks, t + slack, 1, len(breaks) - 1) - 1
+        left, right = breaks[index], breaks[index + 1]
+        theta = 0.0 if t <= left else 1.0 if t >= right else (t - left) / (right - left)
+        return (theta**POWERS).dot(self.pieces[index])
+
+    def index(self, t: Array, side: str = "right") -> Indices:
+        slack = BREAK_TOLERANCE * (1 + np.minimum(np.abs(t), 1e3))
+        return np.searchsorted(self.times[1:-1], t + slack if side == "right" else t - slack)
+
+    def sample(self, t: Array, index: Indices | None = None) -> Array:
+        """Values at many times. ``index`` picks the pieces, and so the side of a break."""
+        index = self.index(t) if index is None else index
+        left = self.times[index]
+        width = self.times[index + 1] - left
+        theta = np.minimum(np.maximum(t - left, 0.0), width) / np.maximum(width, 1e-300)
+        return (theta[..., None, None] ** POWERS @ self.pieces[index])[..., 0, :]
+
+    def derivatives(self, end: bool) -> Array:
+        """The value and its first two time derivatives, as rows, at the start or the end."""
+        index = -1 if end else 0
+        width = float(np.diff(self.times)[index]) or math.inf
+        piece = self.pieces[index]
+        piece = restrict(piece, 1.0, 2.0) if end else piece
+        return piece[:3] * np.array([[1], [1 / width], [2 / width**2]])
+
+    def nodes(self) -> Array:
+        """The values at ``times``."""
+        return np.vstack([self.pieces[:, 0], self.pieces[-1].sum(axis=0)])
+
+
+def join(paths: Sequence[Path]) -> Path:
+    """Paths that follow one another, as one. Those of zero length are dropped."""
+    paths = [path for path in paths if path.end > path.start] or paths[:1]
+    times = np.concatenate([path.times[:-1] for path in paths] + [paths[-1].times[-1:]])
+    return Path(times, np.concatenate([path.pieces for path in paths]))

@@ -1,0 +1,202 @@
+"""A motion as rows of numbers: where its events are, and how well it obeys the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.checks import Array
+from ..errors import FileFormatError
+from ..system import HybridSystem, JumpModel, Mode
+
+_SUBSTEPS = 4
+_LOOK_AHEAD = 256
+_SAME = 1e-9
+
+
+@dataclass
+class Rows:
+    """``columns`` by signal name. ``modes`` and ``jumps`` have None where the file says nothing."""
+
+    path: Any
+    lines: list[int]
+    t: Array
+    columns: dict[str, Array]
+    modes: list[str | None]
+    jumps: list[str | None]
+
+    def signals(self, mode: Mode, rows: Any) -> Array:
+        blank = np.broadcast_to(np.nan, self.t.shape)
+        names = mode.state_names + mode.input_names
+        return np.stack([self.columns.get(name, blank)[rows] for name in names], axis=-1)
+
+
+class Piece(NamedTuple):
+    """The rows of one arc, and the ``jump`` that ends it."""
+
+    mode: Mode
+    t: Array
+    signals: Array
+    jump: JumpModel | None
+
+
+def flow_between(
+    system: HybridSystem, mode: Mode, t: Array, h: Array, x: Array, u: Array, u_end: Array
+) -> Array:
+    """Each state ``x`` after ``h`` seconds, under an input that goes linearly to ``u_end``."""
+    flow, h, t = system._models[mode.name].ode.flow, h[:, None] / _SUBSTEPS, t[:, None]
+
+    def rate(steps: float, state: Array) -> Array:
+        now = u + (u_end - u) * steps / _SUBSTEPS
+        return flow.batch(len(state), t + steps * h, state, now, system._values)[0]
+
+    for k in range(_SUBSTEPS):
+        a = rate(k, x)
+        b = rate(k + 0.5, x + h / 2 * a)
+        c = rate(k + 0.5, x + h / 2 * b)
+        x = x + h / 6 * (a + 2 * b + 2 * c + rate(k + 1, x + h * c))
+    return x
+
+
+def gap(a: Array, b: Array) -> float:
+    """The largest difference, relative to 1 + |b|; infinite if either is not finite."""
+    return float(
+        np.nan_to_num(np.abs(a - b) / (1 + np.abs(b)), nan=np.inf, posinf=np.inf).max(initial=0)
+    )
+
+
+class Splitter:
+    """Cuts rows into arcs: at repeated times if any is an event, and otherwise by the guards."""
+
+    def __init__(self, system: HybridSystem, rows: Rows, first: Mode) -> None:
+        self.system, self.rows, self.first = system, rows, first
+        self.repeats = np.diff(rows.t) == 0
+        names = np.array([name or "" for name in rows.modes])
+        self.changes = names[1:] != names[:-1]
+
+    def pieces(self) -> list[Piece]:
+        marked = list(self._split(by_guards=False))
+        return marked if len(marked) > 1 else list(self._split(by_guards=True))
+
+    def _split(self, by_guards: bool) -> Iterator[Piece]:
+        rows, mode, start = self.rows, self.first, 0
+        opening: list[Array] = []  # the row just after an event that fell between two rows
+        while True:
+            found = next(self._events(mode, start, by_guards), None)
+            end = len(rows.t) if found is None else found[0] + 1
+            table = np.column_stack([rows.t[start:end], rows.signals(mode, slice(start, end))])
+            table = np.vstack([*opening, table, *([] if found is None else found[2][:1])])
+            yield Piece(mode, table[:, 0], table[:, 1:], None if found is None else found[1])
+            if found is None:
+                return
+            jump, opening = found[1].jump, found[2][1:]
+            mode, start = self.system.mode(rows.modes[end] or jump.target), end
+
+    def _events(
+        self, mode: Mode, start: int, by_guards: bool
+    ) -> Iterator[tuple[int, JumpModel, list[Array]]]:
+        """The row before each event, its jump, and the rows to put in on its two sides."""
+        for first in range(start, len(self.repeats), _LOOK_AHEAD):
+            span = np.arange(first, min(first + _LOOK_AHEAD, len(self.repeats)))
+            suspects = self.repeats[span] | self.changes[span]
+            if by_guards:
+                suspects = suspects | self._crosses(mode, span)
+            for k in span[suspects].tolist():
+                event = self._at_repeat(mode, k) if self.repeats[k] else self._between(mode, k)
+                if event is not None:
+                    if not (by_guards or self.repeats[k] or self.repeats.any()):
+                        return  # the mode column alone does not show jumps within a mode
+                    yield k, *event
+
+    def _contacts(self, mode: Mode, t: Array, signals: Array) -> Array:
+        """Per point and guard: value, rate, enabled."""
+        x, u = np.hsplit(signals, [mode.nx])
+        contact = self.system._models[mode.name].guard_kernels.contact
+        return contact.batch(len(t), t[:, None], x, u, self.system._values, 0.0)[0][:, :, :3]
+
+    def _ahead(self, mode: Mode, t: Array, h: Array, signals: Array) -> Array:
+        x, u = np.hsplit(signals, [mode.nx])
+        return np.hstack([flow_between(self.system, mode, t, h, x, u, u), u])
+
+    def _crosses(self, mode: Mode, span: Any) -> Any:
+        if not self.system._models[mode.name].jumps:
+            return False
+        t, later, signals = self.rows.t[span], self.rows.t[span + 1], self.rows.signals(mode, span)
+        before = self._contacts(mode, t, signals)
+        after = self._contacts(mode, later, self._ahead(mode, t, later - t, signals))
+        # One interval's travel of slack, since data is rounded and may have another model's error.
+        near = np.abs(after[:, :, 1]) * (later - t)[:, None]
+        falling = (after[:, :, 1] < 0) & (after[:, :, 0] <= near) & (before[:, :, 0] > -near)
+        return (falling & (after[:, :, 2] > 0)).any(axis=1)
+
+    def _candidates(self, mode: Mode, k: int) -> list[tuple[int, JumpModel, Mode]]:
+        rows, found = self.rows, []
+        for index, model in enumerate(self.system._models[mode.name].jumps):
+            jump, named = model.jump, rows.modes[k + 1]
+            target = jump.rest if jump.rest is not None and jump.rest.name == named else jump.target
+            if named in (None, target.name) and rows.jumps[k + 1] in (None, jump.name):
+                found.append((index, model, target))
+        if not found and (self.changes[k] or rows.jumps[k + 1]):
+            raise FileFormatError(
+                f"Line {rows.lines[k + 1]} of {rows.path} needs a jump from mode {mode.name!r} to "
+                f"{rows.modes[k + 1] or mode.name!r} that this system does not have."
+            )
+        return found
+
+    def _at_repeat(self, mode: Mode, k: int) -> tuple[JumpModel, list[Array]] | None:
+        rows, t, nx = self.rows, self.rows.t[k], mode.nx
+        before, scored = rows.signals(mode, k), []
+        moved = gap(before[:nx], rows.signals(mode, k + 1)[:nx]) > _SAME
+        interval = (rows.t[-1] - rows.t[0]) / len(rows.t)
+        for index, model, target in self._candidates(mode, k):
+            value, rate, enabled = self._contacts(mode, np.array([t]), before[None])[0, index]
+            after = model.apply(t, before[:nx], before[nx:], self.system._values)[0]
+            miss = (
+                gap(after, rows.signals(target, k + 1)[: target.nx])
+                if len(after) == target.nx
+                else 0
+            )
+            due = enabled and rate < 0 and abs(value) <= 0.01 * interval * -rate and miss < 1e-3
+            if moved or due or self.changes[k] or rows.jumps[k + 1]:
+                scored.append((miss + abs(value) / (abs(rate) + 1e-9), index, model))
+        if moved and not scored:
+            raise FileFormatError(
+                f"The state jumps on line {rows.lines[k + 1]} of {rows.path}, but no jump leaves "
+                f"mode {mode.name!r}."
+            )
+        return (min(scored)[2], []) if scored else None
+
+    def _between(self, mode: Mode, k: int) -> tuple[JumpModel, list[Array]] | None:
+        """The jump that explains the next row better than none does, if there is one."""
+        rows, nx = self.rows, mode.nx
+        t, h, signals = rows.t[k : k + 1], np.diff(rows.t[k : k + 2]), rows.signals(mode, [k])
+        plain = gap(self._ahead(mode, t, h, signals)[0, :nx], rows.signals(mode, k + 1)[:nx])
+        best, found = np.inf if self.changes[k] else plain, None
+        for index, model, target in self._candidates(mode, k):
+            low, high = 0.0, float(h[0])
+            for _ in range(3):  # each pass narrows the crossing down 64 times
+                lapses = np.linspace(low, high, 65)
+                path = self._ahead(mode, t.repeat(65), lapses, signals.repeat(65, axis=0))
+                values = self._contacts(mode, t + lapses, path)[:, index, 0]
+                crossed = int(np.argmax(np.r_[values[1:] <= 0, True]).clip(max=63))
+                low, high = lapses[crossed : crossed + 2]
+            above, below = values[crossed : crossed + 2]
+            lapse = np.array([low + (high - low) * np.clip(above / (above - below or 1.0), 0, 1)])
+            before, following = self._ahead(mode, t, lapse, signals)[0], rows.signals(target, k + 1)
+            when = min(float((t + lapse)[0]), rows.t[k + 1])
+            x = model.apply(when, before[:nx], before[nx:], self.system._values)[0]
+            if len(x) != target.nx:
+                continue
+            after = np.r_[x, following[target.nx :]]
+            miss = gap(self._ahead(target, t + lapse, h - lapse, after[None])[0], following)
+            if miss < best or (miss == best < np.inf and below <= 0 < above):
+                best, found = miss, (model, [np.r_[when, before], np.r_[when, after]])
+        if found is None and self.changes[k]:
+            raise FileFormatError(
+                f"The mode changes on line {rows.lines[k + 1]} of {rows.path}, but the cells "
+                "around it lack the values that the jump needs."
+            )
+        return found

@@ -1,0 +1,134 @@
+"""Save a trajectory exactly, and load it against a system."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import as_instance
+from ..core.integrators import Accuracy
+from ..core.polynomials import TERMS, Path
+from ..errors import FileFormatError, HybridWarning
+from ..system import HybridSystem
+from ..trajectory import Arc, Event, Provenance, Trajectory
+from ._archive import open_archive, with_shape, write_archive
+
+
+def save(trajectory: Trajectory, path: Any) -> None:
+    """Write one ``.npz`` at exactly ``path``. An older file stays until the new one is whole."""
+    hint = "Plans and orbits have a .trajectory; ocp.save_gains saves gains."
+    as_instance(trajectory, Trajectory, "trajectory", hint)
+    write_archive(path, {"trajectory": describe(trajectory)})
+
+
+def load(path: Any, system: HybridSystem) -> Trajectory:
+    """The trajectory saved at ``path`` by ``save`` or ``ocp.save_gains``.
+
+    ``system`` must have the saved modes, signals, jumps and parameters. The trajectory keeps the
+    parameter values that it was saved with, and a warning says if those of ``system`` differ.
+    """
+    as_instance(system, HybridSystem, "system")
+    with open_archive(path) as content:
+        return restore(content["trajectory"], system, path)
+
+
+def describe_path(path: Path) -> dict[str, Any]:
+    return {"times": path.times, "pieces": path.pieces}
+
+
+def restore_path(entry: dict[str, Any], width: int) -> Path:
+    times = with_shape(entry["times"], None)
+    if len(times) < 2 or not (np.diff(times) >= 0).all():
+        raise ValueError("its times are out of order")
+    return Path(times, with_shape(entry["pieces"], len(times) - 1, TERMS, width))
+
+
+def describe(trajectory: Trajectory) -> dict[str, Any]:
+    origin = trajectory._provenance
+    modes = {arc.mode.name: arc.mode for arc in trajectory.arcs}.values()
+    return {
+        "modes": [
+            {
+                "name": mode.name,
+                "states": mode.state_names,
+                "inputs": mode.input_names,
+                "units": list(mode.units.items()),
+            }
+            for mode in modes
+        ],
+        "parameters": list(trajectory.system.parameters.items()),
+        "arcs": [
+            {
+                "mode": arc.mode.name,
+                **describe_path(arc._path),
+                "held": arc._held,
+                "nodes": None if arc._nodes is None else arc._nodes.tolist(),
+            }
+            for arc in trajectory.arcs
+        ],
+        "events": [{**vars(event), "jump": event.jump.name} for event in trajectory.events],
+        "accuracy": asdict(origin.accuracy),
+        "first_arc": origin.first_arc,
+        "input_limits": [[name, *limits] for name, limits in origin.input_limits.items()],
+        "restarts_clock": origin.restarts_clock,
+    }
+
+
+def restore(saved: dict[str, Any], system: HybridSystem, path: Any) -> Trajectory:
+    system = _matched(saved, system, path)
+    arcs = []
+    for entry in saved["arcs"]:
+        mode, nodes = system.mode(entry["mode"]), entry["nodes"]
+        dense = restore_path(entry, mode.nx + mode.nu)
+        nodes = None if nodes is None else np.arange(len(dense.times))[nodes]
+        arcs.append(Arc(mode, dense, bool(entry["held"]), nodes=nodes))
+    if len(arcs) != len(saved["events"]) + 1:
+        raise ValueError("its arcs and events do not alternate")
+    events = []
+    for entry, before, after in zip(saved["events"], arcs, arcs[1:]):
+        jump = next((jump for jump in system.jumps if jump.name == entry["jump"]), None)
+        if (
+            jump is None
+            or jump.source is not before.mode
+            or after.mode not in (jump.target, jump.rest)
+        ):
+            raise FileFormatError(
+                f"{path} has a jump {entry['jump']!r} from mode {before.mode.name!r} to "
+                f"{after.mode.name!r}, which this system does not have."
+            )
+        sizes = {"x_before": before.mode.nx, "x_after": after.mode.nx, "u": before.mode.nu}
+        points = {key: with_shape(entry[key], size).copy() for key, size in sizes.items()}
+        events.append(Event(**{**entry, **points, "jump": jump, "time": float(entry["time"])}))
+    limits = {name: (low, high) for name, low, high in saved["input_limits"]}
+    accuracy = Accuracy(**saved["accuracy"])
+    return Trajectory(
+        system,
+        arcs,
+        events,
+        Provenance(accuracy, saved["first_arc"], limits, saved["restarts_clock"]),
+    )
+
+
+def _matched(saved: dict[str, Any], system: HybridSystem, path: Any) -> HybridSystem:
+    modes = {mode.name: mode for mode in system.modes}
+    for entry in saved["modes"]:
+        if (mode := modes.get(entry["name"])) is None:
+            raise FileFormatError(
+                f"{path} has a mode {entry['name']!r}, but this system has {', '.join(modes)}."
+            )
+        for kind, names in (("states", mode.state_names), ("inputs", mode.input_names)):
+            if tuple(entry[kind]) != names:
+                raise FileFormatError(
+                    f"In {path} mode {mode.name!r} has the {kind} [{', '.join(entry[kind])}], but "
+                    f"in this system [{', '.join(names)}]."
+                )
+    values, known = dict(saved["parameters"]), system.parameters
+    if missing := [name for name in values if name not in known]:
+        raise FileFormatError(f"{path} has a parameter {missing[0]!r}, which this system lacks.")
+    if changed := [f"{n} = {v:g}, not {known[n]:g}" for n, v in values.items() if v != known[n]]:
+        words = f"{path} was saved with {'; '.join(changed)}. The saved values are used."
+        warnings.warn(words, HybridWarning, stacklevel=4)
+    return system.with_parameters(**values)

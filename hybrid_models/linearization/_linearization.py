@@ -1,0 +1,140 @@
+"""The linear model with jumps about a reference, and the predictions it makes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import Array, as_count, as_instance, as_vector
+from ..errors import ArgumentError, LinearizationError
+from ..prediction import Prediction
+from ..reference import Reference
+from ._saltation import JumpLinearization, linearize_event
+
+
+class Linearization:
+    """ż = A z + B v along each extended arc, and z⁺ = (I + H) z⁻ + S_u v at each event.
+
+    The sequences have an entry per event; for a periodic reference, per event of one period.
+    Made by ``linearize``.
+    """
+
+    def __init__(self, reference: Reference) -> None:
+        self.reference = reference
+        arcs, events = reference._arcs, reference._events
+        self._jumps: list[JumpLinearization] = [
+            linearize_event(
+                reference.system,
+                arcs[j],
+                event,
+                arcs[(j + 1) % len(arcs)],
+                events[j - 1] if j or reference.periodic else None,
+            )
+            for j, event in enumerate(events)
+        ]
+
+    def A(self, t: Any, arc: int | None = None) -> Array:
+        """∂f/∂x on the extended ``arc``: (nx, nx), or (n, nx, nx) at many times."""
+        return self._part(t, arc, states=True)
+
+    def B(self, t: Any, arc: int | None = None) -> Array:
+        """∂f/∂u on the extended ``arc``: (nx, nu), or (n, nx, nu) at many times."""
+        return self._part(t, arc, states=False)
+
+    def _part(self, t: Any, arc: int | None, states: bool) -> Array:
+        def values(number: int, times: Array) -> Array:
+            self.reference._warn_outside(number, times)
+            both = self._jacobians(number, times)
+            if (bad := ~np.isfinite(both).all(axis=(1, 2))).any():
+                raise LinearizationError(
+                    f"The Jacobian of the flow of mode {self.reference.mode(number).name!r} is "
+                    f"not finite at t = {times[bad][0]:.6g}."
+                )
+            nx = both.shape[1]
+            return both[:, :, :nx] if states else both[:, :, nx:]
+
+        return self.reference._by_arc(t, arc, values)
+
+    def _jacobians(self, arc: int, times: Array) -> Array:
+        """[A B], shape (n, nx, nx + nu)."""
+        mode, system = self.reference.mode(arc), self.reference.system
+        x, u = np.hsplit(self.reference._signals(arc, times), [mode.nx])
+        both = system._models[mode.name].jacobians.batch(
+            len(times), times[:, None], x, u, system._values
+        )
+        return both[0].reshape(len(times), mode.nx, mode.nx + mode.nu)
+
+    @cached_property
+    def saltation(self) -> tuple[Array, ...]:
+        """S = I + H of each event; rectangular where the modes differ in size."""
+        return tuple(jump.saltation[:, : jump.nx] for jump in self._jumps)
+
+    @cached_property
+    def saltation_input(self) -> tuple[Array, ...]:
+        """S_u of each event: zero unless its guard or reset reads the input."""
+        return tuple(jump.saltation[:, jump.nx : jump.nx + jump.nu] for jump in self._jumps)
+
+    @property
+    def H(self) -> _JumpGains:
+        """The jump gain S − I of each event, where the modes have the same size."""
+        return _JumpGains(self)
+
+    def predict(
+        self,
+        z0: Any = None,
+        v: Callable[[float], Any] | Any = None,
+        *,
+        dp: dict[str, Any] | None = None,
+        order: int = 1,
+        events: int | None = None,
+    ) -> Prediction:
+        """Predict the run from ᾱ(t0) + ``z0`` under the input ``reference.input(t, arc) + v``.
+
+        ``v`` is a constant or a function of time, or a dict of those by mode name. ``dp`` adds
+        to parameters by name. The error falls as the size of the change to the power
+        ``order + 1``. A periodic reference is followed through ``events`` events, by default
+        one period's.
+        """
+        reference = self.reference
+        count = len(reference._events) if events is None else as_count(events, "events", 0)
+        if not reference.periodic and count > len(reference._events):
+            raise ArgumentError(f"events is {count}, but there are {len(reference._events)}.")
+        mode, system = reference.mode(0), reference.system
+        z = np.zeros(mode.nx) if z0 is None else as_vector(z0, mode.state_names, "z0")
+        zero = system.with_parameters(**dict.fromkeys(system.parameters, 0.0))
+        change = zero.with_parameters(**(dp or {}))._values
+        return Prediction(reference, z, v, change, as_count(order, "order", 1, 2), count)
+
+    def __repr__(self) -> str:
+        return f"Linearization about {self.reference!r}"
+
+
+class _JumpGains:
+    """Refuses only the entries that do not exist."""
+
+    def __init__(self, linearization: Linearization) -> None:
+        self._saltation, self._events = linearization.saltation, linearization.reference._events
+
+    def __len__(self) -> int:
+        return len(self._saltation)
+
+    def __getitem__(self, j: int) -> Array:
+        rows, columns = self._saltation[j].shape
+        if rows != columns:
+            raise ArgumentError(
+                f"Jump {self._events[j].jump.name!r} goes from {columns} states to {rows}, so "
+                f"H = S - I does not exist. Use .saltation[{j}]."
+            )
+        return self._saltation[j] - np.eye(rows)
+
+
+def linearize(reference: Reference) -> Linearization:
+    """A, B and H about ``reference``, by automatic differentiation.
+
+    Raises ``LinearizationError`` for a grazing, simultaneous or accumulated event.
+    """
+    hint = "Make one with hm.Reference(trajectory)."
+    return Linearization(as_instance(reference, Reference, "reference", hint))

@@ -1,0 +1,120 @@
+"""What an event does to small changes, and whether it has a linearisation at all.
+
+    δτ = −(D_x g z⁻ + D_u g v + D_p g δp) / ġ
+    z⁺ = D_x R z⁻ + D_u R v + D_p R δp − (f⁺ − Ṙ) δτ
+
+Here ġ and Ṙ are total time derivatives along the arc before the event.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.checks import Array
+from ..errors import GrazingError, LinearizationError
+from ..system import HybridSystem, JumpModel
+from ..trajectory import Arc, Event
+
+_GRAZING = 1e-5  # the guard's rate at the event, over its typical rate along the arc
+_SIMULTANEOUS = 1e-9  # seconds between events, over the duration of the arcs around them
+
+
+@dataclass(frozen=True)
+class JumpLinearization:
+    """Each matrix has the columns (x, u, p), taken just before the event."""
+
+    reset: Array  # of the state after the event, at the event's own time
+    time: Array  # of the event's time
+    rate_before: Array  # Ṙ
+    rate_after: Array  # f⁺
+    guard_rate: float
+    nx: int
+    nu: int
+
+    @property
+    def saltation(self) -> Array:
+        """Of the state after the event, at a fixed time."""
+        return self.reset - np.outer(self.rate_after - self.rate_before, self.time)
+
+    @property
+    def restarted(self) -> Array:
+        """Of the state after the event, on a clock that restarts with it."""
+        return self.reset + np.outer(self.rate_before, self.time)
+
+
+def linearize_event(
+    system: HybridSystem, before: Arc, event: Event, after: Arc, started_by: Event | None
+) -> JumpLinearization:
+    """``started_by`` is the event at the start of the arc ``before``, if there is one."""
+    name = f"Jump {event.jump.name!r} at t = {event.time:.6g}"
+    if event.accumulated:
+        raise LinearizationError(
+            f"{name} ends an accumulation of events, which has no linearisation. End the "
+            "trajectory before the bounces die out."
+        )
+    jump, nx = system._models[before.mode.name].jump(event.jump.name), before.mode.nx
+    input_rate = before._path.derivatives(end=True)[1, nx:]
+    found, gradient, velocity = linearize_jump(system, jump, event, input_rate, after.u[0])
+    if not (
+        np.isfinite(found.reset).all()
+        and np.isfinite(gradient).all()
+        and np.isfinite(found.rate_before).all()
+    ):
+        raise LinearizationError(f"{name} has a guard or reset whose derivative is not finite.")
+    _refuse_simultaneous(system, before, event, after, started_by, name)
+    terms = np.abs(gradient[: len(velocity)] * velocity).sum()
+    least = _GRAZING * max(terms, _typical_rate(before, gradient))
+    if not event.timed and not -found.guard_rate > least:
+        raise GrazingError(
+            f"{name} meets its guard almost tangentially, or where the guard has no slope "
+            f"(rate {found.guard_rate:.2g}), so it has no linearisation. Plan with a faster "
+            "approach, or end the trajectory before this event."
+        )
+    return found
+
+
+def linearize_jump(
+    system: HybridSystem, jump: JumpModel, event: Event, input_rate: Array, u_after: Array
+) -> tuple[JumpLinearization, Array, Array]:
+    """Unchecked; with the guard's gradient in (t, x, u, p) and the velocity of (t, x, u)."""
+    mode, p = jump.source.mode, system._values
+    point = event.time, event.x_before, event.u, p
+    jacobian = jump.derivatives(*point)[0]
+    velocity = np.r_[1.0, jump.source.ode.flow(*point)[0], input_rate]
+    flow = system._models[jump.jump.target.name].ode.flow(event.time, event.x_after, u_after, p)[0]
+    with np.errstate(all="ignore"):
+        rates = jacobian[:, : len(velocity)] @ velocity
+        time = np.zeros(jacobian.shape[1] - 1) if event.timed else -jacobian[0, 1:] / rates[0]
+    found = JumpLinearization(jacobian[1:, 1:], time, rates[1:], flow, rates[0], mode.nx, mode.nu)
+    return found, jacobian[0], velocity
+
+
+def _typical_rate(arc: Arc, gradient: Array) -> float:
+    """How fast the guard, linearised at the event, falls on average along the arc."""
+    times = np.linspace(arc._path.start, arc._path.end, 9)
+    signals = np.column_stack([times, arc._path.sample(times)])
+    heights = (signals - signals[-1]) @ gradient[: signals.shape[1]]
+    return float(np.abs(heights).max() / arc.duration) if arc.duration > 0 else 0.0
+
+
+def _refuse_simultaneous(
+    system: HybridSystem, before: Arc, event: Event, after: Arc, other: Event | None, name: str
+) -> None:
+    instant = _SIMULTANEOUS * min(max(before.duration, after.duration) or 1.0, 1.0)
+    rival = other.jump if other is not None and before.duration <= instant else None
+    model = system._models[before.mode.name]
+    if len(model.jumps) > 1:
+        point = event.time, event.x_before, event.u, system._values, [instant, 0.0]
+        for jump, (_, rate, enabled, low, high) in zip(
+            model.jumps, model.guard_kernels.contact(*point)[0]
+        ):
+            if jump.jump.name != event.jump.name and enabled and rate < 0 and low <= 0 <= high:
+                rival = jump.jump
+    if rival is not None:
+        raise LinearizationError(
+            f"{name} is simultaneous with jump {rival.name!r}. The smallest change decides which "
+            "fires first, so there is no single linearisation. Part the two events in time, or "
+            "declare them as one jump."
+        )

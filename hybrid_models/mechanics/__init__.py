@@ -1,0 +1,5 @@
+"""From energies and contact points, or a URDF, to flows, contact forces and impact maps."""
+
+from ._mechanism import Impact, Mechanism, Robot, load_urdf, relabel, velocity
+
+__all__ = ["Impact", "Mechanism", "Robot", "load_urdf", "relabel", "velocity"]

@@ -1,0 +1,261 @@
+"""From energies and contact points to flows, contact forces and impact maps."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..core.checks import as_array
+from ..core.expressions import Expression, Formula, as_sx, refuse_repeats, stack, symbol_names
+from ..errors import ArgumentError
+from ._trigonometry import collect
+from ._urdf import read_urdf
+
+
+def velocity(point: Expression, q: Expression, v: Expression, t: Expression = None) -> Expression:
+    """The time derivative of ``point``(q, t) when q̇ = v."""
+    position, coordinates = as_sx(point, "point"), as_sx(q, "q")
+    rates = Formula(v, "v", len(symbol_names(q, "q"))).sx
+    if t is not None:
+        coordinates, rates = stack([coordinates, as_sx(t, "t")]), stack([rates, 1])
+    return ca.jtimes(_shared(position, coordinates), coordinates, rates)
+
+
+def relabel(state: Expression, order: Any) -> Expression:
+    """The state (q, v) with the legs' roles exchanged.
+
+    ``order`` lists the old index of each new coordinate, or is the matrix of q⁺ = order · q⁻.
+    """
+    column, given = as_sx(state, "state"), as_array(order, "order")
+    n = column.numel() // 2
+    if given.ndim == 1 and sorted(given.tolist()) == list(range(n)):
+        given = np.eye(n)[given.astype(int)]
+    if given.shape != (n, n) or column.numel() != 2 * n:
+        raise ArgumentError(f"order must list each of 0 to {n - 1} once, or be {n} by {n}.")
+    matrix = ca.sparsify(ca.DM(given))
+    return stack([ca.mtimes(matrix, column[:n]), ca.mtimes(matrix, column[n:])])
+
+
+class Impact(NamedTuple):
+    """The ``state`` (q, v⁺), the ``impulse`` on the mechanism along each contact coordinate, and
+    the speed with which any held coordinates are ``released``."""
+
+    state: Expression
+    impulse: Expression
+    released: Expression
+
+
+class Mechanism:
+    """M(q) v̇ + bias(q, v) = forces + Jᵀλ, from kinetic and potential energy.
+
+    ``q`` and ``v`` are symbols for the coordinates and their rates, and ``x`` is both. ``forces``
+    are the generalised forces, one per coordinate. ``t`` is the time symbol, if an energy or a
+    contact depends on it. A *contact* is a column of position coordinates that stay constant.
+    All results are ``casadi.SX``.
+    """
+
+    def __init__(
+        self,
+        q: Expression,
+        v: Expression,
+        kinetic: Expression,
+        potential: Expression = 0,
+        forces: Expression = None,
+        t: Expression = None,
+    ) -> None:
+        names = symbol_names(q, "q")
+        refuse_repeats(names + symbol_names(v, "v"), "q and v")
+        self._q, self._v = as_sx(q, "q"), Formula(v, "v", len(names)).sx
+        self._t = ca.SX.sym("unused_time") if t is None else Formula(t, "t", 1).sx
+        self._moving = list(range(len(names)))
+        kinetic, potential = self._own(kinetic, "kinetic", 1), self._own(potential, "potential", 1)
+        self._forces = self._own(
+            [0] * len(names) if forces is None else forces, "forces", len(names)
+        )
+        if ca.depends_on(potential, self._v):
+            raise ArgumentError("potential depends on v; put such terms into forces.")
+        self._energy = kinetic + potential
+        self._mass, self._bias = _lagrange(self._q, self._v, self._t, kinetic, potential)
+
+    def _own(self, value: Expression, what: str, size: int | None = None) -> ca.SX:
+        return _shared(Formula(value, what, size).sx, stack([self._q, self._v, self._t]))
+
+    @property
+    def _held(self) -> list[int]:
+        return [i for i in range(self._q.numel()) if i not in self._moving]
+
+    def hold(self, coordinates: Expression) -> Mechanism:
+        """The mechanism with these coordinates held at zero, such as a stance foot's position.
+
+        They leave ``q``, ``v`` and ``x``. ``reaction`` is the force that holds them, and an
+        ``impact`` lets them go.
+        """
+        names, held = symbol_names(self._q, "q"), symbol_names(coordinates, "coordinates")
+        if strays := [name for name in held if name not in names]:
+            raise ArgumentError(f"{strays[0]!r} is not one of the coordinates {', '.join(names)}.")
+        variant = copy.copy(self)
+        variant._moving = [i for i in self._moving if names[i] not in held]
+        return variant
+
+    def at(self, expression: Expression) -> Expression:
+        """An expression, such as a foot's position, with the held coordinates at zero."""
+        return self._reduced(self._own(expression, "expression"))
+
+    def _reduced(self, matrix: ca.SX) -> ca.SX:
+        held = stack([self._q[self._held, 0], self._v[self._held, 0]])
+        return ca.cse(ca.substitute(matrix, held, ca.SX.zeros(held.numel())))
+
+    @property
+    def q(self) -> Expression:
+        """The coordinates that move."""
+        return self._q[self._moving, 0]
+
+    @property
+    def v(self) -> Expression:
+        """Their rates."""
+        return self._v[self._moving, 0]
+
+    @property
+    def x(self) -> Expression:
+        """The state (q, v)."""
+        return stack([self.q, self.v])
+
+    @property
+    def mass_matrix(self) -> Expression:
+        """M(q)."""
+        return self._reduced(self._mass[self._moving, self._moving])
+
+    @property
+    def bias(self) -> Expression:
+        """The Coriolis, centrifugal and potential forces."""
+        return self._reduced(self._bias[self._moving, 0])
+
+    @property
+    def energy(self) -> Expression:
+        """Kinetic plus potential energy."""
+        return self._reduced(self._energy)
+
+    def velocity(self, point: Expression) -> Expression:
+        """The time derivative of a position."""
+        return self._reduced(self._rate(self._own(point, "point")))
+
+    def _rate(self, expression: ca.SX) -> ca.SX:
+        return ca.jtimes(expression, stack([self._q, self._t]), stack([self._v, 1]))
+
+    def _dynamics(self, contact: Expression) -> tuple[ca.SX, ca.SX, ca.SX]:
+        """v̇, λ, and the contact's Jacobian over all coordinates."""
+        mass = self.mass_matrix
+        free = _solve(mass, self._reduced(self._forces[self._moving, 0]) - self.bias, "mass matrix")
+        if contact is None:
+            return free, ca.SX(0, 1), ca.SX(0, self._q.numel())
+        position = self._own(contact, "contact")
+        whole = self._reduced(ca.jacobian(position, self._q))
+        jacobian, drift = whole[:, self._moving], self._reduced(self._rate(self._rate(position)))
+        mobility = _solve(mass, jacobian.T, "mass matrix")
+        force = -_solve(jacobian @ mobility, jacobian @ free + drift, "contact")
+        return free + mobility @ force, force, whole
+
+    def flow(self, contact: Expression = None) -> Expression:
+        """(v, v̇), for a ``Mode``; with ``contact``, while that does not accelerate."""
+        return ca.cse(stack([self.v, self._dynamics(contact)[0]]))
+
+    def contact_force(self, contact: Expression) -> Expression:
+        """λ, the force on the mechanism along each coordinate of ``contact``."""
+        return ca.cse(self._dynamics(contact)[1])
+
+    def reaction(self, contact: Expression = None) -> Expression:
+        """The force on the mechanism along each held coordinate."""
+        if not (held := self._held):
+            raise ArgumentError("No coordinate is held. Use hold(), or contact_force().")
+        acceleration, force, jacobian = self._dynamics(contact)
+        inertial = self._mass[held, self._moving] @ acceleration + self._bias[held, 0]
+        return self._reduced(inertial - self._forces[held, 0] - jacobian[:, held].T @ force)
+
+    def impact(self, contact: Expression, restitution: Expression = 0) -> Impact:
+        """The rigid impact after which ``contact`` moves at −``restitution`` times its rate.
+
+        ``restitution`` is one value or one per coordinate. A gap alone is a frictionless impact;
+        (position, gap) with (0, e) is one without slip; zero is plastic.
+        """
+        position, bounce = self._own(contact, "contact"), self._own(restitution, "restitution")
+        if bounce.numel() not in (1, position.numel()):
+            raise ArgumentError(f"restitution needs 1 or {position.numel()} values.")
+        jacobian = self._reduced(ca.jacobian(position, self._q))
+        mobility = _solve(self._reduced(self._mass), jacobian.T, "mass matrix")
+        approach = self._reduced(self._rate(position))
+        impulse = -_solve(jacobian @ mobility, (1 + bounce) * approach, "contact")
+        after = ca.cse(self._reduced(self._v) + mobility @ impulse)
+        return Impact(
+            stack([self.q, after[self._moving, 0]]), ca.cse(impulse), after[self._held, 0]
+        )
+
+    def __repr__(self) -> str:
+        return f"Mechanism(q=[{', '.join(symbol_names(self.q, 'q'))}])"
+
+
+class Robot(NamedTuple):
+    """A ``mechanism`` read from a URDF, its joint torques ``u``, and each link's ``origins``."""
+
+    mechanism: Mechanism
+    u: Expression
+    origins: dict[str, Expression]
+
+
+def load_urdf(
+    path: Any,
+    *,
+    planar_base: bool | Sequence[str] = False,
+    actuated: Sequence[str] | None = None,
+    gravity: float = 9.81,
+) -> Robot:
+    """A robot from a URDF file, with gravity along −z. Needs the ``urdf`` extra.
+
+    Coordinates are the joints' names and rates are ``<joint>_rate``. The root link is fixed; with
+    ``planar_base`` it moves in the x-z plane, by the last coordinates ``base_x``, ``base_z`` and
+    ``base_pitch`` (about +y), or by those listed, as in ``["x", "z"]``.
+    ``actuated`` joints get an input ``<joint>_effort``: by default
+    those that have a transmission or, if none has, those whose effort limit is not zero.
+    ``origins`` holds each link's position (x, y, z).
+    """
+    q, v, kinetic, potential, u, forces, origins = read_urdf(path, planar_base, actuated, gravity)
+    return Robot(Mechanism(q, v, kinetic, potential, forces), u, origins)
+
+
+def _shared(expression: ca.SX, symbols: ca.SX) -> ca.SX:
+    """With each symbol replaced by the one of ``symbols`` that has its name."""
+    known = {symbol.name(): symbol for symbol in symbols.elements()}
+    free = ca.symvar(expression)
+    return ca.substitute(expression, stack(free), stack([known.get(s.name(), s) for s in free]))
+
+
+def _lagrange(q: ca.SX, v: ca.SX, t: ca.SX, kinetic: ca.SX, potential: ca.SX) -> tuple[Any, Any]:
+    """M and the bias, from the Lagrangian as written or multiplied out, whichever is leaner."""
+
+    def terms(lagrangian: ca.SX) -> list[ca.SX]:
+        momentum = ca.gradient(lagrangian, v)
+        change = ca.jtimes(momentum, stack([q, t]), stack([v, 1]))
+        return [ca.jacobian(momentum, v), change - ca.gradient(lagrangian, q)]
+
+    moving = stack([q, v, t])
+    candidates = [ca.cse(terms(kinetic - potential))]
+    if (lagrangian := collect(kinetic - potential, moving)) is not None:
+        collected = [collect(term, moving) for term in terms(lagrangian)]
+        if all(term is not None for term in collected):
+            candidates.append(ca.cse(collected))
+    mass, bias = min(candidates, key=lambda pair: ca.n_nodes(ca.horzcat(*pair)))
+    return ca.densify(mass), ca.densify(bias)
+
+
+def _solve(matrix: ca.SX, right: ca.SX, what: str) -> ca.SX:
+    """By LDLᵀ, which takes far fewer operations than a general solve."""
+    matrix = ca.sparsify(ca.triu2symm(ca.triu(matrix)))
+    if any(entry.is_zero() for entry in ca.densify(ca.diag(matrix)).elements()):
+        raise ArgumentError(
+            f"The {what} is singular: every coordinate needs kinetic energy, and every contact "
+            "coordinate must move with q."
+        )
+    return ca.ldl_solve(ca.densify(right), *ca.ldl(matrix, False))

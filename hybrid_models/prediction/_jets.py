@@ -1,0 +1,95 @@
+"""Taylor coefficients of a perturbed motion, x(ε) = x + ε z + ε² w, along flows and across jumps.
+
+A jet is the column (x, z) or (x, z, w). Its input is (u, v) and its parameters are (p, δp).
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import casadi as ca
+
+from ..core.expressions import stack
+from ..core.integrators import Ode
+from ..core.kernels import Native
+from ..system import JumpModel, ModeModel
+
+_known: WeakKeyDictionary[ModeModel, dict[int, Jets]] = WeakKeyDictionary()
+
+
+def jets(model: ModeModel, order: int) -> Jets:
+    by_order = _known.setdefault(model, {})
+    if order not in by_order:
+        by_order[order] = Jets(model, order)
+    return by_order[order]
+
+
+class Jets:
+    def __init__(self, model: ModeModel, order: int) -> None:
+        self.order, self.nu = order, model.mode.nu
+        self._flow = model.ode.function
+        self._epsilon = ca.SX.sym("epsilon")
+        self._jet = ca.SX.sym("jet", model.mode.nx, order + 1)
+        self._parameters = ca.SX.sym("parameters", model.p.numel(), 2)
+        self._crossings: dict[tuple[str, bool], Native] = {}
+
+    def _series(self, columns: ca.SX) -> ca.SX:
+        return ca.mtimes(columns, stack([self._epsilon**k for k in range(columns.shape[1])]))
+
+    def _coefficients(self, expression: ca.SX) -> ca.SX:
+        terms = [expression]
+        for _ in range(self.order):
+            terms.append(ca.jacobian(terms[-1], self._epsilon))
+        scaled = stack([term / math.factorial(k) for k, term in enumerate(terms)])
+        return ca.substitute(ca.densify(scaled), self._epsilon, ca.SX(0))
+
+    @cached_property
+    def ode(self) -> Ode:
+        t, inputs = ca.SX.sym("t"), ca.SX.sym("inputs", self.nu, 2)
+        arguments = map(self._series, (self._jet, inputs, self._parameters))
+        rate = self._coefficients(self._flow(t, *arguments))
+        return Ode(t, ca.vec(self._jet), ca.vec(inputs), ca.vec(self._parameters), rate)
+
+    def crossing(self, jump: JumpModel, target: ModeModel, timed: bool) -> Native:
+        """(t, jet, input before, input after, parameters) to the jet after, and that of δτ.
+
+        Each input is (u, v), then its rate, then its second derivative. The perturbed state
+        flows on to its own event, jumps, and flows back to the nominal time.
+        """
+        key = jump.jump.name, timed
+        if key in self._crossings:
+            return self._crossings[key]
+        t, delay = ca.SX.sym("t"), ca.SX.sym("delay")
+        ante, post = ca.SX.sym("ante", 2 * self.nu, 3), ca.SX.sym("post", 2 * target.mode.nu, 3)
+        p = self._series(self._parameters)
+
+        def input_at(rows: ca.SX, s: ca.SX) -> ca.SX:
+            both = ca.mtimes(rows, stack([1, s, s**2 / 2]))
+            return self._series(ca.reshape(both, both.numel() // 2, 2))
+
+        def midpoint(flow: ca.Function, rows: ca.SX, x: ca.SX, s: ca.SX, h: ca.SX) -> ca.SX:
+            half = x + h / 2 * flow(t + s, x, input_at(rows, s), p)
+            return x + h * flow(t + s + h / 2, half, input_at(rows, s + h / 2), p)
+
+        before = midpoint(self._flow, ante, self._series(self._jet), ca.SX(0), delay)
+        rules = ca.Function("rules", jump.source.arguments, [jump.guard, jump.reset])
+        guard, reset = rules(t + delay, before, input_at(ante, delay), p)
+        after = midpoint(target.ode.function, post, reset, delay, -delay)
+
+        shift = ca.SX(0)
+        if not timed:
+            unperturbed = stack([self._epsilon, delay]), ca.SX.zeros(2)
+            level, slope = ca.substitute(
+                stack([guard, ca.jacobian(guard, delay)]), *unperturbed
+            ).elements()
+            for _ in range(self.order):  # each pass gains one order in ε
+                shift = shift - (ca.substitute(guard, delay, shift) - level) / slope
+        outputs = [
+            self._coefficients(ca.substitute(after, delay, shift)),
+            self._coefficients(shift),
+        ]
+        inputs = [t, *map(ca.vec, (self._jet, ante, post, self._parameters))]
+        self._crossings[key] = Native(inputs, outputs)
+        return self._crossings[key]

@@ -1,0 +1,84 @@
+"""Event-driven simulation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..core.checks import as_choice, as_count, as_instance, as_positive, as_vector
+from ..core.integrators import METHODS, Accuracy
+from ..errors import ArgumentError
+from ..system import HybridSystem, Mode
+from ..trajectory import Trajectory
+from ._event_loop import Limits, Run
+from ._input_sources import ControllerDrive, make_drive, refuse_other_start, refuse_unused
+
+
+def simulate(
+    system: HybridSystem,
+    x0: Any,
+    t_span: tuple[float, float],
+    control: Any = None,
+    mode: Mode | str | None = None,
+    resume: Trajectory | None = None,
+    rtol: float = 1e-10,
+    atol: float = 1e-12,
+    *,
+    method: str = "dop853",
+    stop_after: int | None = None,
+    max_step: float | None = None,
+    max_events: int = 100_000,
+    max_steps: int = 1_000_000,
+) -> Trajectory:
+    """Run ``system`` from ``x0`` in ``mode`` (by default the first) over ``t_span``.
+
+    ``control`` is nothing (zero input), a constant, a function of ``t``, a ``Reference`` (its
+    feedforward, picked by the plant's jump count) or a ``Controller``, which is reset first.
+    ``resume`` is an earlier run that ended at ``t_span[0]``: its mode, control, controller state
+    and sample grid go on.
+
+    ``method`` is ``"dop853"``, or ``"radau"`` for stiff flows. ``stop_after`` ends the run just
+    after that many events. ``max_step`` bounds the step, which only matters for narrow features
+    in a flow, an input function or an interpolant. Passing ``max_events`` or ``max_steps``
+    raises ``SimulationError``, and accumulating events raise ``ZenoError``; both carry the
+    trajectory so far.
+    """
+    as_instance(system, HybridSystem, "system")
+    start, end = as_vector(t_span, ("start", "end"), "t_span").tolist()
+    if end < start:
+        raise ArgumentError(f"t_span must run forwards, not from {start:g} to {end:g}.")
+    bookmark = None
+    if resume is not None:
+        bookmark = as_instance(resume, Trajectory, "resume")._provenance.bookmark
+        if bookmark is None:
+            raise ArgumentError("resume must be a run that simulate finished in this process.")
+        if abs(resume.t_span[1] - start) > 1e-9 * max(1, abs(start)):
+            raise ArgumentError(
+                f"The resumed run ended at t = {resume.t_span[1]:.9g}, so t_span must start "
+                f"there, not at {start:.9g}."
+            )
+        start = resume.t_span[1]
+        mode = resume.arcs[-1].mode if mode is None else mode
+        control = bookmark.control if control is None else control
+    first = system.modes[0] if mode is None else system.mode(mode)
+    if as_positive(rtol, "rtol") < 1e-15:
+        raise ArgumentError(f"rtol is {rtol:g}, but double precision ends at 1e-15.")
+    accuracy = Accuracy(rtol, as_positive(atol, "atol"), as_choice(method, METHODS, "method"))
+    limits = Limits(
+        as_count(max_events, "max_events", 0),
+        as_count(max_steps, "max_steps"),
+        None if stop_after is None else as_count(stop_after, "stop_after"),
+        None if max_step is None else as_positive(max_step, "max_step"),
+    )
+    drive = make_drive(control, start, bookmark)
+    refuse_unused(drive, system.modes)
+    if mode is None:
+        refuse_other_start(drive, system)
+    x = as_vector(x0, first.state_names, f"x0 in mode {first.name!r}")
+    sample_time = drive.dt if isinstance(drive, ControllerDrive) else None
+    longest = min(filter(None, [sample_time, limits.step, end - start]), default=1.0)
+    if stop_after is None and (end - start) / longest > max_steps:
+        raise ArgumentError(
+            f"{end - start:g} s in steps of at most {longest:g} s is more than max_steps = "
+            f"{max_steps:,}. Shorten t_span or raise max_steps."
+        )
+    return Run(system, drive, accuracy, limits, start, max(end, start)).complete(first, x)

@@ -1,0 +1,259 @@
+"""A tracker as self-contained C99. The hand-written parts are the templates in ``c/``."""
+
+from __future__ import annotations
+
+import re
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from hybrid_models import ArgumentError, FileAccessError
+from hybrid_models.core.checks import Array, as_instance, as_path
+from hybrid_models.core.disk import replacing
+from hybrid_models.core.polynomials import BREAK_TOLERANCE, TERMS
+from ocp.gains import NEAREST_STAGE
+
+from ..linear import MPC, NEAR
+from ..nonlinear import NMPC
+from ..tracker import (
+    BOUND,
+    DEBOUNCE_SHARE,
+    MOST_ITERATIONS,
+    RULES,
+    SLACK,
+    TOLERANCE,
+    Track,
+    Tracker,
+)
+from ._c_text import c_enumeration, c_list, c_number, c_string, c_table
+
+MOST_NUMBERS = 5_000_000
+_SOLVER = (
+    "types.h",
+    "constants.h",
+    "factorization.h",
+    "auxiliary.h",
+    "daqp.h",
+    "factorization.c",
+    "auxiliary.c",
+    "daqp.c",
+)
+_CLASHING = re.compile(
+    r"(arc|track|size|ptrdiff|wchar|float|double|off|ssize|fpos|locale|daqp|daqp_\w*)",
+    re.IGNORECASE,
+)
+
+
+def export_c(
+    tracker: Tracker, folder: Any, name: str = "tracker", *, overwrite: bool = False
+) -> list[Path]:
+    """Write ``name.h``, ``name.c`` and the example ``name_main.c``; return their paths.
+
+    ``tracker`` is a sampled ``LQR`` or an ``MPC``. The C has its reference, gains, constraints
+    and switching, uses no heap and no library but libm, and bounds its iterations. ``name``
+    begins every C identifier.
+    """
+    if isinstance(as_instance(tracker, Tracker, "tracker"), NMPC) or tracker.dt is None:
+        raise ArgumentError(
+            "Only the LQR with a sample time dt and the linear MPC can be exported."
+        )
+    if not (
+        isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,30}", name)
+    ) or _CLASHING.fullmatch(name):
+        raise ArgumentError(
+            f"name={name!r:.60} cannot begin C identifiers. Use up to 31 letters, digits and "
+            "underscores, beginning with a letter, and not the name of a C type."
+        )
+    paths = [as_path(folder, "folder") / f"{name}{ending}" for ending in (".h", ".c", "_main.c")]
+    if not overwrite and (existing := [path for path in paths if path.exists()]):
+        raise FileAccessError(f"{existing[0]} exists. Pass overwrite=True to replace it.")
+    texts = _Export(tracker, name).texts()
+    try:
+        paths[0].parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileAccessError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    for path, text in zip(paths, texts):
+        with replacing(path) as file:
+            file.write(text.encode())
+    return paths
+
+
+def _read(*parts: str) -> str:
+    resource = files(__package__).joinpath("templates")
+    for part in parts:
+        resource = resource.joinpath(part)
+    return resource.read_text(encoding="utf-8")
+
+
+class _Export:
+    def __init__(self, tracker: Tracker, name: str) -> None:
+        self.tracker, self.name, self.gains = tracker, name, tracker.gains
+        self.reference, self.system = tracker.reference, tracker.reference.system
+        self.tracks = [Track(self.gains, arc, 0.0) for arc in range(len(self.reference._arcs))]
+        self.band = tracker._band if isinstance(tracker, MPC) else None
+        self.nx = max(mode.nx for mode in self.system.modes)
+        self.nu = max(1, *(track.mode.nu for track in self.tracks))
+
+    def texts(self) -> list[str]:
+        system, tables = self.system, self._tables()
+        if (size := sum(np.size(values) for values in tables.values())) > MOST_NUMBERS:
+            raise ArgumentError(
+                f"The tables have {size:,} numbers, above the limit of {MOST_NUMBERS:,}. Use a "
+                "shorter reference or a larger dt."
+            )
+        fields = {
+            "name": self.name,
+            "NAME": self.name.upper(),
+            "dt": c_number(self.tracker.dt),
+            "nx": self.nx,
+            "nu": max(1, *(mode.nu for mode in system.modes)),
+            "mode_count": len(system.modes),
+            "jump_count": len(system.jumps),
+            "enumerations": self._enumerations(),
+            "workspace": self._workspace(),
+            "start": c_number(self.reference.trajectory.t_span[0]),
+        }
+
+        def filled(template: str) -> str:
+            return Template(_read(template)).substitute(fields)
+
+        kinds = dict.fromkeys(("targets", "faded", "stage_kind"), "int")
+        source = [
+            f'/* A tracker exported by Saltus. */\n#include "{self.name}.h"\n\n#include <math.h>',
+            "\n".join(
+                f"#define {key} {c_number(value)}" for key, value in self._constants().items()
+            ),
+            self._names(),
+            self._arcs(),
+            *(c_table(key, values, kinds.get(key, "double")) for key, values in tables.items()),
+            filled("switching.c"),
+            *([filled("lqr.c")] if self.band is None else [self._solver(), filled("mpc.c")]),
+            filled("step.c"),
+        ]
+        return [filled("tracker.h"), "\n\n".join(source), filled("main.c")]
+
+    def _constants(self) -> dict[str, Any]:
+        follower, band = self.tracker._follower, self.band
+        constants = {
+            **{"STATES": self.nx, "INPUTS": self.nu, "TERMS": TERMS, "ARCS": len(self.tracks)},
+            **{"PERIODIC": self.reference.periodic, "PERIOD": self.reference.period or 1.0},
+            **{f"BY_{rule.upper()}": number for number, rule in enumerate(RULES)},
+            "SWITCHING": RULES.index(follower.rule),
+            "HAS_REST": self.gains._rest is not None,
+            "RESTART_CLOCK": bool(self.gains.restart_clock),
+            "DEBOUNCE": -1.0 if follower.debounce is None else follower.debounce,
+            "DEBOUNCE_SHARE": DEBOUNCE_SHARE,
+            "FADE": self.tracker._fade,
+            "BREAK_TOLERANCE": BREAK_TOLERANCE,
+            "NEAREST_STAGE": NEAREST_STAGE,
+        }
+        if band is not None:
+            constants |= {
+                "HORIZON": band.horizon,
+                "ROWS": band.table.rows,
+                "STAGES": band.table.count,
+            }
+            constants |= {"DRIFTS": band.drifts, "TOLERANCE": TOLERANCE, "SLACK": SLACK}
+            constants |= {"MOST_ITERATIONS": MOST_ITERATIONS, "NEAR": NEAR}
+        return constants
+
+    def _tables(self) -> dict[str, Any]:
+        tracker, modes, nx, nu = self.tracker, self.system.modes, self.nx, self.nu
+        names, metric = [mode.name for mode in modes], tracker._follower.metric
+        limits = [tracker._limits[name] for name in names]
+        tables = {
+            "breaks": np.concatenate([track.path.times for track in self.tracks]),
+            "pieces": np.concatenate([track.path.pieces.ravel() for track in self.tracks]),
+            "targets": [names.index(jump.target.name) for jump in self.system.jumps],
+            "metric": _padded(np.zeros((0, 0)) if metric is None else metric, nx, nx),
+            "faded": [[i in tracker._faded.get(name, ()) for i in range(nx)] for name in names],
+            "input_low": [_padded(each.low[:nu], nu) for each in limits],
+            "input_high": [_padded(each.high[:nu], nu) for each in limits],
+        }
+        if self.band is None:
+            schedules = [*self.gains._schedules, *filter(None, [self.gains._rest])]
+            return tables | {
+                "stage_K": np.concatenate([_padded(s.K, len(s.K), nu, nx) for s in schedules])
+            }
+        table = self.band.table
+        count, m = len(table.A), table.rows
+        return tables | {
+            "stage_A": _padded(table.A, count, nx, nx),
+            "stage_B": _padded(table.B, count, nx, nu),
+            "stage_C": _padded(table.C, count, m, nx),
+            **{
+                f"stage_{key}": getattr(table, key)
+                for key in ("D", "W", "low", "high", "inputs", "direct", "drift")
+            },
+            "stage_kind": table.kinds,
+        }
+
+    def _arcs(self) -> str:
+        modes, jumps = (
+            [part.name for part in parts] for parts in (self.system.modes, self.system.jumps)
+        )
+        rows, stage, first_break, coefficient = [], 0, 0, 0
+        for track in self.tracks:
+            advance = self.reference._advances[track.base]
+            jump = -1 if track.event is None else jumps.index(track.event.jump.name)
+            counts = [modes.index(track.mode.name), jump, track.stages, len(track.path.pieces)]
+            rows.append(
+                f"    {{{c_list([*counts, stage, first_break, coefficient])}, "
+                f"{c_list([track.start, track.end, track.earliest, track.latest])}, "
+                f"{{{c_list(_padded(np.zeros(0) if advance is None else advance, self.nx))}}}}},"
+            )
+            stage, first_break = stage + track.stages, first_break + len(track.path.times)
+            coefficient += track.path.pieces.size
+        return "\n".join([_read("arc.c"), "static const arc_t arcs[] = {", *rows, "};"])
+
+    def _names(self) -> str:
+        modes, name = self.system.modes, self.name
+        lines = []
+        for kind, parts in (("mode", modes), ("jump", self.system.jumps)):
+            texts = ", ".join([*(c_string(part.name) for part in parts), "0"])
+            lines.append(f"const char *const {name}_{kind}_names[] = {{{texts}}};")
+        sizes = {key: c_list([getattr(mode, key) for mode in modes]) for key in ("nx", "nu")}
+        return "\n".join(
+            lines + [f"const int {name}_{key}[] = {{{text}}};" for key, text in sizes.items()]
+        )
+
+    def _enumerations(self) -> str:
+        prefix, modes = self.name.upper(), self.system.modes
+        taken: set[str] = set()
+        text = c_enumeration(f"{prefix}_MODE", [mode.name for mode in modes], taken)
+        text += c_enumeration(f"{prefix}_JUMP", [jump.name for jump in self.system.jumps], taken)
+        for mode in modes:
+            for letter, signals in (("X", mode.state_names), ("U", mode.input_names)):
+                labels = [
+                    f"{mode.name[:19]}_{signal}" if len(modes) > 1 else signal for signal in signals
+                ]
+                text += c_enumeration(f"{prefix}_{letter}", labels, taken)
+        return text
+
+    def _workspace(self) -> str:
+        if self.band is None:
+            return ""
+        rows, columns = self.band.horizon * self.band.table.rows, self.band.horizon * self.nu
+        most_soft = self.band.horizon * int((self.band.table.kinds > BOUND).sum(axis=1).max())
+        active = min(columns + most_soft, rows) + 1
+        return (
+            f"    /* The solver's workspace. */\n"
+            f"    double rows[{rows}], low[{rows}], high[{rows}];\n"
+            f"    double matrix[{rows * columns}], y[{columns}];\n"
+            f"    double vectors[5][{active}], factor[{active * (active + 1) // 2}];\n"
+            f"    int chosen[{rows}], sense[{rows}], active[{active}];\n"
+        )
+
+    def _solver(self) -> str:
+        """DAQP in one piece, its functions renamed so that two trackers can be linked together."""
+        code = re.sub(r'#include "\w+\.h"', "", "\n".join(_read("daqp", file) for file in _SOLVER))
+        functions = sorted(set(re.findall(r"^(?:void|int) (\w+)\(", code, re.MULTILINE)))
+        renamed = "\n".join(f"#define {function} {self.name}_{function}" for function in functions)
+        return f"/* DAQP 0.7.2\n\n{_read('daqp', 'LICENSE')}*/\n{renamed}\n\n{code}"
+
+
+def _padded(array: Array, *shape: int) -> Array:
+    return np.pad(array, [(0, size - given) for size, given in zip(shape, array.shape)])

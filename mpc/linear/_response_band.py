@@ -1,0 +1,170 @@
+"""The linear MPC's problem from every stage, computed once.
+
+    least |y|²   with   low ≤ free[k] z + M y ≤ high
+
+M is block lower triangular, and the block that takes y at stage j to the rows of stage i does not
+depend on where the horizon starts. So one band holds every M:
+
+    band[i] = [ from y at i − N + 1 │ … │ from y at i − 1 │ from y at i ]
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
+
+from hybrid_models import ArgumentError
+from hybrid_models.core.checks import Array
+from ocp import Gains
+
+from ..tracker import BOUND, HARD, SOFT, TOLERANCE, ModeLimits, solve_qp, solve_qp_softly
+from ._stage_table import StageTable
+
+MOST_TABLE_BYTES = 2 * 1024**3
+MOST_QP_ROWS = 4000
+NEAR = 0.5  # of the worst violation: a row with less room than this may well become active
+_SMALL = 2500  # entries of M, up to which choosing rows costs more than it saves
+
+
+class Band:
+    def __init__(self, gains: Gains, limits: dict[str, ModeLimits], horizon: int) -> None:
+        self.table = table = StageTable(gains, limits)
+        self.horizon, m, nu = horizon, table.rows, table.nu
+        self.starts = starts = table.count + (gains._rest is not None)
+        size = 8 * horizon * m * (starts * table.nx + (starts + horizon) * nu)
+        if size > MOST_TABLE_BYTES or horizon * m > MOST_QP_ROWS:
+            raise ArgumentError(
+                f"horizon={horizon} over {starts:,} stages needs {horizon * m:,} constraint rows "
+                f"and {size / 1024**3:.1f} GiB; the limits are {MOST_QP_ROWS:,} and 2 GiB. Use a "
+                "shorter horizon or a larger dt."
+            )
+        stages = np.arange(starts + horizon)
+        periodic = gains.reference.periodic
+        self.order = order = stages % table.count if periodic else np.minimum(stages, table.count)
+        self.band = self._forced_response()
+        self._normalise(gains)
+        self.free = self._free_response()
+        self.low, self.high = table.low[order].ravel(), table.high[order].ravel()
+        self.kinds, self.drift = table.kinds[order].ravel(), table.drift[order].reshape(-1, 2)
+        self.drifts = bool(self.drift.any())
+        self.restarts = gains.restart_clock
+        self._rows = horizon * m
+        self._gap = np.empty(self._rows)
+        # Above the diagonal this view runs into the next row of the band; the mask hides that.
+        per_stage, per_row, per_entry = self.band.strides
+        self._matrices = as_strided(
+            self.band[0, 0, (horizon - 1) * nu :],
+            (starts, horizon, m, horizon * nu),
+            (per_stage, per_stage - nu * per_entry, per_row, per_entry),
+            writeable=False,
+        )
+        self._mask = np.tri(horizon).repeat(nu, axis=1)
+        self._whole_mask = self._mask[:, None] if m * self._mask.size <= _SMALL else None
+        self._stage_of, self._row_of = np.divmod(np.arange(self._rows), m)
+        # y with zeros before it, and for each stage the part of that which its band multiplies.
+        history = np.zeros((2 * horizon - 1) * nu)
+        self._moves = history[(horizon - 1) * nu :]
+        self._windows = sliding_window_view(history, horizon * nu)[::nu, :, None]
+
+    def _forced_response(self) -> Array:
+        table, order, horizon = self.table, self.order, self.horizon
+        band = np.zeros((len(order), table.rows, horizon, table.nu))
+        A, C, response = table.A[order], table.C[order], table.B[order]
+        band[:, :, -1] = table.D[order]
+        for delay in range(1, horizon):
+            response = response[:-1]
+            band[delay:, :, -1 - delay] = C[delay:] @ response
+            response = A[delay:] @ response
+        return band.reshape(len(order), table.rows, -1)
+
+    def _normalise(self, gains: Gains) -> None:
+        """Scale each constraint so that, where the input moves it best, its row has length 1."""
+        table, arcs = self.table, gains.reference._arcs
+        lengths = np.sqrt(np.einsum("imk,imk->im", self.band, self.band))
+        names = np.repeat([arc.mode.name for arc in arcs], np.diff(table.first))
+        names = np.append(names, names[-1])
+        units = np.ones_like(table.units)
+        for name in set(names.tolist()):
+            longest = lengths[names[self.order] == name].max(axis=0)
+            units[names == name] = np.where(longest > 0, longest, 1.0)
+        units[table.kinds == BOUND] = 1.0
+        table.rescale(units)
+        self.band /= units[self.order][:, :, None]
+
+    def _free_response(self) -> Array:
+        table, starts = self.table, self.starts
+        A, C = table.A[self.order], table.C[self.order]
+        free = np.empty((starts, self.horizon, table.rows, table.nx))
+        transition = np.tile(np.eye(table.nx), (starts, 1, 1))
+        for i in range(self.horizon):
+            free[:, i] = C[i : i + starts] @ transition
+            transition = A[i : i + starts] @ transition
+        return free.reshape(starts, -1, table.nx)
+
+    def rows(self, k: int, z: Array, feedforward: Array, lag: float, left: int) -> Array:
+        """The rows under the plain LQR from stage ``k``, with ``left`` stages to go in its arc."""
+        table, m = self.table, self.table.rows
+        if len(z) < table.nx or len(feedforward) < table.nu:
+            z = np.concatenate([z, np.zeros(table.nx - len(z))])
+            feedforward = np.concatenate([feedforward, np.zeros(table.nu - len(feedforward))])
+        rows = self.free[k].dot(z)
+        rows[:m] += table.direct[k].dot(feedforward - table.inputs[k])
+        if self.drifts and lag:
+            lagging = m * min(left, self.horizon) if self.restarts else self._rows
+            rows[:lagging] += self.drift[k * m : k * m + lagging].dot((lag, lag * lag))
+        return rows
+
+    def fits(self, k: int, rows: Array) -> bool:
+        start = k * self.table.rows
+        end, gap = start + self._rows, self._gap
+        if not np.subtract(rows, self.high[start:end], gap)[gap.argmax()] <= TOLERANCE:
+            return False
+        return bool(np.subtract(self.low[start:end], rows, gap)[gap.argmax()] <= TOLERANCE)
+
+    def response(self, k: int, y: Array) -> Array:
+        """M y."""
+        self._moves[: len(y)], self._moves[len(y) :] = y, 0.0
+        return np.matmul(self.band[k : k + self.horizon], self._windows).ravel()
+
+    def solve(self, k: int, rows: Array) -> tuple[str, Array | None]:
+        """The status, and y as far as it is not zero."""
+        window = slice(k * self.table.rows, k * self.table.rows + self._rows)
+        low, high = self.low[window] - rows, self.high[window] - rows
+        if (y := self._shortest(k, low, high, None)) is not None:
+            return "ok", y
+        for status, kind in (("softened", SOFT), ("infeasible", HARD)):
+            if (self.kinds[window] == kind).any():
+                y = self._shortest(k, low, high, self.kinds[window] >= kind)
+                if y is not None:
+                    return status, y
+        return "failed", None
+
+    def _shortest(self, k: int, low: Array, high: Array, gives: Any) -> Array | None:
+        """Solve with the rows that are broken or nearly so, check the others, and add to them.
+
+        y is zero after the last of those rows, so its later entries are left out too.
+        """
+        if self._whole_mask is not None and gives is None:
+            return solve_qp((self._matrices[k] * self._whole_mask).reshape(len(low), -1), low, high)
+        broken = np.maximum(low, -high)
+        chosen = broken > -NEAR * broken[broken.argmax()]
+        while True:
+            picked = chosen.nonzero()[0]
+            if not len(picked):  # only a NaN is neither within its limits nor beyond them
+                return None
+            stages = self._stage_of[picked]
+            width = (stages[-1] + 1) * self.table.nu
+            matrix = self._matrices[k][stages, self._row_of[picked], :width]
+            matrix *= self._mask[stages, :width]
+            problem = matrix, low[picked], high[picked]
+            y = solve_qp(*problem) if gives is None else solve_qp_softly(*problem, gives[picked])
+            if y is None or len(picked) == len(chosen):
+                return y
+            moved = self.response(k, y)
+            broken = np.maximum(low - moved, moved - high)
+            broken[picked] = 0.0
+            if (worst := broken[broken.argmax()]) <= TOLERANCE:
+                return y
+            chosen |= broken > -NEAR * worst

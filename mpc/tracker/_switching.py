@@ -1,0 +1,249 @@
+"""Which extended arc the plant is compared with.
+
+reference   ──── arc j ────────┊╌╌╌╌╌╌▶        ᾱ^a, kept by a late plant
+                       ◀╌╌╌╌╌╌╌┊──── arc j + 1 ────
+                ᾱ^p, taken by an early one      nominal event
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from hybrid_models import ArgumentError, HybridWarning, Reference
+from hybrid_models.core.checks import Array, as_choice, as_positive
+from ocp import Gains
+from ocp.gains import NEAREST_STAGE
+from ocp.weights import as_weight
+
+from ..errors import TrackingError
+
+RULES = ("event", "nearest", "clock")
+DEBOUNCE_SHARE = 0.1  # of the new arc's duration
+_INDISTINGUISHABLE = 1e-6
+
+
+class Track:
+    """One arc of the reference on the plant's clock, with all that a step looks up."""
+
+    def __init__(self, gains: Gains, arc: int, offset: float) -> None:
+        reference = gains.reference
+        self.arc, self.offset = arc, offset  # how far the reference's clock has been set back
+        self.base, delay, self.shift = reference._place(arc)
+        self.delay = delay + offset
+        self.mode = reference._arcs[self.base].mode
+        self.nx, self.shape = self.mode.nx, (self.mode.nx,)
+        self.path, self.schedule = reference._path(self.base), gains._schedules[self.base]
+        self.event = reference._next_event(arc)
+        self.start, self.end = (self.schedule.times[[0, -1]] + self.delay).tolist()
+        self.stages = len(self.schedule.K)
+        self.width = (self.end - self.start) / self.stages
+        self.rest = gains._rest if self.event is None else None
+        # Between these times there is nothing to flag.
+        self.earliest, self.latest = self.path.start + self.delay, self.path.end + self.delay
+        if self.event is None:
+            rests = reference._rest_input is not None
+            self.latest = math.inf if rests else self.end + (gains.dt or 0.0) / 2
+        self.earliest -= 1e-9
+        self.latest += 1e-9
+
+    def signals(self, t: float) -> Array:
+        """The extended arc's states, then its inputs."""
+        values = self.path.at(t - self.delay)
+        if self.shift is not None:
+            values[: self.nx] += self.shift
+        return values
+
+    def sample(self, times: Array) -> Array:
+        values = self.path.sample(times - self.delay)
+        if self.shift is not None:
+            values[..., : self.nx] += self.shift
+        return values
+
+    def stage(self, t: float) -> int:
+        """The nearest stage. One past the last stands for the rest at a reference's end."""
+        if t >= self.end:
+            return self.stages - (self.rest is None)
+        if t <= self.start:
+            return 0
+        stage = int((t - self.start) / self.width + NEAREST_STAGE)
+        return stage if stage < self.stages else stage - 1
+
+    def gain(self, t: float) -> Array:
+        schedule = self.schedule
+        if self.rest is not None and t >= self.end:
+            return self.rest.K[0]
+        if schedule.path is None:
+            return schedule.K[self.stage(t)]
+        flat = schedule.path.at(t - self.delay)
+        return flat[len(flat) - self.mode.nu * self.nx :].reshape(self.mode.nu, self.nx)
+
+
+class Follower:
+    """The plant's place on the reference, and the ``incidents`` on the way."""
+
+    def __init__(self, gains: Gains, rule: str, metric: Any, debounce: float | None) -> None:
+        self.gains, self.rule = gains, as_choice(rule, RULES, "switching")
+        self.reference = reference = gains.reference
+        self.debounce = None if debounce is None else as_positive(debounce, "debounce", True)
+        for base in range(len(reference._arcs)):  # now, so that no step waits for an integration
+            reference._path(base)
+        if rule != "event":
+            _refuse_without_detection(gains, rule)
+        if metric is not None and rule != "nearest":
+            raise ArgumentError('metric= only has a meaning with switching="nearest".')
+        self.metric: Any = _metric(reference, metric) if rule == "nearest" else None
+        self.reset(reference.trajectory.t_span[0], None)
+
+    def reset(self, t: float, arc: int | None) -> None:
+        number = self.reference.arc_at(t) if arc is None else self.reference._checked(arc)
+        self.track = Track(self.gains, number, 0.0)
+        self.last_time, self.last_name = -math.inf, ""
+        self.incidents: Counter[str] = Counter()
+
+    @property
+    def memory(self) -> Any:
+        return (
+            self.track.arc,
+            self.track.offset,
+            self.last_time,
+            self.last_name,
+            Counter(self.incidents),
+        )
+
+    @memory.setter
+    def memory(self, memory: Any) -> None:
+        arc, offset, self.last_time, self.last_name, incidents = memory
+        self.track, self.incidents = Track(self.gains, arc, offset), Counter(incidents)
+
+    def flag(self, kind: str, words: str) -> str:
+        """Count an incident, and warn of the first of its kind since the reset."""
+        self.incidents[kind] += 1
+        if self.incidents[kind] == 1:
+            message = f"{words} The tracker's .incidents counts this as {kind!r}."
+            warnings.warn(message, HybridWarning, stacklevel=4)
+        return kind
+
+    def locate(self, t: float, x: Array) -> Track:
+        """The arc to use under the rules that need no detection."""
+        if self.rule == "clock":
+            if (arc := self.reference.arc_at(t)) != self.track.arc:
+                self.track = Track(self.gains, arc, 0.0)
+        elif self.gains.dt is None:
+            return self._nearest(t, x)
+        else:
+            track = self.track
+            # Switching is one-way and waits for the arc's second half, so it cannot chatter.
+            if track.event is not None and t >= (track.start + track.end) / 2:
+                following = Track(self.gains, track.arc + 1, self.track.offset)
+                if self._distance(following, t, x) < self._distance(track, t, x):
+                    self._move(t, track.arc + 1, track.event.jump.name)
+        return self.track
+
+    def since_event(self, track: Track, t: float) -> float:
+        """The time since the last event; the nominal one, under a rule that has no memory."""
+        if self.rule == "event" or (self.rule == "nearest" and self.gains.dt is not None):
+            return abs(t - self.last_time)
+        return abs(t - track.start) if track.arc or self.reference.periodic else math.inf
+
+    def _nearest(self, t: float, x: Array) -> Track:
+        """Without memory: of the two arcs that meet at the nearest nominal event."""
+        track = Track(self.gains, self.reference.arc_at(t), 0.0)
+        other = track.arc + (1 if t >= (track.start + track.end) / 2 else -1)
+        if not self.reference.periodic and not 0 <= other < len(self.reference._arcs):
+            return track
+        return min(track, Track(self.gains, other, 0.0), key=lambda arc: self._distance(arc, t, x))
+
+    def _distance(self, track: Track, t: float, x: Array) -> float:
+        z = x - track.signals(t)[: track.nx]
+        return float(z.dot(self.metric).dot(z))
+
+    def on_jump(self, t: float, name: str) -> None:
+        jump, track = self.reference.system.jump(name), self.track
+        if self.rule != "event":
+            return
+        window = self.debounce
+        if window is None:
+            window = DEBOUNCE_SHARE * (track.end - track.start) * (jump.name == self.last_name)
+        if abs(t - self.last_time) < window:
+            self.incidents["doubled"] += 1
+        elif track.event is not None and track.event.jump.name == jump.name:
+            self._move(t, track.arc + 1, jump.name)
+        else:
+            words = f"Jump {jump.name!r} at t = {t:.6g} is not the next of the reference"
+            if jump.target.name != track.mode.name:
+                self._move(t, self._closest_arc(t, jump.target.name, words), jump.name)
+            self.flag("unplanned", f"{words}; tracking goes on along arc {self.track.arc}.")
+
+    def _move(self, t: float, arc: int, name: str) -> None:
+        offset = t - self.reference.span(arc)[0] if self.gains.restart_clock else 0.0
+        self.track, self.last_time, self.last_name = Track(self.gains, arc, offset), t, name
+
+    def _closest_arc(self, t: float, mode: str, words: str) -> int:
+        reference, count, here = self.reference, len(self.reference._arcs), self.track.arc
+        near = range(here - count, here + count + 1) if reference.periodic else range(count)
+        arcs = [arc for arc in near if reference.mode(arc).name == mode]
+        if not arcs:
+            raise TrackingError(f"{words}, and leads to mode {mode!r}, which it never visits.")
+
+        def distance(arc: int) -> float:
+            start, end = reference.span(arc)
+            return max(start - (t - self.track.offset), t - self.track.offset - end)
+
+        return min(arcs, key=distance)
+
+    def outside(self, track: Track, t: float) -> str:
+        """Flag a time at which the arc's extension, or the reference, has run out."""
+        held = "so its last value is held. Reference(extension=) sets how far arcs go."
+        if t < track.earliest:
+            return self.flag(
+                "premature",
+                f"Arc {track.arc} is extended back to t = {track.earliest:.6g} only, {held}",
+            )
+        if track.event is None:
+            return self.flag(
+                "ended",
+                f"The reference ended at t = {track.end:.6g}; the tracker follows its extension "
+                "with the last gain, then holds that.",
+            )
+        return self.flag(
+            "overdue",
+            f"Jump {track.event.jump.name!r} was due at t = {track.end:.6g} and has not come by "
+            f"the end of arc {track.arc}'s extension, {held}",
+        )
+
+
+def _refuse_without_detection(gains: Gains, rule: str) -> None:
+    modes = [arc.mode for arc in gains.reference._arcs]
+    for mode in modes:
+        if (mode.state_names, mode.input_names) != (modes[0].state_names, modes[0].input_names):
+            raise ArgumentError(
+                f"switching={rule!r} compares one measurement with several arcs, but modes "
+                f"{modes[0].name!r} and {mode.name!r} have different signals. Use "
+                'switching="event".'
+            )
+    if gains.restart_clock and (rule == "clock" or gains.dt is None):
+        raise ArgumentError(
+            f"These gains restart the clock at each event, whose time switching={rule!r} does not "
+            'know here. Use switching="event", or design without restart_clock.'
+        )
+
+
+def _metric(reference: Reference, given: Any) -> Array:
+    """By default each state counts relative to its range along the reference."""
+    sizes = np.ptp(np.vstack([arc.x for arc in reference.trajectory.arcs]), axis=0)
+    sizes = np.maximum(sizes, 0.05 * sizes.max()) + 1e-300
+    names = reference.mode(0).state_names
+    metric = np.diag(sizes**-2.0) if given is None else as_weight(given, names, "metric")
+    for event in reference._events:
+        change = event.x_after - event.x_before
+        if change @ metric @ change <= _INDISTINGUISHABLE**2 * (sizes @ np.abs(metric) @ sizes):
+            raise ArgumentError(
+                f"Jump {event.jump.name!r} at t = {event.time:.6g} changes no state that the "
+                'metric weighs, so its two arcs cannot be told apart. Use switching="event".'
+            )
+    return metric

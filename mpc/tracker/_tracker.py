@@ -1,0 +1,179 @@
+"""What all trackers share: the controller's members, switching, and the report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from hybrid_models import ArgumentError, Mode
+from hybrid_models.core.checks import Array, as_instance, as_number, as_positive, as_vector
+from hybrid_models.core.expressions import Expression, positions
+from hybrid_models.core.relations import Relations
+from ocp import Gains
+
+from ..report import StepReport
+from ._limits import read_limits
+from ._switching import Follower, Track
+
+_FLOAT = np.dtype(float)
+
+
+class Tracker:
+    """The base of ``LQR``, ``MPC`` and ``NMPC``: a ``Controller`` that follows a reference.
+
+    ``switching`` picks the extended arc: ``"event"`` by ``on_jump``; ``"nearest"`` by the
+    distance zᵀ ``metric`` z, with no detection; ``"clock"`` at the nominal times.
+
+    Any jump reported within ``debounce`` seconds of the last is ignored; by default only the same
+    jump is, within a tenth of the new arc. Within ``fade`` seconds of an event the error in the
+    ``faded`` states, by default the velocities, is scaled down linearly to zero.
+    """
+
+    def __init__(
+        self,
+        gains: Gains,
+        constraints: Relations,
+        hard: Relations,
+        switching: str,
+        metric: Any,
+        debounce: float | None,
+        fade: float,
+        faded: Sequence[Expression | str] | None,
+    ) -> None:
+        self.gains = as_instance(gains, Gains, "gains", "Make them with ocp.jump_lqr.")
+        self.reference, self.dt, self.switching = gains.reference, gains.dt, switching
+        self._limits = read_limits(self.reference, constraints, hard)
+        self._follower = Follower(gains, switching, metric, debounce)
+        self._detects = switching == "event"
+        self._fade = as_positive(fade, "fade", or_zero=True)
+        self._faded = self._faded_states(faded) if self._fade else {}
+        self._last: Any = None
+
+    def _faded_states(self, given: Any) -> dict[str, list[int]]:
+        models = self.reference.system._models
+        if given is None:
+            return {
+                name: [
+                    i
+                    for i, state in enumerate(model.x.elements())
+                    if any(ca.is_equal(state, rate) for rate in model.flow.elements())
+                ]
+                for name, model in models.items()
+            }
+        known = [name for model in models.values() for name in model.mode.state_names]
+        names = {known[index] for index in positions(given, known, "state")}
+        return {
+            key: [i for i, name in enumerate(model.mode.state_names) if name in names]
+            for key, model in models.items()
+        }
+
+    def reset(self, t: float, arc: int | None = None) -> None:
+        """Start afresh at time ``t``, by default on the nominal arc there."""
+        self._follower.reset(as_number(t, "t"), arc)
+        self._last = None
+
+    def on_jump(self, t: float, name: str) -> None:
+        """The plant made that jump at ``t``, which may be a little in the past."""
+        self._follower.on_jump(as_number(t, "t"), name)
+
+    def step(self, t: float, x: Any) -> Array:
+        """The input, shape (nu,), to hold until the next call. A NaN in ``x`` is refused."""
+        follower = self._follower
+        track = follower.track
+        if not (isinstance(t, float) and t - t == 0):
+            t = as_number(t, "t")
+        usual = type(x) is np.ndarray and x.shape == track.shape and x.dtype is _FLOAT
+        if not (usual and math.isfinite(sum(x.tolist()))):
+            what = f"x at t = {t:.6g} in mode {track.mode.name!r}"
+            x = as_vector(x, track.mode.state_names, what)
+        if not self._detects:
+            track = follower.locate(t, x)
+        flag = None if track.earliest <= t <= track.latest else follower.outside(track, t)
+        signals = track.signals(t)
+        z = x - signals[: track.nx]
+        if self._fade:
+            ahead = math.inf if track.event is None else abs(track.end - t)
+            share = min(follower.since_event(track, t), ahead, self._fade) / self._fade
+            z[self._faded[track.mode.name]] *= share
+        u, outcome = self._law(track, t, z, signals[track.nx :])
+        if self.dt is not None:
+            self._last = t, track, z, signals, flag, outcome
+        return u
+
+    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Any]:
+        """The input, and whatever ``_describe`` needs."""
+        raise NotImplementedError
+
+    def _describe(self, track: Track, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
+        """The fields of the report that depend on the law."""
+        raise NotImplementedError
+
+    @property
+    def report(self) -> StepReport | None:
+        """About the last step; None before the first, and for continuous feedback."""
+        if self._last is None:
+            return None
+        t, track, z, signals, flag, outcome = self._last
+        fields = self._describe(track, t, z, signals[track.nx :], outcome)
+        return StepReport(t=t, arc=track.arc, error=z.copy(), flag=flag, **fields)
+
+    @property
+    def arc(self) -> int:
+        """The arc of the reference that is being followed."""
+        return self._follower.track.arc
+
+    @property
+    def mode(self) -> Mode:
+        """The mode whose states ``step`` expects."""
+        return self._follower.track.mode
+
+    @property
+    def incidents(self) -> Mapping[str, int]:
+        """Since the reset, how often each status or flag other than ``"ok"`` came up, and how
+        many jumps were ``"unplanned"`` or ``"doubled"``."""
+        return dict(self._follower.incidents)
+
+    @property
+    def input_limits(self) -> Mapping[str, tuple[Array, Array]]:
+        """The lowest and the highest input, by mode name."""
+        return {name: (m.low.copy(), m.high.copy()) for name, m in self._limits.items()}
+
+    @property
+    def restarts_clock(self) -> bool:
+        """Whether the reference's clock restarts at each event."""
+        return self.gains.restart_clock
+
+    @property
+    def memory(self) -> Any:
+        """A snapshot of all that steps and jumps have changed. Assign it to go back there."""
+        return self._follower.memory
+
+    @memory.setter
+    def memory(self, memory: Any) -> None:
+        self._follower.memory, self._last = memory, None
+
+    def next_break(self, t: float) -> float:
+        """When continuous feedback next steps by the clock; ``simulate`` stops there."""
+        follower = self._follower
+        track = (
+            follower.track if self._detects else Track(self.gains, self.reference.arc_at(t), 0.0)
+        )
+        path, s = track.path, t - track.delay
+        inputs = path.pieces[:, :, track.nx :]
+        steps = np.abs(inputs[:-1].sum(axis=1) - inputs[1:, 0]).max(axis=1, initial=0) > 1e-12
+        breaks = np.r_[path.times[1:-1][steps], track.schedule.times[[0, -1]]]
+        return float(breaks[breaks > s + 1e-11 * (1 + abs(s))].min(initial=math.inf)) + track.delay
+
+    def _clipped(self, track: Track, u: Array) -> Array:
+        limits = self._limits[track.mode.name]
+        u = np.minimum(np.maximum(u, limits.low), limits.high)
+        if not math.isfinite(sum(u.tolist())):
+            raise ArgumentError("x is so far from the reference that the input overflows.")
+        return u
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(switching={self.switching!r}) about {self.reference!r}"

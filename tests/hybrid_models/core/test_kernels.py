@@ -1,0 +1,78 @@
+"""Compiled, vectorised and interpreted kernels agree, and the cache is safe."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import hybrid_models as hm
+from hybrid_models.core.kernels import Native
+from tests.cases import close
+
+needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+WALK = """import hybrid_models as hm
+print(hm.simulate(hm.library.compass_gait(), [0, 0, 0.4, -2], (0, 3)).x_final.tolist())"""
+
+
+def heavy(extra=lambda y: y):
+    x = y = ca.SX.sym("x", 3)
+    for k in range(12):
+        y = (
+            ca.sin(y) * x
+            + ca.atan2(y, 2 + x**2) / ca.sqrt(1 + y**2)
+            - ca.exp(-(y**2))
+            + 2 * ca.tanh(k * x)
+        )
+    return Native([x], [extra(y), 7])
+
+
+@pytest.mark.parametrize("extra", [lambda y: y, ca.erf])
+def test_a_large_batch_equals_single_points(extra):
+    native, points = heavy(extra), np.random.default_rng(0).normal(size=(200, 3))
+    values, constant = native.batch(200, points)
+    close(values, [native(point)[0] for point in points], 1e-9)
+    assert (constant == 7).all()
+
+
+@needs_cc
+def test_concurrent_processes_share_a_cache_that_survives_damage(tmp_path):
+    cache, folder = tmp_path / "cache", tmp_path / "work"
+    folder.mkdir()
+
+    def start(policy):
+        settings = {
+            "SALTUS_COMPILE": policy,
+            "SALTUS_CACHE": str(cache),
+            "PYTHONPATH": str(Path(hm.__file__).parents[1]),
+        }
+        command = [sys.executable, "-W", "error", "-c", WALK]
+        return subprocess.Popen(
+            command, cwd=folder, env=os.environ | settings, stdout=subprocess.PIPE
+        )
+
+    expected = start("never").communicate()[0]
+    assert expected and not cache.exists()
+    assert [p.communicate()[0] for p in [start("always"), start("always")]] == [expected] * 2
+    libraries = list(cache.iterdir())
+    assert libraries and all(path.suffix == ".so" for path in libraries)
+    min(libraries, key=lambda path: path.stat().st_size).write_bytes(b"half a library")
+    assert start("always").communicate()[0] == expected
+    assert not list(folder.iterdir())
+
+
+@pytest.mark.skipif(not shutil.which("false"), reason="needs a program that fails")
+def test_a_broken_compiler_warns_and_changes_no_result(tmp_path, monkeypatch):
+    expected = heavy()([0.1, 0.2, 0.3])[0]
+    for name, value in {
+        "SALTUS_COMPILE": "always",
+        "SALTUS_CACHE": str(tmp_path),
+        "CC": "false",
+    }.items():
+        monkeypatch.setenv(name, value)
+    with pytest.warns(hm.HybridWarning, match="uncompiled"):
+        close(heavy()([0.1, 0.2, 0.3])[0], expected)
