@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 import mpc
+from ocp.gains import gain_schedule
 from tests.problems import juggle_gains, walk_gains
 
 from .timing import spread
@@ -23,7 +24,7 @@ Peer = Callable[[int, Any], tuple[Any, float]]  # stage and error to input and s
 class Tracking:
     def __init__(self, gains: Any, horizon: int, bound: float, kick: Any) -> None:
         self.gains, self.horizon, self.bound, self.kick = gains, horizon, bound, np.array(kick)
-        (schedule,), mode = gains._schedules, gains.reference.mode(0)
+        (schedule,), mode = gain_schedule(gains).arcs, gains.reference.mode(0)
         self.nx, self.nu, stages = mode.nx, mode.nu, schedule.stages
         self.tracker = mpc.MPC(gains, horizon, [mode.u >= -bound, mode.u <= bound])
         order = np.arange(STEPS + horizon + 1) % len(stages)

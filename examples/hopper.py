@@ -52,8 +52,8 @@ def main(out: Path) -> dict[str, Any]:
     print(f"The saltation matrices have the shapes {shapes}.")
 
     # No weight on the forward position: the hopper need not make up lost ground.
-    Q = {"flight": [0, 10, 10, 1, 10, 0.1], "stance": [10, 10, 1, 10, 0]}
-    R = {"flight": 1e-4, "stance": [1e-5, 1e-4]}
+    Q = {"flight": [0, 10, 10, 1, 10, 0.1], "stance": [10, 10, 1, 10, 0.0]}
+    R = {"flight": [1e-4], "stance": [1e-5, 1e-4]}
     gains = ocp.jump_lqr(reference, Q, R, dt=0.01, restart_clock=True)
     rough = hopper.with_parameters(ripple=0.05)
 

@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .core.checks import Array, as_count, as_path, as_positive, as_times, as_vector
+from .core.arrays import Array
+from .core.checks import FilePath, as_count, as_path, as_positive, as_times, as_vector
 from .core.disk import replacing
 from .core.figures import COLOURS, GREY, broken, one_axes
+from .core.kernels import Native
 from .errors import ArgumentError
+from .system import bound_model
 from .trajectory import Trajectory, as_trajectory
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,23 +31,23 @@ Pose = list[Array]  # the points of each polyline
 
 def _poses(trajectory: Trajectory, times: Array) -> list[Pose]:
     as_trajectory(trajectory)
-    system, kernels = trajectory.system, {}
-    moves: dict[str, Any] = {}
+    bound, kernels = bound_model(trajectory.system), {}
+    moves: dict[str, Native] = {}
     for mode in {arc.mode.name: arc.mode for arc in trajectory.arcs}.values():
-        model = system._models[mode.name]
+        model = bound.mode(mode)
         if not model.drawing:
             raise ArgumentError(f"Mode {mode.name!r} has no drawing=, so it cannot be shown.")
         kernels[mode.name] = model.native(*model.drawing)
         moves |= {jump.jump.name: model.native(jump.origin) for jump in model.jumps}
     steps = [
-        moves[event.jump.name](event.time, event.x_before, event.u, system._values)[0]
+        moves[event.jump.name](event.time, event.x_before, event.u, bound.p)[0]
         for event in trajectory.events
     ]
     origins = np.cumsum([np.zeros(2), *steps], axis=0)
     poses = []
     for t, number in zip(times.tolist(), np.searchsorted(trajectory.event_times, times, "right")):
         kernel = kernels[trajectory.arcs[number].mode.name]
-        lines = kernel(t, trajectory.state(t), trajectory.input(t), system._values)
+        lines = kernel(t, trajectory.state(t), trajectory.input(t), bound.p)
         poses.append([line.reshape(-1, 2) + origins[number] for line in lines])
     return poses
 
@@ -48,7 +58,7 @@ def _layers(pose: Pose) -> list[Array]:
     return [broken(lines[:1]), broken(lines[1:]), broken(balls)]
 
 
-def _artists(ax: Axes, layers: list[Array], alpha: float = 1.0) -> list[Any]:
+def _artists(ax: Axes, layers: list[Array], alpha: float = 1.0) -> list[Line2D]:
     ax.set(xlabel="horizontal position", ylabel="height", aspect="equal")
     return [
         *ax.plot(*layers[0].T, color=GREY, lw=2),
@@ -57,7 +67,7 @@ def _artists(ax: Axes, layers: list[Array], alpha: float = 1.0) -> list[Any]:
     ]
 
 
-def plot_poses(trajectory: Trajectory, t: Any, ax: Axes | None = None) -> Axes:
+def plot_poses(trajectory: Trajectory, t: ArrayLike, ax: Axes | None = None) -> Axes:
     """The model's drawing at each of the times ``t``, the earlier ones fainter."""
     poses = _poses(trajectory, np.atleast_1d(as_times(t)))
     ax = one_axes(ax, (8.0, 3.2))
@@ -69,7 +79,7 @@ def plot_poses(trajectory: Trajectory, t: Any, ax: Axes | None = None) -> Axes:
 
 def animate(
     trajectory: Trajectory,
-    path: Any = None,
+    path: FilePath | None = None,
     ax: Axes | None = None,
     *,
     t_span: tuple[float, float] | None = None,
@@ -101,27 +111,30 @@ def animate(
     artists = _artists(ax, layers[0])
     ax.set_ylim(low[:, 1].min() - margin, high[:, 1].max() + margin)
 
-    def show(frame: int) -> list[Any]:
+    def show(frame: int) -> list[Line2D]:
         for artist, layer in zip(artists, layers[frame]):
             artist.set_data(*layer.T)
         ax.set_xlim(centres[frame] - half, centres[frame] + half)
         ax.set_title(f"t = {times[frame]:.2f} s", fontsize="medium")
         return artists
 
-    figure: Any = ax.figure
+    figure = cast("Figure", ax.figure)
     show(0)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or the axes would tremble as the ticks change
     if path is not None:
         _write_gif(figure, show, frames, fps, path)
         show(0)
-    # Matplotlib stops an animation that nothing refers to.
-    figure._saltus_animation = FuncAnimation(figure, show, frames, interval=1000 / fps)
-    figure._saltus_animation._draw_was_started = True  # not playing it is no mistake
+    animation = FuncAnimation(figure, show, frames, interval=1000 / fps)
+    # Matplotlib stops an animation that nothing refers to, and warns of one that is never played.
+    vars(figure)["_saltus_animation"] = animation
+    animation._draw_was_started = True  # type: ignore[attr-defined]  # noqa: SLF001
     return ax
 
 
-def _write_gif(figure: Any, show: Any, frames: int, fps: int, path: Any) -> None:
+def _write_gif(
+    figure: Figure, show: Callable[[int], object], frames: int, fps: int, path: FilePath
+) -> None:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from .trajectory import Trajectory
+from typing import Any
 
 
 class HybridError(Exception):
@@ -46,7 +43,9 @@ class MissingExtraError(HybridError, ImportError):
 class SimulationError(HybridError, RuntimeError):
     """A run could not go on. ``trajectory`` holds it up to that point."""
 
-    def __init__(self, message: str, trajectory: Trajectory | None = None) -> None:
+    trajectory: Any  # a Trajectory or None; every module imports this one, so it can name none
+
+    def __init__(self, message: str, trajectory: object = None) -> None:
         super().__init__(message)
         self.trajectory = trajectory
 

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .core.checks import Array, as_array, as_count, as_instance, as_number, as_positive, as_vector
+from .core.arrays import Array, Multipliers
+from .core.checks import as_array, as_count, as_instance, as_number, as_positive, as_vector
 from .core.expressions import Expression, positions, stack
 from .core.kernels import Native
 from .core.relations import Relations, read_relations
 from .errors import ArgumentError, LinearizationError, OrbitError, SimulationError
 from .sensitivities import sensitivity
-from .simulation import simulate
-from .system import HybridSystem, Mode
+from .simulation import Control, simulate
+from .system import HybridSystem, Mode, bound_model
 from .trajectory import Trajectory
 
 _MOST_ITERATIONS = 60
@@ -30,7 +31,7 @@ class _Search:
     mode: Mode
     jumps: int
     period: float | None
-    control: Any
+    control: Control
     cyclic: list[int] | None
     constraints: Native
     tolerance: float
@@ -49,7 +50,7 @@ class Orbit:
 
     trajectory: Trajectory
     period: float
-    multipliers: Array
+    multipliers: Multipliers
     advance: Array
     residual: float
     _search: _Search = field(repr=False)
@@ -69,19 +70,20 @@ class Orbit:
         targets = np.atleast_1d(as_array(values, "values"))
         orbits = [self]
         for target in targets.tolist():
-            orbits.append(orbits[-1]._moved(parameter, target, _MOST_HALVINGS))
+            orbits.append(_moved(orbits[-1], self._search, parameter, target, _MOST_HALVINGS))
         return orbits[1:]
 
     def stability_limit(self, parameter: str, toward: float, steps: int = 20) -> Orbit:
         """The last orbit, on the way to the value ``toward``, before stability changes or the
         orbit ends. A multiplier near −1 there is a period doubling, one near +1 a fold."""
         self.trajectory.system.with_parameters(**{parameter: toward})
-        near, start = self, self._value(parameter)
+        near, start = self, _value(self, parameter)
         step = (toward - start) / as_count(steps, "steps")
         found = False
         while abs(step) > 1e-10 * abs(toward - start):
             try:
-                trial = near._moved(parameter, near._value(parameter) + step, 0 if found else 3)
+                value = _value(near, parameter) + step
+                trial = _moved(near, self._search, parameter, value, 0 if found else 3)
             except OrbitError:
                 trial = None
             if trial is not None and trial.stable == self.stable:
@@ -90,7 +92,7 @@ class Orbit:
                 found = True
             if found:
                 step /= 2
-            elif abs(near._value(parameter) - toward) < abs(step) / 2:
+            elif abs(_value(near, parameter) - toward) < abs(step) / 2:
                 break
         if not found:
             raise OrbitError(
@@ -100,42 +102,45 @@ class Orbit:
             )
         return near
 
-    def _value(self, parameter: str) -> float:
-        return self.trajectory.system.parameters[parameter]
-
-    def _moved(self, parameter: str, value: float, halvings: int) -> Orbit:
-        system = self.trajectory.system.with_parameters(**{parameter: value})
-        search = replace(self._search, max_time=10 * self.period)
-        try:
-            orbit = _solve(system, search, self.x0, self.trajectory.t_span[0])
-            if abs(orbit.period - self.period) > 0.25 * self.period:
-                raise OrbitError("The search jumped to another orbit.", orbit.trajectory)
-        except OrbitError as error:
-            if not halvings:
-                raise OrbitError(
-                    f"The orbit is lost between {parameter} = {self._value(parameter):.9g} and "
-                    f"{value:.9g}. {error}",
-                    error.trajectory,
-                ) from None
-            halfway = self._moved(parameter, (self._value(parameter) + value) / 2, halvings - 1)
-            return halfway._moved(parameter, value, halvings - 1)
-        return orbit
-
     def __repr__(self) -> str:
         values = ", ".join(f"{m:.4g}" if m.imag else f"{m.real:.4g}" for m in self.multipliers)
         kind = "Stable" if self.stable else "Unstable"
         return f"{kind} orbit with period {self.period:.7g} and multipliers {values}"
 
 
+def _value(orbit: Orbit, parameter: str) -> float:
+    return orbit.trajectory.system.parameters[parameter]
+
+
+def _moved(orbit: Orbit, search: _Search, parameter: str, value: float, halvings: int) -> Orbit:
+    """The orbit at another value of a parameter; a step that loses it is taken in two halves."""
+    system = orbit.trajectory.system.with_parameters(**{parameter: value})
+    nearby = replace(search, max_time=10 * orbit.period)
+    try:
+        found = _solve(system, nearby, orbit.x0, orbit.trajectory.t_span[0])
+        if abs(found.period - orbit.period) > 0.25 * orbit.period:
+            raise OrbitError("The search jumped to another orbit.", found.trajectory)
+    except OrbitError as error:
+        start = _value(orbit, parameter)
+        if not halvings:
+            raise OrbitError(
+                f"The orbit is lost between {parameter} = {start:.9g} and {value:.9g}. {error}",
+                error.trajectory,
+            ) from None
+        halfway = _moved(orbit, search, parameter, (start + value) / 2, halvings - 1)
+        return _moved(halfway, search, parameter, value, halvings - 1)
+    return found
+
+
 def periodic_orbit(
     system: HybridSystem,
-    x0: Any,
+    x0: ArrayLike,
     jumps: int = 1,
     *,
     mode: Mode | str | None = None,
     period: float | None = None,
     t0: float = 0.0,
-    control: Any = None,
+    control: ArrayLike | Callable[[float], ArrayLike] | None = None,
     cyclic: Sequence[Expression | str] | None = None,
     constraints: Relations = (),
     tolerance: float = 1e-10,
@@ -153,12 +158,14 @@ def periodic_orbit(
     """
     as_instance(system, HybridSystem, "system")
     first = system.modes[0] if mode is None else system.mode(mode)
-    driven = callable(control) or any(model.time_varying for model in system._models.values())
+    driven = callable(control) or any(
+        model.time_varying for model in bound_model(system).modes.values()
+    )
     if driven and period is None:
         raise ArgumentError("This system depends on time, so give the orbit's period=.")
     if hasattr(control, "step") or hasattr(control, "trajectory"):
         raise ArgumentError("control must be a constant or a function of time here.")
-    model, relations = system._models[first.name], read_relations(constraints, "constraints")
+    model, relations = bound_model(system).mode(first), read_relations(constraints, "constraints")
     if not all(relation.equality for relation in relations):
         raise ArgumentError("The constraints of an orbit must be equalities.")
     residuals = stack([model.bind(relation.residual) for relation in relations])
@@ -177,39 +184,45 @@ def periodic_orbit(
 
 
 class _Return:
-    """One pass of the return map from (x, t), and its Jacobian."""
+    """One pass of the return map from (x, t) to the last jump, and its Jacobian.
+
+    ∂(x⁺, τ)/∂x = [Φ + f⁺ ∂τ/∂x; ∂τ/∂x],    ∂(x⁺, τ)/∂t = −∂(x⁺, τ)/∂x · f(t, x)
+    """
 
     def __init__(self, system: HybridSystem, search: _Search, point: Array, limit: float) -> None:
         x, t = point[:-1], point[-1]
-        options: Any = {"rtol": 1e-12, "atol": 1e-14, "method": search.method, "max_steps": 100_000}
+        bound = bound_model(system)
         self.run = run = simulate(
             system,
             x,
             (t, t + limit),
             search.control,
             search.mode,
+            rtol=1e-12,
+            atol=1e-14,
+            method=search.method,
             stop_after=search.jumps,
-            **options,
+            max_steps=100_000,
         )
         if len(run.events) < search.jumps:
             raise SimulationError(
-                f"only {len(run.events)} of {search.jumps} jumps happen within {limit:g} s", run
+                f"only {len(run.events)} of {search.jumps} jumps happen within {limit:g} s.", run
             )
         if run.arcs[-1].mode is not search.mode:
             raise SimulationError(
                 f"after {search.jumps} jumps the system is in mode {run.arcs[-1].mode.name!r}, not "
-                f"back in {search.mode.name!r}; jumps= is the number of events in a period",
+                f"back in {search.mode.name!r}; jumps= is the number of events in a period.",
                 run,
             )
-        found, flow = sensitivity(run), system._models[search.mode.name].ode.flow
+        found, flow = sensitivity(run), bound.mode(search.mode).ode.flow
         self.point, self.end = point, np.r_[run.x_final, run.t_span[1]]
         self.monodromy, self.delay = found.dx_dx0, found.dtau_dx0[-1]
-        self.first_rate = flow(t, x, run.arcs[0].u[0], system._values)[0]
-        last_rate = flow(self.end[-1], run.x_final, run.arcs[-1].u[0], system._values)[0]
+        self.first_rate = flow(t, x, run.arcs[0].u[0], bound.p)[0]
+        last_rate = flow(self.end[-1], run.x_final, run.arcs[-1].u[0], bound.p)[0]
         by_state = np.vstack([self.monodromy + np.outer(last_rate, self.delay), self.delay])
         # Starting later from the same state is like starting on time from a little way back.
         self.jacobian = np.column_stack([by_state, -by_state @ self.first_rate])
-        self.constraints = search.constraints(t, x, run.arcs[0].u[0], system._values)
+        self.constraints = search.constraints(t, x, run.arcs[0].u[0], bound.p)
 
     def equations(self, unknowns: list[int], period: float | None) -> tuple[Array, Array]:
         gap = self.end - self.point
@@ -227,8 +240,8 @@ def _solve(system: HybridSystem, search: _Search, x: Array, t: float) -> Orbit:
     try:
         current = _Return(system, search, np.r_[x, t], search.max_time)
     except (SimulationError, LinearizationError) as error:
-        words = f"No orbit was found, because from the guess: {error}".rstrip(".")
-        raise OrbitError(f"{words}.", getattr(error, "trajectory", None)) from None
+        words = f"No orbit was found, because from the guess: {error}"
+        raise OrbitError(words, getattr(error, "trajectory", None)) from None
     n, cyclic = len(x), search.cyclic
     if cyclic is None:
         inert = np.abs(np.vstack([current.monodromy - np.eye(n), current.delay])).max(axis=0)

@@ -2,18 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .core.checks import Array, unknown_name
-from .core.expressions import Expression, symbol_names
-from .core.figures import GREY, broken, mark_events, next_colour, one_axes, plain, time_axes
-from .core.polynomials import Path
+from .core.arrays import Array, Multipliers
+from .core.checks import unknown_name
+from .core.expressions import Expression, Symbolic, symbol_names
+from .core.figures import (
+    GREY,
+    AxesArray,
+    GivenAxes,
+    broken,
+    mark_events,
+    next_colour,
+    one_axes,
+    plain,
+    time_axes,
+)
+from .core.polynomials import PolynomialPath
 from .errors import ArgumentTypeError
-from .system import Mode
-from .trajectory import Trajectory, as_trajectory
+from .system import Mode, bound_model
+from .trajectory import Trajectory, as_trajectory, dense, evaluator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +33,13 @@ if TYPE_CHECKING:
 _POINTS = 1500  # over a whole trajectory, besides its own breaks
 _MOST_EVENTS_MARKED = 200
 Signals = Sequence[Expression | str]
+
+
+class _HasMultipliers(Protocol):
+    """An orbit, or gains."""
+
+    @property
+    def multipliers(self) -> Multipliers | None: ...
 
 
 def signal_names(trajectory: Trajectory, signals: Signals | None) -> list[str]:
@@ -31,7 +50,7 @@ def signal_names(trajectory: Trajectory, signals: Signals | None) -> list[str]:
             n for m in modes for n in m.input_names
         ]
         return list(dict.fromkeys(names))
-    known = [name for mode in modes for name in trajectory.system._models[mode.name].scope]
+    known = [name for mode in modes for name in bound_model(trajectory.system).mode(mode).scope]
     names = []
     for item in signals if isinstance(signals, (list, tuple)) else [signals]:
         for name in [item] if isinstance(item, str) else symbol_names(item, "signals"):
@@ -47,7 +66,7 @@ def signal_label(name: str, modes: Iterable[Mode]) -> str:
     return plain(name if unit is None else f"{name} ({unit})")
 
 
-def path_samples(path: Path, points: int) -> tuple[Array, Array]:
+def path_samples(path: PolynomialPath, points: int) -> tuple[Array, Array]:
     """Times and values, with both sides of each break so that steps are upright."""
     each = np.linspace(0, 1, max(2, -(-points // len(path.pieces))))
     times = (path.times[:-1, None] + np.diff(path.times)[:, None] * each).ravel()
@@ -60,22 +79,25 @@ def curves(trajectory: Trajectory, name: str) -> list[Array]:
     evaluate, found = None, []
     for arc in trajectory.arcs:
         stored = arc.mode.state_names + arc.mode.input_names
-        if name in trajectory.system._models[arc.mode.name].scope:
+        if name in bound_model(trajectory.system).mode(arc.mode).scope:
             times, values = path_samples(
-                arc._path, 8 + int(_POINTS * arc.duration / (end - start or 1))
+                dense(arc).path, 8 + int(_POINTS * arc.duration / (end - start or 1))
             )
             if name in stored:
                 column = values[:, stored.index(name)]
             else:
-                evaluate = evaluate or trajectory._evaluator(name)
+                evaluate = evaluate or evaluator(trajectory.system, name)
                 column = evaluate(arc, times, values)[:, 0]
             found.append(np.column_stack([times, column]))
     return found
 
 
 def plot_signals(
-    trajectory: Trajectory, signals: Signals | None = None, axes: Any = None, **style: Any
-) -> Any:
+    trajectory: Trajectory,
+    signals: Signals | None = None,
+    axes: GivenAxes | None = None,
+    **style: object,
+) -> AxesArray:
     """Each of ``signals`` (names or symbols; by default states and inputs) against time.
 
     Returns an array with one axes per signal; pass it as ``axes`` to add another trajectory.
@@ -93,14 +115,18 @@ def plot_signals(
 
 
 def plot_phase(
-    trajectory: Trajectory, x: Any, y: Any, ax: Axes | None = None, **style: Any
+    trajectory: Trajectory,
+    x: Symbolic | str,
+    y: Symbolic | str,
+    ax: Axes | None = None,
+    **style: object,
 ) -> Axes:
     """The signal ``y`` against ``x``. An open dot is the state before a jump, a full one after."""
     as_trajectory(trajectory)
     names = signal_names(trajectory, [x, y])
     if len(names) != 2:
         raise ArgumentTypeError(f"x and y must be one signal each, not {', '.join(names)}.")
-    models = trajectory.system._models
+    models = bound_model(trajectory.system).modes
     arcs = [arc for arc in trajectory.arcs if set(names) <= set(models[arc.mode.name].scope)]
     if not arcs:
         raise ArgumentTypeError(f"No mode of this trajectory has both {names[0]} and {names[1]}.")
@@ -121,7 +147,9 @@ def plot_phase(
     return ax
 
 
-def plot_multipliers(multipliers: Any, ax: Axes | None = None, **style: Any) -> Axes:
+def plot_multipliers(
+    multipliers: ArrayLike | _HasMultipliers, ax: Axes | None = None, **style: object
+) -> Axes:
     """Multipliers, or those of an orbit or of gains, with the unit circle."""
     try:
         values = (
@@ -141,10 +169,10 @@ def plot_multipliers(multipliers: Any, ax: Axes | None = None, **style: Any) -> 
     return ax
 
 
-def _draw(ax: Axes, points: Array, style: dict[str, Any], legend: bool) -> Any:
-    options = {"color": next_colour(ax), **style}
+def _draw(ax: Axes, points: Array, style: Mapping[str, object], legend: bool) -> object:
+    options: dict[str, Any] = {"color": next_colour(ax), **style}
     if "label" in style:
-        options["label"] = plain(style["label"])
+        options["label"] = plain(str(style["label"]))
     ax.plot(*points.T, **options)
     if legend and "label" in style:
         ax.legend(fontsize="small")

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from .core.checks import Array, as_path, unknown_name
+from .core.arrays import Array
+from .core.checks import FilePath, as_path, unknown_name
 from .core.disk import read_bytes
-from .core.figures import COLOURS, broken, mark_events, plain, time_axes
+from .core.figures import COLOURS, AxesArray, GivenAxes, broken, mark_events, plain, time_axes
 from .csv_files import TIME_NAMES, Table, read_rows
 from .errors import FileFormatError
 from .files import MOST_ARCHIVE_BYTES, open_archive, restore_path
@@ -17,7 +16,9 @@ from .plots import path_samples
 Curves = dict[str, list[Array]]  # by signal, (time, value) rows for each arc
 
 
-def plot_file(path: Any, signals: list[str] | None = None, axes: Any = None) -> Any:
+def plot_file(
+    path: FilePath, signals: list[str] | None = None, axes: GivenAxes | None = None
+) -> AxesArray:
     """Every signal of a file from ``save``, ``ocp.save_gains`` or ``save_csv``, or of any table
     with a time column. Returns an array with one axes per signal."""
     saved = as_path(path).suffix.lower() == ".npz" or b"saltus_format" in read_bytes(
@@ -35,21 +36,21 @@ def plot_file(path: Any, signals: list[str] | None = None, axes: Any = None) -> 
     return axes
 
 
-def _saved(path: Any) -> tuple[Curves, dict[str, Any], list[float]]:
+def _saved(path: FilePath) -> tuple[Curves, dict[str, str | None], list[float]]:
     curves: Curves = {}
     with open_archive(path) as content:
         saved = content["trajectory"]
         names = {mode["name"]: mode["states"] + mode["inputs"] for mode in saved["modes"]}
         for arc in saved["arcs"]:
-            dense = restore_path(arc, len(names[arc["mode"]]))
-            times, values = path_samples(dense, 8 + 1500 // len(saved["arcs"]))
+            signals = restore_path(arc, len(names[arc["mode"]]))
+            times, values = path_samples(signals, 8 + 1500 // len(saved["arcs"]))
             for name, column in zip(names[arc["mode"]], values.T):
                 curves.setdefault(name, []).append(np.column_stack([times, column]))
         units = dict(pair for mode in saved["modes"] for pair in mode["units"])
         return curves, units, [float(event["time"]) for event in saved["events"]]
 
 
-def _tabulated(path: Any) -> tuple[Curves, dict[str, Any], list[float]]:
+def _tabulated(path: FilePath) -> tuple[Curves, dict[str, str | None], list[float]]:
     table = Table(path)
     others = {
         table.find([word + "_" for word in TIME_NAMES] + list(TIME_NAMES)),

@@ -7,12 +7,14 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .core.checks import Array, as_count
+from .core.arrays import Array
+from .core.checks import as_count
 from .core.integrators import product, transitions
-from .linearization import Linearization
-from .prediction import Prediction
+from .linearization import linearize_events
+from .prediction import Perturbation
 from .reference import Reference
-from .trajectory import Arc, Trajectory, as_trajectory
+from .system import bound_model
+from .trajectory import Arc, Trajectory, as_trajectory, dense
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ def sensitivity(trajectory: Trajectory, order: int = 1) -> Sensitivity:
     as_trajectory(trajectory)
     as_count(order, "order", 1, 2)
     reference = Reference(trajectory)
-    jumps = Linearization(reference)._jumps
+    jumps = linearize_events(reference)
     n, count = trajectory.arcs[0].mode.nx, len(trajectory.system.parameters)
     constants = np.eye(n + count)[n:]
     z, delays = np.eye(n + count)[:n], np.zeros((len(jumps), n + count))
@@ -55,28 +57,33 @@ def sensitivity(trajectory: Trajectory, order: int = 1) -> Sensitivity:
 
 def _arc_transition(trajectory: Trajectory, arc: Arc) -> Array:
     """∂x_end / ∂(x_start, p)."""
-    nx, p = arc.mode.nx, trajectory.system._values
+    bound, path = bound_model(trajectory.system), dense(arc).path
+    nx, p = arc.mode.nx, bound.p
     if not arc.duration:
         return np.eye(nx, nx + len(p))
-    jacobians = trajectory.system._models[arc.mode.name].parameter_jacobians
+    jacobians = bound.mode(arc.mode).parameter_jacobians
 
     def matrix(times: Array) -> Array:
-        x, u = np.hsplit(arc._path.sample(times), [nx])
+        x, u = np.hsplit(path.sample(times), [nx])
         return jacobians.batch(len(times), times[:, None], x, u, p)[0].reshape(len(times), nx, -1)
 
-    grid = np.unique(arc._path.times)
+    grid = np.unique(path.times)
     return product(transitions(matrix, grid, f"mode {arc.mode.name!r}")[0])[:nx]
 
 
 def _hessians(reference: Reference, n: int, size: int) -> tuple[Array, Array]:
-    """From second derivatives along the axes and along the sums of two of them."""
-    nx, events = reference._arcs[-1].mode.nx, len(reference._events)
+    """From second derivatives along the axes and along the sums of two of them.
+
+    H_ij = (D²[e_i + e_j] − D²[e_i] − D²[e_j]) / 2
+    """
+    nx, events = reference.trajectory.arcs[-1].mode.nx, len(reference.trajectory.events)
     along = np.zeros((nx + events, size, size))
     for i, j in combinations_with_replacement(range(size), 2):
         direction = np.zeros(size)
         direction[[i, j]] = 1.0
-        run = Prediction(reference, direction[:n], None, direction[n:], 2, events)
-        along[:, i, j] = along[:, j, i] = 2 * np.r_[run._final[2 * nx : 3 * nx], run._delays[:, 1]]
+        run = Perturbation(reference, direction[:n], None, direction[n:], 2, events)
+        second_order = run.paths[-1].nodes()[-1, 2 * nx : 3 * nx]
+        along[:, i, j] = along[:, j, i] = 2 * np.r_[second_order, run.delays[:, 1]]
     axes = np.einsum("kii->ki", along)
     hessians = (along - axes[:, :, None] - axes[:, None, :]) / 2
     np.einsum("kii->ki", hessians)[:] = axes

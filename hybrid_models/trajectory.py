@@ -6,20 +6,33 @@ import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .core.checks import Array, Indices, as_choice, as_instance, as_times
+from .core.arrays import Array, Indices
+from .core.checks import as_choice, as_instance, as_times
 from .core.expressions import Expression, Formula
 from .core.integrators import Accuracy
 from .core.kernels import Native
-from .core.polynomials import BREAK_TOLERANCE, Path, join
+from .core.polynomials import BREAK_TOLERANCE, PolynomialPath, join
 from .errors import ArgumentError
-from .system import HybridSystem, Jump, Mode
+from .system import HybridSystem, Jump, Mode, bound_model
+
+Reader = Callable[["Arc", Array, Array], Array]  # an arc, times, and its signals at them
 
 PHASE_TIME, PHASE_DURATION = "phase_time", "phase_duration"
+
+
+class DenseArc(NamedTuple):
+    """An arc at every time, not only at its rows."""
+
+    path: PolynomialPath  # states, then inputs
+    held: bool  # the input is constant on each piece
+    function: Callable[[float], Array] | None  # the input as the user gave it, for extending
+    nodes: Indices | None  # which breaks are rows; all of them if None
 
 
 class Arc:
@@ -32,51 +45,54 @@ class Arc:
     def __init__(
         self,
         mode: Mode,
-        path: Path,
+        path: PolynomialPath,
         held: bool = True,
         function: Callable[[float], Array] | None = None,
         nodes: Indices | None = None,
     ) -> None:
         self.mode = mode
-        self._path = path  # states, then inputs
-        self._held = held  # the input is constant on each piece
-        self._function = function  # the input as the user gave it, for extending the arc
-        self._nodes = nodes  # which breaks are rows; all of them if None
+        self._dense = DenseArc(path, held, function, nodes)
 
     def _rows(self, values: Array) -> Array:
-        rows = values.view() if self._nodes is None else values[self._nodes]
+        rows = values.view() if self._dense.nodes is None else values[self._dense.nodes]
         rows.flags.writeable = False
         return rows
 
     @cached_property
     def t(self) -> Array:
         """Times, shape (n,), from the arc's start to its end."""
-        return self._rows(self._path.times)
+        return self._rows(self._dense.path.times)
 
     @cached_property
     def x(self) -> Array:
         """States, shape (n, nx)."""
-        return self._rows(self._path.nodes()[:, : self.mode.nx])
+        return self._rows(self._dense.path.nodes()[:, : self.mode.nx])
 
     @cached_property
     def u(self) -> Array:
         """Inputs, shape (n, nu). The last row is the input just before the end."""
-        return self._rows(self._path.nodes()[:, self.mode.nx :])
+        return self._rows(self._dense.path.nodes()[:, self.mode.nx :])
 
     @property
     def duration(self) -> float:
         """Seconds from start to end."""
-        return self._path.end - self._path.start
+        return self._dense.path.end - self._dense.path.start
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         try:
-            pickle.dumps(self._function)
+            pickle.dumps(self._dense.function)
         except Exception:  # a lambda cannot travel; its values along the arc still do
-            return {**self.__dict__, "_function": None}
+            return {**self.__dict__, "_dense": self._dense._replace(function=None)}
         return self.__dict__
 
     def __repr__(self) -> str:
-        return f"Arc({self.mode.name!r}, t = {self._path.start:.6g} to {self._path.end:.6g})"
+        path = self._dense.path
+        return f"Arc({self.mode.name!r}, t = {path.start:.6g} to {path.end:.6g})"
+
+
+def dense(arc: Arc) -> DenseArc:
+    """How other modules read an arc."""
+    return arc._dense  # noqa: SLF001
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +113,17 @@ class Event:
 
 
 @dataclass(frozen=True)
+class Bookmark:
+    """Where a run left its input, so that another can resume there."""
+
+    control: object
+    grid_origin: float
+    arc: int | None
+    u: Array
+    memory: object
+
+
+@dataclass(frozen=True)
 class Provenance:
     """How a trajectory was made: what resuming, differentiating and plotting it need."""
 
@@ -104,7 +131,7 @@ class Provenance:
     first_arc: int | None = None  # of the reference that the run followed
     input_limits: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
     restarts_clock: bool = False
-    bookmark: Any = None
+    bookmark: Bookmark | None = None
 
 
 class Trajectory:
@@ -129,7 +156,7 @@ class Trajectory:
     @property
     def t_span(self) -> tuple[float, float]:
         """The first and the last time."""
-        return self.arcs[0]._path.start, self.arcs[-1]._path.end
+        return dense(self.arcs[0]).path.start, dense(self.arcs[-1]).path.end
 
     @property
     def x_final(self) -> Array:
@@ -141,38 +168,19 @@ class Trajectory:
         """The time of each event."""
         return np.array([event.time for event in self.events])
 
-    def state(self, t: Any, side: str = "right") -> Array:
+    def state(self, t: ArrayLike, side: str = "right") -> Array:
         """Shape (nx,) at one time, (n, nx) at many."""
         return self._gather(t, side, lambda arc, _, values: values[:, : arc.mode.nx])
 
-    def input(self, t: Any, side: str = "right") -> Array:
+    def input(self, t: ArrayLike, side: str = "right") -> Array:
         """Shape (nu,) at one time, (n, nu) at many."""
         return self._gather(t, side, lambda arc, _, values: values[:, arc.mode.nx :])
 
-    def sample(self, expression: Expression | str, t: Any, side: str = "right") -> Array:
+    def sample(self, expression: Expression | str, t: ArrayLike, side: str = "right") -> Array:
         """An expression of size m, or the signal of that name: (m,) at one time, (n, m) at many."""
-        return self._gather(t, side, self._evaluator(expression))
+        return self._gather(t, side, evaluator(self.system, expression))
 
-    def _evaluator(self, expression: Expression | str) -> Callable[[Arc, Array, Array], Array]:
-        named = self.system[expression] if isinstance(expression, str) else expression
-        formula = Formula(named, "The sampled expression")
-        natives: dict[str, Native] = {}
-
-        def evaluate(arc: Arc, times: Array, values: Array) -> Array:
-            name, nx = arc.mode.name, arc.mode.nx
-            if name not in natives:
-                model = self.system._models[name]
-                start, duration = ca.SX.sym("start"), ca.SX.sym("duration")
-                bound = model.bind(
-                    formula, **{PHASE_TIME: model.t - start, PHASE_DURATION: duration}
-                )
-                natives[name] = Native([*model.arguments, start, duration], [bound])
-            arguments = times[:, None], values[:, :nx], values[:, nx:], self.system._values
-            return natives[name].batch(len(times), *arguments, arc._path.start, arc.duration)[0]
-
-        return evaluate
-
-    def _gather(self, t: Any, side: str, read: Callable[[Arc, Array, Array], Array]) -> Array:
+    def _gather(self, t: ArrayLike, side: str, read: Reader) -> Array:
         asked = as_times(t)
         times = np.atleast_1d(asked)
         start, end = self.t_span
@@ -187,7 +195,8 @@ class Trajectory:
 
         def values(number: int, times: Array) -> Array:
             arc = self.arcs[number]
-            return read(arc, times, arc._path.sample(times, arc._path.index(times, side)))
+            path = dense(arc).path
+            return read(arc, times, path.sample(times, path.index(times, side)))
 
         result = gather_by_arc(times, numbers, values)
         return result if asked.ndim else result[0]
@@ -203,12 +212,13 @@ class Trajectory:
             )
         if later.system.parameters != self.system.parameters:
             raise ArgumentError("The two trajectories have different parameter values.")
-        joint = Arc(last.mode, join([last._path, first._path]), last._held and first._held)
+        ending, opening = dense(last), dense(first)
+        joint = Arc(last.mode, join([ending.path, opening.path]), ending.held and opening.held)
         arcs = [*self.arcs[:-1], joint, *later.arcs[1:]]
-        origin = replace(later._provenance, first_arc=self._provenance.first_arc)
+        origin = replace(provenance_of(later), first_arc=self._provenance.first_arc)
         return Trajectory(self.system, arcs, self.events + later.events, origin)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         provenance = replace(self._provenance, bookmark=None)
         return {**self.__dict__, "_provenance": provenance}
 
@@ -224,7 +234,32 @@ class Trajectory:
         )
 
 
-def as_trajectory(value: Any) -> Trajectory:
+def provenance_of(trajectory: Trajectory) -> Provenance:
+    return trajectory._provenance  # noqa: SLF001
+
+
+def evaluator(system: HybridSystem, expression: Expression | str) -> Reader:
+    """An expression, or the signal of that name, along any arc of ``system``."""
+    named = system[expression] if isinstance(expression, str) else expression
+    formula, bound = Formula(named, "The sampled expression"), bound_model(system)
+    natives: dict[str, Native] = {}
+
+    def evaluate(arc: Arc, times: Array, values: Array) -> Array:
+        name, nx = arc.mode.name, arc.mode.nx
+        if name not in natives:
+            model = bound.modes[name]
+            start, duration = ca.SX.sym("start"), ca.SX.sym("duration")
+            clock = {PHASE_TIME: model.t - start, PHASE_DURATION: duration}
+            natives[name] = Native(
+                [*model.arguments, start, duration], [model.bind(formula, **clock)]
+            )
+        arguments = times[:, None], values[:, :nx], values[:, nx:], bound.p
+        return natives[name].batch(len(times), *arguments, dense(arc).path.start, arc.duration)[0]
+
+    return evaluate
+
+
+def as_trajectory(value: object) -> Trajectory:
     return as_instance(value, Trajectory, "trajectory", "Plans and orbits have a .trajectory.")
 
 

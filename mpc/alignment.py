@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from hybrid_models import Arc, Reference, Trajectory
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array
+from hybrid_models.reference import extended_arcs
+from hybrid_models.trajectory import provenance_of
 
 
 class Paired(NamedTuple):
@@ -24,18 +26,18 @@ class Paired(NamedTuple):
 
     def target(self, times: Array) -> Array:
         """The extended reference's states, then its inputs."""
-        return self.reference._signals(self.number, times - self.offset)
+        return extended_arcs(self.reference).place(self.number).signals(times - self.offset)
 
 
 def align(
     run: Trajectory, reference: Reference, restart_clock: bool | None = None
 ) -> Iterator[Paired]:
     """By the plant's jump count, for as long as the reference has the run's modes."""
-    origin = run._provenance
+    origin = provenance_of(run)
     restarts = origin.restarts_clock if restart_clock is None else restart_clock
     first = reference.arc_at(run.t_span[0]) if origin.first_arc is None else origin.first_arc
     for number, arc in enumerate(run.arcs, first):
-        if not reference.periodic and number >= len(reference._arcs):
+        if number >= len(extended_arcs(reference)) and not reference.periodic:
             return
         mode = reference.mode(number)
         if (mode.state_names, mode.input_names) != (arc.mode.state_names, arc.mode.input_names):

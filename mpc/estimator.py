@@ -3,21 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybrid_models import ArgumentError, Event, HybridSystem, Mode, SimulationError, simulate
-from hybrid_models.core.checks import (
-    Array,
-    as_choice,
-    as_instance,
-    as_number,
-    as_positive,
-    as_vector,
-)
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.checks import as_choice, as_instance, as_number, as_positive, as_vector
 from hybrid_models.core.expressions import Expression, Formula
 from hybrid_models.core.integrators import (
     Accuracy,
@@ -26,10 +19,12 @@ from hybrid_models.core.integrators import (
     make_stepper,
     transitions,
 )
-from hybrid_models.core.polynomials import Path
-from hybrid_models.linearization import JumpLinearization, linearize_jump
-from hybrid_models.system import JumpModel, ModeModel
-from ocp.weights import as_weight, for_mode
+from hybrid_models.core.kernels import Native
+from hybrid_models.core.polynomials import PolynomialPath
+from hybrid_models.linearization import linearize_jump
+from hybrid_models.system import JumpModel, ModeModel, bound_model
+from hybrid_models.trajectory import dense
+from ocp.weights import ByMode, as_weight, for_mode
 
 _ACCURACY = Accuracy(1e-8, 1e-10)
 _DOUBT = 3.0  # standard deviations of an event's time, within which its side is in doubt
@@ -53,6 +48,24 @@ class _Held:
         self._u = np.zeros(self._system.jump(name).target.nu)
 
 
+class Sensor:
+    """A mode's measurements y = h(t, x, u), and the covariance of their ``noise``."""
+
+    def __init__(self, system: HybridSystem, mode: Mode, formula: Formula, noise: Array) -> None:
+        self._arguments, self.noise = (system, mode, formula, noise), noise
+        model, self._p = bound_model(system).mode(mode), bound_model(system).p
+        values = model.bind(formula)
+        self._kernel: Native = model.native(ca.horzcat(values, ca.jacobian(values, model.x)))
+
+    def read(self, t: float, x: Array, u: Array) -> tuple[Array, Array]:
+        """h and C = ∂h/∂x."""
+        table = self._kernel(t, x, u, self._p)[0]
+        return table[:, 0], table[:, 1:]
+
+    def __reduce__(self) -> tuple[type[Sensor], tuple[HybridSystem, Mode, Formula, Array]]:
+        return Sensor, self._arguments  # a kernel cannot be pickled
+
+
 class EKF:
     """Estimates the state ``x``, with covariance ``P``, in ``mode`` at time ``t``.
 
@@ -69,12 +82,12 @@ class EKF:
     def __init__(
         self,
         system: HybridSystem,
-        measurements: Expression | Mapping[str, Expression],
-        noise: Any,
-        x0: Any,
-        P0: Any,
+        measurements: ByMode[Expression],
+        noise: ByMode[ArrayLike],
+        x0: ArrayLike,
+        P0: ArrayLike,
         *,
-        process_noise: Any = 0.0,
+        process_noise: ByMode[ArrayLike] = 0.0,
         mode: Mode | str | None = None,
         contact_sensor: float | None = None,
         jump_map: str = "saltation",
@@ -91,36 +104,17 @@ class EKF:
             None if timing is None else as_positive(timing, "contact_sensor", True)
         )
         self._by_saltation = as_choice(jump_map, ("saltation", "reset"), "jump_map") == "saltation"
-        self._formulas, self._noise, self._process_noise = {}, {}, {}
+        self._sensors: dict[str, Sensor] = {}
+        self._process_noise: dict[str, Array] = {}
         for each in system.modes:
-            given = [
-                for_mode(value, system, each, what)
-                for what, value in (
-                    ("measurements", measurements),
-                    ("noise", noise),
-                    ("process_noise", process_noise),
-                )
-            ]
-            formula = self._formulas[each.name] = Formula(given[0], "measurements")
-            labels = [f"measurement {i}" for i in range(formula.size)]
-            self._noise[each.name] = as_weight(given[1], labels, "noise", definite=True)
-            self._process_noise[each.name] = as_weight(given[2], each.state_names, "process_noise")
-        self._build()
+            measured = for_mode(measurements, system, each, "measurements")
+            spread = for_mode(noise, system, each, "noise")
+            growth = for_mode(process_noise, system, each, "process_noise")
+            formula = Formula(measured, "measurements")
+            covariance = as_weight(spread, _labels(formula.size), "noise", definite=True)
+            self._process_noise[each.name] = as_weight(growth, each.state_names, "process_noise")
+            self._sensors[each.name] = Sensor(system, each, formula, covariance)
         self.reset(0.0)
-
-    def _build(self) -> None:
-        self._sensors = {}
-        for name, formula in self._formulas.items():
-            model = self.system._models[name]
-            values = model.bind(formula)
-            self._sensors[name] = model.native(ca.horzcat(values, ca.jacobian(values, model.x)))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_sensors": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self._build()
 
     def reset(self, t: float) -> None:
         """Go back to ``x0`` and ``P0``, at time ``t``."""
@@ -131,9 +125,14 @@ class EKF:
 
     @property
     def _model(self) -> ModeModel:
-        return self.system._models[self.mode.name]
+        return bound_model(self.system).mode(self.mode)
 
-    def predict(self, t: float, u: Any = None) -> list[Event]:
+    @property
+    def _point(self) -> tuple[float, Array, Array, Array]:
+        """The estimate as the arguments (t, x, u, p) of a kernel."""
+        return self.t, self.x, self._u, bound_model(self.system).p
+
+    def predict(self, t: float, u: ArrayLike | None = None) -> list[Event]:
         """Move on to time ``t`` under the input ``u``, by default the last. Returns the events
         that the filter found on the way."""
         if (t := as_number(t, "t")) < self.t:
@@ -151,14 +150,14 @@ class EKF:
             run = simulate(
                 self.system, self.x, span, held, self.mode, None, rtol, atol, stop_after=1
             )
-            self._propagate(run.arcs[0]._path)
+            self._propagate(dense(run.arcs[0]).path)
             events += [self._jump(self._model.jump(event.jump.name)) for event in run.events]
             if len(events) > _MOST_EVENTS_PER_PREDICTION:
                 raise SimulationError(f"The estimate's events accumulate at t = {self.t:.9g}.")
         return events
 
-    def _past_guards(self, t: float) -> Path:
-        stepper = make_stepper(self._model.ode, self.system._values, _ACCURACY, self.t)
+    def _past_guards(self, t: float) -> PolynomialPath:
+        stepper = make_stepper(self._model.ode, bound_model(self.system).p, _ACCURACY, self.t)
         stepper.x[:] = self.x
         stepper.hold(self._u)
         try:
@@ -168,14 +167,13 @@ class EKF:
                 f"The estimate blows up between t = {self.t:.6g} and {t:.6g}."
             ) from None
 
-    def _propagate(self, path: Path) -> None:
-        nx, noise = self.mode.nx, self._process_noise[self.mode.name]
+    def _propagate(self, path: PolynomialPath) -> None:
+        """P ← Φ (P + N h / 2) Φᵀ + N h / 2 over each step h, for the process noise N."""
+        nx, noise, p = self.mode.nx, self._process_noise[self.mode.name], bound_model(self.system).p
 
         def A(times: Array) -> Array:
             x, jacobian = path.sample(times)[:, :nx], self._model.ode.jacobian
-            return jacobian.batch(len(x), times[:, None], x, self._u, self.system._values)[
-                0
-            ].reshape(-1, nx, nx)
+            return jacobian.batch(len(x), times[:, None], x, self._u, p)[0].reshape(-1, nx, nx)
 
         if path.end > path.start:
             grid = np.union1d(path.times, (path.times[1:] + path.times[:-1]) / 2)
@@ -184,10 +182,10 @@ class EKF:
                 self.P = phi @ (self.P + noise * h / 2) @ phi.T + noise * h / 2
         self.t, self.x = path.end, path.nodes()[-1, :nx]
 
-    def update(self, y: Any) -> list[Event]:
+    def update(self, y: ArrayLike) -> list[Event]:
         """Take in the measurements at the present time. Returns any event that this reveals."""
-        noise = self._noise[self.mode.name]
-        y = as_vector(y, [f"measurement {i}" for i in range(len(noise))], f"y at t = {self.t:.6g}")
+        noise = self._sensors[self.mode.name].noise
+        y = as_vector(y, _labels(len(noise)), f"y at t = {self.t:.6g}")
         if self.contact_sensor is not None:
             self._correct(*self._innovation(y), noise)
             return []
@@ -205,14 +203,15 @@ class EKF:
         return []
 
     def _innovation(self, y: Array) -> tuple[Array, Array]:
-        table = self._sensors[self.mode.name](self.t, self.x, self._u, self.system._values)[0]
-        if not np.isfinite(table).all():
+        expected, C = self._sensors[self.mode.name].read(self.t, self.x, self._u)
+        if not (np.isfinite(expected).all() and np.isfinite(C).all()):
             raise SimulationError(
                 f"The measurements or their derivatives are not finite at t = {self.t:.6g}."
             )
-        return y - table[:, 0], table[:, 1:]
+        return y - expected, C
 
     def _correct(self, innovation: Array, C: Array, noise: Array) -> None:
+        """L = P Cᵀ (C P Cᵀ + N)⁻¹, x ← x + L (y − h), P ← (I − L C) P (I − L C)ᵀ + L N Lᵀ."""
         gain = np.linalg.lstsq(C @ self.P @ C.T + noise, C @ self.P, rcond=None)[0].T
         kept = np.eye(len(self.x)) - gain @ C
         self.x, self.P = self.x + gain @ innovation, kept @ self.P @ kept.T + gain @ noise @ gain.T
@@ -221,7 +220,7 @@ class EKF:
         """For each enabled guard that is falling: the time until it is zero, and its spread."""
         found = {}
         for jump in self._model.jumps:
-            value, rate, enabled = self._guard(jump)
+            value, rate, enabled = jump.read_guard(*self._point)
             if enabled and rate < 0:
                 gradient = self._gradient(jump)
                 found[jump] = -value / rate, self._spread(gradient) / -rate
@@ -230,14 +229,9 @@ class EKF:
     def _spread(self, gradient: Array) -> float:
         return math.sqrt(max(float(gradient @ self.P @ gradient), 0.0))
 
-    def _guard(self, jump: JumpModel) -> Array:
-        table = self._model.guard_kernels.contact(self.t, self.x, self._u, self.system._values, 0.0)
-        return table[0][self._model.jumps.index(jump), :3]
-
     def _gradient(self, jump: JumpModel) -> Array:
-        return jump.derivatives(self.t, self.x, self._u, self.system._values)[0][
-            0, 1 : 1 + len(self.x)
-        ]
+        """Of its guard in the state."""
+        return jump.derivatives(*self._point)[0][0, 1 : 1 + len(self.x)]
 
     def on_jump(self, t: float, name: str) -> None:
         """The contact sensor saw that jump at ``t``: predict up to it, and jump."""
@@ -252,7 +246,7 @@ class EKF:
             )
         self.predict(max(as_number(t, "t"), self.t))
         model = self._model.jump(jump.name)
-        value, rate, _ = self._guard(model)
+        value, rate, _ = model.read_guard(*self._point)
         # The guard was zero at t, which is a measurement of its own.
         miss, noise = rate * (self.t - t) - value, (rate * self.contact_sensor) ** 2
         self._correct(np.array([miss]), self._gradient(model)[None], np.array([[noise]]))
@@ -260,25 +254,21 @@ class EKF:
 
     def _jump(self, model: JumpModel) -> Event:
         """Jump where the guard is zero, which to first order need not be exactly now."""
-        jump, p, (value, rate, _) = model.jump, self.system._values, self._guard(model)
+        jump, bound = model.jump, bound_model(self.system)
+        value, rate, _ = model.read_guard(*self._point)
         same_inputs = jump.target.input_names == self.mode.input_names
         u_after = self._u if same_inputs else np.zeros(jump.target.nu)
         late = value / rate if rate < 0 else 0.0
-        before = self.x - late * self._model.ode.flow(self.t, self.x, self._u, p)[0]
-        after = model.apply(self.t - late, before, self._u, p)[0]
+        before = self.x - late * self._model.ode.flow(*self._point)[0]
+        after = model.apply(self.t - late, before, self._u, bound.p)[0]
         event = Event(self.t - late, jump, before, after, self._u, timed=not rate < 0)
-        linear: JumpLinearization = linearize_jump(self.system, model, event, 0 * self._u, u_after)[
-            0
-        ]
-        carried, delay = (
-            (linear.saltation if self._by_saltation else linear.reset)[:, : linear.nx],
-            linear.time[: linear.nx],
-        )
+        linear = linearize_jump(bound, model, event, 0 * self._u, u_after)[0]
+        carried = (linear.saltation if self._by_saltation else linear.reset)[:, : linear.nx]
         if not (np.isfinite(carried).all() and np.isfinite(after).all()):
             raise SimulationError(
                 f"Jump {jump.name!r} at t = {self.t:.6g} gives an estimate that is not finite."
             )
-        self._in_doubt_until = event.time + _DOUBT * self._spread(delay)
+        self._in_doubt_until = event.time + _DOUBT * self._spread(linear.time[: linear.nx])
         self.x, self.P = after + late * linear.rate_after, carried @ self.P @ carried.T
         self.mode, self._u = jump.target, u_after
         return event
@@ -289,3 +279,12 @@ class EKF:
             f"{n} = {x:.4g} ± {s:.2g}" for n, x, s in zip(self.mode.state_names, self.x, spreads)
         )
         return f"EKF at t = {self.t:.6g} in {self.mode.name!r}: {values}"
+
+
+def sensor_of(estimator: EKF, mode: Mode) -> Sensor:
+    """How a simulation learns what the filter measures."""
+    return estimator._sensors[mode.name]  # noqa: SLF001
+
+
+def _labels(count: int) -> list[str]:
+    return [f"measurement {i}" for i in range(count)]

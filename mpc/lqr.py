@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybrid_models import ArgumentError
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import Expression
 from hybrid_models.core.relations import Relations
 from ocp import Gains
 
-from .tracker import Track, Tracker
+from .tracker import Account, Explain, ModeLimits, Track, Tracker
 
 
 class LQR(Tracker):
@@ -29,7 +30,7 @@ class LQR(Tracker):
         constraints: Relations = (),
         *,
         switching: str = "event",
-        metric: Any = None,
+        metric: ArrayLike | None = None,
         debounce: float | None = None,
         fade: float = 0.0,
         faded: Sequence[Expression | str] | None = None,
@@ -42,20 +43,14 @@ class LQR(Tracker):
                     f"'{limits.rows[0].text}'. Use mpc.MPC for that."
                 )
 
-    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Any]:
-        wanted = feedforward - track.gain(t).dot(z)
-        return self._clipped(track, wanted), wanted
+    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Explain]:
+        limits, wanted = self._limits[track.mode.name], feedforward - track.gain(t).dot(z)
+        return limits.clip(wanted), partial(_account, track, limits, wanted)
 
-    def _describe(self, track: Track, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
-        u, limits = self._clipped(track, outcome), self._limits[track.mode.name]
-        clipped = np.flatnonzero(u != outcome).tolist()
-        return {
-            "u": u,
-            "status": "ok",
-            "active": tuple(
-                (limits.describe(track.mode, i, outcome[i] > u[i]), 0) for i in clipped
-            ),
-            "slack": 0.0,
-            "event_time": None if track.event is None else track.end,
-            "prediction": (),
-        }
+
+def _account(track: Track, limits: ModeLimits, wanted: Array) -> Account:
+    u = limits.clip(wanted)
+    clipped = np.flatnonzero(u != wanted).tolist()
+    active = tuple((limits.describe(track.mode, i, wanted[i] > u[i]), 0) for i in clipped)
+    event_time = None if track.event is None else track.end
+    return Account(u, "ok", active, slack=0.0, event_time=event_time, prediction=())

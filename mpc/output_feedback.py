@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hybrid_models import ArgumentError, Controller
-from hybrid_models.core.checks import Array, as_count, as_instance, as_vector
+from hybrid_models import ArgumentError, Controller, Mode
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.checks import as_count, as_instance, as_vector
 
-from .estimator import EKF
+from .estimator import EKF, sensor_of
 
 
 class _Wrapper:
     """Shows ``simulate`` what the controller inside would."""
 
-    _inner: Any
+    _inner: Controller
 
     @property
     def dt(self) -> float:
         """The sample time."""
-        return self._inner.dt
+        return cast(float, self._inner.dt)
 
     @property
     def arc(self) -> int | None:
@@ -60,7 +62,7 @@ class OutputFeedback(_Wrapper):
         self.tracker.reset(t, arc)
         self.estimator.reset(t)
 
-    def step(self, t: float, y: Any) -> Array:
+    def step(self, t: float, y: ArrayLike) -> Array:
         """The input to hold until the next call, from the measurements ``y``."""
         estimator = self.estimator
         for event in estimator.predict(t):
@@ -88,7 +90,18 @@ class OutputFeedback(_Wrapper):
         return _Sensed(self, as_count(seed, "seed", 0))
 
 
+class _Snapshot(NamedTuple):
+    mode: Mode
+    u: Array
+    unseen: bool
+    random: np.random.Generator
+    estimator: dict[str, object]
+    tracker: object
+
+
 class _Sensed(_Wrapper):
+    _inner: OutputFeedback
+
     def __init__(self, controller: OutputFeedback, seed: int) -> None:
         self._inner, self._seed = controller, seed
         self.reset(controller.estimator.t)
@@ -103,9 +116,9 @@ class _Sensed(_Wrapper):
         estimator, mode = self._inner.estimator, self._mode
         unseen, self._unseen = self._unseen, False
         if not unseen:  # with no contact sensor, an event cannot prompt a step between samples
-            x, held = as_vector(x, mode.state_names, "x"), self._input()
-            y = estimator._sensors[mode.name](t, x, held, estimator.system._values)[0][:, 0]
-            spread = np.linalg.cholesky(estimator._noise[mode.name])
+            sensor = sensor_of(estimator, mode)
+            y, _ = sensor.read(t, as_vector(x, mode.state_names, "x"), self._input())
+            spread = np.linalg.cholesky(sensor.noise)
             self._u = self._inner.step(t, y + spread @ self._random.standard_normal(len(y)))
         return self._input()
 
@@ -117,21 +130,19 @@ class _Sensed(_Wrapper):
     def on_jump(self, t: float, name: str) -> None:
         self._inner.on_jump(t, name)
         estimator = self._inner.estimator
-        self._mode, self._unseen = (
-            estimator.system.jump(name).target,
-            estimator.contact_sensor is None,
-        )
+        self._mode = estimator.system.jump(name).target
+        self._unseen = estimator.contact_sensor is None
 
     @property
-    def memory(self) -> Any:
-        estimator = self._inner.estimator
-        own = self._mode, self._u, self._unseen, copy.deepcopy(self._random)
-        return own, dict(vars(estimator)), getattr(self._inner.tracker, "memory", None)
+    def memory(self) -> _Snapshot:
+        random, estimator = copy.deepcopy(self._random), dict(vars(self._inner.estimator))
+        tracker = getattr(self._inner.tracker, "memory", None)
+        return _Snapshot(self._mode, self._u, self._unseen, random, estimator, tracker)
 
     @memory.setter
-    def memory(self, memory: Any) -> None:
-        (self._mode, self._u, self._unseen, random), estimator, tracker = memory
+    def memory(self, memory: _Snapshot) -> None:
+        self._mode, self._u, self._unseen, random, estimator, tracker = memory
         self._random = copy.deepcopy(random)
         vars(self._inner.estimator).update(estimator)
         if tracker is not None:
-            self._inner.tracker.memory = tracker
+            self._inner.tracker.memory = tracker  # type: ignore[attr-defined]

@@ -2,24 +2,42 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hybrid_models import ArgumentError, Reference, Trajectory
-from hybrid_models.core.checks import Array, as_instance
-from hybrid_models.core.figures import COLOURS, GREY, broken, mark_events, time_axes
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.checks import as_instance
+from hybrid_models.core.figures import (
+    COLOURS,
+    GREY,
+    AxesArray,
+    GivenAxes,
+    broken,
+    mark_events,
+    time_axes,
+)
 from hybrid_models.plots import Signals, curves, path_samples, signal_label, signal_names
+from hybrid_models.reference import as_reference, extended_arcs
+from hybrid_models.system import bound_model
+from hybrid_models.trajectory import dense, evaluator, provenance_of
 
 from .alignment import Paired, align
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SHOWN_EXTENSION = 0.15  # of an arc's duration, besides what the plant used
 _SMALLEST_ERROR = 1e-6  # relative to the largest; the log axis ends there
 
 
 def plot_tracking(
-    run: Trajectory, reference: Reference, signals: Signals | None = None, axes: Any = None
-) -> Any:
+    run: Trajectory,
+    reference: Reference,
+    signals: Signals | None = None,
+    axes: GivenAxes | None = None,
+) -> AxesArray:
     """The ``run`` against its ``reference``, with the extensions dashed and the events marked.
 
     There is an axes for each of ``signals`` (by default all states and inputs, with the tracker's
@@ -27,7 +45,7 @@ def plot_tracking(
     picks, and against the nominal arc at the same time. Returns them as an array.
     """
     as_instance(run, Trajectory, "run")
-    as_instance(reference, Reference, "reference", "Make one with hm.Reference(trajectory).")
+    as_reference(reference)
     pairs, names = list(align(run, reference)), signal_names(run, signals)
     if not pairs:
         raise ArgumentError(
@@ -71,13 +89,11 @@ def _reference_curves(
     evaluate = None
     for pair in pairs:
         mode, reference, (start, end) = pair.arc.mode, pair.reference, pair.span
-        if name not in reference.system._models[mode.name].scope:
+        if name not in bound_model(reference.system).mode(mode).scope:
             continue
-        evaluate = evaluate or reference.trajectory._evaluator(name)
-        margin, window = (
-            _SHOWN_EXTENSION * (end - start),
-            np.add(reference.window(pair.number), pair.offset),
-        )
+        evaluate = evaluate or evaluator(reference.system, name)
+        margin = _SHOWN_EXTENSION * (end - start)
+        window = np.add(reference.window(pair.number), pair.offset)
         before = max(min(start, pair.arc.t[0]) - margin, window[0])
         after = min(max(end, pair.arc.t[-1]) + margin, window[1])
         for parts, low, high in (
@@ -95,7 +111,7 @@ def _reference_curves(
 def _limit_curves(run: Trajectory, name: str) -> list[Array]:
     lines = []
     for arc in run.arcs:
-        limits = run._provenance.input_limits.get(arc.mode.name)
+        limits = provenance_of(run).input_limits.get(arc.mode.name)
         if limits is not None and name in arc.mode.input_names:
             levels = [side[arc.mode.input_names.index(name)] for side in limits]
             lines += [np.array([[arc.t[0], v], [arc.t[-1], v]]) for v in levels if np.isfinite(v)]
@@ -106,26 +122,23 @@ def _has_limits(run: Trajectory, names: list[str]) -> bool:
     return any(_limit_curves(run, name) for name in names)
 
 
-def _plot_errors(ax: Any, pairs: list[Paired], reference: Reference) -> None:
+def _plot_errors(ax: Axes, pairs: list[Paired], reference: Reference) -> None:
     extended, naive = [], []
     for pair in pairs:
-        times, signals = path_samples(pair.arc._path, 200)
+        times, signals = path_samples(dense(pair.arc).path, 200)
         states, (start, end) = pair.arc.mode.state_names, pair.span
         x = signals[:, : len(states)]
-        extended.append(
-            np.column_stack(
-                [times, np.linalg.norm(x - pair.target(times)[:, : len(states)], axis=1)]
-            )
-        )
+        errors = x - pair.target(times)[:, : len(states)]
+        extended.append(np.column_stack([times, np.linalg.norm(errors, axis=1)]))
         for step, outside in ((-1, times < start), (1, times > end)):
             other = pair._replace(number=pair.number + step)
-            exists = reference.periodic or 0 <= other.number < len(reference._arcs)
+            exists = extended_arcs(reference).has(other.number)
             if outside.any() and exists and reference.mode(other.number).state_names == states:
                 errors = x[outside] - other.target(times[outside])[:, : len(states)]
                 naive.append(np.column_stack([times[outside], np.linalg.norm(errors, axis=1)]))
     if naive:
-        style = {"color": GREY, "lw": 1.5, "marker": ".", "ms": 2}
-        ax.plot(*broken(naive).T, label="to the reference by the clock", **style)
+        label = "to the reference by the clock"
+        ax.plot(*broken(naive).T, label=label, color=GREY, lw=1.5, marker=".", ms=2)
     times, errors = broken(extended).T
     ax.plot(
         times,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array
 
 
 class PredictedArc(NamedTuple):

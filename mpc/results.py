@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
 from hybrid_models import HybridSystem, Mode, SimulationError, Trajectory
-from hybrid_models.core.checks import as_count, unknown_name
+from hybrid_models.core.checks import FilePath, as_count, unknown_name
 from hybrid_models.core.disk import write_csv
 from hybrid_models.core.figures import COLOURS, one_axes, plain
 from hybrid_models.plots import signal_label
@@ -74,7 +74,7 @@ class Campaign:
     """The finished ``trials`` of ``campaign``, by tracker and then by seed."""
 
     def __init__(
-        self, trials: Sequence[Trial], bench: TrialRunner, identity: dict[str, Any]
+        self, trials: Sequence[Trial], bench: TrialRunner, identity: dict[str, str]
     ) -> None:
         self._bench, self._identity, names = bench, identity, list(bench.trackers)
         self.trials = tuple(
@@ -103,7 +103,7 @@ class Campaign:
             raise SimulationError(f"This trial ended before it began: {trial.outcome}")
         return run
 
-    def save_csv(self, path: Any) -> None:
+    def save_csv(self, path: FilePath) -> None:
         """A row per trial, with a column for each of its draws."""
         drawn = list(self.trials[0].draws) if self.trials else []
         header = [*Trial._fields[:-1], *(f"drawn {name}" for name in drawn)]
@@ -150,3 +150,8 @@ class Campaign:
             counts = f"{rate.recovered}/{rate.trials}", f"{rate.low:.0%} to {rate.high:.0%}"
             lines.append(row.format(name, *counts, *medians, width=width))
         return "\n".join([*lines, "The last four are medians over the trials that recovered."])
+
+
+def identity_of(campaign: Campaign) -> dict[str, str]:
+    """What tells this campaign's trackers, disturbances and plant from those of any other."""
+    return campaign._identity  # noqa: SLF001

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+from numpy.typing import ArrayLike
 
 from hybrid_models import ArgumentError
-from hybrid_models.core.checks import as_instance, as_number, as_positive, as_vector
-from hybrid_models.core.relations import Relations, read_relations
+from hybrid_models.core.checks import as_mapping, as_number, as_positive, as_vector
+from hybrid_models.core.relations import Relation, Relations, read_relations
+
+ByState: TypeAlias = ArrayLike | Mapping[str, float]
+Range: TypeAlias = float | Sequence[float]  # one value, or (low, high)
 
 
 class Scenario:
@@ -30,29 +35,25 @@ class Scenario:
         self,
         t_span: tuple[float, float],
         *,
-        initial_error: Any = 0.0,
-        push: Any = 0.0,
+        initial_error: ByState = 0.0,
+        push: ByState = 0.0,
         push_time: float | tuple[float, float] | None = None,
-        parameters: Mapping[str, Any] | None = None,
-        noise: Any = 0.0,
+        parameters: Mapping[str, Range] | None = None,
+        noise: ByState = 0.0,
         delay: float = 0.0,
         late_detection: float = 0.0,
-        tolerance: Any = 0.01,
+        tolerance: ByState = 0.01,
         falls_when: Relations = (),
     ) -> None:
         start, end = self.t_span = tuple(as_vector(t_span, ("start", "end"), "t_span").tolist())
         if end <= start:
             raise ArgumentError(f"t_span must run forwards, not from {start:g} to {end:g}.")
-        self.initial_error, self.push, self.noise, self.tolerance = (
-            initial_error,
-            push,
-            noise,
-            tolerance,
-        )
+        self.initial_error, self.push = initial_error, push
+        self.noise, self.tolerance = noise, tolerance
         self.push_time = _range((start + end) / 2 if push_time is None else push_time, "push_time")
         if not start < self.push_time[0] <= self.push_time[1] < end:
             raise ArgumentError(f"push_time must lie inside t_span, between {start:g} and {end:g}.")
-        given = as_instance(parameters or {}, Mapping, "parameters")  # type: ignore[type-abstract]
+        given = as_mapping(parameters, "parameters")
         self.parameters = {
             str(name): _range(value, f"Parameter {name}") for name, value in given.items()
         }
@@ -61,7 +62,12 @@ class Scenario:
         self._falls = read_relations(falls_when, "falls_when")
 
 
-def _range(value: Any, what: str) -> tuple[float, float]:
+def fall_conditions(scenario: Scenario) -> list[Relation]:
+    """``falls_when``, as it was understood."""
+    return scenario._falls  # noqa: SLF001
+
+
+def _range(value: Range, what: str) -> tuple[float, float]:
     if not isinstance(value, (tuple, list)):
         value = [as_number(value, what)] * 2
     low, high = as_vector(value, ("low", "high"), what).tolist()

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from hybrid_models import FileFormatError, HybridSystem, Mode, Reference
-from hybrid_models.core.checks import as_instance
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.checks import FilePath, as_instance
 from hybrid_models.files import (
+    Record,
     describe,
     describe_path,
     open_archive,
@@ -17,33 +17,35 @@ from hybrid_models.files import (
     with_shape,
     write_archive,
 )
+from hybrid_models.reference import extended_arcs
 
-from .gains import Gains, Schedule
+from .gains import Gains, GainSchedule, Schedule, gain_schedule
 from .stages import Stages
 
+_STANDSTILL_KEY = "rest"  # as format version 1 spells it
 
-def save_gains(gains: Gains, path: Any) -> None:
+
+def save_gains(gains: Gains, path: FilePath) -> None:
     """Write one ``.npz`` at exactly ``path``. An older file stays until the new one is whole."""
     reference = as_instance(gains, Gains, "gains").reference
-    multipliers = gains.multipliers
+    schedule, multipliers = gain_schedule(gains), gains.multipliers
+    parts = None if multipliers is None else np.stack([multipliers.real, multipliers.imag])
     design = {
         "periodic": reference.periodic,
         "extension": reference.extension,
-        "extended_arcs": [describe_path(reference._path(k)) for k in range(len(reference._arcs))],
+        "extended_arcs": [describe_path(arc.path) for arc in extended_arcs(reference)],
         "dt": gains.dt,
         "restart_clock": bool(gains.restart_clock),
-        "schedules": [_describe(schedule) for schedule in gains._schedules],
-        "weights": gains._weights,
-        "rest": gains._rest and _describe(gains._rest),
-        "multipliers": None
-        if multipliers is None
-        else np.stack([multipliers.real, multipliers.imag]),
+        "schedules": [_describe(arc) for arc in schedule.arcs],
+        "weights": [arc.weights for arc in schedule.arcs] if schedule.designed else None,
+        _STANDSTILL_KEY: schedule.standstill and _describe(schedule.standstill),
+        "multipliers": parts,
         "neutral": gains.neutral,
     }
     write_archive(path, {"trajectory": describe(reference.trajectory), "gains": design})
 
 
-def load_gains(path: Any, system: HybridSystem) -> Gains:
+def load_gains(path: FilePath, system: HybridSystem) -> Gains:
     """The gains saved at ``path``. ``system`` is checked as by ``hm.load``."""
     as_instance(system, HybridSystem, "system")
     with open_archive(path) as content:
@@ -51,30 +53,24 @@ def load_gains(path: Any, system: HybridSystem) -> Gains:
             raise FileFormatError(f"{path} holds a trajectory but no gains; hm.load reads it.")
         trajectory = restore(content["trajectory"], system, path)
         reference = Reference(trajectory, design["periodic"], extension=design["extension"])
-        modes, schedules = [arc.mode for arc in reference._arcs], []
-        for base, mode in enumerate(modes):
-            reference._extended[base] = restore_path(
-                design["extended_arcs"][base], mode.nx + mode.nu
-            )
-            schedules.append(_restore(design["schedules"][base], mode))
-        weights = design["weights"] and [
-            with_shape(table, len(schedule.times), *[mode.nx + mode.nu] * 2)
-            for table, schedule, mode in zip(design["weights"], schedules, modes, strict=True)
-        ]
+        arcs = extended_arcs(reference)
+        schedules, weights = [], design["weights"] or [None] * len(arcs)
+        for arc, table in zip(arcs, weights, strict=True):
+            arc.path = restore_path(design["extended_arcs"][arc.index], arc.mode.nx + arc.mode.nu)
+            schedules.append(_restore(design["schedules"][arc.index], arc.mode, table))
+        standstill = design[_STANDSTILL_KEY] and _restore(design[_STANDSTILL_KEY], arcs[-1].mode)
         parts = design["multipliers"]
         return Gains(
             reference,
             design["dt"] and float(design["dt"]),
-            schedules,
-            weights,
+            GainSchedule(schedules, standstill),
             bool(design["restart_clock"]),
             None if parts is None else parts[0] + 1j * parts[1] if parts[1].any() else parts[0],
             int(design["neutral"]),
-            design["rest"] and _restore(design["rest"], modes[-1]),
         )
 
 
-def _describe(schedule: Schedule) -> dict[str, Any]:
+def _describe(schedule: Schedule) -> Record:
     stages, path = schedule.stages, schedule.path
     return {
         "times": schedule.times,
@@ -87,19 +83,21 @@ def _describe(schedule: Schedule) -> dict[str, Any]:
     }
 
 
-def _restore(entry: dict[str, Any], mode: Mode) -> Schedule:
+def _restore(entry: Record, mode: Mode, weights: Array | None = None) -> Schedule:
     times, nx, nu = with_shape(entry["times"], None), mode.nx, mode.nu
     count, size = len(times) - 1, nx + nu
-    schedule = Schedule(times, with_shape(entry["K"], count, nu, nx))
-    if entry["P"] is not None:
-        schedule.P = with_shape(entry["P"], count + 1, nx, nx)
-    if (stages := entry["stages"]) is not None:
-        schedule.stages = Stages(
+    K = with_shape(entry["K"], count, nu, nx)
+    P = None if entry["P"] is None else with_shape(entry["P"], count + 1, nx, nx)
+    stages = path = None
+    if (saved := entry["stages"]) is not None:
+        stages = Stages(
             times,
-            with_shape(stages["flow"], count, nx, size),
-            with_shape(stages["weights"], count, size, size),
-            None if stages["jump"] is None else with_shape(stages["jump"], None, size),
+            with_shape(saved["flow"], count, nx, size),
+            with_shape(saved["weights"], count, size, size),
+            None if saved["jump"] is None else with_shape(saved["jump"], None, size),
         )
     if entry["path"] is not None:
-        schedule.path = restore_path(entry["path"], nx * (nu if schedule.P is None else size))
-    return schedule
+        path = restore_path(entry["path"], nx * (nu if P is None else size))
+    if weights is not None:
+        weights = with_shape(weights, count + 1, size, size)
+    return Schedule(times, K, P, stages, path, weights)

@@ -2,52 +2,58 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from hybrid_models import ArgumentError, Linearization, Mode, Reference, linearize
-from hybrid_models.core.checks import Array, as_array
-from hybrid_models.core.integrators import product, transitions
-from hybrid_models.core.polynomials import FIT_NODES, Path, fit
+from hybrid_models import ArgumentError, Mode, Reference
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.checks import as_array
+from hybrid_models.core.integrators import MatrixFunction, product, transitions
+from hybrid_models.core.polynomials import FIT_NODES, PolynomialPath, fit
+from hybrid_models.linearization import linearize_events
+from hybrid_models.reference import ExtendedArc, as_reference, extended_arcs
 
-from .gains import Gains, Schedule
-from .riccati import checked_sample_time, jump_matrices
-from .stages import sample_arc, smooth_grid
-from .weights import for_mode
+from .gains import Gains, GainSchedule, Schedule
+from .stages import checked_sample_time, jump_matrices, sample_arc, smooth_grid
+from .weights import ByMode, Varying, for_mode
 
 _PIECES_OF_A_VARYING_GAIN = 64
 
 
 def fixed_gains(
-    reference: Reference, K: Any, dt: float | None = None, *, restart_clock: bool = False
+    reference: Reference,
+    K: ByMode[Varying],
+    dt: float | None = None,
+    *,
+    restart_clock: bool = False,
 ) -> Gains:
     """The law v = −K z for ``mpc.LQR``, with its closed-loop multipliers if periodic.
 
     ``K`` is an (nu, nx) matrix or a function of time, or a dict of those by mode name.
     """
-    linearization = linearize(reference)
+    events = linearize_events(as_reference(reference))
     dt = checked_sample_time(reference, dt)
-    jumps = jump_matrices(linearization, dt, restart_clock, "saltation")
+    jumps = jump_matrices(reference, events, dt, restart_clock, "saltation")
     schedules, loop = [], np.eye(reference.mode(0).nx)
-    for base, (arc, jump) in enumerate(zip(reference._arcs, jumps)):
+    for arc, jump in zip(extended_arcs(reference), jumps):
         gain = _gain_function(K, reference, arc.mode)
         schedule, across = (
-            _continuous(linearization, base, gain, jump)
-            if dt is None
-            else _sampled(linearization, base, gain, jump, dt)
+            _continuous(arc, gain, jump) if dt is None else _sampled(arc, gain, jump, dt)
         )
         schedules.append(schedule)
         loop = across @ loop if reference.periodic else loop
     multipliers = np.linalg.eigvals(loop)
     multipliers = multipliers[np.argsort(-np.abs(multipliers))]
     return Gains(
-        reference, dt, schedules, None, restart_clock, multipliers if reference.periodic else None
+        reference,
+        dt,
+        GainSchedule(schedules),
+        restart_clock,
+        multipliers if reference.periodic else None,
     )
 
 
-def _gain_function(K: Any, reference: Reference, mode: Mode) -> Any:
-    given = for_mode(K, reference.system, mode, "K") if mode.nu else np.zeros((0, mode.nx))
+def _gain_function(K: ByMode[Varying], reference: Reference, mode: Mode) -> MatrixFunction:
+    given: Varying = for_mode(K, reference.system, mode, "K") if mode.nu else np.zeros((0, mode.nx))
 
     def at(t: float) -> Array:
         matrix = np.atleast_2d(as_array(given(t) if callable(given) else given, "K"))
@@ -63,11 +69,12 @@ def _gain_function(K: Any, reference: Reference, mode: Mode) -> Any:
 
 
 def _sampled(
-    linearization: Linearization, base: int, gain: Any, jump: Array | None, dt: float
+    arc: ExtendedArc, gain: MatrixFunction, jump: Array | None, dt: float
 ) -> tuple[Schedule, Array]:
-    mode = linearization.reference.mode(base)
+    """The schedule, and the closed loop's transition matrix over the arc and its jump."""
+    mode = arc.mode
     size = mode.nx + mode.nu
-    stages = sample_arc(linearization, base, dt, lambda t: np.zeros((len(t), size, size)), jump)
+    stages = sample_arc(arc, dt, lambda t: np.zeros((len(t), size, size)), jump)
     gains, loop = gain(stages.times[:-1]), np.eye(mode.nx)
     for k, K in enumerate(gains):
         loop = stages.step(k) @ np.vstack([loop, -K @ loop])
@@ -75,20 +82,21 @@ def _sampled(
 
 
 def _continuous(
-    linearization: Linearization, base: int, gain: Any, jump: Array | None
+    arc: ExtendedArc, gain: MatrixFunction, jump: Array | None
 ) -> tuple[Schedule, Array]:
-    mode, span = linearization.reference.mode(base), linearization.reference.span(base)
+    """The same for continuous feedback, where ż = (A − B K) z."""
+    mode, span = arc.mode, (arc.nominal_path.start, arc.nominal_path.end)
     times = np.linspace(*span, _PIECES_OF_A_VARYING_GAIN + 1)
     nodes = times[:-1, None] + np.diff(times)[:, None] * FIT_NODES
     values = gain(nodes.ravel()).reshape(*nodes.shape, mode.nu * mode.nx)
-    schedule = Schedule(times, gain(times[:-1]), path=Path(times, fit(values)[0]))
+    schedule = Schedule(times, gain(times[:-1]), path=PolynomialPath(times, fit(values)[0]))
 
     def closed_loop(t: Array) -> Array:
-        A, B = np.split(linearization._jacobians(base, t), [mode.nx], axis=2)
+        A, B = np.split(arc.jacobians(t), [mode.nx], axis=2)
         return A - B @ schedule.gain(t)
 
     loop = np.eye(mode.nx)
     if span[1] > span[0]:
-        grid = smooth_grid(linearization, base, times)
+        grid = smooth_grid(arc, times)
         loop = product(transitions(closed_loop, grid, f"mode {mode.name!r}")[0])
     return schedule, loop if jump is None else jump[:, : mode.nx] @ loop

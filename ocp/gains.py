@@ -1,37 +1,48 @@
-"""Feedback gains along a reference."""
+"""Feedback gains along a reference, and the gain schedule that trackers read them through."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybrid_models import ArgumentError, Linearization, Reference, linearize
-from hybrid_models.core.checks import Array
-from hybrid_models.core.polynomials import Path
+from hybrid_models.core.arrays import Array, Indices, Multipliers
+from hybrid_models.core.polynomials import PolynomialPath
+from hybrid_models.reference import Placed, extended_arcs
 
 from .stages import Stages
 
 NEAREST_STAGE = 0.5 + 1e-9  # a time halfway between two nodes takes the later, despite rounding
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Schedule:
     """K and P over one arc: a table by stage, or for a continuous design a ``path``.
 
-    ``P`` has a last entry for the arc's end, before the jump. ``stages`` is the sampled model.
+    ``P`` has a last entry for the arc's end, before the jump. ``stages`` is the sampled model,
+    and ``weights`` is diag(Q, R) at each of ``times``. Gains that were given have only K.
     """
 
     times: Array
     K: Array
     P: Array | None = None
     stages: Stages | None = None
-    path: Path | None = None
+    path: PolynomialPath | None = None
+    weights: Array | None = None
 
-    def node(self, t: Any) -> Any:
+    @property
+    def costs(self) -> Array:
+        """``P``, for those who cannot do without."""
+        if self.P is None:
+            raise ArgumentError("These gains were given, not designed, so they have no P.")
+        return self.P
+
+    def node(self, t: Array) -> Indices:
         """The nearest node, from 0 to the number of stages."""
         width = (self.times[-1] - self.times[0]) / len(self.K) or 1.0
         return np.clip(
@@ -45,11 +56,25 @@ class Schedule:
         return flat[:, flat.shape[1] - self.K[0].size :].reshape(len(t), *self.K.shape[1:])
 
     def cost(self, t: Array) -> Array:
-        if self.P is None:
-            raise ArgumentError("These gains were given, not designed, so they have no P.")
+        P = self.costs
         if self.path is None:
-            return self.P[self.node(t)]
-        return self.path.sample(t)[:, : self.P[0].size].reshape(len(t), *self.P.shape[1:])
+            return P[self.node(t)]
+        return self.path.sample(t)[:, : P[0].size].reshape(len(t), *P.shape[1:])
+
+
+class GainSchedule(NamedTuple):
+    """A ``Schedule`` for each of the reference's extended ``arcs``, by its index.
+
+    ``standstill`` is one stage that repeats for ever after a reference that ends standing still.
+    """
+
+    arcs: Sequence[Schedule]
+    standstill: Schedule | None = None
+
+    @property
+    def designed(self) -> bool:
+        """Whether the gains come from weights, and so have P."""
+        return self.arcs[0].weights is not None
 
 
 class Gains:
@@ -66,42 +91,41 @@ class Gains:
         self,
         reference: Reference,
         dt: float | None,
-        schedules: Sequence[Schedule],
-        weights: Sequence[Array] | None,
+        schedule: GainSchedule,
         restart_clock: bool,
-        multipliers: Array | None,
+        multipliers: Multipliers | None,
         neutral: int = 0,
-        rest: Schedule | None = None,
     ) -> None:
         self.reference, self.dt, self.restart_clock = reference, dt, restart_clock
         self.multipliers, self.neutral = multipliers, neutral
-        self._schedules = list(schedules)
-        self._weights = weights  # per arc, diag(Q, R) at each node
-        self._rest = rest  # one stage that repeats after a reference that ends at rest
+        self._schedule = schedule
 
     @cached_property
     def linearization(self) -> Linearization:
         """The linear model about the reference."""
         return linearize(self.reference)
 
-    def K(self, t: Any, arc: int | None = None) -> Array:
+    def K(self, t: ArrayLike, arc: int | None = None) -> Array:
         """The gain: shape (nu, nx), or (n, nu, nx) at many times."""
         return self._look_up(t, arc, Schedule.gain)
 
-    def P(self, t: Any, arc: int | None = None) -> Array:
+    def P(self, t: ArrayLike, arc: int | None = None) -> Array:
         """The cost-to-go: shape (nx, nx), or (n, nx, nx) at many times."""
         return self._look_up(t, arc, Schedule.cost)
 
-    def _look_up(self, t: Any, arc: int | None, read: Any) -> Array:
-        def values(number: int, times: Array) -> Array:
-            base, delay, _ = self.reference._place(number)
-            schedule = self._schedules[base]
-            found = read(schedule, times - delay)
-            if self._rest is not None and base == len(self._schedules) - 1:
-                found[times >= schedule.times[-1]] = read(self._rest, times[:1])
+    def _look_up(
+        self, t: ArrayLike, arc: int | None, read: Callable[[Schedule, Array], Array]
+    ) -> Array:
+        schedules, standstill = self._schedule
+
+        def values(placed: Placed, times: Array) -> Array:
+            schedule = schedules[placed.extended.index]
+            found = read(schedule, times - placed.delay)
+            if standstill is not None and schedule is schedules[-1]:
+                found[times >= schedule.times[-1]] = read(standstill, times[:1])
             return found
 
-        return self.reference._by_arc(t, arc, values)
+        return extended_arcs(self.reference).gather(t, arc, values)
 
     def __repr__(self) -> str:
         kind = "continuous" if self.dt is None else f"dt = {self.dt:g}"
@@ -112,3 +136,8 @@ class Gains:
             of = "one period" if self.reference.periodic else "the final rest alone"
             lines.append(f"  closed-loop multipliers of {of}: {sizes}{unseen}")
         return "\n".join(lines)
+
+
+def gain_schedule(gains: Gains) -> GainSchedule:
+    """How other modules read gains."""
+    return gains._schedule  # noqa: SLF001

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybrid_models import ArgumentError, Jump, Mode
-from hybrid_models.core.checks import Array, as_array, as_count, as_positive, as_vector
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.checks import as_array, as_count, as_positive, as_vector
 from hybrid_models.core.expressions import Expression, Formula, column, symbol_names
 from hybrid_models.core.relations import Relations, read_relations
 from hybrid_models.errors import ArgumentTypeError
@@ -22,20 +23,20 @@ SLOWEST_APPROACH = 1e-3
 phase_time = ca.SX.sym(PHASE_TIME)
 phase_duration = ca.SX.sym(PHASE_DURATION)
 
-Duration = float | tuple[float, float] | None
+Duration = float | tuple[float | None, float | None] | None
 
 
 def rate_name(name: str) -> str:
     return f"rate({name})"
 
 
-def rate(u: Expression) -> Expression:
+def rate(u: Expression) -> ca.SX:
     """The rate of an input, for costs and constraints: (u[k+1] − u[k]) / h within each phase."""
     return column([rate_name(name) for name in symbol_names(u, "The argument of rate")])
 
 
 class Terms:
-    """The costs and constraints of a phase, or of a whole problem."""
+    """The costs, the constraints and the range of durations of a phase, or of a whole problem."""
 
     def __init__(
         self,
@@ -45,7 +46,9 @@ class Terms:
         final: Relations,
         final_cost: Expression,
         modes: Collection[str] = (),
+        duration: tuple[float, float] = (0.0, math.inf),
     ) -> None:
+        self.duration = duration
         self.cost = Formula(0 if cost is None else cost, "cost", 1)
         self.final_cost = Formula(0 if final_cost is None else final_cost, "final_cost", 1)
         for formula in (self.cost, self.final_cost):
@@ -55,13 +58,16 @@ class Terms:
         self.final = read_relations(final, "final")
 
 
-def duration_range(duration: Any, what: str) -> tuple[float, float]:
+def duration_range(duration: Duration, what: str) -> tuple[float, float]:
     if duration is None:
         return 0.0, math.inf
     if isinstance(duration, (tuple, list)) and len(duration) == 2:
         low = 0.0 if duration[0] is None else as_positive(duration[0], what, or_zero=True)
-        unbounded = duration[1] is None or duration[1] == math.inf
-        high = math.inf if unbounded else as_positive(duration[1], what)
+        high = (
+            math.inf
+            if duration[1] is None or duration[1] == math.inf
+            else as_positive(duration[1], what)
+        )
         if low > high:
             raise ArgumentError(f"{what} is (low, high), but {low:g} is above {high:g}.")
         return low, high
@@ -69,12 +75,12 @@ def duration_range(duration: Any, what: str) -> tuple[float, float]:
     return fixed, fixed
 
 
-def as_waypoints(guess: Any, mode: Mode) -> Array:
-    what = f"The guess for mode {mode.name!r}"
-    rows = np.atleast_2d(as_array(guess, what))
+def as_waypoints(guess: object, mode: Mode) -> Array:
+    what = f"guess for mode {mode.name!r}"
+    rows = np.atleast_2d(as_array(guess, f"The {what}"))
     if rows.ndim != 2 or not len(rows):
-        raise ArgumentError(f"{what} must be a list of states, first to last.")
-    return np.array([as_vector(row, mode.state_names, f"Each state of {what[4:]}") for row in rows])
+        raise ArgumentError(f"The {what} must be a list of states, first to last.")
+    return np.array([as_vector(row, mode.state_names, f"Each state of {what}") for row in rows])
 
 
 class Phase:
@@ -94,14 +100,14 @@ class Phase:
         mode: Mode | str,
         until: Jump | str | None = None,
         intervals: int = 20,
-        guess: Any = None,
+        guess: ArrayLike | None = None,
         duration: Duration = None,
         *,
-        cost: Expression = None,
+        cost: Expression | None = None,
         constraints: Relations = (),
         initial: Relations = (),
         final: Relations = (),
-        final_cost: Expression = None,
+        final_cost: Expression | None = None,
         duration_guess: float | None = None,
         approach_rate: float = SLOWEST_APPROACH,
     ) -> None:
@@ -109,13 +115,16 @@ class Phase:
             raise ArgumentTypeError("A Phase takes a mode, then the jump that ends it, or names.")
         self.mode, self.until, self.duration = mode, until, duration
         self.intervals = as_count(intervals, "intervals", 1, MOST_INTERVALS)
-        known = guess is not None and isinstance(mode, Mode)
-        self.guess = as_waypoints(guess, mode) if known else guess  # type: ignore[arg-type]
+        self.guess = guess if guess is None or isinstance(mode, str) else as_waypoints(guess, mode)
         self.duration_guess = duration_guess and as_positive(duration_guess, "duration_guess")
         self.approach_rate = as_positive(approach_rate, "approach_rate")
-        self._range = duration_range(duration, "A phase's duration")
-        self._terms = Terms(cost, constraints, initial, final, final_cost)
+        limits = duration_range(duration, "A phase's duration")
+        self._terms = Terms(cost, constraints, initial, final, final_cost, duration=limits)
 
     def __repr__(self) -> str:
         mode, until = (getattr(part, "name", part) for part in (self.mode, self.until))
         return f"Phase({mode!r}, until={until!r}, intervals={self.intervals})"
+
+
+def terms_of(phase: Phase) -> Terms:
+    return phase._terms  # noqa: SLF001

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_models import Trajectory
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array
 
 
 class Violation(NamedTuple):

@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from hybrid_models import ArgumentError
+from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_instance, as_vector
-from hybrid_models.core.figures import COLOURS, broken, mark_events, plain, time_axes
+from hybrid_models.core.figures import (
+    COLOURS,
+    AxesArray,
+    GivenAxes,
+    broken,
+    mark_events,
+    plain,
+    time_axes,
+)
 
 from .gains import Gains
 
 _LINES = ("-", "--", ":")
 
 
-def plot_gains(gains: Gains, t_span: tuple[float, float] | None = None, axes: Any = None) -> Any:
+def plot_gains(
+    gains: Gains, t_span: tuple[float, float] | None = None, axes: GivenAxes | None = None
+) -> AxesArray:
     """K(t) over ``t_span``, by default the reference's own: an axes per input, a line per state."""
     reference = as_instance(gains, Gains, "gains").reference
     span = reference.trajectory.t_span if t_span is None else t_span
     start, end = as_vector(span, ("start", "end"), "t_span").tolist()
-    lines: dict[str, dict[str, list[Any]]] = {}
+    lines: dict[str, dict[str, list[Array]]] = {}
     arcs = range(reference.arc_at(start), reference.arc_at(end) + 1)
     for arc in arcs:
         mode, (first, last) = reference.mode(arc), reference.span(arc)

@@ -2,27 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybrid_models import ArgumentError, HybridSystem, Mode
-from hybrid_models.core.checks import Array, as_array
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.checks import as_array
+from hybrid_models.core.expressions import Expression
+from hybrid_models.core.integrators import MatrixFunction
+
+T = TypeVar("T")
+ByMode: TypeAlias = T | Mapping[str, T] | Mapping[Mode, T]
+Varying: TypeAlias = ArrayLike | Callable[[float], ArrayLike]  # a constant, or a function of time
+
+Setting = TypeVar("Setting", Varying, Expression)
 
 _ROUNDING = 1e-12
 
 
-def for_mode(given: Any, system: HybridSystem, mode: Mode, letter: str) -> Any:
+def for_mode(given: ByMode[Setting], system: HybridSystem, mode: Mode, what: str) -> Setting:
     if not isinstance(given, Mapping):
         return given
     by_name = {system.mode(key).name: value for key, value in given.items()}
     if mode.name not in by_name:
-        raise ArgumentError(f"{letter} has no entry for mode {mode.name!r}.")
+        raise ArgumentError(f"{what} has no entry for mode {mode.name!r}.")
     return by_name[mode.name]
 
 
-def as_weight(value: Any, names: Sequence[str], what: str, definite: bool = False) -> Array:
+def as_weight(value: object, names: Sequence[str], what: str, definite: bool = False) -> Array:
     """A symmetric matrix with a row per name, positive semidefinite or ``definite``."""
     array, size = as_array(value, what), len(names)
     if not np.isfinite(array).all():
@@ -50,10 +60,12 @@ def as_weight(value: Any, names: Sequence[str], what: str, definite: bool = Fals
 class Weight:
     """Q or R in one mode, as a function of many times."""
 
-    def __init__(self, given: Any, system: HybridSystem, mode: Mode, letter: str) -> None:
+    def __init__(
+        self, given: ByMode[Varying], system: HybridSystem, mode: Mode, letter: str
+    ) -> None:
         self._names = mode.input_names if letter == "R" else mode.state_names
         self._what, self._definite = f"{letter} in mode {mode.name!r}", letter == "R"
-        value = for_mode(given, system, mode, letter) if self._names else 1.0
+        value: Varying = for_mode(given, system, mode, letter) if self._names else 1.0
         self._function = value if callable(value) else None
         if self._function is None:
             self._constant = as_weight(value, self._names, self._what, self._definite)
@@ -69,3 +81,16 @@ class Weight:
                 for t in times.tolist()
             ]
         )
+
+
+def joined(Q: Weight, R: Weight) -> MatrixFunction:
+    """diag(Q, R), the weight of [z; v]."""
+
+    def weight(times: Array) -> Array:
+        states, inputs = Q(times), R(times)
+        nx, size = states.shape[1], states.shape[1] + inputs.shape[1]
+        both = np.zeros((len(times), size, size))
+        both[:, :nx, :nx], both[:, nx:, nx:] = states, inputs
+        return both
+
+    return weight

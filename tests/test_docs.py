@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from examples._command import main
+from examples import main
 from tests.interface import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

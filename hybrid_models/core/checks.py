@@ -7,25 +7,26 @@ import importlib
 import math
 import operator
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar
 
+import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import ArgumentError, ArgumentTypeError, MissingExtraError, UnknownNameError
+from .arrays import Array
 
-Array = NDArray[Any]  # of float64, but for multipliers, which are complex
-Indices = NDArray[np.intp]
+FilePath = str | os.PathLike[str]
+K = TypeVar("K")
 T = TypeVar("T")
 
 
-def as_array(value: Any, what: str) -> Array:
+def as_array(value: object, what: str) -> Array:
     """A float64 copy of ``value``, which may hold NaN."""
     try:
-        if hasattr(value, "is_symbolic") and not value.is_constant():
+        if isinstance(value, (ca.SX, ca.MX)) and not value.is_constant():
             raise TypeError
         raw = np.asarray(value.full() if hasattr(value, "full") else value)
         if value is None or raw.dtype.kind in "cSU":
@@ -35,7 +36,7 @@ def as_array(value: Any, what: str) -> Array:
         raise ArgumentTypeError(f"{what} must be real numbers, not {value!r:.80}.") from None
 
 
-def as_vector(value: Any, names: Sequence[str], what: str) -> Array:
+def as_vector(value: object, names: Sequence[str], what: str) -> Array:
     """A finite vector with one entry per name."""
     vector = as_array(value, what)
     if vector.size != len(names) or sum(size > 1 for size in vector.shape) > 1:
@@ -54,23 +55,23 @@ def non_finite(vector: Array, names: Sequence[str]) -> str:
     return " and ".join(f"{n} is {v}" for n, v in zip(names, vector) if not math.isfinite(v))
 
 
-def as_number(value: Any, what: str) -> float:
+def as_number(value: object, what: str) -> float:
     array = as_array(value, what)
     if array.size != 1 or not np.isfinite(array).all():
         raise ArgumentError(f"{what} must be one finite number, not {value!r:.80}.")
     return float(array.reshape(-1)[0])
 
 
-def as_positive(value: Any, what: str, or_zero: bool = False) -> float:
+def as_positive(value: object, what: str, or_zero: bool = False) -> float:
     number = as_number(value, what)
     if number < 0 or (number == 0 and not or_zero):
         raise ArgumentError(f"{what} must be positive{' or zero' * or_zero}, not {number:g}.")
     return number
 
 
-def as_count(value: Any, what: str, least: int = 1, most: float = math.inf) -> int:
+def as_count(value: object, what: str, least: int = 1, most: float = math.inf) -> int:
     try:
-        count = operator.index(value)
+        count = operator.index(value)  # type: ignore[arg-type]
     except TypeError:
         raise ArgumentTypeError(f"{what} must be a whole number, not {value!r:.80}.") from None
     if count < least:
@@ -80,7 +81,7 @@ def as_count(value: Any, what: str, least: int = 1, most: float = math.inf) -> i
     return count
 
 
-def as_times(value: Any) -> Array:
+def as_times(value: object) -> Array:
     """One finite time, or a 1-D array of them."""
     times = as_array(value, "t")
     if times.ndim > 1 or not np.isfinite(times).all():
@@ -88,7 +89,7 @@ def as_times(value: Any) -> Array:
     return times
 
 
-def as_instance(value: Any, kind: type[T], what: str, hint: str = "") -> T:
+def as_instance(value: object, kind: type[T], what: str, hint: str = "") -> T:
     if not isinstance(value, kind):
         raise ArgumentTypeError(
             f"{what} must be a {kind.__name__}, not a {type(value).__name__}. {hint}".strip()
@@ -96,19 +97,24 @@ def as_instance(value: Any, kind: type[T], what: str, hint: str = "") -> T:
     return value
 
 
-def as_list(values: Any, kind: type[T], what: str) -> list[T]:
+def as_mapping(value: Mapping[K, T] | None, what: str) -> Mapping[K, T]:
+    """The mapping, or an empty one for None."""
+    return as_instance(value or {}, Mapping, what)  # type: ignore[type-abstract]
+
+
+def as_list(values: object, kind: type[T], what: str) -> list[T]:
     """A list of ``kind``, from a sequence of them or from a single one."""
     items = list(values) if isinstance(values, (list, tuple)) else [values]
     return [as_instance(item, kind, f"Each of {what}") for item in items]
 
 
-def as_choice(value: Any, choices: Sequence[str], what: str) -> str:
+def as_choice(value: object, choices: Sequence[str], what: str) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ArgumentError(f"{what} must be {' or '.join(map(repr, choices))}, not {value!r}.")
     return value
 
 
-def unknown_name(kind: str, name: Any, known: Iterable[str]) -> UnknownNameError:
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:
     names = list(dict.fromkeys(known))
     close = difflib.get_close_matches(str(name), names, 1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
@@ -117,7 +123,7 @@ def unknown_name(kind: str, name: Any, known: Iterable[str]) -> UnknownNameError
     )
 
 
-def as_path(value: Any, what: str = "path") -> Path:
+def as_path(value: object, what: str = "path") -> Path:
     if not isinstance(value, (str, os.PathLike)):
         raise ArgumentTypeError(f"{what} must be a file's path, not a {type(value).__name__}.")
     return Path(value)

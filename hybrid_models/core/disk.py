@@ -8,15 +8,15 @@ import io
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from typing import IO, Any
+from typing import IO
 
 from ..errors import FileAccessError, FileFormatError
-from .checks import as_path
+from .checks import FilePath, as_path
 
 _RUNS_IN_A_SPREADSHEET = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
-def read_bytes(path: Any, most: int, count: int = -1) -> bytes:
+def read_bytes(path: FilePath, most: int, count: int = -1) -> bytes:
     """The whole file, or its first ``count`` bytes. One of more than ``most`` is refused."""
     try:
         source = as_path(path)
@@ -33,7 +33,7 @@ def read_bytes(path: Any, most: int, count: int = -1) -> bytes:
 
 
 @contextlib.contextmanager
-def replacing(path: Any) -> Iterator[IO[bytes]]:
+def replacing(path: FilePath) -> Iterator[IO[bytes]]:
     """A file that takes the place of ``path`` only once it is complete."""
     target = as_path(path).resolve()
     scratch = target.parent / f".{uuid.uuid4().hex}.part"
@@ -50,10 +50,10 @@ def replacing(path: Any) -> Iterator[IO[bytes]]:
             scratch.unlink()
 
 
-def write_csv(path: Any, rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(path: FilePath, rows: Iterable[Sequence[object]]) -> None:
     """Numbers are written exactly; text that a spreadsheet would run gets an apostrophe."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         risky = isinstance(value, str) and (value[:1] + value.lstrip()[:1]).endswith(
             _RUNS_IN_A_SPREADSHEET
         )

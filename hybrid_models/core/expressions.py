@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 
 from ..errors import ArgumentError, ArgumentTypeError
+from .arrays import Array
 from .checks import unknown_name
 
-Expression = Any  # an SX or MX column, a number, an array, or a list of those
+Symbolic: TypeAlias = ca.SX | ca.MX
+Expression: TypeAlias = Symbolic | ca.DM | float | Array | Sequence["Expression"]
+Names: TypeAlias = Expression | str | Sequence[Expression | str]  # signals, by symbol or by name
 
 
-def symbols(names: str) -> Any:
+def symbols(names: str) -> Any:  # noqa: ANN401 - one symbol or a tuple, as the text has it
     """Scalar ``casadi.SX`` symbols from names parted by spaces or commas.
 
     One name gives the symbol itself, several give a tuple.
@@ -30,7 +34,7 @@ def column(names: Sequence[str]) -> ca.SX:
     return stack([ca.SX.sym(name) for name in names])
 
 
-def stack(parts: Sequence[Any]) -> ca.SX:
+def stack(parts: Sequence[Expression]) -> ca.SX:
     """``vertcat`` that gives an SX column even for nothing or for numbers."""
     return ca.vertcat(ca.SX(0, 1), *parts)
 
@@ -70,7 +74,7 @@ def symbol_names(value: Expression, what: str) -> tuple[str, ...]:
     return tuple(entry.name() for entry in entries)
 
 
-def positions(given: Any, known: Sequence[str], kind: str) -> list[int]:
+def positions(given: Names, known: Sequence[str], kind: str) -> list[int]:
     """Where the given symbols or names stand among the ``known`` names."""
     items = given if isinstance(given, (list, tuple)) else [given]
     names = [
@@ -101,7 +105,7 @@ class Formula:
         self._free = ca.symvar(self.sx)
         self.names = tuple(symbol.name() for symbol in self._free)
         self._function = ca.Function("formula", [stack(self._free)], [self.sx])
-        if "nan" in str(self._constants()):
+        if any(map(math.isnan, self._constants())):
             raise ArgumentError(
                 f"{what} contains NaN. A function from math turns a symbol into NaN: "
                 "use casadi.sin, casadi.sqrt and so on."
@@ -109,7 +113,7 @@ class Formula:
         items = value if isinstance(value, (list, tuple)) else [value]
         kinds = {type(item) for item in items}
         written_in_mx = ca.MX in kinds and not kinds & {ca.SX, list, tuple}
-        self.written = ca.vertcat(*map(ca.vec, items)) if written_in_mx else self.sx
+        self.written: Symbolic = ca.vertcat(*map(ca.vec, items)) if written_in_mx else self.sx
 
     def _constants(self) -> list[float]:
         function = self._function
@@ -138,7 +142,7 @@ class Formula:
             raise ArgumentError(f"{self.what} is a relation. {advice}")
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., Formula], tuple[object, ...]]:
         return _restore_formula, (self._function, self.names, self.what)
 
 

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import ArgumentError
+from .arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+AxesArray = NDArray[np.object_]  # flat, of Matplotlib axes
+GivenAxes: TypeAlias = "AxesArray | Sequence[Axes] | Axes"
 
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -33,10 +38,10 @@ def one_axes(ax: Axes | None, size: tuple[float, float] = (5.0, 4.0)) -> Axes:
     return _styled(pyplot.subplots(figsize=size, layout="constrained")[1])
 
 
-def time_axes(axes: Any, count: int) -> Any:
+def time_axes(axes: GivenAxes | None, count: int) -> AxesArray:
     """``count`` axes over one time axis, as a flat array; in two columns if they are many."""
     if axes is not None:
-        given = np.ravel(axes)
+        given = np.ravel(np.asarray(axes))
         if len(given) != count:
             raise ArgumentError(f"This picture needs {count} axes, but got {len(given)}.")
         return given
@@ -70,12 +75,12 @@ def next_colour(ax: Axes) -> str:
     return next((colour for colour in COLOURS if colour not in used), GREY)
 
 
-def broken(parts: Iterable[Any]) -> Any:
+def broken(parts: Iterable[Array]) -> Array:
     """Rows of several curves in one array, parted by NaN so that no line joins them."""
     pieces = [p for part in parts for p in (part, np.full((1, *np.shape(part)[1:]), np.nan))]
     return np.concatenate(pieces) if pieces else np.empty((0, 2))
 
 
-def mark_events(ax: Axes, times: Any, label: str = "") -> None:
+def mark_events(ax: Axes, times: ArrayLike, label: str = "") -> None:
     where = ax.get_xaxis_transform()
     ax.vlines(times, 0, 1, transform=where, color=GREY, lw=0.5, alpha=0.5, zorder=0, label=label)

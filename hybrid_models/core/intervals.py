@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -19,22 +19,26 @@ _SAMPLES_OF_A_CALL = 17
 
 
 class Interval(NamedTuple):
-    low: Any
-    high: Any
+    low: ca.SX
+    high: ca.SX
 
 
-def _hull(*values: Any) -> Interval:
+Operation = Callable[..., ca.SX]
+Rule = Callable[..., Interval]  # bounds on an operation's result, from bounds on its operands
+
+
+def _hull(*values: ca.SX) -> Interval:
     return Interval(reduce(ca.fmin, values), reduce(ca.fmax, values))
 
 
-def _only_if(valid: Any, bounds: Interval) -> Interval:
+def _only_if(valid: ca.SX, bounds: Interval) -> Interval:
     return Interval(
         ca.if_else(valid, ca.fmax(bounds.low, -BIG), -BIG),
         ca.if_else(valid, ca.fmin(bounds.high, BIG), BIG),
     )
 
 
-def _rising(function: Callable[[Any], Any], low: float = -BIG, high: float = BIG) -> Any:
+def _rising(function: Operation, low: float = -BIG, high: float = BIG) -> Rule:
     """Bounds over the part of the interval where the function is defined."""
     return lambda a: _only_if(
         ca.logic_and(a.high >= low, a.low <= high),
@@ -42,7 +46,7 @@ def _rising(function: Callable[[Any], Any], low: float = -BIG, high: float = BIG
     )
 
 
-def _monotone(function: Callable[..., Any]) -> Any:
+def _monotone(function: Operation) -> Rule:
     return lambda *a: Interval(function(*(i.low for i in a)), function(*(i.high for i in a)))
 
 
@@ -63,11 +67,11 @@ def _invert(a: Interval) -> Interval:
     return _only_if(ca.logic_or(a.low > 0, a.high < 0), Interval(1 / a.high, 1 / a.low))
 
 
-def _contains(a: Interval, point: float, period: float) -> Any:
+def _contains(a: Interval, point: float, period: float) -> ca.SX:
     return ca.ceil((a.low - point) / period) <= ca.floor((a.high - point) / period)
 
 
-def _wave(function: Callable[[Any], Any], crest: float) -> Any:
+def _wave(function: Operation, crest: float) -> Rule:
     def bounds(a: Interval) -> Interval:
         low, high = _hull(function(a.low), function(a.high))
         return Interval(
@@ -92,7 +96,7 @@ def _angle(y: Interval, x: Interval) -> Interval:
     return _only_if(ca.logic_not(on_cut), _hull(*(ca.atan2(a, b) for a in y for b in x)))
 
 
-def _remainder(function: Callable[[Any, Any], Any]) -> Any:
+def _remainder(function: Operation) -> Rule:
     def bounds(a: Interval, b: Interval) -> Interval:
         low, high, reach = function(a.low, b.low), function(a.high, b.low), _absolute(b).high
         unbroken = ca.logic_and(b.low == b.high, ca.fabs(high - low - a.high + a.low) < reach / 2)
@@ -117,7 +121,7 @@ def _sign(a: Interval) -> Interval:
     return Interval(2 * (a.low >= 0) - 1, 2 * (a.high >= 0) - 1)
 
 
-_RULES: dict[int, Callable[..., Interval]] = {
+_RULES: dict[int, Rule] = {
     ca.OP_ASSIGN: lambda a: a,
     ca.OP_ADD: _monotone(lambda a, b: a + b),
     ca.OP_SUB: _subtract,
@@ -169,7 +173,7 @@ _RULES: dict[int, Callable[..., Interval]] = {
     ca.OP_IF_ELSE_ZERO: lambda a, b: _multiply(_truth(a), b),
 }
 _STEPPING = {ca.OP_FLOOR, ca.OP_CEIL, ca.OP_SIGN, ca.OP_LT, ca.OP_LE, ca.OP_NE, ca.OP_EQ, ca.OP_NOT}
-_LINEAR: dict[int, Callable[..., Any]] = {
+_LINEAR: dict[int, Operation] = {
     ca.OP_ADD: lambda a, b: a + b,
     ca.OP_SUB: lambda a, b: a - b,
     ca.OP_NEG: lambda a: -a,
@@ -177,7 +181,7 @@ _LINEAR: dict[int, Callable[..., Any]] = {
 }
 
 
-def _may_step(op: int, arguments: Sequence[Interval], result: Interval) -> Any:
+def _may_step(op: int, arguments: Sequence[Interval], result: Interval) -> ca.SX:
     """Whether the operation may be discontinuous within these bounds."""
     if op in _STEPPING:
         return result.low != result.high
@@ -211,7 +215,7 @@ def enclose(
     expression: ca.SX,
     values: Sequence[Interval | ca.SX],
     bound: Callable[[ca.SX], Interval] = lambda polynomial: Interval(-BIG, BIG),
-) -> tuple[list[Interval], Any]:
+) -> tuple[list[Interval], ca.SX]:
     """Bounds on each entry of ``expression``, and whether any may be discontinuous.
 
     Each variable has a value: an interval, a constant (a scalar) or a polynomial (a column of
@@ -219,11 +223,11 @@ def enclose(
     """
     function = ca.Function("graph", [variables], [ca.densify(expression)], {"cse": True})
     nodes = function.instructions_sx()
-    work: dict[int, Any] = {}
+    work: dict[int, Interval | ca.SX] = {}
     results: dict[int, Interval] = {}
-    steps: Any = 0
+    steps: ca.SX = 0
 
-    def interval(value: Any) -> Interval:
+    def interval(value: Interval | ca.SX) -> Interval:
         if isinstance(value, Interval):
             return value
         return Interval(value, value) if value.is_scalar() else bound(value)
@@ -251,7 +255,7 @@ def enclose(
     return [results[index] for index in range(expression.numel())], steps
 
 
-def _exact(op: int, operands: Sequence[Any]) -> ca.SX | None:
+def _exact(op: int, operands: Sequence[ca.SX]) -> ca.SX | None:
     """The result where it is again a constant or a polynomial."""
     if any(isinstance(operand, Interval) for operand in operands):
         return None

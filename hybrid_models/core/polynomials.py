@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .checks import Array, Indices
+from .arrays import Array, Indices
 
 TERMS = 8
 POWERS = np.arange(float(TERMS))
@@ -59,7 +59,7 @@ def constant_piece(value: Array) -> Array:
     return piece
 
 
-class Path:
+class PolynomialPath:
     """Right-continuous at its breaks, and constant beyond its ends."""
 
     def __init__(self, times: Sequence[float] | Array, pieces: Sequence[Array] | Array) -> None:
@@ -104,8 +104,8 @@ class Path:
         return np.vstack([self.pieces[:, 0], self.pieces[-1].sum(axis=0)])
 
 
-def join(paths: Sequence[Path]) -> Path:
+def join(paths: Sequence[PolynomialPath]) -> PolynomialPath:
     """Paths that follow one another, as one. Those of zero length are dropped."""
     paths = [path for path in paths if path.end > path.start] or paths[:1]
     times = np.concatenate([path.times[:-1] for path in paths] + [paths[-1].times[-1:]])
-    return Path(times, np.concatenate([path.pieces for path in paths]))
+    return PolynomialPath(times, np.concatenate([path.pieces for path in paths]))

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
 import casadi as ca
 
 from ..errors import ArgumentError
-from .expressions import Formula, as_sx
+from .expressions import Expression, Formula, as_sx
 
 _COMPARISONS = {ca.OP_LE: "<=", ca.OP_LT: "<", ca.OP_EQ: "=="}
 _LOGIC = {*_COMPARISONS, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT}
 _MOST_NODES_SPELLED_OUT = 25
 
-Relations = Any  # a relation, a column or list of them, or a dict of those by label
+# A relation, a column or list of them, or a dict of those by label. CasADi gives a bool or a
+# number for a relation between constants.
+Relations: TypeAlias = Expression | Sequence["Relations"] | Mapping[str, "Relations"] | None
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ import itertools
 import math
 import re
 from collections.abc import Collection, Iterator
-from typing import Any
 
 import numpy as np
 
-from ..core.checks import Array
+from ..core.arrays import Array
+from ..core.checks import FilePath
 from ..core.disk import read_bytes
 from ..errors import FileFormatError
 
@@ -45,29 +45,29 @@ _FACTORS |= dict.fromkeys(["deg", "°"], ("rad", math.pi / 180))
 class Table:
     """``header`` holds the cells of the first row that names the time and is followed by data."""
 
-    def __init__(self, path: Any) -> None:
+    def __init__(self, path: FilePath) -> None:
         self.path = path
         text = _decoded(read_bytes(path, MOST_BYTES), path)
         if text.count("\n") > MOST_ROWS + _TITLE_ROWS:
             raise FileFormatError(f"{path} has more than the limit of {MOST_ROWS:,} rows.")
         try:
             delimiter, skipped = self._layout(text)
-            (_, self.header), *rest = itertools.islice(_rows(text, delimiter), skipped, None)
+            (_, self.header), *body = itertools.islice(_rows(text, delimiter), skipped, None)
         except csv.Error as error:
             raise FileFormatError(f"{path} is not valid CSV: {error}.") from None
         self.header[0] = self.header[0].lstrip("#% ")
         while not self.header[-1]:
             self.header.pop()
         self.names, self.units = map(list, zip(*map(_name_and_unit, self.header)))
-        if rest and _is_units_row(rest[0][1]):
-            self.units = [cell.strip("()[] ") or None for cell in rest.pop(0)[1]] + [None] * len(
+        if body and _is_units_row(body[0][1]):
+            self.units = [cell.strip("()[] ") or None for cell in body.pop(0)[1]] + [None] * len(
                 self.names
             )
-        self.lines, self.rows = [line for line, _ in rest], [cells for _, cells in rest]
+        self.lines, self.rows = [line for line, _ in body], [cells for _, cells in body]
         if not self.rows:
             raise FileFormatError(f"{path} has a header but no rows.")
         width = len(self.header)
-        for line, cells in rest:
+        for line, cells in body:
             if len(cells) < width or any(cells[width:]):
                 hint = " Decimal commas need another delimiter." * (
                     len(cells) > width and delimiter == ","
@@ -167,7 +167,7 @@ def _in_si(unit: str) -> tuple[str, float]:
     return head + slash + tail.replace("sec", "s").replace("s/s", "s2"), factor
 
 
-def _decoded(raw: bytes, path: Any) -> str:
+def _decoded(raw: bytes, path: FilePath) -> str:
     for magic, kind in _FOREIGN.items():
         if raw.startswith(magic):
             raise FileFormatError(f"{path} is {kind}, not text. Export it as CSV.")
@@ -201,7 +201,7 @@ def _is_units_row(cells: list[str]) -> bool:
     return ("s" in units or units == {""}) and not any(map(_NUMBER.fullmatch, cells))
 
 
-def _name_and_unit(cell: str) -> tuple[str, Any]:
+def _name_and_unit(cell: str) -> tuple[str, str | None]:
     match = _WITH_UNIT.fullmatch(cell) if len(cell) < 200 else None
     if match is None:
         return cell, None

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.checks import Array
+from ..core.arrays import Array, Indices, Mask
+from ..core.checks import FilePath
 from ..errors import FileFormatError
-from ..system import HybridSystem, JumpModel, Mode
+from ..system import HybridSystem, JumpModel, Mode, bound_model
 
 _SUBSTEPS = 4
 _LOOK_AHEAD = 256
@@ -21,20 +22,20 @@ _SAME = 1e-9
 class Rows:
     """``columns`` by signal name. ``modes`` and ``jumps`` have None where the file says nothing."""
 
-    path: Any
+    path: FilePath
     lines: list[int]
     t: Array
     columns: dict[str, Array]
     modes: list[str | None]
     jumps: list[str | None]
 
-    def signals(self, mode: Mode, rows: Any) -> Array:
+    def signals(self, mode: Mode, rows: int | slice | list[int] | Indices) -> Array:
         blank = np.broadcast_to(np.nan, self.t.shape)
         names = mode.state_names + mode.input_names
         return np.stack([self.columns.get(name, blank)[rows] for name in names], axis=-1)
 
 
-class Piece(NamedTuple):
+class ArcRows(NamedTuple):
     """The rows of one arc, and the ``jump`` that ends it."""
 
     mode: Mode
@@ -47,11 +48,12 @@ def flow_between(
     system: HybridSystem, mode: Mode, t: Array, h: Array, x: Array, u: Array, u_end: Array
 ) -> Array:
     """Each state ``x`` after ``h`` seconds, under an input that goes linearly to ``u_end``."""
-    flow, h, t = system._models[mode.name].ode.flow, h[:, None] / _SUBSTEPS, t[:, None]
+    bound = bound_model(system)
+    flow, h, t = bound.mode(mode).ode.flow, h[:, None] / _SUBSTEPS, t[:, None]
 
     def rate(steps: float, state: Array) -> Array:
         now = u + (u_end - u) * steps / _SUBSTEPS
-        return flow.batch(len(state), t + steps * h, state, now, system._values)[0]
+        return flow.batch(len(state), t + steps * h, state, now, bound.p)[0]
 
     for k in range(_SUBSTEPS):
         a = rate(k, x)
@@ -73,15 +75,16 @@ class Splitter:
 
     def __init__(self, system: HybridSystem, rows: Rows, first: Mode) -> None:
         self.system, self.rows, self.first = system, rows, first
+        self.bound = bound_model(system)
         self.repeats = np.diff(rows.t) == 0
         names = np.array([name or "" for name in rows.modes])
         self.changes = names[1:] != names[:-1]
 
-    def pieces(self) -> list[Piece]:
+    def arcs(self) -> list[ArcRows]:
         marked = list(self._split(by_guards=False))
         return marked if len(marked) > 1 else list(self._split(by_guards=True))
 
-    def _split(self, by_guards: bool) -> Iterator[Piece]:
+    def _split(self, by_guards: bool) -> Iterator[ArcRows]:
         rows, mode, start = self.rows, self.first, 0
         opening: list[Array] = []  # the row just after an event that fell between two rows
         while True:
@@ -89,7 +92,7 @@ class Splitter:
             end = len(rows.t) if found is None else found[0] + 1
             table = np.column_stack([rows.t[start:end], rows.signals(mode, slice(start, end))])
             table = np.vstack([*opening, table, *([] if found is None else found[2][:1])])
-            yield Piece(mode, table[:, 0], table[:, 1:], None if found is None else found[1])
+            yield ArcRows(mode, table[:, 0], table[:, 1:], None if found is None else found[1])
             if found is None:
                 return
             jump, opening = found[1].jump, found[2][1:]
@@ -111,30 +114,30 @@ class Splitter:
                         return  # the mode column alone does not show jumps within a mode
                     yield k, *event
 
-    def _contacts(self, mode: Mode, t: Array, signals: Array) -> Array:
+    def _readings(self, mode: Mode, t: Array, signals: Array) -> Array:
         """Per point and guard: value, rate, enabled."""
         x, u = np.hsplit(signals, [mode.nx])
-        contact = self.system._models[mode.name].guard_kernels.contact
-        return contact.batch(len(t), t[:, None], x, u, self.system._values, 0.0)[0][:, :, :3]
+        reading = self.bound.mode(mode).guard_kernels.reading
+        return reading.batch(len(t), t[:, None], x, u, self.bound.p, 0.0)[0][:, :, :3]
 
     def _ahead(self, mode: Mode, t: Array, h: Array, signals: Array) -> Array:
         x, u = np.hsplit(signals, [mode.nx])
         return np.hstack([flow_between(self.system, mode, t, h, x, u, u), u])
 
-    def _crosses(self, mode: Mode, span: Any) -> Any:
-        if not self.system._models[mode.name].jumps:
-            return False
+    def _crosses(self, mode: Mode, span: Indices) -> Mask:
+        if not self.bound.mode(mode).jumps:
+            return np.zeros(len(span), dtype=bool)
         t, later, signals = self.rows.t[span], self.rows.t[span + 1], self.rows.signals(mode, span)
-        before = self._contacts(mode, t, signals)
-        after = self._contacts(mode, later, self._ahead(mode, t, later - t, signals))
+        before = self._readings(mode, t, signals)
+        after = self._readings(mode, later, self._ahead(mode, t, later - t, signals))
         # One interval's travel of slack, since data is rounded and may have another model's error.
         near = np.abs(after[:, :, 1]) * (later - t)[:, None]
         falling = (after[:, :, 1] < 0) & (after[:, :, 0] <= near) & (before[:, :, 0] > -near)
-        return (falling & (after[:, :, 2] > 0)).any(axis=1)
+        return np.asarray((falling & (after[:, :, 2] > 0)).any(axis=1))
 
     def _candidates(self, mode: Mode, k: int) -> list[tuple[int, JumpModel, Mode]]:
         rows, found = self.rows, []
-        for index, model in enumerate(self.system._models[mode.name].jumps):
+        for index, model in enumerate(self.bound.mode(mode).jumps):
             jump, named = model.jump, rows.modes[k + 1]
             target = jump.rest if jump.rest is not None and jump.rest.name == named else jump.target
             if named in (None, target.name) and rows.jumps[k + 1] in (None, jump.name):
@@ -152,8 +155,8 @@ class Splitter:
         moved = gap(before[:nx], rows.signals(mode, k + 1)[:nx]) > _SAME
         interval = (rows.t[-1] - rows.t[0]) / len(rows.t)
         for index, model, target in self._candidates(mode, k):
-            value, rate, enabled = self._contacts(mode, np.array([t]), before[None])[0, index]
-            after = model.apply(t, before[:nx], before[nx:], self.system._values)[0]
+            value, rate, enabled = self._readings(mode, np.array([t]), before[None])[0, index]
+            after = model.apply(t, before[:nx], before[nx:], self.bound.p)[0]
             miss = (
                 gap(after, rows.signals(target, k + 1)[: target.nx])
                 if len(after) == target.nx
@@ -180,14 +183,14 @@ class Splitter:
             for _ in range(3):  # each pass narrows the crossing down 64 times
                 lapses = np.linspace(low, high, 65)
                 path = self._ahead(mode, t.repeat(65), lapses, signals.repeat(65, axis=0))
-                values = self._contacts(mode, t + lapses, path)[:, index, 0]
+                values = self._readings(mode, t + lapses, path)[:, index, 0]
                 crossed = int(np.argmax(np.r_[values[1:] <= 0, True]).clip(max=63))
                 low, high = lapses[crossed : crossed + 2]
             above, below = values[crossed : crossed + 2]
             lapse = np.array([low + (high - low) * np.clip(above / (above - below or 1.0), 0, 1)])
             before, following = self._ahead(mode, t, lapse, signals)[0], rows.signals(target, k + 1)
             when = min(float((t + lapse)[0]), rows.t[k + 1])
-            x = model.apply(when, before[:nx], before[nx:], self.system._values)[0]
+            x = model.apply(when, before[:nx], before[nx:], self.bound.p)[0]
             if len(x) != target.nx:
                 continue
             after = np.r_[x, following[target.nx :]]

@@ -1,67 +1,22 @@
-"""Trajectories as CSV, for other tools and from them."""
+"""A trajectory read from a table's rows, and how well those obey the model."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from ..core.checks import Array, as_choice, as_count, as_instance, as_positive
-from ..core.disk import write_csv
-from ..core.polynomials import TERMS, Path, constant_piece
+from ..core.arrays import Array
+from ..core.checks import FilePath, as_choice, as_instance
+from ..core.polynomials import TERMS, PolynomialPath, constant_piece
 from ..errors import FileFormatError
-from ..plots import signal_names
-from ..system import HybridSystem, Mode
-from ..trajectory import Arc, Event, Trajectory, as_trajectory
-from ._delimited_text import MOST_ROWS, TIME_NAMES, Table
-from ._find_events import Piece, Rows, Splitter, flow_between, gap
-
-_LEAST_ROWS_PER_ARC = 20
-
-
-def save_csv(trajectory: Trajectory, path: Any, dt: float | None = None) -> None:
-    """Columns ``t``, ``mode``, ``jump`` and the signals, with two rows at each event.
-
-    The rows are those of each arc, filled in so that none are more than ``dt`` apart (by default
-    a twentieth of the arc). A signal that a mode lacks is left empty.
-    """
-    as_trajectory(trajectory)
-    names = signal_names(trajectory, None)
-    if dt is not None:
-        as_count(
-            int(np.ptp(trajectory.t_span) / as_positive(dt, "dt")),
-            "The number of rows",
-            0,
-            MOST_ROWS,
-        )
-
-    def rows() -> Iterator[list[Any]]:
-        yield [*(_unused(word, names) for word in ("t", "mode", "jump")), *names]
-        for arc, event in zip(trajectory.arcs, [None, *trajectory.events]):
-            times, own = _row_times(arc, dt), arc.mode.state_names + arc.mode.input_names
-            jump = "" if event is None else event.jump.name
-            for t, values in zip(times.tolist(), arc._path.sample(times).tolist()):
-                cells = dict(zip(own, values))
-                yield [t, arc.mode.name, jump, *(cells.get(name, "") for name in names)]
-                jump = ""
-
-    write_csv(path, rows())
-
-
-def _unused(word: str, names: Collection[str]) -> str:
-    return _unused(f"{word}_", names) if word in names else word
-
-
-def _row_times(arc: Arc, dt: float | None) -> Array:
-    knots = np.unique(arc.t)
-    parts = np.ceil(np.diff(knots) / (dt or arc.duration / _LEAST_ROWS_PER_ARC) - 1e-9).astype(int)
-    filled = [
-        np.linspace(a, b, max(n, 1), endpoint=False) for a, b, n in zip(knots, knots[1:], parts)
-    ]
-    return np.concatenate([*filled, knots[-1:]])
+from ..system import HybridSystem, Mode, bound_model
+from ..trajectory import Arc, Event, Trajectory
+from ._delimited_text import TIME_NAMES, Table
+from ._find_events import ArcRows, Rows, Splitter, flow_between, gap
+from ._save import unused_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +48,11 @@ class Imported:
 
 
 def load_csv(
-    path: Any, system: HybridSystem, *, mode: Mode | str | None = None, inputs: str | None = None
+    path: FilePath,
+    system: HybridSystem,
+    *,
+    mode: Mode | str | None = None,
+    inputs: str | None = None,
 ) -> Imported:
     """A trajectory of ``system`` from a table with a time column and one for each signal.
 
@@ -112,15 +71,15 @@ def load_csv(
     rows.modes = _known(rows, rows.modes, [m.name for m in system.modes], "mode")
     rows.jumps = _known(rows, rows.jumps, [jump.name for jump in system.jumps], "jump")
     first = system.mode(rows.modes[0] or mode or system.modes[0])
-    _refuse_gaps(rows, Piece(first, rows.t[:1], rows.signals(first, [0]), None))
+    _refuse_gaps(rows, ArcRows(first, rows.t[:1], rows.signals(first, [0]), None))
     with np.errstate(all="ignore"):
-        pieces = Splitter(system, rows, first).pieces()
-        for piece in pieces:
-            _refuse_gaps(rows, piece)
-        errors = {kind: [_flow_error(system, piece, kind) for piece in pieces] for kind in kinds}
+        parts = Splitter(system, rows, first).arcs()
+        for part in parts:
+            _refuse_gaps(rows, part)
+        errors = {kind: [_flow_error(system, part, kind) for part in parts] for kind in kinds}
         chosen = min(kinds, key=lambda kind: sum(total for *_, total in errors[kind]))
-        arcs = [_arc(system, piece, chosen) for piece in pieces]
-        events, guard_error, reset_error = _events(system, pieces)
+        arcs = [_arc(system, part, chosen) for part in parts]
+        events, guard_error, reset_error = _events(system, parts)
     ignored = tuple(name for k, name in enumerate(table.header) if name and k not in used)
     worst, when, _ = max(errors[chosen])
     trajectory = Trajectory(system, arcs, events)
@@ -134,7 +93,7 @@ def read_rows(table: Table, names: Collection[str], units: dict[str, str]) -> tu
         if (column := table.find([name], columns.values())) is not None:
             columns[name] = column
     time, mode, jump = (
-        table.find([_unused(word, names) for word in words], columns.values())
+        table.find([unused_name(word, names) for word in words], columns.values())
         for words in (TIME_NAMES, ["mode"], ["jump"])
     )
     if time is None:
@@ -166,69 +125,76 @@ def _known(
     return found
 
 
-def _refuse_gaps(rows: Rows, piece: Piece) -> None:
-    names = piece.mode.state_names + piece.mode.input_names
+def _refuse_gaps(rows: Rows, part: ArcRows) -> None:
+    names = part.mode.state_names + part.mode.input_names
     if missing := [name for name in names if name not in rows.columns]:
         raise FileFormatError(
-            f"{rows.path} has no column for {', '.join(missing)} of mode {piece.mode.name!r}."
+            f"{rows.path} has no column for {', '.join(missing)} of mode {part.mode.name!r}."
         )
-    for row, column in np.argwhere(~np.isfinite(piece.signals))[:1]:
-        line = rows.lines[min(int(np.searchsorted(rows.t, piece.t[row])), len(rows.t) - 1)]
+    for row, column in np.argwhere(~np.isfinite(part.signals))[:1]:
+        line = rows.lines[min(int(np.searchsorted(rows.t, part.t[row])), len(rows.t) - 1)]
         raise FileFormatError(
             f"Line {line} of {rows.path} has no finite value for {names[column]} of mode "
-            f"{piece.mode.name!r}."
+            f"{part.mode.name!r}."
         )
 
 
-def _intervals(piece: Piece, inputs: str) -> tuple[Array, ...]:
+def _intervals(part: ArcRows, inputs: str) -> tuple[Array, ...]:
     """For each interval of some length: start, length, and state and input at both ends."""
-    k = np.flatnonzero(np.diff(piece.t) > 0)
-    x, u = np.hsplit(piece.signals, [piece.mode.nx])
-    return piece.t[k], np.diff(piece.t)[k], x[k], x[k + 1], u[k], u[k + (inputs == "linear")]
+    k = np.flatnonzero(np.diff(part.t) > 0)
+    x, u = np.hsplit(part.signals, [part.mode.nx])
+    return part.t[k], np.diff(part.t)[k], x[k], x[k + 1], u[k], u[k + (inputs == "linear")]
 
 
-def _flow_error(system: HybridSystem, piece: Piece, inputs: str) -> tuple[float, float, float]:
+def _flow_error(system: HybridSystem, part: ArcRows, inputs: str) -> tuple[float, float, float]:
     """The worst, its time, and the sum."""
-    t, h, x, x_end, u, u_end = _intervals(piece, inputs)
+    t, h, x, x_end, u, u_end = _intervals(part, inputs)
     if not len(t):
-        return 0.0, float(piece.t[0]), 0.0
-    misses = np.abs(flow_between(system, piece.mode, t, h, x, u, u_end) - x_end) / (
+        return 0.0, float(part.t[0]), 0.0
+    misses = np.abs(flow_between(system, part.mode, t, h, x, u, u_end) - x_end) / (
         1 + np.abs(x_end)
     )
     misses = np.nan_to_num(misses, nan=np.inf, posinf=np.inf).max(axis=1)
     return float(misses.max()), float(t[misses.argmax()]), float(misses.sum())
 
 
-def _arc(system: HybridSystem, piece: Piece, inputs: str) -> Arc:
-    """Cubics through the rows, with the flow as their slopes."""
-    t, h, x, x_end, u, u_end = _intervals(piece, inputs)
+def _arc(system: HybridSystem, part: ArcRows, inputs: str) -> Arc:
+    """Cubics through the rows, with the slopes a = h f(x₀) and b = h f(x₁) at their ends.
+
+    x(θ) = x₀ + a θ + (3 Δx − 2a − b) θ² + (a + b − 2 Δx) θ³
+    """
+    t, h, x, x_end, u, u_end = _intervals(part, inputs)
     if not len(t):
-        return Arc(piece.mode, Path(piece.t[[0, -1]], [constant_piece(piece.signals[-1])]))
-    flow, nx, p = system._models[piece.mode.name].ode.flow, piece.mode.nx, system._values
+        return Arc(part.mode, PolynomialPath(part.t[[0, -1]], [constant_piece(part.signals[-1])]))
+    bound = bound_model(system)
+    flow, nx, p = bound.mode(part.mode).ode.flow, part.mode.nx, bound.p
     slopes = [
         flow.batch(len(t), when[:, None], state, held, p)[0] * h[:, None]
         for when, state, held in ((t, x, u), (t + h, x_end, u_end))
     ]
     change = x_end - x
     first, last = (np.where(np.isfinite(slope), slope, change) for slope in slopes)
-    pieces = np.zeros((len(t), TERMS, piece.signals.shape[1]))
-    pieces[:, 0], pieces[:, 1] = np.hstack([x, u]), np.hstack([first, u_end - u])
-    pieces[:, 2, :nx], pieces[:, 3, :nx] = 3 * change - 2 * first - last, first + last - 2 * change
-    return Arc(piece.mode, Path(np.r_[t, piece.t[-1]], pieces), held=inputs == "hold")
+    coefficients = np.zeros((len(t), TERMS, part.signals.shape[1]))
+    coefficients[:, 0], coefficients[:, 1] = np.hstack([x, u]), np.hstack([first, u_end - u])
+    coefficients[:, 2, :nx], coefficients[:, 3, :nx] = (
+        3 * change - 2 * first - last,
+        first + last - 2 * change,
+    )
+    return Arc(part.mode, PolynomialPath(np.r_[t, part.t[-1]], coefficients), held=inputs == "hold")
 
 
-def _events(system: HybridSystem, pieces: list[Piece]) -> tuple[list[Event], float, float]:
+def _events(system: HybridSystem, parts: list[ArcRows]) -> tuple[list[Event], float, float]:
     events, guard_error, reset_error = [], 0.0, 0.0
-    for before, after in pairwise(pieces):
+    p = bound_model(system).p
+    for before, after in pairwise(parts):
         model, t = before.jump, float(before.t[-1])
         assert model is not None
         x, u = np.split(before.signals[-1], [before.mode.nx])
         x_after, rests = after.signals[0, : after.mode.nx], after.mode is not model.jump.target
-        table = model.source.guard_kernels.contact(t, x, u, system._values, 0.0)[0]
-        value, rate = table[model.source.jumps.index(model), :2]
+        value, rate, _ = model.read_guard(t, x, u, p)
         timed = bool(model.guard_reads_input and value < 0 and abs(value) > 1e-6 * abs(rate))
         if not (timed or rests):
             guard_error = max(guard_error, float(abs(value) / max(abs(rate), 1e-300)))
-            reset_error = max(reset_error, gap(model.apply(t, x, u, system._values)[0], x_after))
+            reset_error = max(reset_error, gap(model.apply(t, x, u, p)[0], x_after))
         events.append(Event(t, model.jump, x, x_after, u, timed, rests))
     return events, guard_error, reset_error

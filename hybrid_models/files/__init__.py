@@ -2,6 +2,7 @@
 
 from ._archive import (
     MOST_ARCHIVE_BYTES as MOST_ARCHIVE_BYTES,
+    Record as Record,
     open_archive as open_archive,
     with_shape as with_shape,
     write_archive as write_archive,

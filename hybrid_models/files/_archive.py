@@ -1,6 +1,6 @@
 """The container of saved files: one .npz with a version, a JSON header and all numbers in a row.
 
-In the header an array stands as ``{"at": offset, "shape": [...]}``. docs/files.md has the rest.
+In the header an array stands as ``{"at": offset, "shape": [...]}``. docs/files.md has the details.
 """
 
 from __future__ import annotations
@@ -12,13 +12,16 @@ import math
 import zipfile
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..core.checks import Array, as_path
+from ..core.arrays import Array
+from ..core.checks import FilePath, as_path
 from ..core.disk import read_bytes, replacing
 from ..errors import ArgumentError, FileFormatError, HybridError
+
+Record: TypeAlias = dict[str, Any]  # a JSON object with arrays in it, not yet checked
 
 FORMAT_VERSION = 1
 MOST_ARCHIVE_BYTES = 2**30
@@ -26,13 +29,13 @@ _MOST_HEADER_BYTES = 2**27
 _MEMBERS = {"saltus_format": "<i8", "header": "|u1", "numbers": "<f8"}
 
 
-def write_archive(path: Any, content: dict[str, Any]) -> None:
+def write_archive(path: FilePath, content: Record) -> None:
     if as_path(path).suffix.lower() == ".csv":
         raise ArgumentError(f"This writes an .npz archive, not {path}. hm.save_csv writes CSV.")
     arrays: list[Array] = [np.empty(0)]
     size = 0
 
-    def place(value: Any) -> Any:
+    def place(value: Array | np.generic) -> object:
         nonlocal size
         if isinstance(value, np.generic):
             return value.item()
@@ -55,7 +58,7 @@ def write_archive(path: Any, content: dict[str, Any]) -> None:
 
 
 @contextlib.contextmanager
-def open_archive(path: Any) -> Iterator[dict[str, Any]]:
+def open_archive(path: FilePath) -> Iterator[Record]:
     """The content. Whatever goes wrong in making sense of it is reported as damage."""
     raw = read_bytes(path, MOST_ARCHIVE_BYTES)
     if not raw.startswith(b"PK"):
@@ -71,7 +74,7 @@ def open_archive(path: Any) -> Iterator[dict[str, Any]]:
         raise FileFormatError(f"{path} is truncated or damaged ({error}).") from None
 
 
-def _content(raw: bytes, path: Any) -> dict[str, Any]:
+def _content(raw: bytes, path: FilePath) -> Record:
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if "saltus_format.npy" not in archive.namelist():
             raise FileFormatError(f"{path} is an archive, but was not saved by Saltus.")
@@ -88,7 +91,7 @@ def _content(raw: bytes, path: Any) -> dict[str, Any]:
     if len(header) > _MOST_HEADER_BYTES or version < 1:
         raise ValueError("its header is not valid")
 
-    def restore(entry: dict[str, Any]) -> Any:
+    def restore(entry: Record) -> Record | Array:
         if entry.keys() != {"at", "shape"} or not isinstance(entry["shape"], list):
             return entry
         return numbers[entry["at"] :][: math.prod(entry["shape"])].reshape(entry["shape"])
@@ -96,7 +99,7 @@ def _content(raw: bytes, path: Any) -> dict[str, Any]:
     return json.loads(header.tobytes(), object_hook=restore)
 
 
-def _member(archive: zipfile.ZipFile, name: str) -> Any:
+def _member(archive: zipfile.ZipFile, name: str) -> Array:
     """Not by ``numpy.load``, which trusts the size that a file claims for its array."""
     stream = io.BytesIO(archive.read(f"{name}.npy"))
     np.lib.format.read_magic(stream)
@@ -106,7 +109,7 @@ def _member(archive: zipfile.ZipFile, name: str) -> Any:
     return np.frombuffer(stream.getbuffer()[stream.tell() :], kind).reshape(shape)
 
 
-def with_shape(array: Any, *shape: int | None) -> Array:
+def with_shape(array: Array, *shape: int | None) -> Array:
     """The array, if it has that shape; None stands for any length."""
     if array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape)):
         raise ValueError(f"an array has shape {array.shape}")

@@ -1,30 +1,29 @@
-"""Save a trajectory exactly, and load it against a system."""
+"""A trajectory as the content of an archive, and back."""
 
 from __future__ import annotations
 
 import warnings
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
-from ..core.checks import as_instance
+from ..core.checks import FilePath, as_instance
 from ..core.integrators import Accuracy
-from ..core.polynomials import TERMS, Path
+from ..core.polynomials import TERMS, PolynomialPath
 from ..errors import FileFormatError, HybridWarning
 from ..system import HybridSystem
-from ..trajectory import Arc, Event, Provenance, Trajectory
-from ._archive import open_archive, with_shape, write_archive
+from ..trajectory import Arc, Event, Provenance, Trajectory, dense, provenance_of
+from ._archive import Record, open_archive, with_shape, write_archive
 
 
-def save(trajectory: Trajectory, path: Any) -> None:
+def save(trajectory: Trajectory, path: FilePath) -> None:
     """Write one ``.npz`` at exactly ``path``. An older file stays until the new one is whole."""
     hint = "Plans and orbits have a .trajectory; ocp.save_gains saves gains."
     as_instance(trajectory, Trajectory, "trajectory", hint)
     write_archive(path, {"trajectory": describe(trajectory)})
 
 
-def load(path: Any, system: HybridSystem) -> Trajectory:
+def load(path: FilePath, system: HybridSystem) -> Trajectory:
     """The trajectory saved at ``path`` by ``save`` or ``ocp.save_gains``.
 
     ``system`` must have the saved modes, signals, jumps and parameters. The trajectory keeps the
@@ -35,19 +34,25 @@ def load(path: Any, system: HybridSystem) -> Trajectory:
         return restore(content["trajectory"], system, path)
 
 
-def describe_path(path: Path) -> dict[str, Any]:
+def describe_path(path: PolynomialPath) -> Record:
     return {"times": path.times, "pieces": path.pieces}
 
 
-def restore_path(entry: dict[str, Any], width: int) -> Path:
+def restore_path(entry: Record, width: int) -> PolynomialPath:
     times = with_shape(entry["times"], None)
     if len(times) < 2 or not (np.diff(times) >= 0).all():
         raise ValueError("its times are out of order")
-    return Path(times, with_shape(entry["pieces"], len(times) - 1, TERMS, width))
+    return PolynomialPath(times, with_shape(entry["pieces"], len(times) - 1, TERMS, width))
 
 
-def describe(trajectory: Trajectory) -> dict[str, Any]:
-    origin = trajectory._provenance
+def _describe_arc(arc: Arc) -> Record:
+    path, held, _, nodes = dense(arc)
+    rows = None if nodes is None else nodes.tolist()
+    return {"mode": arc.mode.name, **describe_path(path), "held": held, "nodes": rows}
+
+
+def describe(trajectory: Trajectory) -> Record:
+    origin = provenance_of(trajectory)
     modes = {arc.mode.name: arc.mode for arc in trajectory.arcs}.values()
     return {
         "modes": [
@@ -60,15 +65,7 @@ def describe(trajectory: Trajectory) -> dict[str, Any]:
             for mode in modes
         ],
         "parameters": list(trajectory.system.parameters.items()),
-        "arcs": [
-            {
-                "mode": arc.mode.name,
-                **describe_path(arc._path),
-                "held": arc._held,
-                "nodes": None if arc._nodes is None else arc._nodes.tolist(),
-            }
-            for arc in trajectory.arcs
-        ],
+        "arcs": [_describe_arc(arc) for arc in trajectory.arcs],
         "events": [{**vars(event), "jump": event.jump.name} for event in trajectory.events],
         "accuracy": asdict(origin.accuracy),
         "first_arc": origin.first_arc,
@@ -77,14 +74,14 @@ def describe(trajectory: Trajectory) -> dict[str, Any]:
     }
 
 
-def restore(saved: dict[str, Any], system: HybridSystem, path: Any) -> Trajectory:
+def restore(saved: Record, system: HybridSystem, path: FilePath) -> Trajectory:
     system = _matched(saved, system, path)
     arcs = []
     for entry in saved["arcs"]:
         mode, nodes = system.mode(entry["mode"]), entry["nodes"]
-        dense = restore_path(entry, mode.nx + mode.nu)
-        nodes = None if nodes is None else np.arange(len(dense.times))[nodes]
-        arcs.append(Arc(mode, dense, bool(entry["held"]), nodes=nodes))
+        signals = restore_path(entry, mode.nx + mode.nu)
+        nodes = None if nodes is None else np.arange(len(signals.times))[nodes]
+        arcs.append(Arc(mode, signals, bool(entry["held"]), nodes=nodes))
     if len(arcs) != len(saved["events"]) + 1:
         raise ValueError("its arcs and events do not alternate")
     events = []
@@ -112,7 +109,7 @@ def restore(saved: dict[str, Any], system: HybridSystem, path: Any) -> Trajector
     )
 
 
-def _matched(saved: dict[str, Any], system: HybridSystem, path: Any) -> HybridSystem:
+def _matched(saved: Record, system: HybridSystem, path: FilePath) -> HybridSystem:
     modes = {mode.name: mode for mode in system.modes}
     for entry in saved["modes"]:
         if (mode := modes.get(entry["name"])) is None:

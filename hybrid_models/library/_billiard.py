@@ -1,7 +1,6 @@
-from typing import Any
-
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.checks import as_array
 from ..core.expressions import symbols
@@ -10,7 +9,9 @@ from ..mechanics import Mechanism
 from ..system import HybridSystem, Jump, Mode
 
 
-def billiard(vertices: Any = ((0, 0), (1, 0), (1, 1), (0, 1)), **parameters: float) -> HybridSystem:
+def billiard(
+    vertices: ArrayLike = ((0, 0), (1, 0), (1, 1), (0, 1)), **parameters: float
+) -> HybridSystem:
     """A point mass with thrusters inside a polygon with frictionless walls.
 
     ``vertices`` (m) go round the polygon either way; it need not be convex. Mode ``free``:

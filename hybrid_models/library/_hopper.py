@@ -30,11 +30,11 @@ def hopper(actuated: bool = False, **parameters: float) -> HybridSystem:
     step, edge, ripple, wavelength = symbols("step_height step_position ripple ripple_length")
     values = {m: 80, length: 1, k: 8397.36, g: 9.81, step: 0, edge: 0, ripple: 0, wavelength: 3}
 
-    def ground(place: Expression) -> Expression:
+    def ground(place: ca.SX) -> ca.SX:
         waves = ripple * ca.sin(2 * math.pi * place / wavelength)
         return step * (1 + ca.tanh((place - edge) / _STEP_EDGE)) / 2 + waves
 
-    def picture(mass: Expression, foot: Expression) -> list[list[Expression]]:
+    def picture(mass: ca.SX, foot: ca.SX) -> list[list[Expression]]:
         places = [mass[0] + offset / 10 for offset in range(-15, 16)]
         return [[(place, ground(place)) for place in places], [foot, mass], [mass]]
 

@@ -1,3 +1,5 @@
+"""A ball and a paddle that move along one vertical line."""
+
 from ..core.expressions import symbols
 from ..system import HybridSystem, Jump, Mode
 

@@ -1,6 +1,10 @@
 """The linear model with jumps about a reference: A, B and the saltation matrices."""
 
 from ._linearization import Linearization, linearize
-from ._saltation import JumpLinearization as JumpLinearization, linearize_jump as linearize_jump
+from ._saltation import (
+    JumpLinearization as JumpLinearization,
+    linearize_events as linearize_events,
+    linearize_jump as linearize_jump,
+)
 
 __all__ = ["Linearization", "linearize"]

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.checks import Array, as_count, as_instance, as_vector
+from ..core.arrays import Array
+from ..core.checks import as_count, as_vector
 from ..errors import ArgumentError, LinearizationError
-from ..prediction import Prediction
-from ..reference import Reference
-from ._saltation import JumpLinearization, linearize_event
+from ..prediction import InputChange, Perturbation, Prediction
+from ..reference import Placed, Reference, as_reference, extended_arcs
+from ..system import bound_model
+from ._saltation import linearize_events
 
 
 class Linearization:
@@ -24,48 +26,31 @@ class Linearization:
 
     def __init__(self, reference: Reference) -> None:
         self.reference = reference
-        arcs, events = reference._arcs, reference._events
-        self._jumps: list[JumpLinearization] = [
-            linearize_event(
-                reference.system,
-                arcs[j],
-                event,
-                arcs[(j + 1) % len(arcs)],
-                events[j - 1] if j or reference.periodic else None,
-            )
-            for j, event in enumerate(events)
-        ]
+        self._jumps = linearize_events(reference)
 
-    def A(self, t: Any, arc: int | None = None) -> Array:
+    def A(self, t: ArrayLike, arc: int | None = None) -> Array:
         """∂f/∂x on the extended ``arc``: (nx, nx), or (n, nx, nx) at many times."""
         return self._part(t, arc, states=True)
 
-    def B(self, t: Any, arc: int | None = None) -> Array:
+    def B(self, t: ArrayLike, arc: int | None = None) -> Array:
         """∂f/∂u on the extended ``arc``: (nx, nu), or (n, nx, nu) at many times."""
         return self._part(t, arc, states=False)
 
-    def _part(self, t: Any, arc: int | None, states: bool) -> Array:
-        def values(number: int, times: Array) -> Array:
-            self.reference._warn_outside(number, times)
-            both = self._jacobians(number, times)
+    def _part(self, t: ArrayLike, arc: int | None, states: bool) -> Array:
+        arcs = extended_arcs(self.reference)
+
+        def values(placed: Placed, times: Array) -> Array:
+            arcs.warn_outside(placed, times)
+            both = placed.extended.jacobians(times, placed.signals(times))
             if (bad := ~np.isfinite(both).all(axis=(1, 2))).any():
                 raise LinearizationError(
-                    f"The Jacobian of the flow of mode {self.reference.mode(number).name!r} is "
-                    f"not finite at t = {times[bad][0]:.6g}."
+                    f"The Jacobian of the flow of mode {placed.mode.name!r} is not finite at "
+                    f"t = {times[bad][0]:.6g}."
                 )
-            nx = both.shape[1]
+            nx = placed.mode.nx
             return both[:, :, :nx] if states else both[:, :, nx:]
 
-        return self.reference._by_arc(t, arc, values)
-
-    def _jacobians(self, arc: int, times: Array) -> Array:
-        """[A B], shape (n, nx, nx + nu)."""
-        mode, system = self.reference.mode(arc), self.reference.system
-        x, u = np.hsplit(self.reference._signals(arc, times), [mode.nx])
-        both = system._models[mode.name].jacobians.batch(
-            len(times), times[:, None], x, u, system._values
-        )
-        return both[0].reshape(len(times), mode.nx, mode.nx + mode.nu)
+        return arcs.gather(t, arc, values)
 
     @cached_property
     def saltation(self) -> tuple[Array, ...]:
@@ -84,10 +69,10 @@ class Linearization:
 
     def predict(
         self,
-        z0: Any = None,
-        v: Callable[[float], Any] | Any = None,
+        z0: ArrayLike | None = None,
+        v: InputChange = None,
         *,
-        dp: dict[str, Any] | None = None,
+        dp: Mapping[str, ArrayLike] | None = None,
         order: int = 1,
         events: int | None = None,
     ) -> Prediction:
@@ -99,14 +84,20 @@ class Linearization:
         one period's.
         """
         reference = self.reference
-        count = len(reference._events) if events is None else as_count(events, "events", 0)
-        if not reference.periodic and count > len(reference._events):
-            raise ArgumentError(f"events is {count}, but there are {len(reference._events)}.")
+        count = (
+            len(reference.trajectory.events) if events is None else as_count(events, "events", 0)
+        )
+        if not reference.periodic and count > len(reference.trajectory.events):
+            raise ArgumentError(
+                f"events is {count}, but there are {len(reference.trajectory.events)}."
+            )
         mode, system = reference.mode(0), reference.system
         z = np.zeros(mode.nx) if z0 is None else as_vector(z0, mode.state_names, "z0")
         zero = system.with_parameters(**dict.fromkeys(system.parameters, 0.0))
-        change = zero.with_parameters(**(dp or {}))._values
-        return Prediction(reference, z, v, change, as_count(order, "order", 1, 2), count)
+        change = bound_model(zero.with_parameters(**(dp or {}))).p
+        return Prediction(
+            Perturbation(reference, z, v, change, as_count(order, "order", 1, 2), count)
+        )
 
     def __repr__(self) -> str:
         return f"Linearization about {self.reference!r}"
@@ -116,7 +107,10 @@ class _JumpGains:
     """Refuses only the entries that do not exist."""
 
     def __init__(self, linearization: Linearization) -> None:
-        self._saltation, self._events = linearization.saltation, linearization.reference._events
+        self._saltation, self._events = (
+            linearization.saltation,
+            linearization.reference.trajectory.events,
+        )
 
     def __len__(self) -> int:
         return len(self._saltation)
@@ -136,5 +130,4 @@ def linearize(reference: Reference) -> Linearization:
 
     Raises ``LinearizationError`` for a grazing, simultaneous or accumulated event.
     """
-    hint = "Make one with hm.Reference(trajectory)."
-    return Linearization(as_instance(reference, Reference, "reference", hint))
+    return Linearization(as_reference(reference))

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.checks import Array
+from ..core.arrays import Array
 from ..errors import GrazingError, LinearizationError
-from ..system import HybridSystem, JumpModel
-from ..trajectory import Arc, Event
+from ..reference import Reference, extended_arcs
+from ..system import BoundModel, JumpModel, bound_model
+from ..trajectory import Arc, Event, dense
 
 _GRAZING = 1e-5  # the guard's rate at the event, over its typical rate along the arc
 _SIMULTANEOUS = 1e-9  # seconds between events, over the duration of the arcs around them
@@ -35,17 +36,29 @@ class JumpLinearization:
 
     @property
     def saltation(self) -> Array:
-        """Of the state after the event, at a fixed time."""
+        """Of the state after the event, at a fixed time: DR − (f⁺ − Ṙ) Dτ."""
         return self.reset - np.outer(self.rate_after - self.rate_before, self.time)
 
     @property
     def restarted(self) -> Array:
-        """Of the state after the event, on a clock that restarts with it."""
+        """Of the state after the event, on a clock that restarts with it: DR + Ṙ Dτ."""
         return self.reset + np.outer(self.rate_before, self.time)
 
 
-def linearize_event(
-    system: HybridSystem, before: Arc, event: Event, after: Arc, started_by: Event | None
+def linearize_events(reference: Reference) -> list[JumpLinearization]:
+    """One for each event of the reference, or of its period."""
+    arcs, bound = extended_arcs(reference), bound_model(reference.system)
+    return [
+        _linearize_event(
+            bound, arc.nominal, arc.event, arcs[(k + 1) % len(arcs)].nominal, arcs[k - 1].event
+        )
+        for k, arc in enumerate(arcs)
+        if arc.event is not None
+    ]
+
+
+def _linearize_event(
+    bound: BoundModel, before: Arc, event: Event, after: Arc, started_by: Event | None
 ) -> JumpLinearization:
     """``started_by`` is the event at the start of the arc ``before``, if there is one."""
     name = f"Jump {event.jump.name!r} at t = {event.time:.6g}"
@@ -54,16 +67,16 @@ def linearize_event(
             f"{name} ends an accumulation of events, which has no linearisation. End the "
             "trajectory before the bounces die out."
         )
-    jump, nx = system._models[before.mode.name].jump(event.jump.name), before.mode.nx
-    input_rate = before._path.derivatives(end=True)[1, nx:]
-    found, gradient, velocity = linearize_jump(system, jump, event, input_rate, after.u[0])
+    jump, nx = bound.jump(event.jump), before.mode.nx
+    input_rate = dense(before).path.derivatives(end=True)[1, nx:]
+    found, gradient, velocity = linearize_jump(bound, jump, event, input_rate, after.u[0])
     if not (
         np.isfinite(found.reset).all()
         and np.isfinite(gradient).all()
         and np.isfinite(found.rate_before).all()
     ):
         raise LinearizationError(f"{name} has a guard or reset whose derivative is not finite.")
-    _refuse_simultaneous(system, before, event, after, started_by, name)
+    _refuse_simultaneous(bound, before, event, after, started_by, name)
     terms = np.abs(gradient[: len(velocity)] * velocity).sum()
     least = _GRAZING * max(terms, _typical_rate(before, gradient))
     if not event.timed and not -found.guard_rate > least:
@@ -76,14 +89,14 @@ def linearize_event(
 
 
 def linearize_jump(
-    system: HybridSystem, jump: JumpModel, event: Event, input_rate: Array, u_after: Array
+    bound: BoundModel, jump: JumpModel, event: Event, input_rate: Array, u_after: Array
 ) -> tuple[JumpLinearization, Array, Array]:
     """Unchecked; with the guard's gradient in (t, x, u, p) and the velocity of (t, x, u)."""
-    mode, p = jump.source.mode, system._values
+    mode, p = jump.source.mode, bound.p
     point = event.time, event.x_before, event.u, p
     jacobian = jump.derivatives(*point)[0]
     velocity = np.r_[1.0, jump.source.ode.flow(*point)[0], input_rate]
-    flow = system._models[jump.jump.target.name].ode.flow(event.time, event.x_after, u_after, p)[0]
+    flow = bound.mode(jump.jump.target).ode.flow(event.time, event.x_after, u_after, p)[0]
     with np.errstate(all="ignore"):
         rates = jacobian[:, : len(velocity)] @ velocity
         time = np.zeros(jacobian.shape[1] - 1) if event.timed else -jacobian[0, 1:] / rates[0]
@@ -93,22 +106,22 @@ def linearize_jump(
 
 def _typical_rate(arc: Arc, gradient: Array) -> float:
     """How fast the guard, linearised at the event, falls on average along the arc."""
-    times = np.linspace(arc._path.start, arc._path.end, 9)
-    signals = np.column_stack([times, arc._path.sample(times)])
+    times = np.linspace(dense(arc).path.start, dense(arc).path.end, 9)
+    signals = np.column_stack([times, dense(arc).path.sample(times)])
     heights = (signals - signals[-1]) @ gradient[: signals.shape[1]]
     return float(np.abs(heights).max() / arc.duration) if arc.duration > 0 else 0.0
 
 
 def _refuse_simultaneous(
-    system: HybridSystem, before: Arc, event: Event, after: Arc, other: Event | None, name: str
+    bound: BoundModel, before: Arc, event: Event, after: Arc, other: Event | None, name: str
 ) -> None:
     instant = _SIMULTANEOUS * min(max(before.duration, after.duration) or 1.0, 1.0)
     rival = other.jump if other is not None and before.duration <= instant else None
-    model = system._models[before.mode.name]
+    model = bound.mode(before.mode)
     if len(model.jumps) > 1:
-        point = event.time, event.x_before, event.u, system._values, [instant, 0.0]
+        point = event.time, event.x_before, event.u, bound.p, [instant, 0.0]
         for jump, (_, rate, enabled, low, high) in zip(
-            model.jumps, model.guard_kernels.contact(*point)[0]
+            model.jumps, model.guard_kernels.reading(*point)[0]
         ):
             if jump.jump.name != event.jump.name and enabled and rate < 0 and low <= 0 <= high:
                 rival = jump.jump

@@ -1,22 +1,21 @@
-"""From energies and contact points to flows, contact forces and impact maps."""
+"""A mechanism: flows, contact forces and impact maps from Lagrange's equations."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.checks import as_array
 from ..core.expressions import Expression, Formula, as_sx, refuse_repeats, stack, symbol_names
 from ..errors import ArgumentError
 from ._trigonometry import collect
-from ._urdf import read_urdf
 
 
-def velocity(point: Expression, q: Expression, v: Expression, t: Expression = None) -> Expression:
+def velocity(point: Expression, q: Expression, v: Expression, t: Expression | None = None) -> ca.SX:
     """The time derivative of ``point``(q, t) when q̇ = v."""
     position, coordinates = as_sx(point, "point"), as_sx(q, "q")
     rates = Formula(v, "v", len(symbol_names(q, "q"))).sx
@@ -25,7 +24,7 @@ def velocity(point: Expression, q: Expression, v: Expression, t: Expression = No
     return ca.jtimes(_shared(position, coordinates), coordinates, rates)
 
 
-def relabel(state: Expression, order: Any) -> Expression:
+def relabel(state: Expression, order: ArrayLike) -> ca.SX:
     """The state (q, v) with the legs' roles exchanged.
 
     ``order`` lists the old index of each new coordinate, or is the matrix of q⁺ = order · q⁻.
@@ -44,9 +43,9 @@ class Impact(NamedTuple):
     """The ``state`` (q, v⁺), the ``impulse`` on the mechanism along each contact coordinate, and
     the speed with which any held coordinates are ``released``."""
 
-    state: Expression
-    impulse: Expression
-    released: Expression
+    state: ca.SX
+    impulse: ca.SX
+    released: ca.SX
 
 
 class Mechanism:
@@ -64,8 +63,8 @@ class Mechanism:
         v: Expression,
         kinetic: Expression,
         potential: Expression = 0,
-        forces: Expression = None,
-        t: Expression = None,
+        forces: Expression | None = None,
+        t: Expression | None = None,
     ) -> None:
         names = symbol_names(q, "q")
         refuse_repeats(names + symbol_names(v, "v"), "q and v")
@@ -98,10 +97,10 @@ class Mechanism:
         if strays := [name for name in held if name not in names]:
             raise ArgumentError(f"{strays[0]!r} is not one of the coordinates {', '.join(names)}.")
         variant = copy.copy(self)
-        variant._moving = [i for i in self._moving if names[i] not in held]
+        variant._moving = [i for i in self._moving if names[i] not in held]  # noqa: SLF001
         return variant
 
-    def at(self, expression: Expression) -> Expression:
+    def at(self, expression: Expression) -> ca.SX:
         """An expression, such as a foot's position, with the held coordinates at zero."""
         return self._reduced(self._own(expression, "expression"))
 
@@ -110,44 +109,47 @@ class Mechanism:
         return ca.cse(ca.substitute(matrix, held, ca.SX.zeros(held.numel())))
 
     @property
-    def q(self) -> Expression:
+    def q(self) -> ca.SX:
         """The coordinates that move."""
         return self._q[self._moving, 0]
 
     @property
-    def v(self) -> Expression:
+    def v(self) -> ca.SX:
         """Their rates."""
         return self._v[self._moving, 0]
 
     @property
-    def x(self) -> Expression:
+    def x(self) -> ca.SX:
         """The state (q, v)."""
         return stack([self.q, self.v])
 
     @property
-    def mass_matrix(self) -> Expression:
+    def mass_matrix(self) -> ca.SX:
         """M(q)."""
         return self._reduced(self._mass[self._moving, self._moving])
 
     @property
-    def bias(self) -> Expression:
+    def bias(self) -> ca.SX:
         """The Coriolis, centrifugal and potential forces."""
         return self._reduced(self._bias[self._moving, 0])
 
     @property
-    def energy(self) -> Expression:
+    def energy(self) -> ca.SX:
         """Kinetic plus potential energy."""
         return self._reduced(self._energy)
 
-    def velocity(self, point: Expression) -> Expression:
+    def velocity(self, point: Expression) -> ca.SX:
         """The time derivative of a position."""
         return self._reduced(self._rate(self._own(point, "point")))
 
     def _rate(self, expression: ca.SX) -> ca.SX:
         return ca.jtimes(expression, stack([self._q, self._t]), stack([self._v, 1]))
 
-    def _dynamics(self, contact: Expression) -> tuple[ca.SX, ca.SX, ca.SX]:
-        """v̇, λ, and the contact's Jacobian over all coordinates."""
+    def _dynamics(self, contact: Expression | None) -> tuple[ca.SX, ca.SX, ca.SX]:
+        """v̇, λ, and the contact's Jacobian J over all coordinates.
+
+        a = M⁻¹ (forces − bias),    λ = −(J M⁻¹ Jᵀ)⁻¹ (J a + J̇ v),    v̇ = a + M⁻¹ Jᵀ λ
+        """
         mass = self.mass_matrix
         free = _solve(mass, self._reduced(self._forces[self._moving, 0]) - self.bias, "mass matrix")
         if contact is None:
@@ -159,15 +161,15 @@ class Mechanism:
         force = -_solve(jacobian @ mobility, jacobian @ free + drift, "contact")
         return free + mobility @ force, force, whole
 
-    def flow(self, contact: Expression = None) -> Expression:
+    def flow(self, contact: Expression | None = None) -> ca.SX:
         """(v, v̇), for a ``Mode``; with ``contact``, while that does not accelerate."""
         return ca.cse(stack([self.v, self._dynamics(contact)[0]]))
 
-    def contact_force(self, contact: Expression) -> Expression:
+    def contact_force(self, contact: Expression) -> ca.SX:
         """λ, the force on the mechanism along each coordinate of ``contact``."""
         return ca.cse(self._dynamics(contact)[1])
 
-    def reaction(self, contact: Expression = None) -> Expression:
+    def reaction(self, contact: Expression | None = None) -> ca.SX:
         """The force on the mechanism along each held coordinate."""
         if not (held := self._held):
             raise ArgumentError("No coordinate is held. Use hold(), or contact_force().")
@@ -184,6 +186,7 @@ class Mechanism:
         position, bounce = self._own(contact, "contact"), self._own(restitution, "restitution")
         if bounce.numel() not in (1, position.numel()):
             raise ArgumentError(f"restitution needs 1 or {position.numel()} values.")
+        # Λ = −(J M⁻¹ Jᵀ)⁻¹ (1 + e) ċ⁻,    v⁺ = v⁻ + M⁻¹ Jᵀ Λ
         jacobian = self._reduced(ca.jacobian(position, self._q))
         mobility = _solve(self._reduced(self._mass), jacobian.T, "mass matrix")
         approach = self._reduced(self._rate(position))
@@ -197,34 +200,6 @@ class Mechanism:
         return f"Mechanism(q=[{', '.join(symbol_names(self.q, 'q'))}])"
 
 
-class Robot(NamedTuple):
-    """A ``mechanism`` read from a URDF, its joint torques ``u``, and each link's ``origins``."""
-
-    mechanism: Mechanism
-    u: Expression
-    origins: dict[str, Expression]
-
-
-def load_urdf(
-    path: Any,
-    *,
-    planar_base: bool | Sequence[str] = False,
-    actuated: Sequence[str] | None = None,
-    gravity: float = 9.81,
-) -> Robot:
-    """A robot from a URDF file, with gravity along −z. Needs the ``urdf`` extra.
-
-    Coordinates are the joints' names and rates are ``<joint>_rate``. The root link is fixed; with
-    ``planar_base`` it moves in the x-z plane, by the last coordinates ``base_x``, ``base_z`` and
-    ``base_pitch`` (about +y), or by those listed, as in ``["x", "z"]``.
-    ``actuated`` joints get an input ``<joint>_effort``: by default
-    those that have a transmission or, if none has, those whose effort limit is not zero.
-    ``origins`` holds each link's position (x, y, z).
-    """
-    q, v, kinetic, potential, u, forces, origins = read_urdf(path, planar_base, actuated, gravity)
-    return Robot(Mechanism(q, v, kinetic, potential, forces), u, origins)
-
-
 def _shared(expression: ca.SX, symbols: ca.SX) -> ca.SX:
     """With each symbol replaced by the one of ``symbols`` that has its name."""
     known = {symbol.name(): symbol for symbol in symbols.elements()}
@@ -232,8 +207,13 @@ def _shared(expression: ca.SX, symbols: ca.SX) -> ca.SX:
     return ca.substitute(expression, stack(free), stack([known.get(s.name(), s) for s in free]))
 
 
-def _lagrange(q: ca.SX, v: ca.SX, t: ca.SX, kinetic: ca.SX, potential: ca.SX) -> tuple[Any, Any]:
-    """M and the bias, from the Lagrangian as written or multiplied out, whichever is leaner."""
+def _lagrange(
+    q: ca.SX, v: ca.SX, t: ca.SX, kinetic: ca.SX, potential: ca.SX
+) -> tuple[ca.SX, ca.SX]:
+    """M and the bias, from the Lagrangian as written or multiplied out, whichever is leaner.
+
+    With the momentum π = ∂L/∂v:    M = ∂π/∂v,    bias = ∂π/∂q v + ∂π/∂t − ∂L/∂q
+    """
 
     def terms(lagrangian: ca.SX) -> list[ca.SX]:
         momentum = ca.gradient(lagrangian, v)

@@ -96,8 +96,11 @@ class _Expansion:
             atoms, factor = pending.pop()
             for k, (atom, following) in enumerate(pairwise(atoms)):
                 if atom == following and atom in self._sine_of:
-                    rest = atoms[:k] + atoms[k + 2 :]
-                    pending += [(rest, factor), (sorted(rest + [self._sine_of[atom]] * 2), -factor)]
+                    others = atoms[:k] + atoms[k + 2 :]
+                    pending += [
+                        (others, factor),
+                        (sorted(others + [self._sine_of[atom]] * 2), -factor),
+                    ]
                     break
             else:
                 done.append((tuple(atoms), factor))

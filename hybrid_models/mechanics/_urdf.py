@@ -10,14 +10,15 @@ from __future__ import annotations
 import math
 import uuid
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 import casadi as ca
 import numpy as np
 
-from ..core.checks import as_choice, as_number, import_extra, unknown_name
+from ..core.arrays import Array
+from ..core.checks import FilePath, as_choice, as_number, import_extra, unknown_name
 from ..core.disk import read_bytes
 from ..core.expressions import column, stack
 from ..errors import FileFormatError
@@ -45,7 +46,10 @@ class Energies(NamedTuple):
 
 
 def read_urdf(
-    path: Any, planar_base: bool | Sequence[str], actuated: Sequence[str] | None, gravity: float
+    path: FilePath,
+    planar_base: bool | Sequence[str],
+    actuated: Sequence[str] | None,
+    gravity: float,
 ) -> Energies:
     computations = import_extra("adam.casadi", "urdf").KinDynComputations
     robot = _Robot(path)
@@ -82,11 +86,11 @@ class _Link(NamedTuple):
 
     mass: float
     centre: list[float]
-    inertia: Any
+    inertia: Array
 
 
 class _Robot:
-    def __init__(self, path: Any) -> None:
+    def __init__(self, path: FilePath) -> None:
         self.path, self.clean = path, Element("robot", name="robot")
         self.links: dict[str, _Link] = {}
         self.joints: list[str] = []
@@ -144,7 +148,9 @@ class _Robot:
             )
         return values
 
-    def _copy_origin(self, source: Element | None, target: Element, owner: str) -> Any:
+    def _copy_origin(
+        self, source: Element | None, target: Element, owner: str
+    ) -> tuple[list[float], list[float]]:
         origin = None if source is None else source.find("origin")
         xyz, rpy = (self._numbers(origin, key, "0 0 0", owner) for key in ("xyz", "rpy"))
         SubElement(target, "origin", xyz=_spaced(xyz), rpy=_spaced(rpy))
@@ -222,7 +228,7 @@ class _Robot:
             raise FileFormatError(f"The links of {self.path} do not form one tree.")
         return roots[0]
 
-    def add_base(self, motions: Any) -> None:
+    def add_base(self, motions: Sequence[str]) -> None:
         chosen = {
             f"base_{as_choice(m, ('x', 'z', 'pitch'), 'Each of planar_base')}" for m in motions
         }

@@ -1,6 +1,7 @@
-"""A trajectory to track, and the extended arcs that the rest of Saltus reads it through."""
+"""A trajectory to track, and the extended arcs that other modules read it through."""
 
-from ._periodicity import advances_per_period as advances_per_period
-from ._reference import Placed as Placed, Reference
+from ._extended_arc import ExtendedArc as ExtendedArc, Placed as Placed
+from ._periodicity import NotPeriodic as NotPeriodic, advances_per_period as advances_per_period
+from ._reference import Reference, as_reference as as_reference, extended_arcs as extended_arcs
 
 __all__ = ["Reference"]

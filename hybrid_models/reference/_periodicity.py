@@ -2,16 +2,32 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..core.checks import Array
+from ..core.arrays import Array
 from ..errors import ArgumentError
-from ..trajectory import Trajectory
+from ..system import bound_model
+from ..trajectory import Trajectory, dense
 
 _TOLERANCE = 1e-4
 
 
-def advances_per_period(trajectory: Trajectory) -> list[Array | None]:
+@dataclass(frozen=True)
+class NotPeriodic:
+    """Why a trajectory does not repeat, and what to do about it."""
+
+    reason: str
+    advice: str = ""
+
+    def __str__(self) -> str:
+        return f"This trajectory is not periodic: {self.reason}." + f" {self.advice}" * bool(
+            self.advice
+        )
+
+
+def advances_per_period(trajectory: Trajectory) -> list[Array | None] | NotPeriodic:
     """For each arc, how far its states move on in one period; None where they do not.
 
     A state may advance only if the system cannot tell: flows and guards must be the same one
@@ -25,10 +41,7 @@ def advances_per_period(trajectory: Trajectory) -> list[Array | None]:
             "declare a jump with no reset at a section that it crosses."
         )
     if first.mode.name != last.mode.name:
-        raise ArgumentError(
-            f"This trajectory is not periodic: it starts in mode {first.mode.name!r} and ends in "
-            f"{last.mode.name!r}."
-        )
+        return NotPeriodic(f"it starts in mode {first.mode.name!r} and ends in {last.mode.name!r}")
     gap = trajectory.x_final - first.x[0]
     gap[np.abs(gap) <= _TOLERANCE * np.maximum(1, np.ptp(first.x, axis=0))] = 0
     advances = [gap]
@@ -41,22 +54,23 @@ def advances_per_period(trajectory: Trajectory) -> list[Array | None]:
         if _same(advances[-1], gap):
             return [advance if advance.any() else None for advance in advances[:-1]]
     if moved := [f"{n} by {d:.3g}" for n, d in zip(first.mode.state_names, gap) if d]:
-        raise ArgumentError(
-            f"This trajectory is not periodic: its end differs from its start in "
-            f"{', '.join(moved)}. Plan with periodic=True, use periodic_orbit, or make a finite "
-            "Reference."
+        return NotPeriodic(
+            f"its end differs from its start in {', '.join(moved)}",
+            "Plan with periodic=True, use periodic_orbit, or make a finite Reference.",
         )
-    raise ArgumentError(
-        f"This trajectory is not periodic: the system's time dependence does not repeat after "
-        f"{end - start:.6g} s. Give it a duration after which that does."
+    return NotPeriodic(
+        f"the system's time dependence does not repeat after {end - start:.6g} s",
+        "Give it a duration after which that does.",
     )
 
 
 def _handed_on(trajectory: Trajectory, number: int, advance: Array, period: float) -> Array | None:
-    arc, event, system = trajectory.arcs[number], trajectory.events[number], trajectory.system
-    model, p = system._models[arc.mode.name], system._values
+    """R(t + T, x + advance) − R(t, x) at the arc's event; None if flow or guard differ there."""
+    arc, event = trajectory.arcs[number], trajectory.events[number]
+    bound = bound_model(trajectory.system)
+    model, p = bound.mode(arc.mode), bound.p
     times = np.linspace(arc.t[0], arc.t[-1], 5)
-    x, u = np.hsplit(arc._path.sample(times), [arc.mode.nx])
+    x, u = np.hsplit(dense(arc).path.sample(times), [arc.mode.nx])
     jump = model.jump(event.jump.name)
     parts = model.native(model.flow, jump.guard)
     now = parts.batch(5, times[:, None], x, u, p)

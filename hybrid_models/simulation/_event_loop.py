@@ -8,14 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.checks import Array, non_finite
+from ..core.arrays import Array
+from ..core.checks import non_finite
 from ..core.integrators import Accuracy, StepFailure, Stepper, make_stepper
-from ..core.polynomials import Path, constant_piece, restrict
+from ..core.polynomials import PolynomialPath, constant_piece, restrict
 from ..errors import HybridError, HybridWarning, SimulationError, ZenoError
-from ..system import HybridSystem, JumpModel, Mode, carried_states
+from ..system import HybridSystem, JumpModel, Mode, bound_model, carried_states
 from ..trajectory import Arc, Event, Provenance, Trajectory
-from ._guard_search import Contact, TooIntricate, UndefinedGuard, Watch
-from ._input_sources import Drive
+from ._guard_search import GuardReading, GuardWatch, TooIntricate, UndefinedGuard
+from ._input_sources import InputSource
 from ._zeno import Firing, ZenoDetector
 
 _INSTANT = 1e4  # times closer than this many roundings count as one instant
@@ -24,7 +25,7 @@ _STALLED = 1e-6  # of the time so far: less progress than this between two check
 
 
 @dataclass(frozen=True)
-class Limits:
+class Budget:
     events: int = 100_000
     steps: int = 1_000_000
     stop_after: int | None = None
@@ -35,22 +36,23 @@ class Run:
     def __init__(
         self,
         system: HybridSystem,
-        drive: Drive,
+        source: InputSource,
         accuracy: Accuracy,
-        limits: Limits,
+        budget: Budget,
         start: float,
         end: float,
     ) -> None:
-        self.system, self.drive, self.accuracy, self.limits = system, drive, accuracy, limits
+        self.system, self.source, self.accuracy, self.budget = system, source, accuracy, budget
+        self.bound = bound_model(system)
         self.start, self.end, self.length = start, end, end - start
-        self.longest_step = limits.step or drive.longest_step * (self.length or 1.0)
+        self.longest_step = budget.step or source.longest_step * (self.length or 1.0)
         self.elapsed = 0.0
         self.steps = 0
         self._checked_at = 0.0  # the elapsed time when the effort was last checked
         self.arcs: list[Arc] = []
         self.events: list[Event] = []
-        self._first_arc = drive.arc
-        self._tools: dict[str, tuple[Stepper, Watch]] = {}
+        self._first_arc = source.arc
+        self._tools: dict[str, tuple[Stepper, GuardWatch]] = {}
         self._zeno = ZenoDetector()
         self._passed: list[int] = []  # guards whose own jump left the state on them, moving on
 
@@ -67,8 +69,8 @@ class Run:
         try:
             while True:
                 self._enter(mode, x)
-                stop = self.drive.renew(self.stepper, mode, self.elapsed)
-                if len(self.events) == self.limits.stop_after:
+                stop = self.source.renew(self.stepper, mode, self.elapsed)
+                if len(self.events) == self.budget.stop_after:
                     break
                 firing = self._event_at_start() or self._flow(stop)
                 if firing is None:
@@ -80,36 +82,36 @@ class Run:
         return self._trajectory(failed=False)
 
     def _enter(self, mode: Mode, x: Array) -> None:
-        self.mode, self.model = mode, self.system._models[mode.name]
+        self.mode, self.model = mode, self.bound.mode(mode)
         if mode.name not in self._tools:
-            stepper = make_stepper(self.model.ode, self.system._values, self.accuracy, self.start)
-            self._tools[mode.name] = stepper, Watch(self.model, stepper)
+            stepper = make_stepper(self.model.ode, self.bound.p, self.accuracy, self.start)
+            self._tools[mode.name] = stepper, GuardWatch(self.model, stepper)
         self.stepper, self.watch = self._tools[mode.name]
         self.stepper.x[:] = x
         self._times: list[float] = [self.t]
         self._pieces: list[Array] = []
         self._arc_start = self.elapsed
 
-    def _contacts(self, x: Array, u: Array) -> list[Contact]:
-        return self.watch.contacts(self.t, x, u, self.blur)
+    def _readings(self, x: Array, u: Array) -> list[GuardReading]:
+        return self.watch.readings(self.t, x, u, self.blur)
 
     def _event_at_start(self) -> Firing | None:
         """Arm the guards. One that the arc starts on and moves straight through fires now."""
         x, u = self.stepper.x, self.stepper.input_at(self.t)
-        contacts = self._contacts(x, u)
+        readings = self._readings(x, u)
         due = []
-        for index, contact in enumerate(contacts):
-            if contact.on_guard:
-                exits = contact.value + contact.rate * _INSTANT * self.blur < contact.low
-                if contact.enabled and contact.rate < 0 and not self.events:
+        for index, reading in enumerate(readings):
+            if reading.on_guard:
+                exits = reading.value + reading.rate * _INSTANT * self.blur < reading.low
+                if reading.enabled and reading.rate < 0 and not self.events:
                     # Its own jump would leave it like this: so it is just after, not just before.
-                    self._passed += [index] * self._passes_through(index, x, u, contact)
-                if exits and contact.enabled:
+                    self._passed += [index] * self._passes_through(index, x, u, reading)
+                if exits and reading.enabled:
                     due.append(index)
-            elif contact.value < 0 and contact.enabled:
+            elif reading.value < 0 and reading.enabled:
                 self._warn_behind(self.model.jumps[index])
-        self._passed = [i for i in self._passed if contacts[i].on_guard and contacts[i].rate <= 0]
-        self.watch.begin(contacts, self._passed)
+        self._passed = [i for i in self._passed if readings[i].on_guard and readings[i].rate <= 0]
+        self.watch.begin(readings, self._passed)
         for index in due:
             if index not in self._passed:
                 return Firing(index, x.copy(), u.copy(), resolved=False, immediate=True)
@@ -125,18 +127,18 @@ class Run:
                 stacklevel=5,
             )
 
-    def _passes_through(self, index: int, x: Array, u: Array, before: Contact) -> bool:
+    def _passes_through(self, index: int, x: Array, u: Array, before: GuardReading) -> bool:
         """Whether the jump leaves the state on its guard and still crossing it."""
-        jump, p = self.model.jumps[index], self.system._values
+        jump, p = self.model.jumps[index], self.bound.p
         if jump.jump.target is not self.mode:
             return False
         x_after = jump.apply(self.t, x, u, p)[0]
-        after = self._contacts(x_after, u)[index]
+        after = self._readings(x_after, u)[index]
         if before.rate < 0 or not after.on_guard:
             return after.on_guard and after.rate < 1e-6 * before.rate
         # The guard is flat here, so look a little way along the flow instead.
         ahead = [s + 1e-6 * self.model.ode.flow(self.t, s, u, p)[0] for s in (x, x_after)]
-        falls = [self._contacts(state, u)[index].value for state in ahead]
+        falls = [self._readings(state, u)[index].value for state in ahead]
         return falls[1] < 1e-6 * falls[0] < 0
 
     def _flow(self, stop: float) -> Firing | None:
@@ -148,7 +150,7 @@ class Run:
             room = stop - self.elapsed
             if room > 0:
                 self.steps += 1
-                if self.steps > self.limits.steps or not self.steps % _STIFFNESS_CHECK_EVERY:
+                if self.steps > self.budget.steps or not self.steps % _STIFFNESS_CHECK_EVERY:
                     self._check_effort()
                 try:
                     h = stepper.advance(self.elapsed, room if room < longest else longest)
@@ -175,7 +177,7 @@ class Run:
                     return due
             if self.elapsed < self.length:
                 stop = max(
-                    self.drive.renew(stepper, self.mode, self.elapsed),
+                    self.source.renew(stepper, self.mode, self.elapsed),
                     math.nextafter(self.elapsed, math.inf),
                 )
         return None
@@ -195,11 +197,11 @@ class Run:
         duration = self.elapsed - self._arc_start
         if len(self._pieces) == 1:  # the next arc is likely as short, and long steps need splitting
             stepper.h = min(stepper.h, max(1.5 * duration, h / 16))
-        resolved = not self.watch.in_contact(index) and duration > self.blur
+        resolved = not self.watch.touching(index) and duration > self.blur
         timed = (
             theta == 0
             and self.model.jumps[index].guard_reads_input
-            and not self._contacts(signals[:nx], signals[nx:])[index].on_guard
+            and not self._readings(signals[:nx], signals[nx:])[index].on_guard
         )
         immediate = duration <= _INSTANT * self.blur
         return Firing(index, signals[:nx], signals[nx:], resolved or timed, immediate, timed)
@@ -208,13 +210,13 @@ class Run:
         """An armed guard that is zero, to within rounding, at the end of the last step."""
         x, nx = self.stepper.x.copy(), self.mode.nx
         u = self._pieces[-1][:, nx:].sum(axis=0) if self._pieces else self.stepper.input_at(self.t)
-        for index, contact in enumerate(self._contacts(x, u)):
-            ready = self.watch.armed(index) and not self.watch.in_contact(index)
+        for index, reading in enumerate(self._readings(x, u)):
+            ready = self.watch.armed(index) and not self.watch.touching(index)
             if (
                 ready
-                and contact.on_guard
-                and contact.enabled
-                and not (falling and contact.rate >= 0)
+                and reading.on_guard
+                and reading.enabled
+                and not (falling and reading.rate >= 0)
             ):
                 return Firing(index, x, u.copy(), resolved=True)
         return None
@@ -224,7 +226,7 @@ class Run:
             return firing
         x, names = self.stepper.x, self.mode.state_names
         where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names, x))
-        rate = self.model.ode.flow(self.t, x, self.stepper.input_at(self.t), self.system._values)[0]
+        rate = self.model.ode.flow(self.t, x, self.stepper.input_at(self.t), self.bound.p)[0]
         bad = non_finite(rate, [f"d{name}/dt" for name in names])
         cause = (
             f"is not finite ({bad})" if bad
@@ -238,8 +240,8 @@ class Run:
 
     def _at_undefined_guard(self, undefined: UndefinedGuard, stop: float) -> Firing:
         firing = self._cut(undefined.theta, undefined.index, stop)
-        contact = self._contacts(firing.x, firing.u)[undefined.index]
-        if contact.on_guard and contact.enabled and contact.value >= 0:  # it ends at its own zero
+        reading = self._readings(firing.x, firing.u)[undefined.index]
+        if reading.on_guard and reading.enabled and reading.value >= 0:  # it ends at its own zero
             return firing
         raise SimulationError(
             f"The guard of jump {self.model.jumps[undefined.index].jump.name!r} is NaN from "
@@ -248,14 +250,14 @@ class Run:
 
     def _check_effort(self) -> None:
         h, x = self.stepper.h, self.stepper.x
-        jacobian = self.model.ode.jacobian(
-            self.t, x, self.stepper.input_at(self.t), self.system._values
-        )[0].reshape(len(x), len(x))
+        jacobian = self.model.ode.jacobian(self.t, x, self.stepper.input_at(self.t), self.bound.p)[
+            0
+        ].reshape(len(x), len(x))
         decay = -np.linalg.eigvals(np.nan_to_num(jacobian)).real.min()
         stiff = self.accuracy.method == "dop853" and decay * h > 1
-        hopeless = stiff and (self.length - self.elapsed) / h > self.limits.steps
+        hopeless = stiff and (self.length - self.elapsed) / h > self.budget.steps
         progress, self._checked_at = self.elapsed - self._checked_at, self.elapsed
-        if self.steps > self.limits.steps or hopeless or progress < _STALLED * self.elapsed:
+        if self.steps > self.budget.steps or hopeless or progress < _STALLED * self.elapsed:
             advice = (
                 'The flow is stiff: use method="radau".'
                 if stiff
@@ -263,14 +265,14 @@ class Run:
                 "with sign(x), declare the switch as a jump."
             )
             raise SimulationError(
-                f"The run needs more than max_steps = {self.limits.steps:,} steps: at t = "
+                f"The run needs more than max_steps = {self.budget.steps:,} steps: at t = "
                 f"{self.t:.6g} in mode {self.mode.name!r} they are {h:.2g} s long. {advice}"
             )
 
     def _jump(self, firing: Firing) -> tuple[Mode, Array]:
         model = self.model.jumps[firing.index]
         jump, target, t = model.jump, model.jump.target, self.t
-        x_after = model.apply(t, firing.x, firing.u, self.system._values)[0]
+        x_after = model.apply(t, firing.x, firing.u, self.bound.p)[0]
         if not math.isfinite(sum(x_after.tolist())):
             raise SimulationError(
                 f"The reset of jump {jump.name!r} at t = {t:.9g} is not finite: "
@@ -285,34 +287,37 @@ class Run:
                     "the jump a mode to settle in: Jump(..., rest=mode)."
                 )
             target, x_after = jump.rest, self._settled(firing, x_after, jump.target, jump.rest)
-        if len(self.events) >= self.limits.events:
+        if len(self.events) >= self.budget.events:
             raise SimulationError(
-                f"The run has more than max_events = {self.limits.events:,} events; the next is "
+                f"The run has more than max_events = {self.budget.events:,} events; the next is "
                 f"jump {jump.name!r} at t = {t:.9g}. Shorten t_span or raise max_events."
             )
-        self._passed = [i for i in self._passed if target is self.mode and self.watch.in_contact(i)]
+        self._passed = [i for i in self._passed if target is self.mode and self.watch.touching(i)]
         if target is self.mode and self._still_falling(firing, x_after):
             self._passed.append(firing.index)
         self._close_arc(firing.u)
         self.events.append(Event(t, jump, firing.x, x_after, firing.u, firing.timed, accumulated))
         self._enter(target, x_after)  # so that a failing controller leaves a whole trajectory
-        self.drive.on_jump(t, jump.name)
+        self.source.on_jump(t, jump.name)
         return target, x_after
 
     def _still_falling(self, firing: Firing, x_after: Array) -> bool:
-        after = self._contacts(x_after, firing.u)[firing.index]
+        after = self._readings(x_after, firing.u)[firing.index]
         if after.rate > 0 or not after.on_guard:
             return False
-        before = self._contacts(firing.x, firing.u)[firing.index]
+        before = self._readings(firing.x, firing.u)[firing.index]
         if before.rate >= 0 and self.model.jumps[firing.index].guard_reads_input:
             return True  # the input moved the guard, and a reset cannot stop that
         return self._passes_through(firing.index, firing.x, firing.u, before)
 
     def _settled(self, firing: Firing, x_after: Array, target: Mode, rest: Mode) -> Array:
-        """The limit of the bounces: between before and after, where the guard stands still."""
+        """The limit of the bounces: between before and after, where the guard's rate is zero.
+
+        x = x⁻ + ġ⁻ / (ġ⁻ − ġ⁺) · (x⁺ − x⁻)
+        """
         x = firing.x
         if target is self.mode:
-            before, after = (self._contacts(s, firing.u)[firing.index].rate for s in (x, x_after))
+            before, after = (self._readings(s, firing.u)[firing.index].rate for s in (x, x_after))
             if before < 0 <= after:
                 x = x + before / (before - after) * (x_after - x)
         return x[carried_states(self.mode, rest)]
@@ -321,19 +326,19 @@ class Run:
         if not self._pieces:
             self._times.append(self.t)
             self._pieces.append(constant_piece(np.concatenate([self.stepper.x, u])))
-        path = Path(self._times, self._pieces)
-        self.arcs.append(Arc(self.mode, path, self.drive.held, self.drive.function(self.mode)))
+        path = PolynomialPath(self._times, self._pieces)
+        self.arcs.append(Arc(self.mode, path, self.source.held, self.source.function(self.mode)))
 
     def _trajectory(self, failed: bool) -> Trajectory:
         # After a failure the input may be the very thing that cannot be had.
         u = np.zeros(self.mode.nu) if failed else self.stepper.input_at(self.t).copy()
         self._close_arc(u)
-        control = self.drive.control
+        control = self.source.control
         provenance = Provenance(
             self.accuracy,
             self._first_arc,
             getattr(control, "input_limits", {}),
             getattr(control, "restarts_clock", False),
-            None if failed else self.drive.bookmark(u),
+            None if failed else self.source.bookmark(u),
         )
         return Trajectory(self.system, self.arcs, self.events, provenance)

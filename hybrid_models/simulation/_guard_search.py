@@ -3,7 +3,7 @@
 A step is split until each part is proved to keep the guard on one side of zero, or to be
 monotone. Only signs are compared, so a guard's scale does not matter.
 
-A guard that is zero to within rounding when an arc starts is *in contact*. It has no sign of its
+A guard that is zero to within rounding when an arc starts is *touching*. It has no sign of its
 own, so until it has clearly risen it is measured against the edge of its rounding band instead
 of zero. That is what tells a tiny hop from a fall through the floor.
 """
@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.checks import Array
+from ..core.arrays import Array
 from ..core.integrators import Stepper
 from ..core.kernels import Kernel
 from ..system import ModeModel
@@ -27,7 +27,7 @@ _COARSE_PART = 1 / 32
 _TINY = 1e-300
 
 
-class Contact(NamedTuple):
+class GuardReading(NamedTuple):
     """A guard at one state. ``low`` and ``high`` bound it over states equal within rounding."""
 
     value: float
@@ -50,7 +50,7 @@ class TooIntricate(Exception):
     """The guard varies too much within this step; take a shorter one."""
 
 
-class Watch:
+class GuardWatch:
     """The guards of one mode, watched along the steps of one stepper."""
 
     def __init__(self, model: ModeModel, stepper: Stepper) -> None:
@@ -68,34 +68,34 @@ class Watch:
         self._bounds = Kernel(kernels.bounds.function, inputs, [self._table])
         self._point = Kernel(kernels.point.function, inputs, [self._values, self._signals])
         self._time, self._input = np.zeros(1), np.zeros(model.mode.nu)
-        self._state, self._contacts = np.zeros(model.mode.nx), np.zeros((count, 5))
+        self._state, self._readings = np.zeros(model.mode.nx), np.zeros((count, 5))
         self._blur = np.array([0.0, stepper.accuracy.atol])
         inputs = [self._time, self._state, self._input, stepper.p, self._blur]
-        self._contact = Kernel(kernels.contact.function, inputs, [self._contacts])
+        self._reading = Kernel(kernels.reading.function, inputs, [self._readings])
 
-    def contacts(self, t: float, x: Array, u: Array, blur: float) -> list[Contact]:
+    def readings(self, t: float, x: Array, u: Array, blur: float) -> list[GuardReading]:
         """Every guard at one state, whose time is known to within ``blur`` seconds."""
         if not self.count:
             return []
         self._time[0], self._state[:], self._input[:], self._blur[0] = t, x, u, blur
-        self._contact.run()
-        return list(map(Contact._make, self._contacts.tolist()))
+        self._reading.run()
+        return list(map(GuardReading._make, self._readings.tolist()))
 
-    def begin(self, contacts: list[Contact], passed: Collection[int]) -> None:
+    def begin(self, readings: list[GuardReading], passed: Collection[int]) -> None:
         """Start an arc. Guards in ``passed`` have fired here and are being left behind."""
-        for index, contact in enumerate(contacts):
-            if contact.on_guard:
+        for index, reading in enumerate(readings):
+            if reading.on_guard:
                 self._above[index] = index not in passed
-                self._level[index] = contact.high if index in passed else contact.low - _TINY
-                self._release[index] = contact.high
+                self._level[index] = reading.high if index in passed else reading.low - _TINY
+                self._release[index] = reading.high
             else:
-                self._above[index] = contact.value > 0
+                self._above[index] = reading.value > 0
                 self._level[index], self._release[index] = 0.0, math.inf
 
     def armed(self, index: int) -> bool:
         return self._above[index]
 
-    def in_contact(self, index: int) -> bool:
+    def touching(self, index: int) -> bool:
         """Whether the guard has never clearly risen since the arc began on it."""
         return self._release[index] != math.inf
 
@@ -160,7 +160,7 @@ class Watch:
             if above and left <= level and self._evaluate(index, a)[2]:
                 return a  # the input stepped across, or rounding put the crossing on the break
             above = left > level
-            # A hop that begins and ends in contact must be looked into, or it would pass for none.
+            # A hop that begins and ends touching must be looked into, or it would pass for none.
             may_hop = right <= release < high and b - a > _COARSE_PART
             settled = (low > level and not may_hop) or high <= level or least >= 0 or most <= 0
             if right == right and (settled or b - a <= narrowest):

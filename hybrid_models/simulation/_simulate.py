@@ -1,23 +1,26 @@
-"""Event-driven simulation."""
+"""The simulator's entrance: check the arguments, and start a run."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import cast
+
+from numpy.typing import ArrayLike
 
 from ..core.checks import as_choice, as_count, as_instance, as_positive, as_vector
 from ..core.integrators import METHODS, Accuracy
 from ..errors import ArgumentError
 from ..system import HybridSystem, Mode
-from ..trajectory import Trajectory
-from ._event_loop import Limits, Run
-from ._input_sources import ControllerDrive, make_drive, refuse_other_start, refuse_unused
+from ..trajectory import Trajectory, provenance_of
+from ._controller import Control
+from ._event_loop import Budget, Run
+from ._input_sources import ControllerSource, input_source, refuse_other_start, refuse_unused
 
 
 def simulate(
     system: HybridSystem,
-    x0: Any,
+    x0: ArrayLike,
     t_span: tuple[float, float],
-    control: Any = None,
+    control: Control = None,
     mode: Mode | str | None = None,
     resume: Trajectory | None = None,
     rtol: float = 1e-10,
@@ -48,7 +51,7 @@ def simulate(
         raise ArgumentError(f"t_span must run forwards, not from {start:g} to {end:g}.")
     bookmark = None
     if resume is not None:
-        bookmark = as_instance(resume, Trajectory, "resume")._provenance.bookmark
+        bookmark = provenance_of(as_instance(resume, Trajectory, "resume")).bookmark
         if bookmark is None:
             raise ArgumentError("resume must be a run that simulate finished in this process.")
         if abs(resume.t_span[1] - start) > 1e-9 * max(1, abs(start)):
@@ -58,27 +61,27 @@ def simulate(
             )
         start = resume.t_span[1]
         mode = resume.arcs[-1].mode if mode is None else mode
-        control = bookmark.control if control is None else control
+        control = cast(Control, bookmark.control) if control is None else control
     first = system.modes[0] if mode is None else system.mode(mode)
     if as_positive(rtol, "rtol") < 1e-15:
         raise ArgumentError(f"rtol is {rtol:g}, but double precision ends at 1e-15.")
     accuracy = Accuracy(rtol, as_positive(atol, "atol"), as_choice(method, METHODS, "method"))
-    limits = Limits(
+    budget = Budget(
         as_count(max_events, "max_events", 0),
         as_count(max_steps, "max_steps"),
         None if stop_after is None else as_count(stop_after, "stop_after"),
         None if max_step is None else as_positive(max_step, "max_step"),
     )
-    drive = make_drive(control, start, bookmark)
-    refuse_unused(drive, system.modes)
+    source = input_source(control, start, bookmark)
+    refuse_unused(source, system.modes)
     if mode is None:
-        refuse_other_start(drive, system)
+        refuse_other_start(source, system)
     x = as_vector(x0, first.state_names, f"x0 in mode {first.name!r}")
-    sample_time = drive.dt if isinstance(drive, ControllerDrive) else None
-    longest = min(filter(None, [sample_time, limits.step, end - start]), default=1.0)
+    sample_time = source.dt if isinstance(source, ControllerSource) else None
+    longest = min(filter(None, [sample_time, budget.step, end - start]), default=1.0)
     if stop_after is None and (end - start) / longest > max_steps:
         raise ArgumentError(
             f"{end - start:g} s in steps of at most {longest:g} s is more than max_steps = "
             f"{max_steps:,}. Shorten t_span or raise max_steps."
         )
-    return Run(system, drive, accuracy, limits, start, max(end, start)).complete(first, x)
+    return Run(system, source, accuracy, budget, start, max(end, start)).complete(first, x)

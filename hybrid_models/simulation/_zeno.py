@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from typing import NamedTuple
 
-from ..core.checks import Array
+from ..core.arrays import Array
 
 # A row of touching balls passes an impact along in many events at one instant, and that ends.
 MOST_FIRINGS_AT_AN_INSTANT = 100

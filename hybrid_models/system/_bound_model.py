@@ -1,51 +1,76 @@
-"""A mode and its outgoing jumps, bound to one set of symbols (t, x, u, p), with derivatives.
+"""The bound model: each mode and its outgoing jumps in one set of symbols (t, x, u, p).
 
-Every variant of a system made by ``with_parameters`` shares these objects and their kernels.
+The simulator, the linearisation, the planner and the trackers all read a system through this.
+Every variant made by ``with_parameters`` shares the modes and their kernels, and has its own ``p``.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 
+from ..core.arrays import Array
 from ..core.expressions import Formula, column, refuse_repeats, stack
 from ..core.integrators import Ode
 from ..core.kernels import Native
 from ..errors import ArgumentError
+from ._declaration import formulas_of
 from ._guard_kernels import GuardKernels
+from ._jump import Jump
+from ._mode import Mode
 
-if TYPE_CHECKING:
-    from ._system import HybridSystem, Jump, Mode
+
+@dataclass(frozen=True, eq=False)
+class BoundModel:
+    """The ``modes`` by name, and the values ``p`` of the parameters."""
+
+    modes: Mapping[str, ModeModel]
+    p: Array
+
+    def mode(self, mode: Mode) -> ModeModel:
+        return self.modes[mode.name]
+
+    def jump(self, jump: Jump) -> JumpModel:
+        return self.modes[jump.source.name].jump(jump.name)
 
 
 class ModeModel:
-    def __init__(self, system: HybridSystem, mode: Mode) -> None:
-        self.mode = mode
+    """ẋ = ``flow``, in the symbols ``arguments``. ``scope`` has all that a name can stand for."""
+
+    def __init__(
+        self,
+        mode: Mode,
+        jumps: Sequence[Jump],
+        parameter_names: tuple[str, ...],
+        time_names: tuple[str, ...],
+    ) -> None:
+        self.mode, formulas = mode, formulas_of(mode)
         self.t = ca.SX.sym("t")
         self.x, self.u = column(mode.state_names), column(mode.input_names)
-        self.p = column(system._parameter_names)
+        self.p = column(parameter_names)
         self.arguments = [self.t, self.x, self.u, self.p]
-        names = mode.state_names + mode.input_names + system._parameter_names
+        names = mode.state_names + mode.input_names + parameter_names
         refuse_repeats(
-            names + system._time_names + mode.output_names,
+            names + time_names + mode.output_names,
             f"mode {mode.name!r}, the parameters and the time",
         )
         self.scope = dict(zip(names, stack([self.x, self.u, self.p]).elements()))
-        self.scope.update(dict.fromkeys(system._time_names, self.t))
-        for name, output in mode._outputs.items():
+        self.scope.update(dict.fromkeys(time_names, self.t))
+        for name, output in formulas.outputs.items():
             entries = self.bind(output).elements()
             labels = [f"{name}_{i}" for i in range(len(entries))] if len(entries) > 1 else [name]
             self.scope = {**dict(zip(labels, entries)), **self.scope}
-        self.flow = self.bind(mode._flow)
-        self.drawing = [self.bind(line) for line in mode._drawing]
-        self.jumps = [JumpModel(self, jump) for jump in system.jumps if jump.source is mode]
+        self.flow = self.bind(formulas.flow)
+        self.drawing = [self.bind(line) for line in formulas.drawing]
+        self.jumps = [JumpModel(self, jump) for jump in jumps if jump.source is mode]
 
     def bind(self, formula: Formula, **extra: ca.SX) -> ca.SX:
         return formula.bind({**self.scope, **extra}, f"mode {self.mode.name!r}")
 
-    def native(self, *outputs: Any) -> Native:
+    def native(self, *outputs: ca.SX) -> Native:
         """A function of (t, x, u, p)."""
         return Native(self.arguments, outputs)
 
@@ -72,7 +97,9 @@ class ModeModel:
 
     @cached_property
     def guard_kernels(self) -> GuardKernels:
-        return GuardKernels(self)
+        guards = stack([jump.guard for jump in self.jumps])
+        enabled = stack([jump.enabled for jump in self.jumps])
+        return GuardKernels(self.arguments, self.flow, guards, enabled)
 
     @cached_property
     def time_varying(self) -> bool:
@@ -81,17 +108,20 @@ class ModeModel:
 
 
 class JumpModel:
+    """A jump's ``guard`` and ``reset``, in the symbols of its ``source``."""
+
     def __init__(self, source: ModeModel, jump: Jump) -> None:
-        self.jump, self.source = jump, source
-        self.guard = source.bind(jump._guard)
-        self.reset = source.bind(jump._reset)
-        self.origin = source.bind(jump._origin)
+        self.jump, self.source, formulas = jump, source, formulas_of(jump)
+        self.when = formulas.when
+        self.guard = source.bind(formulas.guard)
+        self.reset = source.bind(formulas.reset)
+        self.origin = source.bind(formulas.origin)
         if self.guard.is_constant():
             raise ArgumentError(f"The guard of jump {jump.name!r} is a constant: it never fires.")
         # The jump is enabled where all of these are at most zero.
-        self.conditions = stack([source.bind(relation.residual) for relation in jump._when])
+        self.conditions = stack([source.bind(relation.residual) for relation in self.when])
         self.enabled = ca.SX(1)
-        for relation, residual in zip(jump._when, self.conditions.elements()):
+        for relation, residual in zip(self.when, self.conditions.elements()):
             self.enabled = ca.logic_and(
                 self.enabled, residual < 0 if relation.strict else residual <= 0
             )
@@ -101,8 +131,14 @@ class JumpModel:
     def _reads_input(self, expression: ca.SX) -> bool:
         return bool(self.source.u.numel() and ca.depends_on(expression, self.source.u))
 
+    def read_guard(self, t: float, x: Array, u: Array, p: Array) -> Array:
+        """The guard's value, its rate, and whether the jump is enabled."""
+        table = self.source.guard_kernels.reading(t, x, u, p, 0.0)[0]
+        return table[self.source.jumps.index(self), :3]
+
     @cached_property
     def apply(self) -> Native:
+        """The state after the jump."""
         return self.source.native(self.reset)
 
     @cached_property

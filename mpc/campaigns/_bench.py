@@ -4,25 +4,28 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections import deque
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from hybrid_models import HybridSystem, Mode, Reference, SimulationError, Trajectory, simulate
-from hybrid_models.core.checks import Array, as_array, as_positive, as_vector, unknown_name
+from hybrid_models import HybridSystem, Reference, Trajectory, simulate
+from hybrid_models.core.checks import as_array, as_positive, as_vector, unknown_name
 from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native
+from hybrid_models.core.relations import Relation
 from hybrid_models.plots import path_samples
+from hybrid_models.reference import extended_arcs
+from hybrid_models.system import ModeModel, bound_model
+from hybrid_models.trajectory import dense
+from ocp.gains import gain_schedule
 
 from ..alignment import Paired, align
 from ..results import Trial
-from ..scenario import Scenario
-from ..tracker import Tracker
+from ..scenario import ByState, Scenario, fall_conditions
+from ..tracker import Tracker, settings_of
+from ._imperfect import Imperfect, Rig
 
 _MOST_EVENTS = 5000
-_INSTANT = 1e-9  # seconds
 
 
 class Bench:
@@ -45,32 +48,45 @@ class Bench:
             what: self._by_name(getattr(scenario, what), what)
             for what in ("initial_error", "push", "noise", "tolerance")
         }
-        self.falls: dict[str, Native] = {}
-        self.limits: dict[str, Native] = {}
-        for name, model in self.plant._models.items():
-            rows = [r for tracker in trackers.values() for r in tracker._limits[name].rows]
-            self.limits[name] = model.native(stack([model.bind(r.residual) for r in rows]))
-            if falls := [r for r in scenario._falls if r.applies(name, model.scope)]:
-                self.falls[name] = model.native(stack([model.bind(r.residual) for r in falls]))
-        for relation in scenario._falls:
-            if not any(relation.applies(name, m.scope) for name, m in self.plant._models.items()):
-                self.plant._models[self.first_mode.name].bind(relation.residual)  # names the stray
+        self._limits = [settings_of(tracker).limits for tracker in trackers.values()]
+        self._constraints = {
+            name: _residuals(model, [row for limits in self._limits for row in limits[name].rows])
+            for name, model in bound_model(self.plant).modes.items()
+        }
+        self._rig = Rig(
+            self.first_mode,
+            self.sizes["noise"],
+            scenario.delay,
+            scenario.late_detection,
+            self._falls(),
+        )
 
-    def _by_name(self, given: Any, what: str) -> dict[str, float]:
+    def _falls(self) -> dict[str, Native]:
+        bound, relations = bound_model(self.plant), fall_conditions(self.scenario)
+        for relation in relations:
+            if not any(relation.applies(name, model.scope) for name, model in bound.modes.items()):
+                bound.mode(self.first_mode).bind(
+                    relation.residual
+                )  # raises, naming the stray symbol
+        return {
+            name: _residuals(model, here)
+            for name, model in bound.modes.items()
+            if (here := [each for each in relations if each.applies(name, model.scope)])
+        }
+
+    def _by_name(self, given: ByState, what: str) -> dict[str, float]:
         names = list(dict.fromkeys(name for mode in self.plant.modes for name in mode.state_names))
-        if not isinstance(given, Mapping):
-            if as_array(given, what).ndim:
-                given = dict(
-                    zip(
-                        self.first_mode.state_names,
-                        as_vector(given, self.first_mode.state_names, what),
-                    )
-                )
-            else:
-                given = dict.fromkeys(names, given)
-        if strays := [str(name) for name in given if str(name) not in names]:
+        sizes: Mapping[str, object]
+        if isinstance(given, Mapping):
+            sizes = given
+        elif as_array(given, what).ndim:
+            states = self.first_mode.state_names
+            sizes = dict(zip(states, as_vector(given, states, what)))
+        else:
+            sizes = dict.fromkeys(names, given)
+        if strays := [str(name) for name in sizes if str(name) not in names]:
             raise unknown_name(f"state in {what}", strays[0], names)
-        return {str(name): as_positive(size, what, or_zero=True) for name, size in given.items()}
+        return {str(name): as_positive(size, what, or_zero=True) for name, size in sizes.items()}
 
     def _draw(self, random: np.random.Generator) -> dict[str, float]:
         draws = {}
@@ -88,35 +104,26 @@ class Bench:
         random, scenario = np.random.default_rng(seed), self.scenario
         draws, (start, end) = self._draw(random), scenario.t_span
         plant = self.plant.with_parameters(**{key: draws[key] for key in scenario.parameters})
-        controller = _Imperfect(self.trackers[name], self, plant, random)
-        x0 = self.reference.state(start) + [
-            draws.get(state, 0.0) for state in self.first_mode.state_names
-        ]
+        controller = Imperfect(self.trackers[name], self._rig, plant, random)
+        error0 = [draws.get(state, 0.0) for state in self.first_mode.state_names]
+        x0, pushed = self.reference.state(start) + error0, draws.get("time of push", end)
         run, outcome = None, ""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
-                pushed = draws.get("time of push", end)
                 run = simulate(
                     plant, x0, (start, pushed), controller, self.first_mode, max_events=_MOST_EVENTS
                 )
                 if pushed < end:
-                    push = [
-                        draws.get(f"push {state}", 0.0) for state in run.arcs[-1].mode.state_names
-                    ]
+                    states = run.arcs[-1].mode.state_names
+                    x = run.x_final + [draws.get(f"push {state}", 0.0) for state in states]
                     run = run.then(
-                        simulate(
-                            plant,
-                            run.x_final + push,
-                            (pushed, end),
-                            resume=run,
-                            max_events=_MOST_EVENTS,
-                        )
+                        simulate(plant, x, (pushed, end), resume=run, max_events=_MOST_EVENTS)
                     )
             except Exception as error:
                 outcome = f"{type(error).__name__}: {error}"
-                if (rest := getattr(error, "trajectory", None)) is not None:
-                    run = rest if run is None else run.then(rest)
+                if (unfinished := getattr(error, "trajectory", None)) is not None:
+                    run = unfinished if run is None else run.then(unfinished)
             return self._judge(name, seed, run, outcome, draws), run
 
     def _judge(
@@ -135,23 +142,7 @@ class Bench:
                 self.sizes["tolerance"].get(state, math.inf) for state in last.arc.mode.state_names
             ]
             final, recovered = float(errors.max()), not outcome and bool((errors <= allowed).all())
-        peak, violation = 0.0, 0.0
-        for arc in run.arcs:
-            times, signals = path_samples(arc._path, 3 * len(arc._path.pieces))
-            x, u = np.hsplit(signals, [arc.mode.nx])
-            rows = [
-                self.limits[arc.mode.name].batch(len(x), times[:, None], x, u, run.system._values)[
-                    0
-                ]
-            ]
-            for tracker in self.trackers.values():
-                rows += [
-                    tracker._limits[arc.mode.name].low - u,
-                    u - tracker._limits[arc.mode.name].high,
-                ]
-            if arc.duration > 0:
-                peak = max(peak, float(np.abs(u).max(initial=0)))
-                violation = max(violation, float(np.hstack(rows).max(initial=0)))
+        peak, violation = self._extremes(run)
         shifts = [abs(event.time - pair.span[1]) for event, pair in zip(run.events, pairs)]
         outcome = outcome or ("recovered" if recovered else "not recovered")
         cost, shift = sum(map(self._cost, pairs)), float(max(shifts, default=math.nan))
@@ -169,67 +160,34 @@ class Bench:
             draws,
         )
 
+    def _extremes(self, run: Trajectory) -> tuple[float, float]:
+        """The largest input, and the worst violation of any tracker's constraints."""
+        peak, violation, p = 0.0, 0.0, bound_model(run.system).p
+        for arc in run.arcs:
+            if not arc.duration > 0:
+                continue
+            name, path = arc.mode.name, dense(arc).path
+            times, signals = path_samples(path, 3 * len(path.pieces))
+            x, u = np.hsplit(signals, [arc.mode.nx])
+            excess = [self._constraints[name].batch(len(x), times[:, None], x, u, p)[0]]
+            for limits in self._limits:
+                excess += [limits[name].low - u, u - limits[name].high]
+            peak = max(peak, float(np.abs(u).max(initial=0)))
+            violation = max(violation, float(np.hstack(excess).max(initial=0)))
+        return peak, violation
+
     def _cost(self, pair: Paired) -> float:
-        """By the midpoint rule on the run's own steps, over which the input is constant."""
-        path, (base, delay, _) = pair.arc._path, self.reference._place(pair.number)
+        """∫ [z; v]ᵀ W [z; v] dt by the midpoint rule on the run's steps, which hold the input."""
+        path, placed = dense(pair.arc).path, extended_arcs(self.reference).place(pair.number)
+        schedule = gain_schedule(self.gains).arcs[placed.extended.index]
         times = (path.times[1:] + path.times[:-1]) / 2
         errors = path.sample(times) - pair.target(times)
-        weights: Any = np.eye(errors.shape[1])
-        if self.gains._weights is not None:
-            weights = self.gains._weights[base][
-                self.gains._schedules[base].node(times - pair.offset - delay)
-            ]
+        if schedule.weights is None:
+            weights = np.eye(errors.shape[1])
+        else:
+            weights = schedule.weights[schedule.node(times - pair.offset - placed.delay)]
         return float(np.diff(path.times) @ (errors[:, None] @ weights @ errors[:, :, None]).ravel())
 
 
-class _Imperfect:
-    """The tracker behind noisy sensors, a slow actuator and a slow contact sensor."""
-
-    def __init__(
-        self, tracker: Tracker, bench: Bench, plant: HybridSystem, random: np.random.Generator
-    ) -> None:
-        self._inner, self._bench, self._plant, self._random = tracker, bench, plant, random
-        self._noise = {
-            mode.name: np.array([bench.sizes["noise"].get(name, 0.0) for name in mode.state_names])
-            for mode in plant.modes
-        }
-        self.dt, self.input_limits = tracker.dt, tracker.input_limits
-        self.restarts_clock = tracker.restarts_clock
-
-    @property
-    def arc(self) -> int:
-        return self._inner.arc
-
-    def reset(self, t: float, arc: int | None = None) -> None:
-        self._inner.reset(t, arc)
-        self._mode: Mode = self._bench.first_mode
-        self._reports: deque[tuple[float, str]] = deque()
-        self._inputs: deque[tuple[float, Array]] = deque()
-
-    def on_jump(self, t: float, name: str) -> None:
-        target = self._plant.jump(name).target
-        if target.input_names != self._mode.input_names:
-            self._inputs.clear()
-        self._mode = target
-        self._reports.append((t + self._bench.scenario.late_detection, name))
-
-    def step(self, t: float, x: Array) -> Array:
-        u, falls = self._input(t, x), self._bench.falls.get(self._mode.name)
-        if falls is not None and (falls(t, x, u, self._plant._values)[0] <= 0).any():
-            raise SimulationError(f"The plant has fallen by t = {t:.6g}.")
-        return u
-
-    def _input(self, t: float, x: Array) -> Array:
-        mode = self._mode
-        while self._reports and self._reports[0][0] <= t + _INSTANT:
-            self._inner.on_jump(t, self._reports.popleft()[1])
-        if self._reports and self._inner.mode.state_names != mode.state_names:
-            return np.zeros(mode.nu)  # the tracker still expects another mode's measurements
-        noise = self._noise[mode.name]
-        u = self._inner.step(
-            t, x + noise * self._random.standard_normal(len(x)) if noise.any() else x
-        )
-        self._inputs.append((t + self._bench.scenario.delay, u))
-        while len(self._inputs) > 1 and self._inputs[1][0] <= t + _INSTANT:
-            self._inputs.popleft()
-        return self._inputs[0][1]
+def _residuals(model: ModeModel, relations: list[Relation]) -> Native:
+    return model.native(stack([model.bind(relation.residual) for relation in relations]))

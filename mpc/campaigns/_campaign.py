@@ -9,19 +9,16 @@ import signal
 import threading
 from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
-from typing import Any
-
-import numpy as np
 
 from hybrid_models import ArgumentError, HybridSystem
-from hybrid_models.core.checks import as_count, as_instance
-from hybrid_models.core.expressions import stack
+from hybrid_models.core.checks import FilePath, as_count, as_instance
 
-from ..results import Campaign, Trial
+from ..results import Campaign, Trial, identity_of
 from ..scenario import Scenario
 from ..tracker import Tracker
 from ._bench import Bench
 from ._checkpoint import Checkpoint
+from ._identity import identify
 
 MOST_TRIALS = 1_000_000
 _MOST_PENDING = 512
@@ -41,7 +38,7 @@ def campaign(
     plant: HybridSystem | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
-    checkpoint: Any = None,
+    checkpoint: FilePath | None = None,
     resume: Campaign | None = None,
     progress: bool | None = None,
 ) -> Campaign:
@@ -62,10 +59,8 @@ def campaign(
     named = dict(trackers) if isinstance(trackers, Mapping) else {type(trackers).__name__: trackers}
     as_count(len(named), "The number of trackers")
     for name, tracker in named.items():
-        if (
-            as_instance(tracker, Tracker, f"Tracker {as_instance(name, str, 'A name')!r}").dt
-            is None
-        ):
+        as_instance(name, str, "A name")
+        if as_instance(tracker, Tracker, f"Tracker {name!r}").dt is None:
             raise ArgumentError(f"Tracker {name!r} is continuous; a campaign needs gains with dt=.")
     if plant is not None:
         as_instance(plant, HybridSystem, "plant")
@@ -74,8 +69,8 @@ def campaign(
     workers = _cores() if workers is None else as_count(workers, "workers", 1, 1024)
     payload = pickle.dumps((named, as_instance(scenario, Scenario, "scenario"), plant))
     bench = Bench(*pickle.loads(payload))  # a copy like the workers', so that replays are exact
-    identity = _identity(bench)
-    if resume is not None and as_instance(resume, Campaign, "resume")._identity != identity:
+    identity = identify(bench)
+    if resume is not None and identity_of(as_instance(resume, Campaign, "resume")) != identity:
         raise ArgumentError("resume is a campaign with other trackers or another scenario.")
     store = None if checkpoint is None else Checkpoint(checkpoint, identity)
     known = [*(resume.trials if resume else ()), *(store.trials if store else ())]
@@ -153,55 +148,3 @@ def _run_task(payload: bytes, name: str, seeds: list[int]) -> list[Trial]:
             _unpacked.clear()
             _unpacked[payload] = Bench(*pickle.loads(payload))
         return [_unpacked[payload].run(name, seed)[0] for seed in seeds]
-
-
-def _identity(bench: Bench) -> dict[str, Any]:
-    """Enough to tell a changed campaign from the same one on another machine."""
-
-    def describe(tracker: Tracker) -> list[Any]:
-        gains, follower = tracker.gains, tracker._follower
-        size = sum(np.abs(s.K).sum() for s in gains._schedules) + sum(
-            np.abs(a.x).sum() for a in gains.reference._arcs
-        )
-        settings = [
-            getattr(tracker, key, None)
-            for key in ("dt", "switching", "horizon", "intervals", "iterations")
-        ]
-        limits = [
-            (m.low.tolist(), m.high.tolist(), [r.text for r in m.rows], m.hard)
-            for m in tracker._limits.values()
-        ]
-        options: list[Any] = [
-            follower.debounce,
-            tracker._fade,
-            tracker._faded,
-            gains.reference.extension,
-        ]
-        options.append(None if follower.metric is None else _rounded(follower.metric))
-        return [type(tracker).__name__, f"{size:.5g}", *settings, *limits, *options]
-
-    scenario = bench.scenario
-    timing = [scenario.t_span, scenario.push_time, scenario.delay, scenario.late_detection]
-    return {
-        "trackers": repr({name: describe(tracker) for name, tracker in bench.trackers.items()}),
-        "disturbances": repr(
-            [bench.sizes, timing, scenario.parameters, [r.text for r in scenario._falls]]
-        ),
-        "plant": repr([dict(bench.plant.parameters), _samples(bench.plant)]),
-    }
-
-
-def _rounded(values: Any) -> list[str]:
-    return [f"{value:.5g}" for value in np.ravel(values)]
-
-
-def _samples(system: HybridSystem) -> list[list[str]]:
-    """Each mode's flow, guards and resets at one arbitrary point."""
-    samples = []
-    for model in system._models.values():
-        rules = [part for jump in model.jumps for part in (jump.guard, jump.reset, jump.conditions)]
-        x, u = np.split(np.linspace(0.31, 0.83, model.mode.nx + model.mode.nu), [model.mode.nx])
-        samples.append(
-            _rounded(model.native(stack([model.flow, *rules]))(0.47, x, u, system._values)[0])
-        )
-    return samples

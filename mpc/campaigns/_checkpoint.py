@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from typing import Any
 
 from hybrid_models import FileAccessError, FileFormatError
-from hybrid_models.core.checks import as_path
+from hybrid_models.core.checks import FilePath, as_path
 from hybrid_models.core.disk import read_bytes, replacing
 
 from ..results import Trial
@@ -17,7 +16,7 @@ _MOST_BYTES = 2**30
 
 
 class Checkpoint:
-    def __init__(self, path: Any, identity: dict[str, Any]) -> None:
+    def __init__(self, path: FilePath, identity: dict[str, str]) -> None:
         self.path = as_path(path, "checkpoint")
         self.trials: list[Trial] = []
         lines = read_bytes(path, _MOST_BYTES).split(b"\n") if self.path.exists() else [b""]

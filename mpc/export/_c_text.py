@@ -6,22 +6,22 @@ import math
 import re
 import textwrap
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
-def c_number(value: Any) -> str:
+def c_number(value: float) -> str:
     if isinstance(value, (bool, int)):
         return str(int(value))
     return repr(float(value)) if math.isfinite(value) else "-INFINITY" if value < 0 else "INFINITY"
 
 
-def c_list(values: Any) -> str:
+def c_list(values: ArrayLike) -> str:
     return ", ".join(map(c_number, np.ravel(values).tolist() or [0]))
 
 
-def c_table(name: str, values: Any, kind: str = "double") -> str:
+def c_table(name: str, values: ArrayLike, kind: str = "double") -> str:
     entries = c_list(values).split(", ")
     lines = (", ".join(entries[k : k + 4]) for k in range(0, len(entries), 4))
     return f"static const {kind} {name}[] = {{\n    " + ",\n    ".join(lines) + "\n};"

@@ -1,4 +1,4 @@
-"""A tracker as self-contained C99. The hand-written parts are the templates in ``c/``."""
+"""A tracker as self-contained C99. The hand-written parts are in ``templates/``."""
 
 from __future__ import annotations
 
@@ -6,17 +6,19 @@ import re
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybrid_models import ArgumentError, FileAccessError
-from hybrid_models.core.checks import Array, as_instance, as_path
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.checks import FilePath, as_instance, as_path
 from hybrid_models.core.disk import replacing
 from hybrid_models.core.polynomials import BREAK_TOLERANCE, TERMS
-from ocp.gains import NEAREST_STAGE
+from hybrid_models.reference import extended_arcs
+from ocp.gains import NEAREST_STAGE, gain_schedule
 
-from ..linear import MPC, NEAR
+from ..linear import MPC, NEAR, response_band
 from ..nonlinear import NMPC
 from ..tracker import (
     BOUND,
@@ -27,6 +29,7 @@ from ..tracker import (
     TOLERANCE,
     Track,
     Tracker,
+    settings_of,
 )
 from ._c_text import c_enumeration, c_list, c_number, c_string, c_table
 
@@ -48,7 +51,7 @@ _CLASHING = re.compile(
 
 
 def export_c(
-    tracker: Tracker, folder: Any, name: str = "tracker", *, overwrite: bool = False
+    tracker: Tracker, folder: FilePath, name: str = "tracker", *, overwrite: bool = False
 ) -> list[Path]:
     """Write ``name.h``, ``name.c`` and the example ``name_main.c``; return their paths.
 
@@ -92,8 +95,9 @@ class _Export:
     def __init__(self, tracker: Tracker, name: str) -> None:
         self.tracker, self.name, self.gains = tracker, name, tracker.gains
         self.reference, self.system = tracker.reference, tracker.reference.system
-        self.tracks = [Track(self.gains, arc, 0.0) for arc in range(len(self.reference._arcs))]
-        self.band = tracker._band if isinstance(tracker, MPC) else None
+        self.arcs, self.settings = extended_arcs(self.reference), settings_of(tracker)
+        self.tracks = [Track(self.gains, arc.index, 0.0) for arc in self.arcs]
+        self.band = response_band(tracker) if isinstance(tracker, MPC) else None
         self.nx = max(mode.nx for mode in self.system.modes)
         self.nu = max(1, *(track.mode.nu for track in self.tracks))
 
@@ -107,7 +111,7 @@ class _Export:
         fields = {
             "name": self.name,
             "NAME": self.name.upper(),
-            "dt": c_number(self.tracker.dt),
+            "dt": c_number(self.tracker.dt or 0.0),
             "nx": self.nx,
             "nu": max(1, *(mode.nu for mode in system.modes)),
             "mode_count": len(system.modes),
@@ -135,18 +139,18 @@ class _Export:
         ]
         return [filled("tracker.h"), "\n\n".join(source), filled("main.c")]
 
-    def _constants(self) -> dict[str, Any]:
-        follower, band = self.tracker._follower, self.band
-        constants = {
+    def _constants(self) -> dict[str, float]:
+        settings, band = self.settings, self.band
+        constants: dict[str, float] = {
             **{"STATES": self.nx, "INPUTS": self.nu, "TERMS": TERMS, "ARCS": len(self.tracks)},
             **{"PERIODIC": self.reference.periodic, "PERIOD": self.reference.period or 1.0},
             **{f"BY_{rule.upper()}": number for number, rule in enumerate(RULES)},
-            "SWITCHING": RULES.index(follower.rule),
-            "HAS_REST": self.gains._rest is not None,
+            "SWITCHING": RULES.index(self.tracker.switching),
+            "HAS_STANDSTILL": gain_schedule(self.gains).standstill is not None,
             "RESTART_CLOCK": bool(self.gains.restart_clock),
-            "DEBOUNCE": -1.0 if follower.debounce is None else follower.debounce,
+            "DEBOUNCE": -1.0 if settings.debounce is None else settings.debounce,
             "DEBOUNCE_SHARE": DEBOUNCE_SHARE,
-            "FADE": self.tracker._fade,
+            "FADE": settings.fade,
             "BREAK_TOLERANCE": BREAK_TOLERANCE,
             "NEAREST_STAGE": NEAREST_STAGE,
         }
@@ -160,21 +164,22 @@ class _Export:
             constants |= {"MOST_ITERATIONS": MOST_ITERATIONS, "NEAR": NEAR}
         return constants
 
-    def _tables(self) -> dict[str, Any]:
-        tracker, modes, nx, nu = self.tracker, self.system.modes, self.nx, self.nu
-        names, metric = [mode.name for mode in modes], tracker._follower.metric
-        limits = [tracker._limits[name] for name in names]
-        tables = {
+    def _tables(self) -> dict[str, ArrayLike]:
+        settings, modes, nx, nu = self.settings, self.system.modes, self.nx, self.nu
+        names, metric = [mode.name for mode in modes], settings.metric
+        limits = [settings.limits[name] for name in names]
+        tables: dict[str, ArrayLike] = {
             "breaks": np.concatenate([track.path.times for track in self.tracks]),
             "pieces": np.concatenate([track.path.pieces.ravel() for track in self.tracks]),
             "targets": [names.index(jump.target.name) for jump in self.system.jumps],
             "metric": _padded(np.zeros((0, 0)) if metric is None else metric, nx, nx),
-            "faded": [[i in tracker._faded.get(name, ()) for i in range(nx)] for name in names],
+            "faded": [[i in settings.faded.get(name, ()) for i in range(nx)] for name in names],
             "input_low": [_padded(each.low[:nu], nu) for each in limits],
             "input_high": [_padded(each.high[:nu], nu) for each in limits],
         }
         if self.band is None:
-            schedules = [*self.gains._schedules, *filter(None, [self.gains._rest])]
+            by_arc, standstill = gain_schedule(self.gains)
+            schedules = by_arc if standstill is None else [*by_arc, standstill]
             return tables | {
                 "stage_K": np.concatenate([_padded(s.K, len(s.K), nu, nx) for s in schedules])
             }
@@ -197,7 +202,7 @@ class _Export:
         )
         rows, stage, first_break, coefficient = [], 0, 0, 0
         for track in self.tracks:
-            advance = self.reference._advances[track.base]
+            advance = self.arcs[track.index].advance
             jump = -1 if track.event is None else jumps.index(track.event.jump.name)
             counts = [modes.index(track.mode.name), jump, track.stages, len(track.path.pieces)]
             rows.append(

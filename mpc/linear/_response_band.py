@@ -10,17 +10,17 @@ depend on where the horizon starts. So one band holds every M:
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from hybrid_models import ArgumentError
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array, Indices, Mask
+from hybrid_models.reference import extended_arcs
 from ocp import Gains
+from ocp.gains import gain_schedule
 
 from ..tracker import BOUND, HARD, SOFT, TOLERANCE, ModeLimits, solve_qp, solve_qp_softly
-from ._stage_table import StageTable
+from ._stage_table import StageTable, stage_table
 
 MOST_TABLE_BYTES = 2 * 1024**3
 MOST_QP_ROWS = 4000
@@ -28,11 +28,13 @@ NEAR = 0.5  # of the worst violation: a row with less room than this may well be
 _SMALL = 2500  # entries of M, up to which choosing rows costs more than it saves
 
 
-class Band:
+class ResponseBand:
+    """A horizon may start at each stage k of the ``table``; ``order[k + i]`` is its i-th stage."""
+
     def __init__(self, gains: Gains, limits: dict[str, ModeLimits], horizon: int) -> None:
-        self.table = table = StageTable(gains, limits)
+        table = stage_table(gains, limits)
         self.horizon, m, nu = horizon, table.rows, table.nu
-        self.starts = starts = table.count + (gains._rest is not None)
+        starts = table.count + (gain_schedule(gains).standstill is not None)
         size = 8 * horizon * m * (starts * table.nx + (starts + horizon) * nu)
         if size > MOST_TABLE_BYTES or horizon * m > MOST_QP_ROWS:
             raise ArgumentError(
@@ -43,9 +45,10 @@ class Band:
         stages = np.arange(starts + horizon)
         periodic = gains.reference.periodic
         self.order = order = stages % table.count if periodic else np.minimum(stages, table.count)
-        self.band = self._forced_response()
-        self._normalise(gains)
-        self.free = self._free_response()
+        self.band = _forced_response(table, order, horizon)
+        self.table = table = table.rescaled(_row_units(gains, table, order, self.band))
+        self.band /= table.units[order][:, :, None]
+        self.free = _free_response(table, order, horizon)
         self.low, self.high = table.low[order].ravel(), table.high[order].ravel()
         self.kinds, self.drift = table.kinds[order].ravel(), table.drift[order].reshape(-1, 2)
         self.drifts = bool(self.drift.any())
@@ -67,41 +70,6 @@ class Band:
         history = np.zeros((2 * horizon - 1) * nu)
         self._moves = history[(horizon - 1) * nu :]
         self._windows = sliding_window_view(history, horizon * nu)[::nu, :, None]
-
-    def _forced_response(self) -> Array:
-        table, order, horizon = self.table, self.order, self.horizon
-        band = np.zeros((len(order), table.rows, horizon, table.nu))
-        A, C, response = table.A[order], table.C[order], table.B[order]
-        band[:, :, -1] = table.D[order]
-        for delay in range(1, horizon):
-            response = response[:-1]
-            band[delay:, :, -1 - delay] = C[delay:] @ response
-            response = A[delay:] @ response
-        return band.reshape(len(order), table.rows, -1)
-
-    def _normalise(self, gains: Gains) -> None:
-        """Scale each constraint so that, where the input moves it best, its row has length 1."""
-        table, arcs = self.table, gains.reference._arcs
-        lengths = np.sqrt(np.einsum("imk,imk->im", self.band, self.band))
-        names = np.repeat([arc.mode.name for arc in arcs], np.diff(table.first))
-        names = np.append(names, names[-1])
-        units = np.ones_like(table.units)
-        for name in set(names.tolist()):
-            longest = lengths[names[self.order] == name].max(axis=0)
-            units[names == name] = np.where(longest > 0, longest, 1.0)
-        units[table.kinds == BOUND] = 1.0
-        table.rescale(units)
-        self.band /= units[self.order][:, :, None]
-
-    def _free_response(self) -> Array:
-        table, starts = self.table, self.starts
-        A, C = table.A[self.order], table.C[self.order]
-        free = np.empty((starts, self.horizon, table.rows, table.nx))
-        transition = np.tile(np.eye(table.nx), (starts, 1, 1))
-        for i in range(self.horizon):
-            free[:, i] = C[i : i + starts] @ transition
-            transition = A[i : i + starts] @ transition
-        return free.reshape(starts, -1, table.nx)
 
     def rows(self, k: int, z: Array, feedforward: Array, lag: float, left: int) -> Array:
         """The rows under the plain LQR from stage ``k``, with ``left`` stages to go in its arc."""
@@ -141,7 +109,7 @@ class Band:
                     return status, y
         return "failed", None
 
-    def _shortest(self, k: int, low: Array, high: Array, gives: Any) -> Array | None:
+    def _shortest(self, k: int, low: Array, high: Array, gives: Mask | None) -> Array | None:
         """Solve with the rows that are broken or nearly so, check the others, and add to them.
 
         y is zero after the last of those rows, so its later entries are left out too.
@@ -168,3 +136,39 @@ class Band:
             if (worst := broken[broken.argmax()]) <= TOLERANCE:
                 return y
             chosen |= broken > -NEAR * worst
+
+
+def _forced_response(table: StageTable, order: Indices, horizon: int) -> Array:
+    """The band: Dᵢ from y at stage i itself, and Cᵢ Aᵢ₋₁ ⋯ Aⱼ₊₁ Bⱼ from y at an earlier stage j."""
+    band = np.zeros((len(order), table.rows, horizon, table.nu))
+    A, C, response = table.A[order], table.C[order], table.B[order]
+    band[:, :, -1] = table.D[order]
+    for delay in range(1, horizon):
+        response = response[:-1]
+        band[delay:, :, -1 - delay] = C[delay:] @ response
+        response = A[delay:] @ response
+    return band.reshape(len(order), table.rows, -1)
+
+
+def _free_response(table: StageTable, order: Indices, horizon: int) -> Array:
+    """For each start k, the rows of stage k + i from z: Cₖ₊ᵢ Aₖ₊ᵢ₋₁ ⋯ Aₖ."""
+    starts, A, C = len(order) - horizon, table.A[order], table.C[order]
+    free = np.empty((starts, horizon, table.rows, table.nx))
+    transition = np.tile(np.eye(table.nx), (starts, 1, 1))
+    for i in range(horizon):
+        free[:, i] = C[i : i + starts] @ transition
+        transition = A[i : i + starts] @ transition
+    return free.reshape(starts, -1, table.nx)
+
+
+def _row_units(gains: Gains, table: StageTable, order: Indices, band: Array) -> Array:
+    """Units in which a constraint's row has length 1 where the input moves it best."""
+    lengths = np.sqrt(np.einsum("imk,imk->im", band, band))
+    modes = [arc.mode.name for arc in extended_arcs(gains.reference)]
+    names = np.append(np.repeat(modes, np.diff(table.first)), modes[-1])
+    units = np.ones_like(table.units)
+    for name in set(modes):
+        longest = lengths[names[order] == name].max(axis=0)
+        units[names == name] = np.where(longest > 0, longest, 1.0)
+    units[table.kinds == BOUND] = 1.0
+    return units

@@ -4,140 +4,180 @@ With v = −K z + W y and WᵀHW = I, where H = R + BᵀP⁺B, the cost is zᵀP
 
     z⁺ = A z + B y,        low ≤ C z + D y + drift · (lag, lag²) ≤ high
 
-A row is an input, a constraint on the input at the stage's start, or one on the state at its end.
 ``lag`` is how long after its stage's node a step is taken.
 """
 
 from __future__ import annotations
 
-import casadi as ca
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
 import numpy as np
 
-from hybrid_models import ArgumentError, Mode
-from hybrid_models.core.checks import Array
-from hybrid_models.core.expressions import stack
-from hybrid_models.core.kernels import Native
+from hybrid_models.core.arrays import Array, Indices
+from hybrid_models.reference import ExtendedArc, extended_arcs
 from ocp import Gains
-from ocp.gains import Schedule
+from ocp.gains import Schedule, gain_schedule
 
-from ..tracker import HARD, SOFT, ModeLimits
+from ..tracker import ModeLimits
+from ._constraint_rows import ConstraintRows, ModeConstraints, Repeat
+
+_ARBITRARY_DELAYS = (0.37, 1.61)  # seconds; a constraint that differs after them depends on time
 
 
+@dataclass(frozen=True, eq=False)
 class StageTable:
-    """One row per stage of the reference, then one for what follows a finite reference."""
+    """One entry per stage of the reference, then one for what follows a finite reference.
 
-    def __init__(self, gains: Gains, limits: dict[str, ModeLimits]) -> None:
-        reference, schedules = gains.reference, gains._schedules
-        self._gains, self._limits = gains, limits
-        modes = [arc.mode for arc in reference._arcs]
-        self.first: list[int] = np.cumsum([0] + [len(s.K) for s in schedules]).tolist()
-        self.count = self.first[-1]
-        self.nx = nx = max(mode.nx for mode in modes)
-        self.nu = nu = max(1, *(mode.nu for mode in modes))
-        self.rows = m = max(1, *(mode.nu + len(limits[mode.name].rows) for mode in modes))
-        n = self.count + 1
-        self.A, self.B = np.zeros((n, nx, nx)), np.zeros((n, nx, nu))
-        self.C, self.D = np.zeros((n, m, nx)), np.zeros((n, m, nu))
-        self.W = np.zeros((n, nu, nu))
-        self.low, self.high = np.full((n, m), -np.inf), np.full((n, m), np.inf)
-        self.kinds = np.zeros((n, m), dtype=np.int8)
-        self.drift = np.zeros((n, m, 2))
-        self.inputs, self.direct = np.zeros((n, nu)), np.zeros((n, m, nu))
-        self.units = np.ones((n, m))  # a row times this is in the user's units
-        self.unrepeated: list[str] = []  # constraints left out, since no one table holds them
-        self.flat: list[str] = []  # those with no slope along an arc
-        self._kernels: dict[str, Native] = {}
-        for base, (arc, schedule) in enumerate(zip(reference._arcs, schedules)):
-            following = schedules[(base + 1) % len(schedules)]
-            last = schedule if reference._next_event(base) is None else following
-            assert last.P is not None
-            times, path = schedule.times, arc._path
-            ends = path.sample(times[1:], path.index(times[1:], "left"))
-            after = last.P[-1 if reference._next_event(base) is None else 0]
-            self._fill(self.first[base], arc.mode, schedule, after, path.sample(times[:-1]), ends)
-        if (rest := gains._rest) is not None:
-            assert rest.P is not None and reference._rest_input is not None
-            still = np.concatenate([reference._arcs[-1].x[-1], reference._rest_input])[None]
-            self._fill(self.count, modes[-1], rest, rest.P[-1], still, still)
-        del self._kernels
+    Arc i has the stages from ``first[i]`` on, and all arcs together have ``count``. ``inputs`` is
+    the feedforward at each node, and ``direct`` is how the rows answer to a change in that.
+    """
 
-    def _fill(
-        self, first: int, mode: Mode, schedule: Schedule, after: Array, starts: Array, ends: Array
-    ) -> None:
-        stages, K, P = schedule.stages, schedule.K, schedule.P
-        assert stages is not None and P is not None
-        nx, nu, count, limits = mode.nx, mode.nu, len(K), self._limits[mode.name]
-        here, last = slice(first, first + count), stages.step(count - 1)
-        B = stages.flow[:, :, nx:]
-        H = stages.weights[:, nx:, nx:] + B.swapaxes(1, 2) @ P[1:] @ B
-        H[-1] = stages.weights[-1, nx:, nx:] + last[:, nx:].T @ after @ last[:, nx:]
-        W = np.linalg.inv(np.linalg.cholesky(H)).swapaxes(1, 2)
-        self.W[here, :nu, :nu], self.inputs[here, :nu] = W, starts[:, nx:]
-        self.A[here, :nx, :nx], self.B[here, :nx, :nu] = stages.flow[:, :, :nx] - B @ K, B @ W
-        self.A[here.stop - 1], self.B[here.stop - 1] = 0.0, 0.0
-        self.A[here.stop - 1, : len(last), :nx] = last[:, :nx] - last[:, nx:] @ K[-1]
-        self.B[here.stop - 1, : len(last), :nu] = last[:, nx:] @ W[-1]
+    first: list[int]
+    count: int
+    nx: int
+    nu: int
+    rows: int
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    W: Array
+    low: Array
+    high: Array
+    kinds: Indices
+    drift: Array
+    inputs: Array
+    direct: Array
+    units: Array  # a row times this is in the user's units
+    unrepeated: list[str]  # constraints left out, since no one table holds them
+    flat: list[str]  # those with no slope along an arc
 
-        m = nu + len(limits.rows)
-        rows = np.zeros((count, m, nx + nu))
-        rows[:, :nu, nx:] = self.direct[here, :nu, :nu] = np.eye(nu)
-        self.low[here, :nu] = limits.low - starts[:, nx:]
-        self.high[here, :nu] = limits.high - starts[:, nx:]
-        if limits.rows:
-            early = self._linearised(mode, schedule.times[:-1], starts)
-            late = self._linearised(mode, schedule.times[1:], ends)
-            mixed = np.array(limits.reads_input)[:, None]
-            table = np.where(mixed, early, late)
-            if not np.isfinite(table).all():
-                stage, row, _ = np.argwhere(~np.isfinite(table))[0]
-                raise ArgumentError(
-                    f"The constraint '{limits.rows[row].text}' or its derivative is not finite on "
-                    f"the reference at t = {schedule.times[stage]:.6g}."
-                )
-            slopes = np.abs(table[:, :, 3:]).max(axis=(0, 2))
-            self.flat += [limits.rows[row].text for row in np.flatnonzero(slopes == 0)]
-            rows[:, nu:] = np.where(mixed, table[:, :, 3:], table[:, :, 3 : 3 + nx] @ stages.flow)
-            self.direct[here, nu:m, :nu] = table[:, :, 3 + nx :]
-            self.high[here, nu:m], self.drift[here, nu:m] = -table[:, :, 0], table[:, :, 1:3]
-            self.kinds[here, nu:m] = np.where(limits.hard, HARD, SOFT)
-            for row in self._unrepeated(first, mode, schedule.times[:-1], starts, early):
-                self.high[here, nu + row] = np.inf
-                self.unrepeated.append(limits.rows[row].text)
-        self.C[here, :m, :nx] = rows[:, :, :nx] - rows[:, :, nx:] @ K
-        self.D[here, :m, :nu] = rows[:, :, nx:] @ W
+    def rescaled(self, units: Array) -> StageTable:
+        """With each row of each stage measured in ``units``."""
+        by_row = units[:, :, None]
+        return replace(
+            self,
+            C=self.C / by_row,
+            D=self.D / by_row,
+            drift=self.drift / by_row,
+            direct=self.direct / by_row,
+            low=self.low / units,
+            high=self.high / units,
+            units=units,
+        )
 
-    def _unrepeated(
-        self, first: int, mode: Mode, times: Array, signals: Array, table: Array
-    ) -> list[int]:
-        """The constraints that differ when these stages come round again, or at another time."""
-        gains, reference = self._gains, self._gains.reference
-        delays = [0.37, 1.61] if gains.restart_clock or first == self.count else []
-        changed = [self._linearised(mode, times + delay, signals) for delay in delays]
-        if reference.period is not None:
-            advance = reference._advances[self.first.index(first)]
-            moved = signals + (0 if advance is None else np.r_[advance, np.zeros(mode.nu)])
-            changed.append(self._linearised(mode, times + reference.period, moved))
-        gaps = np.abs(np.array([table, *changed]) - table).max(axis=(0, 1, 3))
-        return np.flatnonzero(~(gaps <= 1e-6 * np.abs(table).max(axis=(0, 2)))).tolist()
 
-    def _linearised(self, mode: Mode, times: Array, signals: Array) -> Array:
-        """Per time and constraint: its Taylor series in time to second order, and its gradient."""
-        system = self._gains.reference.system
-        if mode.name not in self._kernels:
-            model = system._models[mode.name]
-            value = self._limits[mode.name].residuals(system, mode)
-            rate = model.rate(value)
-            gradient = ca.jacobian(value, stack([model.x, model.u]))
-            self._kernels[mode.name] = model.native(
-                ca.horzcat(value, rate, model.rate(rate) / 2, gradient)
-            )
-        x, u = np.hsplit(signals, [mode.nx])
-        return self._kernels[mode.name].batch(len(x), times[:, None], x, u, system._values)[0]
+class _Part(NamedTuple):
+    """The stages of one arc, or of the standstill, in their own sizes."""
 
-    def rescale(self, units: Array) -> None:
-        """Measure each row of each stage in ``units``."""
-        self.units = units
-        for array in (self.C, self.D, self.drift, self.direct):
-            array /= units[:, :, None]
-        self.low /= units
-        self.high /= units
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    W: Array
+    inputs: Array
+    rows: ConstraintRows
+
+
+def stage_table(gains: Gains, limits: dict[str, ModeLimits]) -> StageTable:
+    parts = _parts(gains, limits)
+    first = np.cumsum([0] + [len(each.K) for each in gain_schedule(gains).arcs]).tolist()
+    nx = max(part.C.shape[2] for part in parts)
+    nu = max(1, *(part.D.shape[2] for part in parts))
+    m = max(1, *(part.C.shape[1] for part in parts))
+    size = first[-1] + 1
+    rows = [part.rows for part in parts]
+    return StageTable(
+        first=first,
+        count=first[-1],
+        nx=nx,
+        nu=nu,
+        rows=m,
+        A=_stacked([part.A for part in parts], (size, nx, nx)),
+        B=_stacked([part.B for part in parts], (size, nx, nu)),
+        C=_stacked([part.C for part in parts], (size, m, nx)),
+        D=_stacked([part.D for part in parts], (size, m, nu)),
+        W=_stacked([part.W for part in parts], (size, nu, nu)),
+        low=_stacked([each.low for each in rows], (size, m), -np.inf),
+        high=_stacked([each.high for each in rows], (size, m), np.inf),
+        kinds=_stacked([each.kinds for each in rows], (size, m)).astype(np.intp),
+        drift=_stacked([each.drift for each in rows], (size, m, 2)),
+        inputs=_stacked([part.inputs for part in parts], (size, nu)),
+        direct=_stacked([each.direct for each in rows], (size, m, nu)),
+        units=np.ones((size, m)),
+        unrepeated=[text for each in rows for text in each.unrepeated],
+        flat=[text for each in rows for text in each.flat],
+    )
+
+
+def _parts(gains: Gains, limits: dict[str, ModeLimits]) -> list[_Part]:
+    arcs, (schedules, standstill) = extended_arcs(gains.reference), gain_schedule(gains)
+    constraints = {
+        name: ModeConstraints(gains.reference.system, mode, limits[name])
+        for name, mode in {arc.mode.name: arc.mode for arc in arcs}.items()
+    }
+    parts = []
+    for arc, schedule in zip(arcs, schedules):
+        following = schedules[(arc.index + 1) % len(schedules)]
+        after = schedule.costs[-1] if arc.event is None else following.costs[0]
+        times, path = schedule.times, arc.nominal_path
+        starts, ends = (
+            path.sample(times[:-1]),
+            path.sample(times[1:], path.index(times[1:], "left")),
+        )
+        repeats = _repeats(arc, arcs.period, gains.restart_clock)
+        rows = constraints[arc.mode.name].along(schedule, starts, ends, repeats)
+        parts.append(_closed_loop(schedule, after, starts, rows))
+    if standstill is not None:
+        last = arcs[-1]
+        assert last.standstill_input is not None
+        still = np.concatenate([last.nominal.x[-1], last.standstill_input])[None]
+        repeats = _repeats(last, None, at_any_time=True)
+        rows = constraints[last.mode.name].along(standstill, still, still, repeats)
+        parts.append(_closed_loop(standstill, standstill.costs[-1], still, rows))
+    return parts
+
+
+def _repeats(arc: ExtendedArc, period: float | None, at_any_time: bool) -> list[Repeat]:
+    """The other occasions on which this arc's stages are used."""
+    repeats = [Repeat(delay, 0.0) for delay in _ARBITRARY_DELAYS if at_any_time]
+    if period is not None:
+        shift = 0.0 if arc.advance is None else np.r_[arc.advance, np.zeros(arc.mode.nu)]
+        repeats.append(Repeat(period, shift))
+    return repeats
+
+
+def _closed_loop(schedule: Schedule, after: Array, starts: Array, rows: ConstraintRows) -> _Part:
+    """A ← A − B K and B ← B W, and the same for the rows. ``after`` is P⁺ of the last stage."""
+    stages, K = schedule.stages, schedule.K
+    assert stages is not None
+    count, nu, nx = K.shape
+    A, B, last = stages.flow[:, :, :nx], stages.flow[:, :, nx:], stages.step(count - 1)
+    H = stages.weights[:, nx:, nx:] + B.swapaxes(1, 2) @ schedule.costs[1:] @ B
+    H[-1] = stages.weights[-1, nx:, nx:] + last[:, nx:].T @ after @ last[:, nx:]
+    W = np.linalg.inv(np.linalg.cholesky(H)).swapaxes(1, 2)
+    # The last stage ends with the jump, which may change the state's size.
+    height = max(nx, len(last))
+    by_error = [(A - B @ K)[:-1], (last[:, :nx] - last[:, nx:] @ K[-1])[None]]
+    by_move = [(B @ W)[:-1], (last[:, nx:] @ W[-1])[None]]
+    return _Part(
+        A=_stacked(by_error, (count, height, nx)),
+        B=_stacked(by_move, (count, height, nu)),
+        C=rows.slope[:, :, :nx] - rows.slope[:, :, nx:] @ K,
+        D=rows.slope[:, :, nx:] @ W,
+        W=W,
+        inputs=starts[:, nx:],
+        rows=rows,
+    )
+
+
+def _stacked(parts: Sequence[Array | Indices], shape: tuple[int, ...], fill: float = 0.0) -> Array:
+    """The parts one after another along the first axis, padded to ``shape`` along all."""
+    whole, start = np.full(shape, fill), 0
+    for part in parts:
+        corner = tuple(slice(size) for size in part.shape[1:])
+        whole[(slice(start, start + len(part)), *corner)] = part
+        start += len(part)
+    return whole

@@ -13,6 +13,7 @@ import casadi as ca
 from hybrid_models import HybridSystem, Mode
 from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native
+from hybrid_models.system import bound_model
 
 from ..tracker import ModeLimits
 
@@ -23,7 +24,7 @@ class ErrorModel:
     their rates. ``events``: for each jump, guard and reset with theirs, and the flow."""
 
     def __init__(self, system: HybridSystem, mode: Mode, limits: ModeLimits) -> None:
-        model, nx = system._models[mode.name], mode.nx
+        model, nx = bound_model(system).mode(mode), mode.nx
         t, z, v, p = model.arguments
         h, signals = ca.SX.sym("h"), ca.SX.sym("signals", 3, nx + mode.nu)
         flow, both = model.ode.function, stack([z, v])

@@ -1,7 +1,7 @@
 """The phases that the nonlinear MPC plans over, and their first guess.
 
-    now ── rest of this arc ──▶ event ── whole arcs … ──▶ event ── tail ──▶ zᵀ P z
-           free duration                 free durations             fixed
+    now ── this arc's remainder ──▶ event ── whole arcs … ──▶ event ── tail ──▶ zᵀ P z
+           free duration                     free durations             fixed
 
 The grid is laid anew at each step, so phases shrink, vanish and enter with nothing to rebuild.
 """
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array
 from ocp import Gains
 
 from ..tracker import Track
@@ -73,7 +73,7 @@ def lay_out(
         track = Track(gains, track.arc + 1, track.offset)
         if track.end > reach - dt / 2:
             break
-    tail = (reach if track.rest is not None else min(reach, track.end)) - begins
+    tail = (reach if track.standstill is not None else min(reach, track.end)) - begins
     if track.event is not None and parts:  # keep clear of an event that is not being planned
         tail = min(tail, 0.75 * (track.end - track.start))
     parts.append((track, False, max(tail, dt)))

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array
+from hybrid_models.system import bound_model
 from ocp import Gains
 
 from ..tracker import BOUND, HARD, SOFT, ModeLimits, solve_qp, solve_qp_softly
@@ -48,7 +48,7 @@ class Iteration:
         z: Array,
     ) -> None:
         self.gains, self.models, self.limits, self.stretches = gains, models, limits, stretches
-        self.p, self.dt = gains.reference.system._values, gains.dt or 0.0
+        self.p, self.dt = bound_model(gains.reference.system).p, gains.dt or 0.0
         self.inputs = sum(stretch.v.size for stretch in stretches)
         self.size = size = self.inputs + sum(stretch.free for stretch in stretches)
         self.cost = np.zeros((size + 1, size + 1))
@@ -78,7 +78,9 @@ class Iteration:
                 self._trust(stretch, stretches[number + 1], lengthening)
                 lengthening += 1
         track, end = stretches[-1].track, self.errors[-1][-1]
-        schedule = track.rest if track.rest is not None and t >= track.end else track.schedule
+        schedule = (
+            track.standstill if track.standstill is not None and t >= track.end else track.schedule
+        )
         self.cost += end.T @ schedule.cost(np.array([t - slip - track.delay]))[0] @ end
 
     def _phase(
@@ -111,9 +113,9 @@ class Iteration:
         inputs[:, :, -1] = v
         self.errors.append(errors)
 
-        assert self.gains._weights is not None
+        assert track.schedule.weights is not None
         nodes = track.schedule.node(times[:-1] - stretch.slip - track.delay)
-        weights = self.gains._weights[track.base][nodes] * h[:, None, None]
+        weights = track.schedule.weights[nodes] * h[:, None, None]
         middles = np.concatenate([(errors[:-1] + errors[1:]) / 2, inputs], axis=1)
         self.cost += middles.reshape(-1, self.size + 1).T @ (weights @ middles).reshape(
             -1, self.size + 1
@@ -229,7 +231,9 @@ class Iteration:
                     status = "infeasible" if hard or status == "infeasible" else "softened"
         return worst, status
 
-    def _constraint_tables(self, stretch: Stretch) -> Iterator[tuple[Any, ...]]:
+    def _constraint_tables(
+        self, stretch: Stretch
+    ) -> Iterator[tuple[list[int], slice, Array, Array, Array, Array]]:
         """A constraint on the input holds at each interval's start, one on the state at its end.
 
         For each of the two kinds: its constraints, its nodes, their times, states and inputs, and

@@ -4,30 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hybrid_models.core.checks import Array, as_count
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.checks import as_count
 from hybrid_models.core.expressions import Expression
 from hybrid_models.core.relations import Relations
+from hybrid_models.reference import extended_arcs
+from hybrid_models.system import bound_model
 from ocp import Gains
 
 from ..linear import MPC
 from ..report import PredictedArc
-from ..tracker import Track
+from ..tracker import Account, Explain, ModeLimits, Place, Track
 from ._error_model import ErrorModel
 from ._horizon import Stretch, lay_out
 from ._iteration import Iteration, Outcome
 
 _MOST_INTERVALS = 200
 _SETTLED = 0.2  # an iteration that moves no event by this share of dt is the last
-
-
-class _Replanned(NamedTuple):
-    stretches: list[Stretch]
-    outcome: Outcome
-    u: Array
 
 
 class NMPC(MPC):
@@ -49,7 +48,7 @@ class NMPC(MPC):
         iterations: int = 3,
         hard: Relations | bool = False,
         switching: str = "event",
-        metric: Any = None,
+        metric: ArrayLike | None = None,
         debounce: float | None = None,
         fade: float = 0.0,
         faded: Sequence[Expression | str] | None = None,
@@ -71,14 +70,14 @@ class NMPC(MPC):
 
     def _build(self) -> None:
         super()._build()
-        modes = {arc.mode.name: arc.mode for arc in self.reference._arcs}
+        modes = {arc.mode.name: arc.mode for arc in extended_arcs(self.reference)}
         system = self.reference.system
         self._models = {n: ErrorModel(system, mode, self._limits[n]) for n, mode in modes.items()}
 
     def _check_constraints(self) -> None:
         """All are kept as they are written; only the fallback does without some."""
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_models": None}
 
     def reset(self, t: float, arc: int | None = None) -> None:
@@ -87,16 +86,16 @@ class NMPC(MPC):
         self._plan = {}
 
     @property
-    def memory(self) -> Any:
+    def memory(self) -> object:
         """A snapshot of all that steps and jumps have changed. Assign it to go back there."""
-        return self._follower.memory, {arc: replace(s) for arc, s in self._plan.items()}
+        return self._follower.place, {arc: replace(s) for arc, s in self._plan.items()}
 
     @memory.setter
-    def memory(self, memory: Any) -> None:
-        self._follower.memory, self._plan = memory
+    def memory(self, memory: object) -> None:
+        self._follower.place, self._plan = cast(tuple[Place, dict[int, Stretch]], memory)
         self._last = None
 
-    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Any]:
+    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Explain]:
         stretches, outcome = self._replan(track, t, z)
         if outcome.status == "failed" or not outcome.reachable:
             self._plan = {}
@@ -104,11 +103,12 @@ class NMPC(MPC):
             self._follower.flag(
                 "fallback", f"At t = {t:.6g} the NMPC {cause}; the input is the linear MPC's."
             )
-            return super()._law(track, t, z, feedforward)
+            u, explain = super()._law(track, t, z, feedforward)
+            return u, partial(_fallback_account, explain)
         self._plan = {stretch.track.arc: stretch for stretch in stretches}
         self._note(outcome.status, t)
-        u = self._clipped(track, feedforward + stretches[0].v[0])
-        return u, _Replanned(stretches, outcome, u.copy())
+        u = self._limits[track.mode.name].clip(feedforward + stretches[0].v[0])
+        return u, partial(_account, track, self._limits, stretches, outcome, u.copy())
 
     def _replan(self, track: Track, t: float, z: Array) -> tuple[list[Stretch], Outcome]:
         dt = self.dt or 0.0
@@ -136,36 +136,32 @@ class NMPC(MPC):
         crossed, as when the ground is lower than the model's, is due at once."""
         if track.event is None or track.event.timed or t < (track.start + track.end) / 2:
             return None
-        model, p, signals = (
-            self._models[track.mode.name],
-            self.reference.system._values,
-            track.signals(t),
-        )
+        model, p = self._models[track.mode.name], bound_model(self.reference.system).p
+        signals = track.signals(t)
         x, u, dt = signals[: track.nx] + z, signals[track.nx :], self.dt or 0.0
         guard = model.events[track.event.jump.name](t, x, u, p)[0][0]
         rate = guard[1] + guard[2 : 2 + track.nx] @ model.flow(t, x, u, p)[0]
         return max(guard[0] / -rate, 1e-9 * dt) if rate < 0 and guard[0] < -rate * dt / 2 else None
 
-    def _describe(self, track: Track, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
-        if not isinstance(outcome, _Replanned):
-            return {**super()._describe(track, t, z, feedforward, outcome), "status": "fallback"}
-        stretches, solved, u = outcome
-        arcs, active, stage = [], list(solved.active), 0
-        for stretch in stretches:
-            mode, limits = stretch.track.mode, self._limits[stretch.track.mode.name]
-            x, inputs = np.hsplit(stretch.track.sample(stretch.times - stretch.slip), [mode.nx])
-            inputs = inputs[:-1] + stretch.v
-            arcs.append(PredictedArc(stretch.track.arc, stretch.times, x + stretch.z, inputs))
-            for upper, room in ((True, limits.high - inputs), (False, inputs - limits.low)):
-                reached = np.argwhere(room < 1e-7).tolist()
-                active += [(limits.describe(mode, i, upper), stage + k) for k, i in reached]
-            stage += len(inputs)
-        nominal = None if track.event is None else track.end
-        return {
-            "u": u.copy(),
-            "status": solved.status,
-            "active": tuple(sorted(active, key=lambda pair: pair[1])),
-            "slack": solved.slack,
-            "event_time": float(arcs[0].t[-1]) if stretches[0].jumps else nominal,
-            "prediction": tuple(arcs),
-        }
+
+def _fallback_account(linear: Explain) -> Account:
+    return linear()._replace(status="fallback")
+
+
+def _account(
+    track: Track, limits: dict[str, ModeLimits], stretches: list[Stretch], solved: Outcome, u: Array
+) -> Account:
+    arcs, active, stage = [], list(solved.active), 0
+    for stretch in stretches:
+        mode, bounds = stretch.track.mode, limits[stretch.track.mode.name]
+        x, inputs = np.hsplit(stretch.track.sample(stretch.times - stretch.slip), [mode.nx])
+        inputs = inputs[:-1] + stretch.v
+        arcs.append(PredictedArc(stretch.track.arc, stretch.times, x + stretch.z, inputs))
+        for upper, room in ((True, bounds.high - inputs), (False, inputs - bounds.low)):
+            reached = np.argwhere(room < 1e-7).tolist()
+            active += [(bounds.describe(mode, i, upper), stage + k) for k, i in reached]
+        stage += len(inputs)
+    by_stage = tuple(sorted(active, key=lambda pair: pair[1]))
+    nominal = None if track.event is None else track.end
+    event_time = float(arcs[0].t[-1]) if stretches[0].jumps else nominal
+    return Account(u.copy(), solved.status, by_stage, solved.slack, event_time, tuple(arcs))

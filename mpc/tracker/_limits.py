@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import casadi as ca
 import numpy as np
 
 from hybrid_models import ArgumentError, HybridSystem, Mode, Reference
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import stack
 from hybrid_models.core.relations import Relation, Relations, read_relations, simple_bound
+from hybrid_models.system import bound_model
 
 
 @dataclass
@@ -23,8 +25,14 @@ class ModeLimits:
     hard: list[bool] = field(default_factory=list)
     reads_input: list[bool] = field(default_factory=list)
 
+    def clip(self, u: Array) -> Array:
+        u = np.minimum(np.maximum(u, self.low), self.high)
+        if not math.isfinite(sum(u.tolist())):
+            raise ArgumentError("x is so far from the reference that the input overflows.")
+        return u
+
     def residuals(self, system: HybridSystem, mode: Mode) -> ca.SX:
-        return stack([system._models[mode.name].bind(row.residual) for row in self.rows])
+        return stack([bound_model(system).mode(mode).bind(row.residual) for row in self.rows])
 
     def describe(self, mode: Mode, row: int, upper: bool) -> str:
         """Words for a row, counting the inputs first."""
@@ -35,10 +43,10 @@ class ModeLimits:
 
 
 def read_limits(
-    reference: Reference, constraints: Relations, hard: Relations = ()
+    reference: Reference, constraints: Relations, hard: Relations | bool = ()
 ) -> dict[str, ModeLimits]:
     """By the name of each mode of the system. ``hard=True`` makes all ``constraints`` hard."""
-    system = reference.system
+    system, by_name = reference.system, bound_model(reference.system).modes
     limits = {
         m.name: ModeLimits(np.full(m.nu, -np.inf), np.full(m.nu, np.inf)) for m in system.modes
     }
@@ -50,8 +58,9 @@ def read_limits(
             raise ArgumentError(
                 f"A tracker's constraints must be inequalities, not '{relation.text}'."
             )
-        models = [m for name, m in system._models.items() if relation.applies(name, m.scope)]
-        for model in models or [system._models[system.modes[0].name]]:  # binding names the stray
+        models = [model for name, model in by_name.items() if relation.applies(name, model.scope)]
+        # If it applies nowhere, binding it in any mode raises an error that names the stray.
+        for model in models or [by_name[system.modes[0].name]]:
             residual, here = model.bind(relation.residual), limits[model.mode.name]
             if bound := simple_bound(residual, model.u):
                 _tighten(here, model.mode, *bound)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import daqp
 import numpy as np
 
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array, Mask
 
 BOUND, HARD, SOFT = 0, 1, 2  # a row's kind: the higher, the sooner it gives way
 SLACK = 1e-2  # a unit of slack costs as much as 1 / SLACK units of the best-placed input
@@ -26,14 +24,19 @@ def solve_qp(
 
 
 def solve_qp_softly(
-    rows: Array, low: Array, high: Array, gives: Any, H: Array | None = None, f: Any = None
+    rows: Array,
+    low: Array,
+    high: Array,
+    gives: Mask,
+    H: Array | None = None,
+    f: Array | None = None,
 ) -> Array | None:
     """The same, with a penalised slack on each row in ``gives``, whose length should be near 1."""
     size, chosen = rows.shape[1], np.flatnonzero(gives)
     widened = np.zeros((len(rows), size + len(chosen)))
     widened[:, :size] = rows
     widened[chosen, size + np.arange(len(chosen))] = SLACK
-    if H is not None:
+    if H is not None and f is not None:
         whole = np.eye(widened.shape[1])
         whole[:size, :size] = H
         H, f = whole, np.r_[f, np.zeros(len(chosen))]

@@ -10,114 +10,68 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybrid_models import ArgumentError, HybridWarning, Reference
-from hybrid_models.core.checks import Array, as_choice, as_positive
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.checks import as_choice, as_positive
+from hybrid_models.reference import extended_arcs
 from ocp import Gains
-from ocp.gains import NEAREST_STAGE
 from ocp.weights import as_weight
 
 from ..errors import TrackingError
+from ._track import Track
 
 RULES = ("event", "nearest", "clock")
 DEBOUNCE_SHARE = 0.1  # of the new arc's duration
 _INDISTINGUISHABLE = 1e-6
 
 
-class Track:
-    """One arc of the reference on the plant's clock, with all that a step looks up."""
+class Place(NamedTuple):
+    """All that a follower remembers: its arc, the last jump, and the incidents so far."""
 
-    def __init__(self, gains: Gains, arc: int, offset: float) -> None:
-        reference = gains.reference
-        self.arc, self.offset = arc, offset  # how far the reference's clock has been set back
-        self.base, delay, self.shift = reference._place(arc)
-        self.delay = delay + offset
-        self.mode = reference._arcs[self.base].mode
-        self.nx, self.shape = self.mode.nx, (self.mode.nx,)
-        self.path, self.schedule = reference._path(self.base), gains._schedules[self.base]
-        self.event = reference._next_event(arc)
-        self.start, self.end = (self.schedule.times[[0, -1]] + self.delay).tolist()
-        self.stages = len(self.schedule.K)
-        self.width = (self.end - self.start) / self.stages
-        self.rest = gains._rest if self.event is None else None
-        # Between these times there is nothing to flag.
-        self.earliest, self.latest = self.path.start + self.delay, self.path.end + self.delay
-        if self.event is None:
-            rests = reference._rest_input is not None
-            self.latest = math.inf if rests else self.end + (gains.dt or 0.0) / 2
-        self.earliest -= 1e-9
-        self.latest += 1e-9
-
-    def signals(self, t: float) -> Array:
-        """The extended arc's states, then its inputs."""
-        values = self.path.at(t - self.delay)
-        if self.shift is not None:
-            values[: self.nx] += self.shift
-        return values
-
-    def sample(self, times: Array) -> Array:
-        values = self.path.sample(times - self.delay)
-        if self.shift is not None:
-            values[..., : self.nx] += self.shift
-        return values
-
-    def stage(self, t: float) -> int:
-        """The nearest stage. One past the last stands for the rest at a reference's end."""
-        if t >= self.end:
-            return self.stages - (self.rest is None)
-        if t <= self.start:
-            return 0
-        stage = int((t - self.start) / self.width + NEAREST_STAGE)
-        return stage if stage < self.stages else stage - 1
-
-    def gain(self, t: float) -> Array:
-        schedule = self.schedule
-        if self.rest is not None and t >= self.end:
-            return self.rest.K[0]
-        if schedule.path is None:
-            return schedule.K[self.stage(t)]
-        flat = schedule.path.at(t - self.delay)
-        return flat[len(flat) - self.mode.nu * self.nx :].reshape(self.mode.nu, self.nx)
+    arc: int
+    offset: float
+    last_time: float
+    last_name: str
+    incidents: Counter[str]
 
 
 class Follower:
     """The plant's place on the reference, and the ``incidents`` on the way."""
 
-    def __init__(self, gains: Gains, rule: str, metric: Any, debounce: float | None) -> None:
+    def __init__(
+        self, gains: Gains, rule: str, metric: ArrayLike | None, debounce: float | None
+    ) -> None:
         self.gains, self.rule = gains, as_choice(rule, RULES, "switching")
         self.reference = reference = gains.reference
         self.debounce = None if debounce is None else as_positive(debounce, "debounce", True)
-        for base in range(len(reference._arcs)):  # now, so that no step waits for an integration
-            reference._path(base)
+        self._arcs = extended_arcs(reference)
+        self._arcs.extend_all()  # now, so that no step waits for an integration
         if rule != "event":
             _refuse_without_detection(gains, rule)
         if metric is not None and rule != "nearest":
             raise ArgumentError('metric= only has a meaning with switching="nearest".')
-        self.metric: Any = _metric(reference, metric) if rule == "nearest" else None
+        self.metric = _metric(reference, metric) if rule == "nearest" else None
         self.reset(reference.trajectory.t_span[0], None)
 
     def reset(self, t: float, arc: int | None) -> None:
-        number = self.reference.arc_at(t) if arc is None else self.reference._checked(arc)
+        number = self.reference.arc_at(t) if arc is None else self._arcs.checked(arc)
         self.track = Track(self.gains, number, 0.0)
         self.last_time, self.last_name = -math.inf, ""
         self.incidents: Counter[str] = Counter()
 
     @property
-    def memory(self) -> Any:
-        return (
-            self.track.arc,
-            self.track.offset,
-            self.last_time,
-            self.last_name,
-            Counter(self.incidents),
-        )
+    def place(self) -> Place:
+        track, incidents = self.track, Counter(self.incidents)
+        return Place(track.arc, track.offset, self.last_time, self.last_name, incidents)
 
-    @memory.setter
-    def memory(self, memory: Any) -> None:
-        arc, offset, self.last_time, self.last_name, incidents = memory
+    @place.setter
+    def place(self, place: Place) -> None:
+        arc, offset, self.last_time, self.last_name, incidents = place
         self.track, self.incidents = Track(self.gains, arc, offset), Counter(incidents)
 
     def flag(self, kind: str, words: str) -> str:
@@ -154,11 +108,13 @@ class Follower:
         """Without memory: of the two arcs that meet at the nearest nominal event."""
         track = Track(self.gains, self.reference.arc_at(t), 0.0)
         other = track.arc + (1 if t >= (track.start + track.end) / 2 else -1)
-        if not self.reference.periodic and not 0 <= other < len(self.reference._arcs):
+        if not self._arcs.has(other):
             return track
         return min(track, Track(self.gains, other, 0.0), key=lambda arc: self._distance(arc, t, x))
 
     def _distance(self, track: Track, t: float, x: Array) -> float:
+        """zᵀ metric z."""
+        assert self.metric is not None
         z = x - track.signals(t)[: track.nx]
         return float(z.dot(self.metric).dot(z))
 
@@ -184,7 +140,7 @@ class Follower:
         self.track, self.last_time, self.last_name = Track(self.gains, arc, offset), t, name
 
     def _closest_arc(self, t: float, mode: str, words: str) -> int:
-        reference, count, here = self.reference, len(self.reference._arcs), self.track.arc
+        reference, count, here = self.reference, len(self._arcs), self.track.arc
         near = range(here - count, here + count + 1) if reference.periodic else range(count)
         arcs = [arc for arc in near if reference.mode(arc).name == mode]
         if not arcs:
@@ -218,7 +174,7 @@ class Follower:
 
 
 def _refuse_without_detection(gains: Gains, rule: str) -> None:
-    modes = [arc.mode for arc in gains.reference._arcs]
+    modes = [arc.mode for arc in extended_arcs(gains.reference)]
     for mode in modes:
         if (mode.state_names, mode.input_names) != (modes[0].state_names, modes[0].input_names):
             raise ArgumentError(
@@ -233,13 +189,13 @@ def _refuse_without_detection(gains: Gains, rule: str) -> None:
         )
 
 
-def _metric(reference: Reference, given: Any) -> Array:
+def _metric(reference: Reference, given: ArrayLike | None) -> Array:
     """By default each state counts relative to its range along the reference."""
     sizes = np.ptp(np.vstack([arc.x for arc in reference.trajectory.arcs]), axis=0)
     sizes = np.maximum(sizes, 0.05 * sizes.max()) + 1e-300
     names = reference.mode(0).state_names
     metric = np.diag(sizes**-2.0) if given is None else as_weight(given, names, "metric")
-    for event in reference._events:
+    for event in reference.trajectory.events:
         change = event.x_after - event.x_before
         if change @ metric @ change <= _INDISTINGUISHABLE**2 * (sizes @ np.abs(metric) @ sizes):
             raise ArgumentError(

@@ -3,23 +3,52 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, cast
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hybrid_models import ArgumentError, Mode
-from hybrid_models.core.checks import Array, as_instance, as_number, as_positive, as_vector
+from hybrid_models import HybridSystem, Mode
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.checks import as_instance, as_number, as_positive, as_vector
 from hybrid_models.core.expressions import Expression, positions
 from hybrid_models.core.relations import Relations
+from hybrid_models.system import bound_model
 from ocp import Gains
 
-from ..report import StepReport
-from ._limits import read_limits
-from ._switching import Follower, Track
+from ..report import PredictedArc, StepReport
+from ._limits import ModeLimits, read_limits
+from ._switching import Follower, Place
+from ._track import Track
 
 _FLOAT = np.dtype(float)
+
+
+class Account(NamedTuple):
+    """The fields of a ``StepReport`` that depend on the tracker's law."""
+
+    u: Array
+    status: str
+    active: tuple[tuple[str, int], ...]
+    slack: float
+    event_time: float | None
+    prediction: tuple[PredictedArc, ...]
+
+
+# Few callers ask for the report, so a step only says how to make it.
+Explain = Callable[[], Account]
+
+
+class Settings(NamedTuple):
+    """A tracker's arguments as they were understood. ``limits`` and ``faded`` go by mode name."""
+
+    limits: dict[str, ModeLimits]
+    metric: Array | None
+    debounce: float | None
+    fade: float
+    faded: dict[str, list[int]]
 
 
 class Tracker:
@@ -39,7 +68,7 @@ class Tracker:
         constraints: Relations,
         hard: Relations,
         switching: str,
-        metric: Any,
+        metric: ArrayLike | None,
         debounce: float | None,
         fade: float,
         faded: Sequence[Expression | str] | None,
@@ -50,26 +79,11 @@ class Tracker:
         self._follower = Follower(gains, switching, metric, debounce)
         self._detects = switching == "event"
         self._fade = as_positive(fade, "fade", or_zero=True)
-        self._faded = self._faded_states(faded) if self._fade else {}
-        self._last: Any = None
-
-    def _faded_states(self, given: Any) -> dict[str, list[int]]:
-        models = self.reference.system._models
-        if given is None:
-            return {
-                name: [
-                    i
-                    for i, state in enumerate(model.x.elements())
-                    if any(ca.is_equal(state, rate) for rate in model.flow.elements())
-                ]
-                for name, model in models.items()
-            }
-        known = [name for model in models.values() for name in model.mode.state_names]
-        names = {known[index] for index in positions(given, known, "state")}
-        return {
-            key: [i for i, name in enumerate(model.mode.state_names) if name in names]
-            for key, model in models.items()
-        }
+        self._faded = _faded_states(self.reference.system, faded) if self._fade else {}
+        self._settings = Settings(
+            self._limits, self._follower.metric, self._follower.debounce, self._fade, self._faded
+        )
+        self._last: tuple[float, int, Array, str | None, Explain] | None = None
 
     def reset(self, t: float, arc: int | None = None) -> None:
         """Start afresh at time ``t``, by default on the nominal arc there."""
@@ -80,14 +94,19 @@ class Tracker:
         """The plant made that jump at ``t``, which may be a little in the past."""
         self._follower.on_jump(as_number(t, "t"), name)
 
-    def step(self, t: float, x: Any) -> Array:
+    def step(self, t: float, x: ArrayLike) -> Array:
         """The input, shape (nu,), to hold until the next call. A NaN in ``x`` is refused."""
         follower = self._follower
         track = follower.track
         if not (isinstance(t, float) and t - t == 0):
             t = as_number(t, "t")
-        usual = type(x) is np.ndarray and x.shape == track.shape and x.dtype is _FLOAT
-        if not (usual and math.isfinite(sum(x.tolist()))):
+        # The usual argument needs no conversion, which would cost as much as the whole LQR.
+        if not (
+            type(x) is np.ndarray
+            and x.shape == track.shape
+            and x.dtype is _FLOAT
+            and math.isfinite(sum(x.tolist()))
+        ):
             what = f"x at t = {t:.6g} in mode {track.mode.name!r}"
             x = as_vector(x, track.mode.state_names, what)
         if not self._detects:
@@ -99,17 +118,13 @@ class Tracker:
             ahead = math.inf if track.event is None else abs(track.end - t)
             share = min(follower.since_event(track, t), ahead, self._fade) / self._fade
             z[self._faded[track.mode.name]] *= share
-        u, outcome = self._law(track, t, z, signals[track.nx :])
+        u, explain = self._law(track, t, z, signals[track.nx :])
         if self.dt is not None:
-            self._last = t, track, z, signals, flag, outcome
+            self._last = t, track.arc, z, flag, explain
         return u
 
-    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Any]:
-        """The input, and whatever ``_describe`` needs."""
-        raise NotImplementedError
-
-    def _describe(self, track: Track, t: float, z: Array, feedforward: Array, outcome: Any) -> Any:
-        """The fields of the report that depend on the law."""
+    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Explain]:
+        """The input for the error ``z``, and how to account for it."""
         raise NotImplementedError
 
     @property
@@ -117,9 +132,8 @@ class Tracker:
         """About the last step; None before the first, and for continuous feedback."""
         if self._last is None:
             return None
-        t, track, z, signals, flag, outcome = self._last
-        fields = self._describe(track, t, z, signals[track.nx :], outcome)
-        return StepReport(t=t, arc=track.arc, error=z.copy(), flag=flag, **fields)
+        t, arc, z, flag, explain = self._last
+        return StepReport(t=t, arc=arc, error=z.copy(), flag=flag, **explain()._asdict())
 
     @property
     def arc(self) -> int:
@@ -148,13 +162,13 @@ class Tracker:
         return self.gains.restart_clock
 
     @property
-    def memory(self) -> Any:
+    def memory(self) -> object:
         """A snapshot of all that steps and jumps have changed. Assign it to go back there."""
-        return self._follower.memory
+        return self._follower.place
 
     @memory.setter
-    def memory(self, memory: Any) -> None:
-        self._follower.memory, self._last = memory, None
+    def memory(self, memory: object) -> None:
+        self._follower.place, self._last = cast(Place, memory), None
 
     def next_break(self, t: float) -> float:
         """When continuous feedback next steps by the clock; ``simulate`` stops there."""
@@ -168,12 +182,32 @@ class Tracker:
         breaks = np.r_[path.times[1:-1][steps], track.schedule.times[[0, -1]]]
         return float(breaks[breaks > s + 1e-11 * (1 + abs(s))].min(initial=math.inf)) + track.delay
 
-    def _clipped(self, track: Track, u: Array) -> Array:
-        limits = self._limits[track.mode.name]
-        u = np.minimum(np.maximum(u, limits.low), limits.high)
-        if not math.isfinite(sum(u.tolist())):
-            raise ArgumentError("x is so far from the reference that the input overflows.")
-        return u
-
     def __repr__(self) -> str:
         return f"{type(self).__name__}(switching={self.switching!r}) about {self.reference!r}"
+
+
+def settings_of(tracker: Tracker) -> Settings:
+    """How campaigns and the export read a tracker."""
+    return tracker._settings  # noqa: SLF001
+
+
+def _faded_states(
+    system: HybridSystem, given: Sequence[Expression | str] | None
+) -> dict[str, list[int]]:
+    """By mode, the places of the ``given`` states; by default, of those that are another's rate."""
+    models = bound_model(system).modes
+    if given is None:
+        return {
+            name: [
+                i
+                for i, state in enumerate(model.x.elements())
+                if any(ca.is_equal(state, rate) for rate in model.flow.elements())
+            ]
+            for name, model in models.items()
+        }
+    known = [name for mode in system.modes for name in mode.state_names]
+    names = {known[index] for index in positions(given, known, "state")}
+    return {
+        mode.name: [i for i, name in enumerate(mode.state_names) if name in names]
+        for mode in system.modes
+    }

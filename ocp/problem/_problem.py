@@ -5,29 +5,37 @@ from __future__ import annotations
 import math
 import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybrid_models import ArgumentError, HybridSystem, HybridWarning
+from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import (
     as_array,
     as_count,
     as_instance,
     as_list,
+    as_mapping,
     as_number,
     as_positive,
     as_vector,
 )
-from hybrid_models.core.expressions import Expression, positions
+from hybrid_models.core.expressions import Expression, Names, Symbolic, positions
 from hybrid_models.core.relations import Relations
+from hybrid_models.system import bound_model
 
 from ..errors import VerificationError
 from ..phase import MOST_INTERVALS, SLOWEST_APPROACH, Duration, Phase, Terms, duration_range
 from ..plan import Plan
-from ..transcription import BoundPhase, Layout, Transcription, write_guess
-from ._planner import Planner, Settings
+from ..solvers import Options, Progress
+from ..transcription import BoundPhase, Guess, Layout, Transcription, initial_guess
+from ._attempts import Request, Solvers
+from ._planner import find_plan
+
+FreeParameters: TypeAlias = Mapping[Symbolic | str, tuple[float, float] | None] | Names
 
 
 class Problem:
@@ -48,18 +56,18 @@ class Problem:
         self,
         system: HybridSystem,
         phases: Sequence[Phase],
-        cost: Expression = None,
+        cost: Expression | None = None,
         constraints: Relations = (),
         initial: Relations = (),
         final: Relations = (),
-        final_cost: Expression = None,
-        x0: Any = None,
+        final_cost: Expression | None = None,
+        x0: ArrayLike | None = None,
         t0: float = 0,
         duration: Duration = None,
         periodic: bool = False,
         *,
-        cyclic: Sequence[Expression | str] = (),
-        free_parameters: Mapping[Any, tuple[float, float] | None] | Sequence[Any] = (),
+        cyclic: Names = (),
+        free_parameters: FreeParameters = (),
     ) -> None:
         self.system = as_instance(system, HybridSystem, "system")
         self.phases = tuple(as_list(phases, Phase, "phases"))
@@ -67,7 +75,8 @@ class Problem:
         as_count(
             sum(p.intervals for p in self.phases), "The number of intervals", 1, MOST_INTERVALS
         )
-        terms = Terms(cost, constraints, initial, final, final_cost, system._models)
+        modes, total = bound_model(system).modes, duration_range(duration, "duration")
+        terms = Terms(cost, constraints, initial, final, final_cost, modes, total)
         self._bound = bound = [
             BoundPhase(system, phase, terms, number, last=number == len(self.phases) - 1)
             for number, phase in enumerate(self.phases)
@@ -83,23 +92,22 @@ class Problem:
                     f"{following.name} cannot follow it."
                 )
         self._x0 = self._first_state(x0)
-        self._total = duration_range(duration, "duration")
         self._free = self._parameter_ranges(free_parameters)
-        layout = Layout(bound, as_number(t0, "t0"), self._total, self._free)
-        self._planner = Planner(Transcription(bound, layout, self._closure(periodic, cyclic)))
+        self._layout = layout = Layout(bound, as_number(t0, "t0"), terms.duration, self._free)
+        self._solvers = Solvers(Transcription(bound, layout, self._closure(periodic, cyclic)))
 
-    def _first_state(self, x0: Any) -> Any:
+    def _first_state(self, x0: ArrayLike | None) -> Array | None:
         mode = self._bound[0].mode
         return None if x0 is None else as_vector(x0, mode.state_names, f"x0 in mode {mode.name!r}")
 
-    def _closure(self, periodic: bool, cyclic: Any) -> list[int] | None:
+    def _closure(self, periodic: bool, cyclic: Names) -> list[int] | None:
         names = self._bound[0].mode.state_names
         exempt = positions(cyclic, names, "state of the first phase")
         if exempt and not periodic:
             raise ArgumentError("cyclic= only has a meaning with periodic=True.")
         return [i for i in range(len(names)) if i not in exempt] if periodic else None
 
-    def _parameter_ranges(self, given: Any) -> dict[int, tuple[float, float]]:
+    def _parameter_ranges(self, given: FreeParameters) -> dict[int, tuple[float, float]]:
         keys = given if isinstance(given, (list, tuple, Mapping)) else [given]
         ranges = {}
         for key, limits in keys.items() if isinstance(keys, Mapping) else ((k, None) for k in keys):
@@ -112,16 +120,16 @@ class Problem:
 
     def solve(
         self,
-        guess: Any = None,
+        guess: Plan | Guess = None,
         *,
-        x0: Any = None,
-        parameters: Mapping[str, Any] | None = None,
+        x0: ArrayLike | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
         tolerance: float = 1e-5,
         constraint_tolerance: float = 1e-3,
         refinements: int = 8,
         strict: bool = True,
-        options: Mapping[str, Any] | None = None,
-        progress: bool | Callable[[int, float, float], None] = False,
+        options: Options | None = None,
+        progress: bool | Progress = False,
     ) -> Plan:
         """Find a plan and check it against the simulator.
 
@@ -137,27 +145,24 @@ class Problem:
         ``options`` go to IPOPT. ``progress`` prints each iteration, or is a function of the
         iteration number, the cost and the worst violation.
         """
-        settings = Settings(
-            as_positive(tolerance, "tolerance"),
-            as_positive(constraint_tolerance, "constraint_tolerance"),
-            as_count(refinements, "refinements", 0),
-            as_instance(options or {}, dict, "options"),
-            _print_progress if progress is True else progress or None,
-        )
-        given = as_instance(parameters or {}, Mapping, "parameters")  # type: ignore[type-abstract]
+        tolerance = as_positive(tolerance, "tolerance")
+        constraint_tolerance = as_positive(constraint_tolerance, "constraint_tolerance")
+        refinements = as_count(refinements, "refinements", 0)
+        options = as_instance(options or {}, dict, "options")
+        given = as_mapping(parameters, "parameters")
         system = self.system.with_parameters(**{str(key): v for key, v in given.items()})
         first = self._x0 if x0 is None else self._first_state(x0)
-        layout = self._planner.layout
-        layout.w[layout.parameters] = system._values
-        if isinstance(guess, Plan):
-            for index, name in enumerate(system.parameters):
-                if index in self._free and name in guess.parameters:
-                    layout.w[layout.parameters[index]] = guess.parameters[name]
-        with np.errstate(all="ignore"):
-            write_guess(
-                self._bound, layout, getattr(guess, "trajectory", guess), first, self._total
-            )
-        plan = self._planner.solve(system, first, settings)
+        request = Request(
+            system,
+            first,
+            self._guess(system, guess, first),
+            tolerance,
+            constraint_tolerance,
+            refinements,
+            options,
+            _print_progress if progress is True else progress or None,
+        )
+        plan = find_plan(self._solvers, request)
         if plan.faults:
             words = (
                 f"The simulator would not follow this plan: {'; '.join(plan.faults)}. Use more "
@@ -166,14 +171,26 @@ class Problem:
             if strict:
                 raise VerificationError(words, plan, [plan.violation] if plan.violation else [])
             warnings.warn(words, HybridWarning, stacklevel=2)
-        self._warn_of_grazing(plan)
+        self._warn_of_grazing(plan, request.guess)
         return plan
 
-    def _warn_of_grazing(self, plan: Plan) -> None:
-        layout = self._planner.layout
-        for phase, slots, rate in zip(self._bound, layout.slots, plan.approach_rates):
+    def _guess(self, system: HybridSystem, guess: Plan | Guess, x0: Array | None) -> Array:
+        """A plan also gives the free parameters their first values."""
+        p = bound_model(system).p.copy()
+        if isinstance(guess, Plan):
+            for index, name in enumerate(system.parameters):
+                if index in self._free and name in guess.parameters:
+                    p[index] = guess.parameters[name]
+        given: object = guess  # a plan or an orbit stands for its trajectory
+        motion = cast(Guess, getattr(given, "trajectory", given))
+        with np.errstate(all="ignore"):
+            return initial_guess(self._bound, self._layout, motion, x0, p)
+
+    def _warn_of_grazing(self, plan: Plan, w: Array) -> None:
+        """Any w of this solve has the guards' scales."""
+        for phase, slots, rate in zip(self._bound, self._layout.slots, plan.approach_rates):
             assert phase.until is not None
-            speed = -rate * layout.w[slots.scales[phase.model.jumps.index(phase.until)]]
+            speed = -rate * w[slots.scales[phase.model.jumps.index(phase.until)]]
             vanished = plan.durations[phase.number] < 1e-4 * plan.durations.sum()
             chosen = phase.phase.approach_rate != SLOWEST_APPROACH
             if speed < 1.1 * SLOWEST_APPROACH and not (chosen or vanished or phase.timed_event):

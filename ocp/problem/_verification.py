@@ -1,22 +1,24 @@
-"""Check a solved phase against the simulator's integrator and event finder, and refine it."""
+"""Check a solved problem against the simulator's integrator and event finder."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from hybrid_models import Arc
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array
 from hybrid_models.core.integrators import Accuracy, StepFailure, Stepper, follow_input, integrate
-from hybrid_models.core.polynomials import Path, constant_piece
-from hybrid_models.simulation import TooIntricate, UndefinedGuard, Watch
+from hybrid_models.core.polynomials import PolynomialPath, constant_piece
+from hybrid_models.simulation import GuardWatch, TooIntricate, UndefinedGuard
+from hybrid_models.trajectory import dense
 
-from ..transcription import BoundPhase, Refinement, Slots
+from ..transcription import BoundPhase, Refinement, Slots, Transcription
 
 _SAMPLES = 16  # parts of each interval in which constraints are examined
-_MOST_SUBSTEPS = 256
 _MOST_STEPS_PER_INTERVAL = 2000
 _EDGE = 0.02  # the share of a phase, at each end, in which touching a guard is not an event
 _TOUCH = 1e-6  # how deep such a touch may go
@@ -37,7 +39,24 @@ class Findings:
     enabled: dict[int, tuple[float, float]] = field(default_factory=dict)  # σ of `when` round each
 
 
-def examine(phase: BoundPhase, slots: Slots, w: Array, refinement: Refinement) -> Findings:
+class Fault(NamedTuple):
+    """Why a plan fails its check: in which phase, and which path condition (None: the flow)."""
+
+    phase: int
+    condition: int | None
+    words: str
+
+
+def examine(
+    transcription: Transcription, w: Array, refinements: Sequence[Refinement]
+) -> list[Findings]:
+    """The findings on each phase of an aligned w."""
+    parts = zip(transcription.phases, transcription.layout.slots, refinements)
+    with np.errstate(all="ignore"):
+        return [_examine_phase(phase, slots, w, refinement) for phase, slots, refinement in parts]
+
+
+def _examine_phase(phase: BoundPhase, slots: Slots, w: Array, refinement: Refinement) -> Findings:
     n, nx = phase.intervals, phase.mode.nx
     x, u, p = w[slots.x], w[slots.u], w[slots.parameters]
     start, duration = w[slots.start], max(w[slots.duration], 0.0)
@@ -46,7 +65,7 @@ def examine(phase: BoundPhase, slots: Slots, w: Array, refinement: Refinement) -
     scale = 1 + np.abs(x).max(axis=0)
     if phase.timed_event:
         step = constant_piece(np.r_[x[-1], u[-1]])
-        path = Path(np.r_[path.times, path.end], [*path.pieces, step])
+        path = PolynomialPath(np.r_[path.times, path.end], [*path.pieces, step])
         nodes[-1] += 1
     arc = Arc(phase.mode, path, nodes=np.array(nodes))
 
@@ -87,7 +106,10 @@ def examine(phase: BoundPhase, slots: Slots, w: Array, refinement: Refinement) -
 
 
 def _with_peaks(values: Array) -> Array:
-    """A row per sample, each local maximum raised to the top of the parabola through it."""
+    """A row per sample, each local maximum raised to the top of the parabola through it.
+
+    Through equally spaced a, m, b, the top is m + (b − a)² / (8 (2m − a − b)).
+    """
     before, middle, after = values[:, :-2], values[:, 1:-1], values[:, 2:]
     peaks = (middle > before) & (middle > after) & (middle < 1e100)
     middle += np.where(peaks, (after - before) ** 2 / (8 * (2 * middle - before - after)), 0.0)
@@ -96,14 +118,14 @@ def _with_peaks(values: Array) -> Array:
 
 def _integrate_intervals(
     phase: BoundPhase, times: Array, x: Array, u: Array, p: Array
-) -> tuple[Path, list[int], Array, list[tuple[int, float]]]:
+) -> tuple[PolynomialPath, list[int], Array, list[tuple[int, float]]]:
     """Run each interval from its own node, then tilt it to meet the next one.
 
     Returns that path, its breaks that are nodes, the gaps that were closed and the guards crossed.
     """
     stepper = Stepper(phase.model.ode, p, Accuracy(), times[0])
-    watch, nx = Watch(phase.model, stepper), phase.mode.nx
-    watch.begin(watch.contacts(times[0], x[0], u[0], 1e-13), ())
+    watch, nx = GuardWatch(phase.model, stepper), phase.mode.nx
+    watch.begin(watch.readings(times[0], x[0], u[0], 1e-13), ())
     breaks, pieces, nodes = [times[0]], [], [0]
     gaps, crossings = np.zeros_like(x[1:]), []
     for k, width in enumerate(np.diff(times).tolist()):
@@ -123,7 +145,7 @@ def _integrate_intervals(
                 if crossing is not None:
                     crossings.append((crossing[1], times[k] + ends[-1] + crossing[0] * h))
                     watch.begin(
-                        watch.contacts(times[k] + ends[-1] + h, stepper.x_next, u[k], 0), ()
+                        watch.readings(times[k] + ends[-1] + h, stepper.x_next, u[k], 0), ()
                     )
                 steps.append(stepper.piece.copy())
                 ends.append(width if h == room else ends[-1] + h)
@@ -140,77 +162,53 @@ def _integrate_intervals(
         breaks += [*(times[k] + end for end in ends[1:-1]), times[k + 1]]
         pieces += steps
         nodes.append(len(pieces))
-    return Path(breaks, pieces), nodes, gaps, crossings
+    return PolynomialPath(breaks, pieces), nodes, gaps, crossings
 
 
 def _drift(phase: BoundPhase, arc: Arc, p: Array, scale: Array) -> float:
     stepper, nx = Stepper(phase.model.ode, p, Accuracy(), 0.0), phase.mode.nx
     stepper.x[:] = arc.x[0]
-    most = 100 + 10 * len(arc._path.pieces)
+    path = dense(arc).path
+    most = 100 + 10 * len(path.pieces)
     run = integrate(
         stepper,
-        arc._path.start,
-        arc._path.end,
-        lambda t: follow_input(stepper, arc._path, slice(nx, None), t),
+        path.start,
+        path.end,
+        lambda t: follow_input(stepper, path, slice(nx, None), t),
         lambda state, steps: steps > most,
     )
     return float((np.abs(run.sample(arc.t)[:, :nx] - arc.x) / scale).max())
 
 
-def shortcomings(
+def faults_of(
     phase: BoundPhase, found: Findings, tolerance: float, constraint_tolerance: float
-) -> list[tuple[int | None, str]]:
-    """What is wrong with the phase: the path condition (None for the flow), and words for it."""
+) -> list[Fault]:
     start, duration = found.arc.t[0], found.arc.duration
+    faults = []
     # Below 1e-9 the drift comes from the arc's own instability, which no finer step removes.
     drifts = found.drift > DRIFT_FACTOR * tolerance and found.defect > 1e-9
     if found.defect > tolerance or drifts:
         error = f"{found.defect:.1e} per interval and {found.drift:.1e} over the arc"
-        faults: list[tuple[int | None, str]] = [
-            (None, f"{phase.name} departs from the simulated flow by {error}")
-        ]
-    else:
-        faults = []
+        faults.append(
+            Fault(phase.number, None, f"{phase.name} departs from the simulated flow by {error}")
+        )
     crossed = dict(reversed(found.events))
     for number, condition in enumerate(phase.path):
         when = f"at t = {start + duration * found.where[number]:.6g} in {phase.name}"
         allowed = constraint_tolerance * (1 if condition.equality else found.size[number]) + 1e-7
         if number in crossed and condition.guard is not None:
-            faults.append((number, f"jump {condition.guard.jump.name!r} fires unplanned {when}"))
+            faults.append(
+                Fault(
+                    phase.number,
+                    number,
+                    f"jump {condition.guard.jump.name!r} fires unplanned {when}",
+                )
+            )
         elif found.excess[number] > (
             allowed if condition.guard is None else DRIFT_FACTOR * tolerance
         ):
             by = f"by {found.excess[number]:.2g} between nodes"
-            faults.append((number, f"'{condition.text}' is violated {by} {when}"))
+            faults.append(
+                Fault(phase.number, number, f"'{condition.text}' is violated {by} {when}")
+            )
     return faults
-
-
-def refine(
-    phase: BoundPhase, found: Findings, refinement: Refinement, number: int | None, tolerance: float
-) -> bool:
-    """Answer one shortcoming; False if nothing more can be done about it."""
-    if number is None:
-        worst = max(found.defect, min(found.drift / DRIFT_FACTOR, 1e3 * found.defect))
-        factor = (2 * worst / tolerance) ** 0.25 if math.isfinite(worst) else 4  # RK4's order
-        before = refinement.substeps
-        refinement.substeps = min(math.ceil(before * min(max(factor, 1.5), 8)), _MOST_SUBSTEPS)
-        return refinement.substeps > before
-    condition, excess = phase.path[number], found.excess[number]
-    if condition.equality or not excess < 1e100:
-        return False
-    if number in found.enabled:
-        low, high = found.enabled[number]
-        windows = refinement.windows.setdefault(number, [])
-        if not any(a <= low and high <= b for a, b in windows):
-            windows.append((low, high))
-            excess = 0.0
-    # Constraints on the input are costly to differentiate once more, so they get a margin first.
-    threshold = 0.05 if phase.reads(condition.residual, phase.model.u) else 1e-3
-    parts = refinement.parts.get(number, 1)
-    if excess > threshold * found.size[number] and parts < 24:
-        refinement.parts[number] = 6 if parts == 1 else 24
-    else:
-        clear = 0.0 if condition.guard is None else 1e-5 * found.size[number] + 1e-7
-        margin = refinement.margins.get(number, 0.0)
-        refinement.margins[number] = 2 * margin + 1.5 * excess + clear
-    return True

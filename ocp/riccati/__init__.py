@@ -1,11 +1,11 @@
 """The linear-quadratic regulator with jumps: sampled, continuous, infinite horizon."""
 
-from ._jump_lqr import (
+from ..stages import (
     JUMP_MAPS as JUMP_MAPS,
     MOST_STAGES as MOST_STAGES,
     checked_sample_time as checked_sample_time,
-    jump_lqr,
     jump_matrices as jump_matrices,
 )
+from ._jump_lqr import jump_lqr
 
 __all__ = ["jump_lqr"]

@@ -8,17 +8,20 @@ import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
 
 from hybrid_models import ArgumentError
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array
 
+from ._program import Bounds, Evaluation
 from ._scaling import Scaled
 
 Progress = Callable[[int, float, float], None]  # iteration, cost, worst violation
+Options: TypeAlias = Mapping[str, str | float]
+_Function: TypeAlias = Callable[..., Sequence[Array | float]]
 
 _DEFAULTS = {
     "print_level": 0,
@@ -46,7 +49,7 @@ _WARM = {
 class Solution:
     status: str
     iterations: int
-    point: Array
+    w: Array
     bound_multipliers: Array
     row_multipliers: Array
 
@@ -62,12 +65,12 @@ class _Callback(ca.Callback):
         self,
         inputs: Sequence[int],
         outputs: Sequence[ca.Sparsity],
-        function: Callable[..., Sequence[Any]],
-        errors: list[BaseException],
+        function: _Function,
+        fail: Callable[[BaseException], None],
     ) -> None:
         super().__init__()
         self._inputs, self._outputs = inputs, outputs
-        self._function, self._errors = function, errors
+        self._function, self._fail = function, fail
         self.construct("callback", {})
 
     def get_n_in(self) -> int:
@@ -85,7 +88,9 @@ class _Callback(ca.Callback):
     def has_eval_buffer(self) -> bool:
         return True
 
-    def eval_buffer(self, arguments: Sequence[Any], results: Sequence[Any]) -> int:
+    def eval_buffer(
+        self, arguments: Sequence[memoryview | None], results: Sequence[memoryview | None]
+    ) -> int:
         try:
             arrays = [
                 np.frombuffer(a) if a else np.zeros(n) for a, n in zip(arguments, self._inputs)
@@ -94,53 +99,46 @@ class _Callback(ca.Callback):
                 if target:
                     np.frombuffer(target)[:] = value
         except BaseException as error:  # raised again once IPOPT has returned
-            self._errors.append(error)
+            self._fail(error)
             return 1
         return 0
 
 
+class _Run:
+    """One solve, as IPOPT's callbacks see it. IPOPT asks about each point several times."""
+
+    def __init__(self, scaled: Scaled, w: Array, rows: Bounds, progress: Progress | None) -> None:
+        self._scaled, self._w, self._progress = scaled, w, progress
+        self.rows = Bounds(rows.low / scaled.row_units[:-1], rows.high / scaled.row_units[:-1])
+        self.errors: list[BaseException] = []
+        self.reports = 0
+        self._last: tuple[Array, Evaluation] | None = None
+
+    def at(self, point: Array) -> Evaluation:
+        if self._last is None or not np.array_equal(point, self._last[0]):
+            self._last = point.copy(), self._scaled.at(self._w, point)
+        return self._last[1]
+
+    def report(self, cost: Array, rows: Array) -> float:
+        """After each iteration; 1 stops the solver."""
+        if self._progress is not None:
+            excess = np.maximum(self.rows.low - rows, rows - self.rows.high).max(initial=0.0)
+            self._progress(self.reports, float(cost[0] * self._scaled.row_units[-1]), float(excess))
+        self.reports += 1
+        return float(bool(self.errors))
+
+
 class Ipopt:
-    def __init__(self, scaled: Scaled, options: Mapping[str, Any], warm: bool) -> None:
+    """Built once for a structure. A ``warm`` one expects to start from a solution."""
+
+    _run: _Run  # during a solve; CasADi's callbacks take no argument that could carry it
+
+    def __init__(self, scaled: Scaled, options: Options, warm: bool) -> None:
         self._scaled, self.program = scaled, scaled.program
-        self._errors: list[BaseException] = []
-        self._progress: Progress | None = None
-        self._iteration = 0
-        program = scaled.program
-        size, rows = len(program.free), program.rows
-        scalar, constraints = ca.Sparsity.dense(1), ca.Sparsity.dense(rows)
-
-        def callback(inputs: list[int], outputs: list[Any], function: Any) -> _Callback:
-            self._alive.append(_Callback(inputs, outputs, function, self._errors))
-            return self._alive[-1]
-
-        def cost(x: Array) -> Any:
-            return scaled.values(x)[-1]
-
-        def residuals(x: Array) -> Array:
-            return scaled.values(x)[:-1]
-
-        self._alive: list[_Callback] = []  # CasADi keeps no reference to the Python side
-        values = callback([size], [scalar, constraints], lambda x: (cost(x), residuals(x)))
-        derivatives = {
-            "grad_f": callback(
-                [size, 0],
-                [scalar, ca.Sparsity.dense(size)],
-                lambda x, _: (cost(x), scaled.gradient(x)),
-            ),
-            "jac_g": callback(
-                [size, 0],
-                [constraints, ca.Sparsity(*program.jacobian_structure)],
-                lambda x, _: (residuals(x), scaled.jacobian(x)),
-            ),
-            "hess_lag": callback(
-                [size, 0, 1, rows],
-                [ca.Sparsity(*program.hessian_structure)],
-                lambda x, _, of_cost, of_rows: [scaled.hessian(x, np.append(of_rows, of_cost))],
-            ),
-            "iteration_callback": callback([size, 1, rows, size, rows, 0], [scalar], self._report),
-        }
+        self._callbacks = self._make_callbacks()  # CasADi keeps no reference to the Python side
+        values, derivatives = self._callbacks
         quiet = ("print_time", "show_eval_warnings", "inputs_check", "error_on_fail", "calc_lam_p")
-        x = ca.MX.sym("x", size)
+        x = ca.MX.sym("x", len(self.program.free))
         settings = {
             **derivatives,
             **dict.fromkeys(quiet, False),
@@ -159,58 +157,76 @@ class Ipopt:
         except (RuntimeError, NotImplementedError):
             raise self._refusal from None
 
-    def _report(self, x: Array, cost: Array, rows: Array, *_: Array) -> list[float]:
-        if self._progress is not None:
-            low, high = self._row_bounds
-            excess = np.maximum(low - rows, rows - high).max(initial=0.0)
-            self._progress(
-                self._iteration, float(cost[0] * self._scaled.row_units[-1]), float(excess)
-            )
-        self._iteration += 1
-        return [float(bool(self._errors))]
+    def _make_callbacks(self) -> tuple[_Callback, dict[str, _Callback]]:
+        """That for the cost and the rows, and the others by the name of CasADi's option."""
+        scaled, program = self._scaled, self.program
+        size, rows = len(program.free), program.rows
+        scalar, constraints = ca.Sparsity.dense(1), ca.Sparsity.dense(rows)
+
+        def callback(
+            inputs: list[int], outputs: list[ca.Sparsity], function: _Function
+        ) -> _Callback:
+            return _Callback(inputs, outputs, function, lambda e: self._run.errors.append(e))
+
+        def values(x: Array) -> tuple[float, Array]:
+            both = scaled.values(self._run.at(x))
+            return both[-1], both[:-1]
+
+        def gradient(x: Array, _: Array) -> tuple[float, Array]:
+            return values(x)[0], scaled.gradient(self._run.at(x))
+
+        def jacobian(x: Array, _: Array) -> tuple[Array, Array]:
+            return values(x)[1], scaled.jacobian(self._run.at(x))
+
+        def hessian(x: Array, _: Array, of_cost: Array, of_rows: Array) -> list[Array]:
+            return [scaled.hessian(self._run.at(x), np.append(of_rows, of_cost))]
+
+        def report(x: Array, cost: Array, residuals: Array, *_: Array) -> list[float]:
+            return [self._run.report(cost, residuals)]
+
+        first, second = (ca.Sparsity(*m.structure) for m in (program.jacobian, program.hessian))
+        return callback([size], [scalar, constraints], values), {
+            "grad_f": callback([size, 0], [scalar, ca.Sparsity.dense(size)], gradient),
+            "jac_g": callback([size, 0], [constraints, first], jacobian),
+            "hess_lag": callback([size, 0, 1, rows], [second], hessian),
+            "iteration_callback": callback([size, 1, rows, size, rows, 0], [scalar], report),
+        }
 
     def solve(
-        self,
-        start: Solution,
-        bounds: tuple[Array, Array],
-        row_bounds: tuple[Array, Array],
-        progress: Progress | None,
+        self, start: Array | Solution, bounds: Bounds, rows: Bounds, progress: Progress | None
     ) -> Solution:
-        units, row_units = self._scaled.units, self._scaled.row_units[:-1]
-        self._row_bounds = row_bounds[0] / row_units, row_bounds[1] / row_units
-        self._progress, self._iteration = progress, 0
-        self._errors.clear()
-        self.program.forget()
-        arguments: Any = (
-            start.point / units,
-            [],
-            bounds[0] / units,
-            bounds[1] / units,
-            *self._row_bounds,
-        )
-        with self._catching_interrupts(), np.errstate(all="ignore"):
+        """From a w, or from a solution with its multipliers. ``bounds`` are on all of w."""
+        free, units = self.program.free, self._scaled.units
+        if not isinstance(start, Solution):
+            start = Solution("", 0, start, np.zeros(len(free)), np.zeros(self.program.rows))
+        self._run = run = _Run(self._scaled, start.w, rows, progress)
+        point, low, high = (whole[free] / units for whole in (start.w, *bounds))
+        multipliers = start.bound_multipliers, start.row_multipliers
+        with _catching_interrupts(run.errors), np.errstate(all="ignore"):
             try:
-                result = self._solver(*arguments, start.bound_multipliers, start.row_multipliers)
+                result = self._solver(point, [], low, high, *run.rows, *multipliers)
             except RuntimeError:
-                if not self._errors:
+                if not run.errors:
                     raise
-        if self._errors:
-            raise self._errors[0]
+        if run.errors:
+            raise run.errors[0]
         point, _, _, of_bounds, of_rows, _ = (np.array(part.nonzeros()) for part in result)
         status = self._solver.stats()["return_status"]
         if status == "Invalid_Option":
             raise self._refusal
-        return Solution(status, max(self._iteration - 1, 0), point * units, of_bounds, of_rows)
+        w = self._scaled.placed(start.w, point)
+        return Solution(status, max(run.reports - 1, 0), w, of_bounds, of_rows)
 
-    @contextlib.contextmanager
-    def _catching_interrupts(self) -> Iterator[None]:
-        """An exception inside IPOPT comes out as a failed solve, so Ctrl-C only sets a flag."""
-        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if not usual or threading.current_thread() is not threading.main_thread():
-            yield
-            return
-        signal.signal(signal.SIGINT, lambda *_: self._errors.append(KeyboardInterrupt()))
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+@contextlib.contextmanager
+def _catching_interrupts(errors: list[BaseException]) -> Iterator[None]:
+    """An exception inside IPOPT comes out as a failed solve, so Ctrl-C is only put on the list."""
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not usual or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: errors.append(KeyboardInterrupt()))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array
 
-from ._program import Program
+from ._program import Evaluation, Pattern, Program, Structure
 
 _SECONDS_SUIT = (0.02, 100.0)
 
@@ -27,28 +27,37 @@ class Scaled:
     def __init__(self, program: Program, times: Sequence[int], unit: float) -> None:
         self.program, is_time = program, np.isin(program.free, times)
         self.units = np.where(is_time, unit, 1.0)
-        rows, columns = _entries(program.jacobian_structure)
+        rows, columns = _entries(program.jacobian.structure)
         self.row_units = np.append(np.where(np.isin(range(program.rows), rows), unit, 1.0), unit)
         self.row_units[rows[~is_time[columns]]] = 1.0
         self._of_jacobian = self.units[columns] / self.row_units[rows]
         self._of_hessian = np.prod(
-            self.units[np.array(_entries(program.hessian_structure))], axis=0
+            self.units[np.array(_entries(program.hessian.structure))], axis=0
         )
 
-    def values(self, point: Array) -> Array:
-        return self.program.values(point * self.units) / self.row_units
+    def at(self, w: Array, point: Array) -> Evaluation:
+        """The program with the constants of w, at a ``point`` in these units."""
+        return Evaluation(self.program, self.placed(w, point))
 
-    def gradient(self, point: Array) -> Array:
-        return self.program.gradient(point * self.units) * self.units / self.row_units[-1]
+    def placed(self, w: Array, point: Array) -> Array:
+        moved = w.copy()
+        moved[self.program.free] = point * self.units
+        return moved
 
-    def jacobian(self, point: Array) -> Array:
-        return self.program.jacobian(point * self.units) * self._of_jacobian
+    def values(self, evaluation: Evaluation) -> Array:
+        return evaluation.values / self.row_units
 
-    def hessian(self, point: Array, weights: Array) -> Array:
-        return self.program.hessian(point * self.units, weights / self.row_units) * self._of_hessian
+    def gradient(self, evaluation: Evaluation) -> Array:
+        return evaluation.gradient() * self.units / self.row_units[-1]
+
+    def jacobian(self, evaluation: Evaluation) -> Array:
+        return evaluation.jacobian() * self._of_jacobian
+
+    def hessian(self, evaluation: Evaluation, weights: Array) -> Array:
+        return evaluation.hessian(weights / self.row_units) * self._of_hessian
 
 
-def _entries(structure: tuple[int, int, list[int], list[int]]) -> tuple[Array, Array]:
+def _entries(structure: Structure) -> Pattern:
     """The row and the column of each nonzero."""
     _, width, starts, rows = structure
     return np.array(rows, dtype=np.intp), np.repeat(np.arange(width), np.diff(starts))

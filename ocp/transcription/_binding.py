@@ -13,10 +13,10 @@ from hybrid_models import ArgumentError, HybridSystem
 from hybrid_models.core.expressions import Formula, column, stack
 from hybrid_models.core.kernels import Native
 from hybrid_models.core.relations import Relation, simple_bound
-from hybrid_models.system import JumpModel
+from hybrid_models.system import JumpModel, bound_model
 from hybrid_models.trajectory import PHASE_DURATION, PHASE_TIME
 
-from ..phase import Phase, Terms, rate_name
+from ..phase import Phase, Terms, rate_name, terms_of
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class BoundPhase:
     ) -> None:
         self.phase, self.number, self.intervals = phase, number, phase.intervals
         self.mode = mode = system.mode(phase.mode)
-        self.model = model = system._models[mode.name]
+        self.model = model = bound_model(system).mode(mode)
         self.name = f"phase {number} ({mode.name!r})"
         self.until = self._ending(system, last)
         self.rates = column([rate_name(name) for name in mode.input_names])
@@ -53,9 +53,10 @@ class BoundPhase:
         self._extra = {symbol.name(): symbol for symbol in self.rates.elements()}
         self._extra |= {PHASE_TIME: self.sigma * self.duration, PHASE_DURATION: self.duration}
 
-        own = phase._terms
+        own = terms_of(phase)
+        self.duration_range = own.duration
         for name in set(shared.cost.names) - set(model.scope):
-            if any(name in other.scope for other in system._models.values()):
+            if any(name in other.scope for other in bound_model(system).modes.values()):
                 raise ArgumentError(
                     f"cost uses {name!r}, which {self.name} does not have. Give each phase its "
                     "own: Phase(..., cost=)."

@@ -1,21 +1,19 @@
-"""Pieces of a nonlinear program with their first and second derivatives, many points at a time.
+"""Elements of a nonlinear program with their first and second derivatives, many points at a time.
 
-A piece maps variables y and constants d to ``rows`` constraint values and, last, a cost. Its
+An element maps variables y and constants d to ``rows`` constraint values and, last, a cost. Its
 derivatives are the nonzeros at ``jacobian_pattern`` and, upper triangle only, ``hessian_pattern``.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
 import casadi as ca
 import numpy as np
 
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native
 
-from ..solvers import Pattern
+from ..solvers import Pattern, Reuse
 
 _RK4_NODES = (0.0, 0.5, 0.5, 1.0)
 _RK4_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
@@ -31,9 +29,9 @@ def _nonzeros(matrix: ca.SX) -> ca.SX:
 
 
 class Algebraic:
-    """A piece differentiated by CasADi as it stands.
+    """An element differentiated by CasADi as it stands.
 
-    Merging common subexpressions takes as long as a thousand evaluations, so only a piece that
+    Merging common subexpressions takes as long as a thousand evaluations, so only an element that
     is evaluated ``often`` has it done to its derivatives.
     """
 
@@ -48,13 +46,13 @@ class Algebraic:
         self._jacobian = Native([y, d], [_nonzeros(jacobian)], cse=often)
         self._hessian = Native([y, d, weights], [_nonzeros(hessian)], cse=often)
 
-    def values(self, y: Array, d: Array) -> tuple[Array, Any]:
-        return self._values.batch(len(y), y, d)[0], None
+    def values(self, y: Array, d: Array) -> tuple[Array, Reuse]:
+        return self._values.batch(len(y), y, d)[0], ()
 
-    def jacobian(self, y: Array, d: Array, reuse: Any = None) -> tuple[Array, Any]:
-        return self._jacobian.batch(len(y), y, d)[0], None
+    def jacobian(self, y: Array, d: Array, reuse: Reuse = ()) -> tuple[Array, Reuse]:
+        return self._jacobian.batch(len(y), y, d)[0], ()
 
-    def hessian(self, y: Array, d: Array, weights: Array, reuse: Any = None) -> Array:
+    def hessian(self, y: Array, d: Array, weights: Array, reuse: Reuse = ()) -> Array:
         return self._hessian.batch(len(y), y, d, weights)[0]
 
 
@@ -99,7 +97,7 @@ class Shooting:
         rows, columns = np.nonzero(np.triu(reach.T @ (curvature + curvature.T) @ reach))
         self.hessian_pattern = rows, columns
 
-    def values(self, y: Array, d: Array) -> tuple[Array, Any]:
+    def values(self, y: Array, d: Array) -> tuple[Array, Reuse]:
         nx, size, count = self.flow.nx, self.flow.size, len(y)
         point, clock = y[:, :size].copy(), d.copy()
         clock[:, -1] /= self.substeps
@@ -117,12 +115,13 @@ class Shooting:
         stages = points.reshape(-1, size), clocks.reshape(-1, d.shape[1])
         return np.column_stack([point[:, :nx] - y[:, size:], cost]), stages
 
-    def jacobian(self, y: Array, d: Array, reuse: Any) -> tuple[Array, Any]:
+    def jacobian(self, y: Array, d: Array, reuse: Reuse) -> tuple[Array, Reuse]:
         nx, size, count = self.flow.nx, self.flow.size, len(y)
         h = d[:, -1, None, None] / self.substeps
         rows, columns = self.flow.rates.jacobian_pattern
         local = np.zeros((4 * self.substeps * count, nx + 1, size))
-        local[:, rows, columns] = self.flow.rates.jacobian(*reuse)[0]
+        points, clocks = reuse
+        local[:, rows, columns] = self.flow.rates.jacobian(points, clocks)[0]
         local = local.reshape(-1, count, nx + 1, size) * h
         chains = np.tile(np.eye(size), (len(local), count, 1, 1))  # ∂(stage arguments)/∂y
         total = np.zeros((count, nx + 1, size))
@@ -134,10 +133,10 @@ class Shooting:
                 slope = local[stage] @ chains[stage]
                 total += weight * slope
         nonzeros = total[:, self._dense[0], self._dense[1]]
-        return np.hstack([nonzeros, np.full((count, nx), -1.0)]), (reuse, local, chains)
+        return np.hstack([nonzeros, np.full((count, nx), -1.0)]), (*reuse, local, chains)
 
-    def hessian(self, y: Array, d: Array, weights: Array, reuse: Any) -> Array:
-        (points, clocks), local, chains = reuse
+    def hessian(self, y: Array, d: Array, weights: Array, reuse: Reuse) -> Array:
+        points, clocks, local, chains = reuse
         nx, size, count = self.flow.nx, self.flow.size, len(y)
         adjoints = np.empty((len(local), count, nx + 1))  # of each stage's slope
         weights = weights.copy()

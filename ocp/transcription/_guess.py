@@ -4,29 +4,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybrid_models import Arc, ArgumentError, Trajectory
-from hybrid_models.core.checks import Array
+from hybrid_models.core.arrays import Array
+from hybrid_models.trajectory import dense
 
 from ..phase import as_waypoints
 from ._binding import BoundPhase
 from ._layout import Layout
 
+Guess: TypeAlias = Trajectory | ArrayLike | Sequence[ArrayLike | None] | None
+_Source: TypeAlias = Arc | Array | None  # of one phase: an arc to copy, or waypoints
 
-def write_guess(
-    phases: Sequence[BoundPhase],
-    layout: Layout,
-    guess: Any,
-    x0: Array | None,
-    total: tuple[float, float],
-) -> None:
-    """Fill the free entries of ``layout.w``; its parameters must be set already."""
-    w, p = layout.w, layout.w[layout.parameters]
+
+def initial_guess(
+    phases: Sequence[BoundPhase], layout: Layout, guess: Guess, x0: Array | None, p: Array
+) -> Array:
+    """A whole w, with the parameters ``p``, and each guard's scale taken at its phase's end."""
+    w = layout.blank()
+    w[layout.parameters] = p
     sources = _sources(phases, guess)
-    durations = _durations(phases, layout.ranges, sources, total)
+    durations = _durations(phases, layout.ranges, sources, layout.total)
     carried = x0
     for phase, slots, source, duration in zip(phases, layout.slots, sources, durations):
         nx, sigma = phase.mode.nx, np.linspace(0, 1, phase.intervals + 1)
@@ -36,8 +38,8 @@ def write_guess(
         w[slots.u], w[slots.rates] = 0.0, 0.0
         if isinstance(source, Arc):
             times = source.t[0] + source.duration * sigma
-            w[slots.x] = source._path.sample(times)[:, :nx]
-            w[slots.u[:-1]] = source._path.sample((times[:-1] + times[1:]) / 2)[:, nx:]
+            w[slots.x] = dense(source).path.sample(times)[:, :nx]
+            w[slots.u[:-1]] = dense(source).path.sample((times[:-1] + times[1:]) / 2)[:, nx:]
         elif source is not None:
             knots = np.linspace(0, 1, len(source))
             w[slots.x] = np.column_stack([np.interp(sigma, knots, signal) for signal in source.T])
@@ -50,11 +52,11 @@ def write_guess(
         carried = None if phase.until is None else phase.until.apply(*end)[0]
         slopes = phase.guard_slopes(*end)[0]
         w[slots.scales] = 1 / np.where(np.isfinite(slopes) & (slopes > 1e-100), slopes, 1.0)
+    return w
 
 
-def _sources(phases: Sequence[BoundPhase], guess: Any) -> list[Arc | Array | None]:
-    """For each phase: an arc to copy, waypoints, or None."""
-    given: list[Any] = [phase.phase.guess for phase in phases]
+def _sources(phases: Sequence[BoundPhase], guess: Guess) -> list[_Source]:
+    given: list[object] = [phase.phase.guess for phase in phases]
     if isinstance(guess, Trajectory):
         for phase, arc in zip(phases, guess.arcs):
             if (arc.mode.name, arc.mode.nx, arc.mode.nu) != (
@@ -87,7 +89,7 @@ def _sources(phases: Sequence[BoundPhase], guess: Any) -> list[Arc | Array | Non
 def _durations(
     phases: Sequence[BoundPhase],
     ranges: Sequence[tuple[float, float]],
-    sources: Sequence[Any],
+    sources: Sequence[_Source],
     total: tuple[float, float],
 ) -> list[float]:
     hints: list[float | None] = []

@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybrid_models import ArgumentError
-from hybrid_models.core.checks import Array, Indices
+from hybrid_models.core.arrays import Array, Indices
 
 from ._binding import BoundPhase
 
 MOST_POINTS_BETWEEN_NODES = 24
+Nodes: TypeAlias = Indices | list[int]  # numbers of a phase's nodes, or of its intervals
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Slots:
     sigma: Indices
     step: int
 
-    def arguments(self, nodes: Any, intervals: Any) -> Indices:
+    def arguments(self, nodes: Nodes, intervals: Nodes) -> Indices:
         """A phase's arguments at these nodes, under the inputs of these intervals."""
         shared = np.r_[self.duration, self.start, self.parameters, self.scales]
         parts = self.x[nodes], self.u[intervals], self.rates[intervals]
@@ -42,6 +44,8 @@ class Slots:
 
 
 class Layout:
+    """w holds variables and constants alike; ``is_free`` tells them apart. A layout has no w."""
+
     def __init__(
         self,
         phases: Sequence[BoundPhase],
@@ -51,7 +55,7 @@ class Layout:
     ) -> None:
         self._low: list[float] = []
         self._high: list[float] = []
-        self.ranges = _durations(phases, total)
+        self.total, self.ranges = total, _durations(phases, total)
         ranges = [free_parameters.get(i, (0.0, 0.0)) for i in range(phases[0].model.p.numel())]
         self.parameters = self._add([r[0] for r in ranges], [r[1] for r in ranges])
         self.fractions = self._constants(
@@ -73,15 +77,29 @@ class Layout:
             self.is_free[slots.u] = True
         self.times = [index for slots in self.slots for index in (slots.duration, slots.end)]
         self.free = np.flatnonzero(self.is_free)
-        self.w: Array = np.where(self.is_free, 0.0, self.low)
 
-    def _add(self, low: Any, high: Any) -> Indices:
+    def blank(self) -> Array:
+        """A new w with the constants in place."""
+        return np.where(self.is_free, 0.0, self.low)
+
+    def aligned(self, w: Array) -> Array:
+        """A copy of w in which each phase starts exactly where the one before ends."""
+        w = w.copy()
+        for slots in self.slots:
+            if not self.is_free[slots.end] and self.is_free[slots.duration]:
+                w[slots.duration] = w[slots.end] - w[slots.start]
+            w[slots.duration] = max(w[slots.duration], 0.0)
+            if self.is_free[slots.end]:
+                w[slots.end] = w[slots.start] + w[slots.duration]
+        return w
+
+    def _add(self, low: ArrayLike, high: ArrayLike) -> Indices:
         first = len(self._low)
         self._low += np.ravel(low).tolist()
         self._high += np.ravel(high).tolist()
         return np.arange(first, len(self._low)).reshape(np.shape(low))
 
-    def _constants(self, values: Any) -> Indices:
+    def _constants(self, values: ArrayLike) -> Indices:
         return self._add(values, values)
 
     def _phase_slots(self, phase: BoundPhase, duration: int, start: int, end: int) -> Slots:
@@ -102,7 +120,7 @@ def _durations(
     phases: Sequence[BoundPhase], total: tuple[float, float]
 ) -> list[tuple[float, float]]:
     """Each phase's range. A lone free duration in a fixed total is thereby fixed."""
-    ranges = [phase.phase._range for phase in phases]
+    ranges = [phase.duration_range for phase in phases]
     least, most = (math.fsum(side) for side in zip(*ranges))
     if least > total[1] * (1 + 1e-12) or most < total[0] * (1 - 1e-12):
         raise ArgumentError(
@@ -111,6 +129,7 @@ def _durations(
         )
     free = [k for k, (low, high) in enumerate(ranges) if low < high]
     if len(free) == 1 and total[0] == total[1]:
-        rest = max(total[0] - math.fsum(r[0] for k, r in enumerate(ranges) if k != free[0]), 0.0)
-        ranges[free[0]] = rest, rest
+        others = math.fsum(low for k, (low, _) in enumerate(ranges) if k != free[0])
+        remainder = max(total[0] - others, 0.0)
+        ranges[free[0]] = remainder, remainder
     return ranges

@@ -8,38 +8,24 @@ junction 0            junction 1
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import replace
+from typing import TypeVar
 
 import casadi as ca
 import numpy as np
 
-from hybrid_models.core.checks import Array, Indices
+from hybrid_models.core.arrays import Array, Indices
 from hybrid_models.core.expressions import stack
 from hybrid_models.core.relations import simple_bound
 
-from ..solvers import Block
+from ..solvers import Block, Bounds
 from ._binding import BoundPhase, Condition
 from ._derivatives import Algebraic, Flow, Shooting
-from ._layout import MOST_POINTS_BETWEEN_NODES, Layout, Slots
+from ._layout import MOST_POINTS_BETWEEN_NODES, Layout, Nodes, Slots
+from ._refinement import Refinement
 
 _ROUNDING_MARGIN = 1e-6  # so that rounding cannot cross a `when` or a guard
-
-
-@dataclass
-class Refinement:
-    """How finely one phase is transcribed. The dicts go by the number of a path condition."""
-
-    substeps: int = 1
-    parts: dict[int, int] = field(default_factory=dict)  # of each interval, where it is imposed
-    margins: dict[int, float] = field(default_factory=dict)
-    windows: dict[int, list[tuple[float, float]]] = field(default_factory=dict)  # of σ, for guards
-
-    def imposed(self, number: int, condition: Condition, sigma: Array) -> Any:
-        if condition.guard is None:
-            return np.ones(len(sigma), dtype=bool)
-        inside = [(low <= sigma) & (sigma <= high) for low, high in self.windows.get(number, [])]
-        return np.any([np.zeros(len(sigma), dtype=bool), *inside], axis=0)
+_Kind = TypeVar("_Kind", Algebraic, Flow)
 
 
 class Transcription:
@@ -49,10 +35,12 @@ class Transcription:
         self, phases: Sequence[BoundPhase], layout: Layout, closure: Sequence[int] | None
     ) -> None:
         self.phases, self.layout, self.closure = phases, layout, closure
-        self._pieces: dict[Hashable, Any] = {}
-        self._made: dict[Hashable, tuple[Any, Any, Any]] = {}
+        # Built once, so that the same structure is met by the same solver.
+        self._distinct: dict[Hashable, Algebraic | Flow] = {}
+        self._made: dict[Hashable, tuple[Algebraic | Flow, Indices, Indices]] = {}
+        self._shootings: dict[tuple[Flow, int], Shooting] = {}
 
-    def blocks(self, refinements: Sequence[Refinement]) -> tuple[list[Block], Array, Array]:
+    def blocks(self, refinements: Sequence[Refinement]) -> tuple[list[Block], Bounds]:
         """The blocks, and the bounds on w. Rows between nodes come last."""
         low, high = self.layout.low.copy(), self.layout.high.copy()
         blocks, between = [], []
@@ -61,12 +49,16 @@ class Transcription:
             blocks += self._ends(phase, slots)
             blocks += self._path(phase, slots, refinement, low, high)
             between += [self._between(phase, slots, refinement, n) for n in refinement.parts]
-        return blocks + between, low, high
+        return blocks + between, Bounds(low, high)
 
-    def _piece(
-        self, key: Hashable, make: Callable[[], tuple[ca.SX, ca.SX]], indices: Indices, kind: Any
-    ) -> tuple[Any, Indices, Indices]:
-        """The piece for ``make()`` = (arguments, outputs), and its variables and constants."""
+    def _element(
+        self,
+        key: Hashable,
+        make: Callable[[], tuple[ca.SX, ca.SX]],
+        indices: Indices,
+        kind: type[_Kind],
+    ) -> tuple[_Kind, Indices, Indices]:
+        """The element for ``make()`` = (arguments, outputs), and its variables and constants."""
         free = self.layout.is_free[indices].any(axis=0)
         key = key, free.tobytes()
         if key not in self._made:
@@ -75,15 +67,16 @@ class Transcription:
             used[: outputs.numel() - 1] |= kind is Flow  # a flow's variables begin with all of x
             varied, fixed = np.flatnonzero(free & used), np.flatnonzero(~(free & used))
             y, d = (arguments[columns.tolist(), 0] for columns in (varied, fixed))
-            # Phases that say the same thing share a piece, and so are evaluated together.
-            identity = kind, ca.Function("piece", [y, d], [outputs]).serialize()
-            if identity not in self._pieces:
+            # Phases that say the same thing share an element, and so are evaluated together.
+            identity = kind.__name__, ca.Function("element", [y, d], [outputs]).serialize()
+            if identity not in self._distinct:
                 often = len(indices) > 1
                 made = Flow(y, d, outputs) if kind is Flow else Algebraic(y, d, outputs, often)
-                self._pieces[identity] = made
-            self._made[key] = self._pieces[identity], varied, fixed
-        piece, varied, fixed = self._made[key]
-        return piece, indices[:, varied], indices[:, fixed]
+                self._distinct[identity] = made
+            self._made[key] = self._distinct[identity], varied, fixed
+        element, varied, fixed = self._made[key]
+        assert isinstance(element, kind)
+        return element, indices[:, varied], indices[:, fixed]
 
     def _block(
         self,
@@ -91,19 +84,19 @@ class Transcription:
         key: Hashable,
         conditions: Sequence[Condition],
         indices: Indices,
-        nodes: Any,
+        nodes: Nodes | Array,
         extra: Sequence[ca.SX] = (),
-        cost: Any = 0,
+        cost: ca.SX | float = 0,
     ) -> Block:
         def make() -> tuple[ca.SX, ca.SX]:
             return stack([phase.arguments, *extra]), stack(
                 [*(c.residual for c in conditions), cost]
             )
 
-        piece, y, d = self._piece((phase.number, key), make, indices, Algebraic)
+        element, y, d = self._element((phase.number, key), make, indices, Algebraic)
         low = np.tile([0.0 if c.equality else -np.inf for c in conditions], (len(indices), 1))
         texts, fractions = [c.text for c in conditions], np.asarray(nodes) / phase.intervals
-        return Block(piece, y, d, low, np.zeros_like(low), texts, phase.number, fractions)
+        return Block(element, y, d, low, np.zeros_like(low), texts, phase.number, fractions)
 
     def _dynamics(self, phase: BoundPhase, slots: Slots, substeps: int) -> list[Block]:
         k = np.arange(phase.intervals)
@@ -111,13 +104,13 @@ class Transcription:
         def make() -> tuple[ca.SX, ca.SX]:
             return phase.arguments, phase.duration * stack([phase.flow, phase.cost])
 
-        flow, y, d = self._piece((phase.number, "flow"), make, slots.arguments(k, k), Flow)
-        if (flow, substeps) not in self._pieces:
-            self._pieces[flow, substeps] = Shooting(flow, substeps)
+        flow, y, d = self._element((phase.number, "flow"), make, slots.arguments(k, k), Flow)
+        if (flow, substeps) not in self._shootings:
+            self._shootings[flow, substeps] = Shooting(flow, substeps)
         zeros = np.zeros((len(k), phase.mode.nx))
         texts = [f"the flow of {name}" for name in phase.mode.state_names]
-        piece, y = self._pieces[flow, substeps], np.hstack([y, slots.x[1:]])
-        blocks = [Block(piece, y, d, zeros, zeros, texts, phase.number, k / len(k))]
+        element, y = self._shootings[flow, substeps], np.hstack([y, slots.x[1:]])
+        blocks = [Block(element, y, d, zeros, zeros, texts, phase.number, k / len(k))]
         if phase.uses_rates and len(k) > 1:
             later = ca.SX.sym("later", phase.mode.nu)
             gaps = later - phase.model.u - phase.duration * phase.step * phase.rates
@@ -138,7 +131,11 @@ class Transcription:
         if not last or self.closure is not None:
             names = self.phases[0 if last else phase.number + 1].mode.state_names
             reset = phase.timed(phase.until.reset) if phase.until else phase.model.x
-            says = "periodicity" if last else f"the reset of {phase.until.jump.name!r}"  # type: ignore[union-attr]
+            says = (
+                f"the reset of {phase.until.jump.name!r}"
+                if phase.until and not last
+                else "periodicity"
+            )
             states = self.closure if last else range(len(names))
             rows += [
                 Condition(after[i] - reset[i], True, f"{says} in {names[i]}") for i in states or ()
@@ -148,12 +145,11 @@ class Transcription:
             rows.append(Condition(gap, True, "the durations add up"))
         indices = np.hstack([slots.arguments([n], [n]), [[*following, slots.end]]])
         rows += phase.final
-        blocks = [self._block(phase, "end", rows, indices, [n], [after, end], phase.final_cost)]
-        blocks[0].junction = self._junction(phase, n)
+        ending = self._block(phase, "end", rows, indices, [n], [after, end], phase.final_cost)
+        blocks = [replace(ending, junction=self._junction(phase, n))]
         if phase.initial:
-            indices = slots.arguments([0], [0])
-            blocks.append(self._block(phase, "start", phase.initial, indices, [0]))
-            blocks[1].junction = self._junction(phase, 0)
+            opening = self._block(phase, "start", phase.initial, slots.arguments([0], [0]), [0])
+            blocks.append(replace(opening, junction=self._junction(phase, 0)))
         return blocks
 
     def _junction(self, phase: BoundPhase, node: int) -> int:
@@ -174,7 +170,7 @@ class Transcription:
                 Condition(guard, True, f"the guard of {name} is zero at the event"),
                 Condition(rate + least, False, f"the guard of {name} falls at the event"),
             ]
-        for residual, relation in zip(phase.timed(jump.conditions).elements(), jump.jump._when):
+        for residual, relation in zip(phase.timed(jump.conditions).elements(), jump.when):
             rows.append(
                 Condition(residual + _ROUNDING_MARGIN, False, f"{name} when {relation.text}")
             )
@@ -185,7 +181,7 @@ class Transcription:
     ) -> list[Block]:
         n, x = phase.intervals, phase.model.x
         inner, k = np.arange(1, n), np.arange(n)
-        places: dict[str, tuple[Any, Any]] = {
+        places: dict[str, tuple[Nodes, Nodes]] = {
             "first": ([0], [0]),
             "last": ([n], [n - 1]),
             "inner": (inner, inner),
@@ -225,10 +221,8 @@ class Transcription:
                 )
                 block = self._block(phase, ("path", *numbers), conditions, indices, nodes)
                 limits = [self._limits(phase, refinement, i, block.fractions) for i in numbers]
-                block.high = np.column_stack(limits)
-                if place in ("first", "last"):
-                    block.junction = self._junction(phase, nodes[0])
-                blocks.append(block)
+                junction = self._junction(phase, nodes[0]) if place in ("first", "last") else None
+                blocks.append(replace(block, high=np.column_stack(limits), junction=junction))
         return blocks
 
     @staticmethod
@@ -263,5 +257,6 @@ class Transcription:
         block = self._block(
             phase, ("between", number), rows, indices, k + points / parts, [later, s]
         )
-        block.high = self._limits(phase, refinement, number, block.fractions)[:, None]
-        return block
+        return replace(
+            block, high=self._limits(phase, refinement, number, block.fractions)[:, None]
+        )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from examples._command import STUDIES, main
+from examples import STUDIES, main
 from tests.cases import DATA
 
 

@@ -1,13 +1,8 @@
 """Adaptive steps of ẋ = f(t, x, u, p), and transition matrices. Nothing here sees a guard."""
 
-from ._steppers import (
-    METHODS as METHODS,
-    Accuracy as Accuracy,
-    Ode as Ode,
-    StepFailure as StepFailure,
-    Stepper as Stepper,
-    make_stepper as make_stepper,
-)
+from ._ode import Ode as Ode
+from ._radau import METHODS as METHODS, make_stepper as make_stepper
+from ._stepper import Accuracy as Accuracy, StepFailure as StepFailure, Stepper as Stepper
 from ._transitions import (
     MatrixFunction as MatrixFunction,
     product as product,

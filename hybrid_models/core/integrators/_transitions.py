@@ -1,7 +1,7 @@
 """Transition matrices of ż = M(t) z along a path, for many intervals at once.
 
 Gauss-Legendre collocation of order 8 is A-stable, so stiff arcs need no other method, and it
-never evaluates M at an interval's ends, where a norm at rest has no derivative.
+never evaluates M at an interval's ends, where the norm of a zero speed has no derivative.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...errors import LinearizationError
-from ..checks import Array
+from ..arrays import Array, Mask
 
 _STAGES = 4
 _points, _weights = np.polynomial.legendre.leggauss(_STAGES)
@@ -72,11 +72,12 @@ def _refined(
     return _compose(phi, cost)
 
 
-def _differ(a: Array, b: Array, tolerance: float) -> Array:
+def _differ(a: Array, b: Array, tolerance: float) -> Mask:
     return np.abs(a - b).max(axis=(1, 2)) > tolerance * np.abs(b).max(axis=(1, 2)) + 1e-300
 
 
 def _compose(phi: Array, cost: Array) -> tuple[Array, Array]:
+    """Each pair of intervals as one: Φ = Φ₂ Φ₁ and cost = cost₁ + Φ₁ᵀ cost₂ Φ₁."""
     first = phi[::2]
     return phi[1::2] @ first, cost[::2] + first.transpose(0, 2, 1) @ cost[1::2] @ first
 
@@ -84,6 +85,11 @@ def _compose(phi: Array, cost: Array) -> tuple[Array, Array]:
 def _collocate(
     matrix: MatrixFunction, weight: MatrixFunction | None, starts: Array, widths: Array, where: str
 ) -> tuple[Array, Array]:
+    """One step over each interval, with the slopes K_i at the nodes t_i:
+
+    K_i = h M(t_i) Φ_i,    Φ_i = I + Σ_j a_ij K_j
+    Φ = I + Σ_i b_i K_i,    cost = h Σ_i b_i Φ_iᵀ W(t_i) Φ_i
+    """
     count = len(starts)
     times = (starts[:, None] + widths[:, None] * _NODES).ravel()
     top = matrix(times)

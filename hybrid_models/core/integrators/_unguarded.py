@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..checks import Array
-from ..polynomials import Path, constant_piece, restrict
-from ._steppers import StepFailure, Stepper
+from ..arrays import Array
+from ..polynomials import PolynomialPath, constant_piece, restrict
+from ._stepper import StepFailure, Stepper
 
 
-def follow_input(stepper: Stepper, path: Path, columns: slice, t: float) -> float:
+def follow_input(stepper: Stepper, path: PolynomialPath, columns: slice, t: float) -> float:
     """Make ``columns`` of ``path`` the stepper's input from ``t`` on; return until when."""
     index = int(path.index(np.asarray(t)))
     start, end = path.times[index : index + 2].tolist()
@@ -33,7 +33,7 @@ def integrate(
     end: float,
     renew: Callable[[float], float] | None = None,
     give_up: Callable[[Array, int], bool] | None = None,
-) -> Path:
+) -> PolynomialPath:
     """The path of (x, u) from ``stepper.x`` at ``start`` to ``end``, which may be earlier.
 
     ``renew(t)`` sets the input and returns the time of its next break. With ``give_up``, a test
@@ -61,7 +61,9 @@ def integrate(
         elapsed = stop if h == stop - elapsed else elapsed + h
         times.append(until if elapsed == stop else start + elapsed)
     if not pieces:
-        return Path([start, start], [constant_piece(np.r_[stepper.x, stepper.input_at(start)])])
+        return PolynomialPath(
+            [start, start], [constant_piece(np.r_[stepper.x, stepper.input_at(start)])]
+        )
     if end < start:
-        return Path(times[::-1], [restrict(piece, 1.0, 0.0) for piece in pieces[::-1]])
-    return Path(times, pieces)
+        return PolynomialPath(times[::-1], [restrict(piece, 1.0, 0.0) for piece in pieces[::-1]])
+    return PolynomialPath(times, pieces)

@@ -1,4 +1,4 @@
-"""The boundary between NumPy and CasADi, and compilation to C.
+"""CasADi functions called on NumPy arrays: interpreted, vectorised or compiled.
 
 An ordinary CasADi call from Python costs tens of microseconds; one through a buffer costs under
 one. Every numerical evaluation in Saltus therefore goes through a ``Kernel``.
@@ -6,29 +6,20 @@ one. Every numerical evaluation in Saltus therefore goes through a ``Kernel``.
 
 from __future__ import annotations
 
-import hashlib
-import os
-import platform
-import shutil
-import subprocess
-import sys
-import tempfile
 import threading
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
-from typing import Any
+from typing import cast
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...errors import HybridWarning
-from ..checks import Array, as_choice
+from ..arrays import Array
+from ..expressions import Expression
+from ._compilation import compile_policy, compiled_function
 from ._vectorised import Listing, VectorKernel, listing
 
-_FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
-_COMPILE_TIMEOUT = 300
 _MOST_INSTRUCTIONS = 60_000  # larger functions keep a compiler busy for minutes
 _LEAST_INSTRUCTIONS = 300  # below this the call costs more than the arithmetic
 _LEAST_VECTORISED = 128  # points; NumPy and CasADi's interpreter break even at about 80
@@ -36,67 +27,6 @@ _LEAST_VECTORISED = 128  # points; NumPy and CasADi's interpreter break even at 
 _LOOKUP_COST = 2e7
 _COMPILER_START_COST = 2e8
 _COMPILE_COST_PER_INSTRUCTION = 1e5
-
-
-def compile_policy() -> str:
-    policy = os.environ.get("SALTUS_COMPILE", "auto").lower() or "auto"
-    policy = {"0": "never", "off": "never", "1": "always", "on": "always"}.get(policy, policy)
-    return as_choice(policy, ("auto", "always", "never"), "The variable SALTUS_COMPILE")
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("SALTUS_CACHE"):
-        return Path(chosen)
-    if sys.platform == "darwin":
-        return Path.home() / "Library" / "Caches" / "saltus"
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "saltus"
-
-
-def _compiler() -> str | None:
-    names = [os.environ["CC"]] if os.environ.get("CC") else ["cc", "gcc", "clang"]
-    return next(filter(None, map(shutil.which, names)), None)
-
-
-def _compiled(function: ca.Function, build: bool) -> ca.Function | None:
-    """The function from the cache, built first if ``build``; None where that is not possible.
-
-    A library gets its final name by one atomic rename, and a copy whose checksum does not match
-    is built again, so neither a concurrent nor a killed process leaves one that can be loaded.
-    """
-    identity = "".join([function.serialize(), ca.__version__, platform.machine(), *_FLAGS])
-    key = hashlib.sha256(identity.encode()).hexdigest()[:32]
-    try:
-        folder = cache_folder()
-        for library in folder.glob(f"{key}-*.so"):
-            if library.stem.endswith(_checksum(library)):
-                return ca.external(function.name(), str(library))
-        compiler = _compiler()
-        if not build or compiler is None:
-            return None
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        with tempfile.TemporaryDirectory(dir=folder, prefix="building-") as scratch:
-            generator = ca.CodeGenerator("kernel")
-            generator.add(function)
-            Path(scratch, "kernel.c").write_text(generator.dump())
-            command = [compiler, *_FLAGS, "kernel.c", "-o", "kernel.so", "-lm"]
-            subprocess.run(
-                command, cwd=scratch, check=True, capture_output=True, timeout=_COMPILE_TIMEOUT
-            )
-            built = Path(scratch, "kernel.so")
-            library = built.replace(folder / f"{key}-{_checksum(built)}.so")
-        return ca.external(function.name(), str(library))
-    except (OSError, RuntimeError, subprocess.SubprocessError) as error:
-        warnings.warn(
-            f"Compiling failed ({type(error).__name__}), so Saltus goes on uncompiled, with the "
-            "same results. Check CC and SALTUS_CACHE, or set SALTUS_COMPILE=never.",
-            HybridWarning,
-            stacklevel=2,
-        )
-        return None
-
-
-def _checksum(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
 
 
 class Native:
@@ -108,7 +38,7 @@ class Native:
     def __init__(
         self,
         inputs: Sequence[ca.SX],
-        outputs: Sequence[Any],
+        outputs: Sequence[Expression],
         cse: bool = True,
         realtime: bool = False,
     ) -> None:
@@ -136,11 +66,11 @@ class Native:
         milestones = self._milestones
         if milestones and self._work >= milestones[0][0]:
             self._milestones = milestones[1:]
-            if (compiled := _compiled(self.function, build=milestones[0][1])) is not None:
+            if (compiled := compiled_function(self.function, build=milestones[0][1])) is not None:
                 self.function, self._milestones = compiled, []
                 self._local = threading.local()
 
-    def __call__(self, *arguments: Any) -> list[Array]:
+    def __call__(self, *arguments: ArrayLike) -> list[Array]:
         """The outputs at one point."""
         kernel = self._kernel(1)
         for target, argument in zip(kernel.inputs, arguments):
@@ -148,7 +78,7 @@ class Native:
         kernel.run()
         return [out.reshape(shape).copy() for out, shape in zip(kernel.outputs, self.shapes)]
 
-    def batch(self, count: int, *arguments: Any) -> list[Array]:
+    def batch(self, count: int, *arguments: ArrayLike) -> list[Array]:
         """The outputs at ``count`` points. An argument has a row per point, or is shared."""
         if count == 0:
             return [np.empty((0, *shape)) for shape in self.shapes]
@@ -160,7 +90,7 @@ class Native:
         return [out.reshape(count, *s).copy() for out, s in zip(kernel.outputs, self.shapes)]
 
     def _kernel(self, count: int) -> Kernel | VectorKernel:
-        kernels: dict[Any, Any] = self._local.__dict__
+        kernels = cast("dict[int, Kernel | VectorKernel]", self._local.__dict__)
         kernel = kernels.get(count)
         if kernel is None:
             if len(kernels) >= 8:

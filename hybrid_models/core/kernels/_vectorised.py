@@ -6,21 +6,26 @@ cost is shared by all points, which is what makes planning fast without a compil
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
+from ..arrays import Array
 
-def _unary(ufunc: Any) -> Any:
+Instruction = Callable[[Array, Array, Array], object]  # two operands, and where the result goes
+
+
+def _unary(ufunc: np.ufunc) -> Instruction:
     return lambda a, _, out: ufunc(a, out)
 
 
-def _copy(a: Any, _: Any, out: Any) -> None:
+def _copy(a: Array, _: Array, out: Array) -> None:
     out[:] = a
 
 
-_OPERATIONS = {
+_OPERATIONS: dict[int, Instruction] = {
     **dict.fromkeys([ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST], _copy),
     **dict.fromkeys([ca.OP_ADD, ca.OP_TWICE], np.add),  # a unary operand is passed twice
     **dict.fromkeys([ca.OP_MUL, ca.OP_SQ], np.multiply),
@@ -46,7 +51,7 @@ class Listing(NamedTuple):
     The numbers run over the work vector, then all inputs and outputs, then the ``constants``.
     """
 
-    operations: list[Any]
+    operations: list[Instruction]
     operands: list[int]
     constants: list[float]
 

@@ -55,12 +55,12 @@ static void look_up(const track_t *track, double t, double *signals) {
     }
 }
 
-/* The nearest stage. One past the last stands for the rest at the reference's end. */
+/* The nearest stage. One past the last stands for the standstill at the reference's end. */
 static int stage_at(const track_t *track, double t) {
     const arc_t *arc = track->arc;
     double start = arc->start + track->delay, end = arc->end + track->delay;
     int stage;
-    if (t >= end) return arc->stages - !(HAS_REST && arc->jump < 0);
+    if (t >= end) return arc->stages - !(HAS_STANDSTILL && arc->jump < 0);
     if (t <= start) return 0;
     stage = (int)((t - start) / ((end - start) / arc->stages) + NEAREST_STAGE);
     return stage < arc->stages ? stage : stage - 1;

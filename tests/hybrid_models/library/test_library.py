@@ -5,16 +5,17 @@ import pytest
 
 import hybrid_models as hm
 from hybrid_models import library
+from hybrid_models.core.expressions import Formula
+from hybrid_models.system import bound_model
 from tests.cases import close, data
 from tests.problems import biped
 
 
 def evaluate(system, expression, x, u=()):
-    model = system._models[system.modes[0].name]
-    formula = hm.core.expressions.Formula(
-        system[expression] if isinstance(expression, str) else expression, "x"
-    )
-    return model.native(model.bind(formula))(0, x, u, system._values)[0]
+    bound = bound_model(system)
+    model = bound.mode(system.modes[0])
+    formula = Formula(system[expression] if isinstance(expression, str) else expression, "x")
+    return model.native(model.bind(formula))(0, x, u, bound.p)[0]
 
 
 def same_multipliers(found, pairs):
@@ -55,7 +56,7 @@ def test_compass_gait_cycle_and_period_doubling():
 
 def test_five_link_single_support():
     robot = biped()
-    assert robot._models["single_support"].ode.function.n_instructions() <= 400
+    assert bound_model(robot).modes["single_support"].ode.function.n_instructions() <= 400
     for sample in data("five_link")["values"]["single_support"]:
         point = sample["q"] + sample["qd"], sample["u"]
         close(evaluate(robot, robot.modes[0].flow, *point)[5:], sample["qdd"], 1e-9)
@@ -179,7 +180,8 @@ def test_energy_is_conserved_along_arcs_and_never_rises_at_an_impact(name):
     # A walker's energy is measured from its stance foot, so a step downhill raises its zero.
     weight = {"wheel": 9.81, "simplest": 1, "compass": 20 * 9.81}.get(name, 0)
     for event in run.events:
-        drop = -evaluate(run.system, event.jump._origin.sx, event.x_before, 0)[1] if weight else 0
+        origin = bound_model(run.system).jump(event.jump).origin
+        drop = -evaluate(run.system, origin, event.x_before, 0)[1] if weight else 0
         before, after = (run.sample("energy", event.time, side)[0] for side in ("left", "right"))
         assert after - weight * drop <= before + 1e-9 * abs(before)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import hybrid_models as hm
+from hybrid_models.system import bound_model
 from tests.cases import ball, close
 
 z, v, u, k = hm.symbols("z v u k")
@@ -69,5 +70,5 @@ def test_a_column_gives_numbered_signals_and_an_output_its_entries():
 def test_variants_share_their_kernels_and_leave_the_original():
     system = ball()
     variant = system.with_parameters(e=0.1)
-    assert variant._models is system._models
+    assert bound_model(variant).modes is bound_model(system).modes
     assert (system.parameters["e"], variant.parameters["e"]) == (0.8, 0.1)

@@ -1,5 +1,7 @@
 """Plans against closed forms, hand-written CasADi and Drake's limit cycle."""
 
+import signal
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -107,13 +109,14 @@ def test_the_integration_is_refined_until_the_tolerance_holds():
     assert plan.solves > 1 and plan.dynamics_error < 1e-8
 
 
-def test_a_new_start_or_parameter_builds_nothing():
+def test_a_new_start_or_parameter_builds_nothing(monkeypatch):
     z = ball()["z"]
     problem = ocp.Problem(ball(), [ocp.Phase("air")], u**2, final=[z == 1], x0=[1, 0], duration=1)
-    first, solvers = problem.solve(), dict(problem._planner._solvers)
+    first = problem.solve()
+    monkeypatch.setattr(ca, "nlpsol", lambda *_: pytest.fail("a second solver was built"))
     second = problem.solve(first, x0=[2, 0], parameters={"g": 4})
     close([first.cost, second.cost], np.array([4.905, 1.0]) ** 2 * 3 / (1 - 1 / 1600), rtol=1e-7)
-    assert problem._planner._solvers == solvers and second.parameters["g"] == 4
+    assert second.parameters["g"] == 4
 
 
 def test_a_parameter_as_a_decision_variable():
@@ -255,9 +258,15 @@ def test_a_failed_solve_names_the_constraint_and_keeps_the_iterate():
     assert not caught.value.plan.verified and caught.value.plan.trajectory.t_span == (0, 1)
 
 
-def test_progress_options_and_ctrl_c(capfd):
-    import signal
+@pytest.fixture
+def ctrl_c_raises():
+    """A process that a script starts in the background inherits a SIGINT that is ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
+
+def test_progress_options_and_ctrl_c(capfd, ctrl_c_raises):
     problem, seen = juggle_problem(), []
     problem.solve(progress=True)
     assert "iteration    1" in capfd.readouterr().err

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 import hybrid_models as hm
 import mpc
 import ocp
+from ocp.gains import gain_schedule
 from tests.cases import DATA, Case, ball, close, differences
 from tests.problems import cart_gains, hop_gains, juggle, juggle_gains, juggler, u
 
@@ -140,7 +141,7 @@ def test_saved_gains_are_exact(make, tmp_path):
     ocp.save_gains(gains, tmp_path / "gains.npz")
     loaded = ocp.load_gains(tmp_path / "gains.npz", gains.reference.system)
     close(loaded.multipliers, gains.multipliers)
-    for kind in [mpc.LQR] + [mpc.MPC, mpc.NMPC] * bool(gains.dt and gains._weights):
+    for kind in [mpc.LQR] + [mpc.MPC, mpc.NMPC] * bool(gains.dt and gain_schedule(gains).designed):
         ours, theirs = kind(loaded), kind(gains)
         for t in (0.1, 0.85, 2.0):
             ours.reset(t), theirs.reset(t)

@@ -8,27 +8,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from ..checks import Array
-from ..expressions import stack
-from ..kernels import Kernel, Native
+from ..arrays import Array
+from ..kernels import Kernel
 from ..polynomials import FIT_NODES, POWERS, TERMS, fit, restrict
-from .dop853_tableau import DENSE, ERRORS, NODES, STAGES
+from ._dop853 import combine_arrays, dop853_step, error_norm
+from ._ode import Ode
 
-METHODS = ("dop853", "radau")
-_END_STAGE = 12
+InputLaw = Callable[[float, Array], Array]  # (t, x) to u
+InputFit = Callable[[float, float], float]  # sets the input over a step (t, h); gives its error
+
 _SAFETY = 0.7  # the usual 0.9 has a third of the steps of a gait rejected, and costs more
-# The dense output's basis θ, θ(1−θ), θ²(1−θ), θ²(1−θ)², … in powers θ¹ … θ⁷.
-_NESTED_TO_POWERS = [
-    [(-1) ** (k - a) * math.comb(b, k - a) if k >= a else 0 for a, b in
-     ((1, 0), (1, 1), (2, 1), (2, 2), (3, 2), (3, 3), (4, 3))]
-    for k in range(1, TERMS)
-]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -43,77 +35,6 @@ class StepFailure(Exception):
 
     def __init__(self, undefined: bool) -> None:
         self.undefined = undefined
-
-
-def _dop853_step(
-    rate: Callable[[float, Any], Any],
-    combine: Callable[[Sequence[Any], Sequence[float]], Any],
-    x: Any,
-    h: Any,
-) -> tuple[Any, list[Any], list[Any]]:
-    """The new state, two error estimates and the coefficients, for symbols or for arrays."""
-    slopes = [rate(0.0, x)]
-    for node, weights in zip(NODES, STAGES):
-        change = h * combine(slopes, weights)
-        if len(slopes) == _END_STAGE:
-            step = change
-        slopes.append(rate(node, x + change))
-    first, last = h * slopes[0], h * slopes[_END_STAGE]
-    nested = [step, first - step, 2 * step - first - last]
-    nested += [h * combine(slopes, weights) for weights in DENSE]
-    errors = [h * combine(slopes, weights) for weights in ERRORS]
-    return x + step, errors, [x, first, *(combine(nested, w) for w in _NESTED_TO_POWERS[1:])]
-
-
-def _combine_symbols(vectors: Sequence[ca.SX], weights: Sequence[float]) -> ca.SX:
-    return ca.mtimes(ca.horzcat(*vectors[: len(weights)]), ca.sparsify(ca.DM(weights)))
-
-
-def _combine_arrays(vectors: Sequence[Array], weights: Sequence[float]) -> Array:
-    return np.dot(weights, vectors[: len(weights)])
-
-
-def _error_norm(fifth: Any, third: Any, size: int) -> Any:
-    """DOP853's blend of two sums of squared, scaled errors."""
-    return fifth / (size * (fifth + 0.01 * third) + 1e-300) ** 0.5
-
-
-class Ode:
-    """ẋ = f(t, x, u, p) and the kernels that integrate it."""
-
-    def __init__(self, t: ca.SX, x: ca.SX, u: ca.SX, p: ca.SX, flow: ca.SX) -> None:
-        self._arguments, self._flow = [t, x, u, p], flow
-        self.nx, self.nu = x.numel(), u.numel()
-        self.function = ca.Function("flow", self._arguments, [flow], {"cse": True})
-
-    @cached_property
-    def flow(self) -> Native:
-        return Native(self._arguments, [self._flow])
-
-    @cached_property
-    def jacobian(self) -> Native:
-        return Native(self._arguments, [ca.jacobian(self._flow, self._arguments[1])])
-
-    @cached_property
-    def step(self) -> Native:
-        """One whole step, with the input a polynomial in θ."""
-        clock = ca.SX.sym("clock", 4)
-        t, h, rtol, atol = clock.elements()
-        _, x, _, p = self._arguments
-        inputs = ca.SX.sym("inputs", TERMS, self.nu)
-
-        def rate(node: float, state: ca.SX) -> ca.SX:
-            u = ca.mtimes(inputs.T, ca.sparsify(ca.DM(node**POWERS)))
-            return self.function(t + node * h, state, u, p)
-
-        end, errors, coefficients = _dop853_step(rate, _combine_symbols, x, h)
-        scale = atol + rtol * ca.fmax(ca.fabs(x), ca.fabs(end))
-        fifth, third = (ca.sumsqr(error / scale) for error in errors)
-        norm = _error_norm(fifth, third, self.nx)
-        # The dense stages enter no error estimate, but a NaN in them must still reject the step.
-        status = stack([norm, ca.sum1(end + coefficients[-1])])
-        piece = ca.horzcat(ca.horzcat(*coefficients).T, inputs)
-        return Native([clock, x, inputs, p], [status, end, piece], cse=False)
 
 
 class Stepper:
@@ -133,8 +54,8 @@ class Stepper:
         self.attempts = 0
         self._inputs = np.zeros((TERMS, ode.nu))
         self._status = np.zeros(2)
-        self._fill: Callable[[float, float], float] | None = None
-        self._law: Callable[[float, Array], Array] = lambda t, x: self._inputs[0]
+        self._fill: InputFit | None = None
+        self._law: InputLaw = lambda t, x: self._inputs[0]
         self._closed_loop = False
         self._kernel: Kernel | None = None
 
@@ -157,10 +78,10 @@ class Stepper:
 
         self._use(lambda t, x: ((t - start) / width) ** POWERS @ coefficients, fill)
 
-    def feedback(self, law: Callable[[float, Array], Array]) -> None:
+    def feedback(self, law: InputLaw) -> None:
         self._use(law, None, closed_loop=True)
 
-    def _use(self, law: Any, fill: Any, closed_loop: bool = False) -> None:
+    def _use(self, law: InputLaw, fill: InputFit | None, closed_loop: bool = False) -> None:
         self._law, self._fill, self._closed_loop = law, fill, closed_loop
 
     def input_at(self, t: float) -> Array:
@@ -225,12 +146,12 @@ class Stepper:
 
     def _attempt_closed_loop(self, t: float, h: float) -> float:
         with np.errstate(all="ignore"):
-            end, errors, coefficients = _dop853_step(
-                lambda node, x: self._rate(t + node * h, x), _combine_arrays, self.x, h
+            end, errors, coefficients = dop853_step(
+                lambda node, x: self._rate(t + node * h, x), combine_arrays, self.x, h
             )
             scale = self.accuracy.atol + self.accuracy.rtol * np.maximum(abs(self.x), abs(end))
             fifth, third = (np.sum((error / scale) ** 2) for error in errors)
-            error = float(_error_norm(fifth, third, self.ode.nx))
+            error = float(error_norm(fifth, third, self.ode.nx))
         if not np.isfinite(coefficients).all():
             return math.nan
         if error <= 1.0:
@@ -250,68 +171,3 @@ class Stepper:
             return 0.0
         scale = self.accuracy.atol + self.accuracy.rtol * np.abs(values).max(axis=0)
         return float((misfit / scale).max()) * min(abs(h), 0.1)
-
-
-class ImplicitStepper(Stepper):
-    """SciPy's Radau IIA of order 5, for stiff flows."""
-
-    _solver: Any = None
-
-    def hold(self, u: Array) -> None:
-        super().hold(u)
-        self._solver = None
-
-    def _use(self, law: Any, fill: Any, closed_loop: bool = False) -> None:
-        super()._use(law, fill, closed_loop)
-        self._solver = None
-
-    def advance(self, elapsed: float, reach: float) -> float:
-        solver, nx = self._solver, self.ode.nx
-        if solver is None or solver.t != elapsed or (solver.y != self.x).any():
-            solver = self._solver = self._start(elapsed, reach)
-        solver.max_step = abs(reach)
-        solver.t_bound, solver.status = elapsed + reach, "running"
-        try:
-            with np.errstate(all="ignore"):
-                solver.step()
-        except ValueError as error:  # SciPy's LU refuses a Jacobian that is not finite
-            if "infs or NaNs" not in str(error):
-                raise
-            raise StepFailure(undefined=True) from None
-        if solver.status == "failed":
-            raise StepFailure(undefined=False)
-        h = reach if solver.status == "finished" else solver.t - elapsed
-        self.h = solver.h_abs
-        self.clock[:2] = self.origin + elapsed, h
-        self.x_next[:] = solver.y
-        cubic = solver.dense_output().Q.T
-        self.piece[:] = 0.0
-        self.piece[0, :nx], self.piece[1:4, :nx] = self.x, cubic
-        self._record_input(self.origin + elapsed, h)
-        return float(h)
-
-    def _start(self, elapsed: float, reach: float) -> Any:
-        from scipy.integrate import Radau
-
-        def jacobian(s: float, x: Array) -> Array:
-            t = self.origin + s
-            matrix = self.ode.jacobian(t, x, self._law(t, x), self.p)[0]
-            return matrix.reshape(len(x), len(x))
-
-        if not np.isfinite(self._rate(self.origin + elapsed, self.x)).all():
-            raise StepFailure(undefined=True)
-        bound = elapsed + reach
-        return Radau(
-            lambda s, x: self._rate(self.origin + s, x),
-            elapsed,
-            self.x.copy(),
-            bound,
-            first_step=min(self.h, abs(bound - elapsed)) or None,
-            rtol=max(self.accuracy.rtol, 3e-14),
-            atol=self.accuracy.atol,
-            jac=None if self._closed_loop else jacobian,
-        )
-
-
-def make_stepper(ode: Ode, p: Array, accuracy: Accuracy, origin: float) -> Stepper:
-    return (ImplicitStepper if accuracy.method == "radau" else Stepper)(ode, p, accuracy, origin)

@@ -1,0 +1,157 @@
+"""One arc of a reference, continued past its events as if they had not fired."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.integrators import integrate, make_stepper
+from ..core.polynomials import PolynomialPath, constant_piece, join
+from ..system import Mode, bound_model
+from ..trajectory import Arc, Trajectory, dense, provenance_of
+
+_RUNAWAY = 1e3  # an extension ends where it has left the arc by this many times the arc's size
+_STANDSTILL_TOLERANCE = 1e-6
+
+
+class ExtendedArc:
+    """Arc ``index`` of a reference's first period, ``reach`` seconds longer before and after.
+
+    ``event`` ends it; only a finite reference's last arc has none. ``advance`` is how far its
+    states move on in a period, or None where they do not.
+    """
+
+    def __init__(
+        self,
+        trajectory: Trajectory,
+        index: int,
+        nominal: Arc,
+        reach: tuple[float, float],
+        advance: Array | None,
+    ) -> None:
+        self.index, self.nominal, self.reach, self.advance = index, nominal, reach, advance
+        self.mode, self.nominal_path = nominal.mode, dense(nominal).path
+        self.event = trajectory.events[index] if index < len(trajectory.events) else None
+        self._system, self._accuracy = trajectory.system, provenance_of(trajectory).accuracy
+        self._path: PolynomialPath | None = None
+
+    @property
+    def path(self) -> PolynomialPath:
+        """States and inputs over the whole window. They are integrated when first asked for."""
+        if self._path is None:
+            before, after = self.reach
+            self._path = join([self._extension(0, -before), self.nominal_path, self._after(after)])
+        return self._path
+
+    @path.setter
+    def path(self, saved: PolynomialPath) -> None:
+        self._path = saved
+
+    def path_over(self, times: Array) -> PolynomialPath:
+        """A path that covers ``times``, without integrating if the arc itself does."""
+        nominal = self.nominal_path
+        if self._path is None and ((nominal.start <= times) & (times < nominal.end)).all():
+            return nominal
+        return self.path
+
+    def _after(self, reach: float) -> PolynomialPath:
+        if self.standstill_input is None:
+            return self._extension(-1, reach)
+        t, signals = float(self.nominal.t[-1]), np.r_[self.nominal.x[-1], self.standstill_input]
+        return PolynomialPath([t, t + (reach or 1.0)], [constant_piece(signals)])
+
+    def _extension(self, row: int, seconds: float) -> PolynomialPath:
+        """From that row of the arc, forwards or backwards."""
+        arc, bound = self.nominal, bound_model(self._system)
+        t = float(arc.t[row])
+        stepper = make_stepper(bound.mode(self.mode).ode, bound.p, self._accuracy, t)
+        stepper.x[:] = arc.x[row]
+        stepper.hold(arc.u[row])
+        if (function := dense(arc).function) is not None:
+
+            def continued(time: float) -> Array:
+                with contextlib.suppress(Exception):  # a table, say, that ends with the run
+                    return function(time)
+                return arc.u[row]
+
+            stepper.signal(continued)
+        limit = _RUNAWAY * (1 + np.abs(arc.x).max())
+        most_steps = 2000 + 4 * len(self.nominal_path.pieces)
+
+        def give_up(state: Array, steps: int) -> bool:
+            return steps > most_steps or np.abs(state).max() > limit
+
+        return integrate(stepper, t, t + seconds, give_up=give_up)
+
+    @cached_property
+    def standstill_input(self) -> Array | None:
+        """The input that holds a finite reference still at its end, if there is one.
+
+        Gauss-Newton on f(x, u) = 0, and then a check that f stays zero as time goes on.
+        """
+        if self.event is not None:
+            return None
+        arc, bound = self.nominal, bound_model(self._system)
+        model, p = bound.mode(self.mode), bound.p
+        t, x, u = float(arc.t[-1]), arc.x[-1], arc.u[-1]
+        for _ in range(10):
+            rate = model.ode.flow(t, x, u, p)[0]
+            B = model.jacobians(t, x, u, p)[0].reshape(len(x), -1)[:, len(x) :]
+            if not (len(u) and np.isfinite(rate).all() and np.isfinite(B).all()):
+                break
+            u = u - np.linalg.lstsq(B, rate, rcond=None)[0]
+        later = t + (arc.duration or 1.0) * np.array([[0.0], [0.37], [1.61]])
+        rates = model.ode.flow.batch(3, later, x, u, p)[0]
+        return u if (np.abs(rates) <= _STANDSTILL_TOLERANCE).all() else None
+
+    def jacobians(self, times: Array, signals: Array | None = None) -> Array:
+        """[A B], shape (n, nx, nx + nu), along this arc or at the given ``signals``."""
+        bound, nx, count = bound_model(self._system), self.mode.nx, len(times)
+        x, u = np.hsplit(self.signals(times) if signals is None else signals, [nx])
+        both = bound.mode(self.mode).jacobians.batch(count, times[:, None], x, u, bound.p)[0]
+        return both.reshape(count, nx, nx + self.mode.nu)
+
+    def signals(self, times: Array) -> Array:
+        """States, then inputs, a row per time."""
+        path = self.path_over(times)
+        return path.at(times[0])[None] if len(times) == 1 else path.sample(times)
+
+    def __getstate__(self) -> dict[str, object]:
+        if dense(self.nominal).function is not None:  # it may not survive pickling, so use it now
+            return {**self.__dict__, "_path": self.path}
+        return self.__dict__
+
+
+class Placed(NamedTuple):
+    """Arc ``number`` of a reference: ``extended``, ``delay`` seconds and ``shift`` further on."""
+
+    number: int
+    extended: ExtendedArc
+    delay: float
+    shift: Array | None
+
+    @property
+    def mode(self) -> Mode:
+        return self.extended.mode
+
+    @property
+    def span(self) -> tuple[float, float]:
+        path = self.extended.nominal_path
+        return path.start + self.delay, path.end + self.delay
+
+    @property
+    def window(self) -> tuple[float, float]:
+        path, stays = self.extended.path, self.extended.standstill_input is not None
+        return path.start + self.delay, math.inf if stays else path.end + self.delay
+
+    def signals(self, times: Array) -> Array:
+        """States, then inputs, a row per time."""
+        values = self.extended.signals(times - self.delay)
+        if self.shift is not None:
+            values[:, : len(self.shift)] += self.shift
+        return values

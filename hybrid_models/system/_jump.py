@@ -1,0 +1,79 @@
+"""A jump: the rule that ends one mode and begins the next."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..core.checks import as_instance
+from ..core.expressions import Expression, Formula, Symbolic
+from ..core.relations import Relation, Relations, read_relations
+from ..errors import ArgumentError
+from ._declaration import Declaration, as_name
+from ._mode import Mode, carried_states
+
+
+class JumpFormulas(NamedTuple):
+    guard: Formula
+    reset: Formula
+    origin: Formula
+    when: Sequence[Relation]
+
+
+class Jump(Declaration[JumpFormulas]):
+    """A rule that fires when ``guard`` goes from positive to negative while ``when`` holds.
+
+    ``guard``, ``when`` (one inequality or a list) and ``reset`` are written in the signals of
+    ``source``. ``reset`` is the whole new state; without it, each state of ``target`` takes the
+    value of the state with its name, or failing that its position. ``rest`` is a mode to enter
+    when this jump's events accumulate, instead of raising ``ZenoError``. ``moves_origin`` is the
+    point of the source's drawing that becomes the target's origin, such as a landing foot.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        source: Mode,
+        target: Mode,
+        guard: Expression,
+        reset: Expression | None = None,
+        when: Relations = None,
+        *,
+        rest: Mode | None = None,
+        moves_origin: Expression = (0, 0),
+    ) -> None:
+        self.name = as_name(name, "jump")
+        of = f"of jump {name!r}"
+        self.source = as_instance(source, Mode, f"The source {of}")
+        self.target = as_instance(target, Mode, f"The target {of}")
+        self.rest = None if rest is None else as_instance(rest, Mode, f"rest {of}")
+        falling = Formula(guard, f"The guard {of}", 1)
+        falling.refuse_relation("Give what falls through zero: height, not height <= 0.")
+        if hasattr(reset, "impulse"):
+            raise ArgumentError(f"The reset {of} is a whole impact; give its .state.")
+        if reset is None:
+            reset = source.x[carried_states(source, target, f"Jump {name!r} needs a reset")]
+        self._formulas = JumpFormulas(
+            falling,
+            Formula(reset, f"The reset {of} (into mode {target.name!r})", target.nx),
+            Formula(moves_origin, f"moves_origin {of}", 2),
+            read_relations(when, f"when {of}"),
+        )
+        if any(relation.equality for relation in self._formulas.when):
+            raise ArgumentError(f"when {of} must hold inequalities, not ==.")
+        if rest is not None:
+            carried_states(source, rest, f"Jump {name!r} cannot rest there")
+        self._sealed = True
+
+    @property
+    def guard(self) -> Symbolic:
+        """The expression whose fall through zero fires the jump."""
+        return self._formulas.guard.written[:, :]
+
+    @property
+    def reset(self) -> Symbolic:
+        """The state just after the jump, as a column."""
+        return self._formulas.reset.written[:, :]
+
+    def __repr__(self) -> str:
+        return f"Jump({self.name!r}, {self.source.name!r} -> {self.target.name!r})"
