@@ -4,12 +4,11 @@ import subprocess
 import tempfile
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import mpc
 from mpc.export import c_table
 
-from .mpc_problems import Tracking, problems
+from .mpc_problems import Step, Tracking, problems
 from .timing import interleaved, seconds, versions
 
 DRIVER = """
@@ -34,7 +33,7 @@ int main(void) {
 """
 
 
-def python_step(tracker: mpc.Tracker, steps: list[Any]) -> float:
+def python_step(tracker: mpc.Tracker, steps: list[Step]) -> float:
     def sweep() -> None:
         for k, arc, x, _ in steps:
             if arc != tracker.arc:
@@ -44,7 +43,7 @@ def python_step(tracker: mpc.Tracker, steps: list[Any]) -> float:
     return seconds(sweep) / len(steps)
 
 
-def measure(name: str, tracker: mpc.Tracker, steps: list[Any]) -> None:
+def measure(name: str, tracker: mpc.Tracker, steps: list[Step]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         run = partial(subprocess.check_output, cwd=folder, text=True)
         mpc.export_c(tracker, folder)

@@ -8,17 +8,19 @@ import os
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import acados
 import casadi as ca
 import numpy as np
 
+from hybrid_models.core.arrays import Array
+
 from .mpc_problems import Peer, Tracking, problems
 from .timing import versions
 
 
-def load_acados() -> Any:
+def load_acados() -> ModuleType:
     """The wheel has neither a checkout's layout nor search paths in its libraries."""
     os.environ |= {
         "ACADOS_SOURCE_DIR": acados.DIR,
@@ -31,7 +33,7 @@ def load_acados() -> Any:
     return importlib.import_module("acados.acados_template")
 
 
-def build(template: Any, problem: Tracking) -> Peer:
+def build(template: ModuleType, problem: Tracking) -> Peer:
     name, n, nx, nu = f"tracking_{problem.nx}", problem.horizon, problem.nx, problem.nu
     ocp = template.AcadosOcp()
     model, limits, options = ocp.model, ocp.constraints, ocp.solver_options
@@ -66,7 +68,7 @@ def build(template: Any, problem: Tracking) -> Peer:
     importlib.invalidate_caches()
     solver = template.AcadosOcpSolver.create_cython_solver(f"{name}.json")
 
-    def step(k: int, z: Any) -> tuple[Any, float]:
+    def step(k: int, z: Array) -> tuple[Array, float]:
         solver.set(0, "lbx", z)
         solver.set(0, "ubx", z)
         for stage in range(n):

@@ -2,10 +2,11 @@
 
 import time
 import warnings
-from typing import Any
 
 import casadi as ca
 import numpy as np
+
+from hybrid_models.core.arrays import Array
 
 from .mpc_problems import Peer, Tracking, problems
 from .timing import versions
@@ -45,7 +46,7 @@ def build(problem: Tracking) -> Peer:
     controller.setup()
     controller.set_initial_guess()
 
-    def step(k: int, z: Any) -> tuple[Any, float]:
+    def step(k: int, z: Array) -> tuple[Array, float]:
         data.master = ca.DM(
             np.concatenate([*problem.stage_data[k : k + n], problem.final_data[k + n]])
         )

@@ -6,23 +6,26 @@ gets them as one parameter vector per stage, with the Riccati matrix as the last
 
 import time
 from collections.abc import Callable
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 import mpc
+from hybrid_models.core.arrays import Array
+from ocp import Gains
 from ocp.gains import gain_schedule
 from tests.problems import juggle_gains, walk_gains
 
 from .timing import spread
 
 STEPS, KICK_EVERY = 300, 25
-Peer = Callable[[int, Any], tuple[Any, float]]  # stage and error to input and solver seconds
+Peer = Callable[[int, Array], tuple[Array, float]]  # stage, error -> input, solver seconds
+Step = tuple[int, int, Array, Array]  # sample, arc, state, error
 
 
 class Tracking:
-    def __init__(self, gains: Any, horizon: int, bound: float, kick: Any) -> None:
+    def __init__(self, gains: Gains, horizon: int, bound: float, kick: ArrayLike) -> None:
         self.gains, self.horizon, self.bound, self.kick = gains, horizon, bound, np.array(kick)
         (schedule,), mode = gain_schedule(gains).arcs, gains.reference.mode(0)
         self.nx, self.nu, stages = mode.nx, mode.nu, schedule.stages
@@ -39,7 +42,7 @@ class Tracking:
         ]
         self.final_data = [np.resize(schedule.P[k].ravel(), len(self.stage_data[0])) for k in order]
 
-    def expressions(self, z: Any, u: Any, data: Any) -> tuple[Any, Any, Any]:
+    def expressions(self, z: ca.SX, u: ca.SX, data: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
         """The next error, the stage cost and the final cost."""
         nx, size = self.nx, self.nx + self.nu
         F, W = ca.reshape(data[: nx * size], nx, size), data[nx * size : -self.nu]
@@ -50,7 +53,7 @@ class Tracking:
         )
         return F @ both, cost, ca.bilin(ca.reshape(data[: nx * nx], nx, nx), z, z)
 
-    def scenario(self, active: bool) -> list[tuple[int, int, Any, Any]]:
+    def scenario(self, active: bool) -> list[Step]:
         """Stage, arc, state and error at each step of a kicked run with a bound active, or none."""
         random, reference, steps = np.random.default_rng(0), self.gains.reference, []
         for k in range(STEPS):

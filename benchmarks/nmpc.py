@@ -1,12 +1,12 @@
 """The nonlinear MPC's step in closed loop, from large errors."""
 
 import time
-from typing import Any
 
 import numpy as np
 
 import hybrid_models as hm
 import mpc
+from hybrid_models.core.arrays import Array
 from tests.problems import BOUNDS, OFFSETS, biped, cone, juggle_gains, walk_gains
 
 from .timing import spread, versions
@@ -15,14 +15,14 @@ from .timing import spread, versions
 class Timed(mpc.NMPC):
     times: list[float]
 
-    def step(self, t: float, x: Any) -> Any:
+    def step(self, t: float, x: Array) -> Array:
         start = time.perf_counter()
         u = super().step(t, x)
         self.times.append(time.perf_counter() - start)
         return u
 
 
-def measure(name: str, tracker: Timed, span: tuple[float, float], errors: Any) -> None:
+def measure(name: str, tracker: Timed, span: tuple[float, float], errors: Array) -> None:
     reference, random, tracker.times = tracker.reference, np.random.default_rng(0), []
     for _ in range(10):
         x0 = reference.state(span[0]) + errors * random.uniform(-1, 1, len(errors))

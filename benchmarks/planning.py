@@ -9,7 +9,6 @@ import subprocess
 import sys
 import time
 from functools import partial
-from typing import Any
 
 import casadi as ca
 import rockit
@@ -67,7 +66,7 @@ def fresh(title: str, contestants: dict[str, str]) -> None:
         notes[name] = f"cost {cost:.7f}"
         return elapsed
 
-    calls: Any = {name: partial(run, name) for name in contestants}
+    calls = {name: partial(run, name) for name in contestants}
     compare(title, interleaved(calls, 11, timer=lambda call: call()), notes)
 
 

@@ -1,8 +1,8 @@
 """Recovery rates of the three trackers and of three simpler designs, on the same seeded trials."""
 
-from typing import Any
-
 import numpy as np
+from casadi import SX
+from numpy.typing import ArrayLike
 
 import hybrid_models as hm
 import mpc
@@ -12,7 +12,9 @@ from tests.problems import BOUNDS, OFFSETS, biped, juggle, walk_gains
 from .timing import versions
 
 
-def contestants(reference: hm.Reference, bounds: Any, Q: Any, R: Any) -> dict[str, mpc.Tracker]:
+def contestants(
+    reference: hm.Reference, bounds: list[SX], Q: ArrayLike, R: ArrayLike
+) -> dict[str, mpc.Tracker]:
     gains = ocp.jump_lqr(reference, Q, R, dt=0.01)
     frozen = ocp.jump_lqr(hm.Reference(reference.trajectory, True, extension=0), Q, R, dt=0.01)
     return {

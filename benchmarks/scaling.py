@@ -8,7 +8,6 @@ import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -36,11 +35,11 @@ def iterations(problem: ocp.Problem) -> Work:
 def phases(count: int) -> Work:
     hopper = hm.library.hopper(actuated=True)
     hops = [phase for hop in range(count // 2) for phase in hop_phases(hopper, 1.4 * hop)]
-    ends: Any = {"x0": [0, 0.96, 2, 2, 0.3, 0], "final": [hopper["forward"] == 0.7 * count]}
+    ends = {"x0": [0, 0.96, 2, 2, 0.3, 0], "final": [hopper["forward"] == 0.7 * count]}
     return iterations(ocp.Problem(hopper, hops, **ends))
 
 
-def tracker(kind: Any, stages: int) -> Work:
+def tracker(kind: type[mpc.MPC], stages: int) -> Work:
     run = hm.simulate(
         juggler().with_parameters(restitution=1), [0.7848, 0, 0, 0], (0, stages / 100)
     )

@@ -6,15 +6,16 @@ Each contestant gets the loosest tolerance at which it is as accurate as the pee
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 from pydrake.examples import CompassGait
 from pydrake.systems.analysis import ResetIntegratorFromFlags, Simulator
 from scipy.integrate import solve_ivp
 
 import hybrid_models as hm
+from hybrid_models.core.arrays import Array
 
 from .timing import compare, interleaved, versions
 
@@ -22,7 +23,7 @@ START, END, SLOPE = [0.0, 0.0, 0.4, -2.0], 73.4, 0.0525
 BOUNCINESS = 0.9
 
 
-def drake_walk(accuracy: float) -> Callable[[], Any]:
+def drake_walk(accuracy: float) -> Callable[[], Array]:
     plant = CompassGait()
     simulator = Simulator(plant)
     ResetIntegratorFromFlags(simulator, "runge_kutta5", 0.1)
@@ -33,7 +34,7 @@ def drake_walk(accuracy: float) -> Callable[[], Any]:
     context.SetContinuousState(START)
     fresh = context.Clone()
 
-    def walk() -> Any:
+    def walk() -> Array:
         context.SetTimeStateAndParametersFrom(fresh)
         simulator.Initialize()
         simulator.AdvanceTo(END)
@@ -42,7 +43,14 @@ def drake_walk(accuracy: float) -> Callable[[], Any]:
     return walk
 
 
-def scipy_loop(flow: Any, guard: Any, reset: Any, x: Any, end: float, tolerance: float) -> Any:
+def scipy_loop(
+    flow: Callable[[float, Array], ArrayLike],
+    guard: Callable[[float, Array], float],
+    reset: Callable[[Array], ArrayLike],
+    x: ArrayLike,
+    end: float,
+    tolerance: float,
+) -> Array:
     guard.terminal, guard.direction, t = True, -1, 0.0
     while True:
         arc = solve_ivp(
@@ -54,7 +62,7 @@ def scipy_loop(flow: Any, guard: Any, reset: Any, x: Any, end: float, tolerance:
         x = reset(x)
 
 
-def compass_flow(t: float, x: Any) -> Any:
+def compass_flow(t: float, x: Array) -> ArrayLike:
     a, b, da, db = x.tolist()
     cross, twist = -2.5 * math.cos(a - b), 2.5 * math.sin(a - b)
     first, second = (
@@ -65,11 +73,11 @@ def compass_flow(t: float, x: Any) -> Any:
     return da, db, (1.25 * first - cross * second) / size, (16.25 * second - cross * first) / size
 
 
-def compass_guard(t: float, x: Any) -> float:
+def compass_guard(t: float, x: Array) -> float:
     return max(2 * SLOPE - x[0] - x[1], x[1] - x[0])
 
 
-def compass_reset(x: Any) -> Any:
+def compass_reset(x: Array) -> ArrayLike:
     c = math.cos(x[0] - x[1])
     before, after = (
         [[15 * c - 1.25, -1.25], [-1.25, 0]],
@@ -79,9 +87,13 @@ def compass_reset(x: Any) -> Any:
 
 
 def race(
-    title: str, truth: Any, peers: dict[str, Any], tunable: dict[str, Any], floor: float = 0
+    title: str,
+    truth: ArrayLike,
+    peers: dict[str, Callable[[], Array]],
+    tunable: dict[str, Callable[[float], Array]],
+    floor: float = 0,
 ) -> None:
-    def error(call: Any) -> float:
+    def error(call: Callable[[], Array]) -> float:
         return float(np.abs(np.ravel(call()) - truth).max())
 
     calls, allowed = dict(peers), max(error(next(iter(peers.values()))), floor)

@@ -1,22 +1,25 @@
 """Contestants take turns, so that a slow spell of the machine hits them all alike."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
+Key = TypeVar("Key")
+Call = Callable[[], object]
 
-def seconds(call: Callable[[], Any]) -> float:
+
+def seconds(call: Callable[[], object]) -> float:
     start = time.perf_counter()
     call()
     return time.perf_counter() - start
 
 
 def interleaved(
-    calls: Mapping[Any, Callable[[], Any]], rounds: int, timer: Any = seconds
-) -> dict[Any, float]:
+    calls: Mapping[Key, Call], rounds: int, timer: Callable[[Call], float] = seconds
+) -> dict[Key, float]:
     """The median time of each call, after one round that is not counted."""
     times = [[timer(call) for call in calls.values()] for _ in range(rounds + 1)]
     return dict(zip(calls, np.median(times[1:], axis=0).tolist()))
@@ -29,7 +32,7 @@ def compare(title: str, times: Mapping[str, float], notes: Mapping[str, str]) ->
         print(f"  {name:12}{1e3 * value:10.2f} ms {ratio:7.1f}x  {notes.get(name, '')}")
 
 
-def spread(times: Any) -> str:
+def spread(times: Sequence[float]) -> str:
     """Median, 99th percentile and worst, in microseconds."""
     return " / ".join(f"{1e6 * value:.0f}" for value in np.percentile(times, [50, 99, 100])) + " us"
 

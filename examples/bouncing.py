@@ -49,7 +49,9 @@ def switching(out: Path) -> dict[str, float]:
     return orders
 
 
-def gain_sizes(system: hm.HybridSystem, Q: list[float], R: float, jump_map: str) -> list[Any]:
+def gain_sizes(
+    system: hm.HybridSystem, Q: list[float], R: float, jump_map: str
+) -> list[np.ndarray]:
     """The size of K at the times BEFORE and AFTER an impact at t = 2."""
     x0 = np.eye(len(Q))[0] * 9.81 * 2**2 / 2
     reference = hm.Reference(hm.simulate(system, x0, (0, 3.1)))

@@ -19,7 +19,7 @@ FRICTION, TORQUE, STEP_LENGTH, PERIOD = 0.6, 150.0, 0.5, 0.7
 PUSH, PUSH_TIME = np.array([0, 0, 0, 0, 0, -0.2, -0.2, 0, 0, 0]), 2.3  # on the stance leg's rates
 
 
-def in_cone(force: Any) -> list[Any]:
+def in_cone(force: ca.SX) -> list[ca.SX]:
     return [force[0] <= FRICTION * force[1], -force[0] <= FRICTION * force[1]]
 
 

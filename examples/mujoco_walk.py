@@ -5,6 +5,7 @@ milliseconds and may chatter. The loop at the bottom is the one that a real robo
 """
 
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import casadi as ca
@@ -68,7 +69,7 @@ def plan_gait(biped: hm.HybridSystem) -> hm.Reference:
     return hm.Reference(plan.trajectory, periodic=True)
 
 
-def walk(mujoco: Any, tracker: mpc.Tracker) -> tuple[int, Any]:
+def walk(mujoco: ModuleType, tracker: mpc.Tracker) -> tuple[int, np.ndarray]:
     """The number of steps, and a log with rows of time, hip position, torso angle and input."""
     model = mujoco.MjModel.from_xml_string(ROBOT)
     data, feet = mujoco.MjData(model), [model.geom(f"{side}_foot").id for side in ("left", "right")]

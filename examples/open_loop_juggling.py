@@ -27,7 +27,7 @@ def unsteadiness(orbit: hm.Orbit) -> float:
     return sum(np.sum(np.linalg.matrix_power(monodromy, k) ** 2) for k in range(100))
 
 
-def errors_by_hit(orbit: hm.Orbit, hits: int) -> Any:
+def errors_by_hit(orbit: hm.Orbit, hits: int) -> np.ndarray:
     """How far from its nominal time each hit is, after a throw 5 mm/s too fast."""
     start = orbit.trajectory.t_span[0]
     span = start, start + (hits + 0.5) * PERIOD

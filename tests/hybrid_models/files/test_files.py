@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hybrid_models as hm
-from hybrid_models.files import _archive
+from hybrid_models.files import MOST_ARCHIVE_BYTES
 from tests.cases import DATA, ball, close
 
 
@@ -64,7 +64,7 @@ def test_truncation_or_a_changed_byte_never_gives_another_result(saved):
             continue
 
 
-def test_foreign_newer_and_oversized_files(saved, monkeypatch):
+def test_foreign_newer_and_oversized_files(saved):
     members = dict(np.load(saved))
     for content, words in [
         ({"x": np.ones(3)}, "not saved by Saltus"),
@@ -73,9 +73,9 @@ def test_foreign_newer_and_oversized_files(saved, monkeypatch):
         np.savez(saved, **content)
         with pytest.raises(hm.FileFormatError, match=words):
             hm.load(saved, ball())
-    monkeypatch.setattr(_archive, "MOST_ARCHIVE_BYTES", 2**20)
     with zipfile.ZipFile(saved, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("saltus_format.npy", bytes(2**21))
+        archive.filelist[0].file_size = MOST_ARCHIVE_BYTES + 1  # what it claims to unpack to
     with pytest.raises(hm.FileFormatError, match="limit"):
         hm.load(saved, ball())
     with pytest.raises(OSError, match="Cannot read"):
