@@ -18,14 +18,16 @@ from hybrid_models.core.polynomials import BREAK_TOLERANCE, TERMS
 from hybrid_models.reference import extended_arcs
 from ocp.gains import NEAREST_STAGE, gain_schedule
 
-from ..linear import MPC, NEAR, response_band
+from ..linear import MPC, NEAR, ResponseBand, response_band
 from ..nonlinear import NMPC
 from ..tracker import (
     BOUND,
     DEBOUNCE_SHARE,
+    HARD,
     MOST_ITERATIONS,
     RULES,
     SLACK,
+    SOFT,
     TOLERANCE,
     Track,
     Tracker,
@@ -34,19 +36,8 @@ from ..tracker import (
 from ._c_text import c_enumeration, c_list, c_number, c_string, c_table
 
 MOST_NUMBERS = 5_000_000
-_SOLVER = (
-    "types.h",
-    "constants.h",
-    "factorization.h",
-    "auxiliary.h",
-    "daqp.h",
-    "factorization.c",
-    "auxiliary.c",
-    "daqp.c",
-)
 _CLASHING = re.compile(
-    r"(arc|track|size|ptrdiff|wchar|float|double|off|ssize|fpos|locale|daqp|daqp_\w*)",
-    re.IGNORECASE,
+    r"(arc|track|size|ptrdiff|wchar|float|double|off|ssize|fpos|locale)", re.IGNORECASE
 )
 
 
@@ -84,11 +75,8 @@ def export_c(
     return paths
 
 
-def _read(*parts: str) -> str:
-    resource = files(__package__).joinpath("templates")
-    for part in parts:
-        resource = resource.joinpath(part)
-    return resource.read_text(encoding="utf-8")
+def _read(template: str) -> str:
+    return (files(__package__) / "templates" / template).read_text(encoding="utf-8")
 
 
 class _Export:
@@ -134,7 +122,7 @@ class _Export:
             self._arcs(),
             *(c_table(key, values, kinds.get(key, "double")) for key, values in tables.items()),
             filled("switching.c"),
-            *([filled("lqr.c")] if self.band is None else [self._solver(), filled("mpc.c")]),
+            *map(filled, ["lqr.c"] if self.band is None else ["least_distance.c", "mpc.c"]),
             filled("step.c"),
         ]
         return [filled("tracker.h"), "\n\n".join(source), filled("main.c")]
@@ -159,9 +147,15 @@ class _Export:
                 "HORIZON": band.horizon,
                 "ROWS": band.table.rows,
                 "STAGES": band.table.count,
+                "DRIFTS": band.drifts,
+                "HARD": HARD,
+                "SOFT": SOFT,
+                "SLACK": SLACK,
+                "NEAR": NEAR,
+                "TOLERANCE": TOLERANCE,
+                "MOST_ACTIVE": self._most_active(band),
+                "MOST_ITERATIONS": MOST_ITERATIONS,
             }
-            constants |= {"DRIFTS": band.drifts, "TOLERANCE": TOLERANCE, "SLACK": SLACK}
-            constants |= {"MOST_ITERATIONS": MOST_ITERATIONS, "NEAR": NEAR}
         return constants
 
     def _tables(self) -> dict[str, ArrayLike]:
@@ -241,23 +235,20 @@ class _Export:
     def _workspace(self) -> str:
         if self.band is None:
             return ""
-        rows, columns = self.band.horizon * self.band.table.rows, self.band.horizon * self.nu
-        most_soft = self.band.horizon * int((self.band.table.kinds > BOUND).sum(axis=1).max())
-        active = min(columns + most_soft, rows) + 1
-        return (
-            f"    /* The solver's workspace. */\n"
-            f"    double rows[{rows}], low[{rows}], high[{rows}];\n"
-            f"    double matrix[{rows * columns}], y[{columns}];\n"
-            f"    double vectors[5][{active}], factor[{active * (active + 1) // 2}];\n"
-            f"    int chosen[{rows}], sense[{rows}], active[{active}];\n"
+        horizon, active = self.band.horizon, self._most_active(self.band)
+        rows = horizon * self.band.table.rows
+        return Template(_read("workspace.h")).substitute(
+            rows=rows,
+            columns=horizon * self.nu,
+            entries=rows * self.nu * (horizon + 1) // 2,  # a row ends at its own stage's inputs
+            active=active,
+            factor=(active + 1) * (active + 2) // 2,
         )
 
-    def _solver(self) -> str:
-        """DAQP in one piece, its functions renamed so that two trackers can be linked together."""
-        code = re.sub(r'#include "\w+\.h"', "", "\n".join(_read("daqp", file) for file in _SOLVER))
-        functions = sorted(set(re.findall(r"^(?:void|int) (\w+)\(", code, re.MULTILINE)))
-        renamed = "\n".join(f"#define {function} {self.name}_{function}" for function in functions)
-        return f"/* DAQP 0.7.2\n\n{_read('daqp', 'LICENSE')}*/\n{renamed}\n\n{code}"
+    def _most_active(self, band: ResponseBand) -> int:
+        """Active rows are independent: at most one for each input, and one for each slack."""
+        slacks = int((band.table.kinds > BOUND).sum(axis=1).max())
+        return band.horizon * min(self.nu + slacks, band.table.rows)
 
 
 def _padded(array: Array, *shape: int) -> Array:

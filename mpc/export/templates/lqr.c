@@ -1,5 +1,7 @@
 /* The LQR: v = -K z. */
 
+static void forget(${name}_t *tracker) { (void)tracker; }
+
 static int law(${name}_t *tracker, const track_t *track, double t, const double *z, double *u) {
     const double *gain = stage_K + (long)(track->arc->first_stage + stage_at(track, t)) * INPUTS * STATES;
     int i, j;

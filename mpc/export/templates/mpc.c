@@ -45,12 +45,12 @@ static double excess(long k, double *rows) {
 
 static long stage_after(long k, int i) { return PERIODIC ? (k + i) % STAGES : k + i < STAGES ? k + i : STAGES; }
 
-/* How row r of the i-th stage from k answers to y, by running the stages backwards. */
-static void fill_row(double *entries, int width, long k, int i, int r) {
+/* How row r of the i-th stage from k answers to y up to that stage, by running the stages backwards. */
+static void fill_row(double *entries, long k, int i, int r) {
     double pull[STATES], earlier[STATES];
     long stage = stage_after(k, i);
     int a, b;
-    for (a = 0; a < width; a++) entries[a] = 0;
+    for (a = 0; a < i * INPUTS; a++) entries[a] = 0;
     for (a = 0; a < INPUTS; a++) entries[i * INPUTS + a] = stage_D[(stage * ROWS + r) * INPUTS + a];
     for (a = 0; a < STATES; a++) pull[a] = stage_C[(stage * ROWS + r) * STATES + a];
     while (i--) {
@@ -64,68 +64,109 @@ static void fill_row(double *entries, int width, long k, int i, int r) {
     }
 }
 
-/* Solve with the chosen rows of the first `stages`; those of kind `gives` or more get a slack. */
-static int solve_part(${name}_t *tracker, long k, int stages, int gives) {
-    static const DAQPSettings defaults = {
-        TOLERANCE, DEFAULT_DUAL_TOL, DEFAULT_ZERO_TOL, DEFAULT_PIVOT_TOL, DEFAULT_PROG_TOL,
-        DEFAULT_CYCLE_TOL, MOST_ITERATIONS, DAQP_INF, 0, DEFAULT_ETA, SLACK * SLACK, 0, 0,
-        DEFAULT_SING_TOL, DEFAULT_REFACTOR_TOL};
-    static const DAQPWorkspace blank;
-    DAQPSettings settings = defaults;
-    DAQPWorkspace work = blank;
-    int width = stages * INPUTS, count = 0, row, j;
-    for (row = 0; row < stages * ROWS; row++) {
-        long place = stage_after(k, row / ROWS) * ROWS + row % ROWS;
-        double *entries = tracker->matrix + count * width, length = 0;
-        double high = stage_high[place] - tracker->rows[row], low = stage_low[place] - tracker->rows[row];
-        if (!tracker->chosen[row]) continue;
-        fill_row(entries, width, k, row / ROWS, row % ROWS);
-        for (j = 0; j < width; j++) length += entries[j] * entries[j];
-        tracker->sense[count] = stage_kind[place] >= gives ? SOFT : length < DEFAULT_ZERO_TOL ? IMMUTABLE : 0;
-        if (tracker->sense[count] == IMMUTABLE && (high < -TOLERANCE || low > TOLERANCE)) return 0;
-        length = tracker->sense[count] ? 1 : sqrt(length);
-        for (j = 0; j < width; j++) entries[j] /= length;
-        tracker->high[count] = fmin(high / length, DAQP_INF);
-        tracker->low[count++] = fmax(low / length, -DAQP_INF);
-    }
-    work.n = width, work.m = count, work.settings = &settings;
-    work.M = tracker->matrix, work.dupper = tracker->high, work.dlower = tracker->low;
-    work.sense = tracker->sense, work.WS = tracker->active, work.x = work.u = tracker->y;
-    work.lam = tracker->vectors[0], work.lam_star = tracker->vectors[1], work.D = tracker->vectors[2];
-    work.xldl = tracker->vectors[3], work.zldl = tracker->vectors[4], work.L = tracker->factor;
-    reset_daqp_workspace(&work);
-    return daqp_ldp(&work) > 0;
-}
-
-/* The excess of each row under the first `stages` of y, into tracker->high; returns the largest. */
+/* The excess of each row under the first `stages` of y, into tracker->excess; returns the largest. */
 static double check(${name}_t *tracker, long k, int stages) {
     static const double origin[STATES];
     int row;
-    for (row = 0; row < HORIZON * ROWS; row++) tracker->high[row] = tracker->rows[row];
-    if (stages) respond(k, origin, tracker->y, stages, tracker->high);
-    return excess(k, tracker->high);
+    for (row = 0; row < HORIZON * ROWS; row++) tracker->excess[row] = tracker->rows[row];
+    if (stages) respond(k, origin, tracker->y, stages, tracker->excess);
+    return excess(k, tracker->excess);
+}
+
+/* A problem with no rows yet. The tracker holds no pointers, so that it can be copied. */
+static struct least_distance empty_problem(${name}_t *tracker) {
+    struct least_distance problem;
+    int row;
+    problem.size = HORIZON * INPUTS, problem.most_active = MOST_ACTIVE, problem.tolerance = TOLERANCE;
+    problem.y = tracker->y, problem.direction = tracker->direction;
+    problem.entries = tracker->entries, problem.start = tracker->start, problem.side = tracker->side;
+    problem.low = tracker->low, problem.high = tracker->high, problem.give = tracker->give;
+    problem.order = tracker->order, problem.multiplier = tracker->multiplier, problem.share = tracker->share;
+    problem.scratch = tracker->scratch, problem.factor = tracker->factor;
+    ld_clear(&problem);
+    for (row = 0; row < HORIZON * ROWS; row++) tracker->chosen[row] = 0;
+    return problem;
+}
+
+/* Hand a row of the horizon to the solver, with a slack if its kind is `gives` or more. */
+static int choose(${name}_t *tracker, struct least_distance *problem, long k, int row, int gives) {
+    long place = stage_after(k, row / ROWS) * ROWS + row % ROWS;
+    double *entries = ld_next_row(problem), slack = stage_kind[place] >= gives ? SLACK : 0;
+    int width = (row / ROWS + 1) * INPUTS;
+    fill_row(entries, k, row / ROWS, row % ROWS);
+    /* No input could be large enough to move a hard row as short as this. */
+    if (slack == 0 && ld_dot(entries, entries, width) < DEPENDENT) width = 0;
+    tracker->chosen[row] = 1;
+    tracker->origin[problem->rows] = row;
+    return ld_add_row(problem, width, stage_low[place] - tracker->rows[row], stage_high[place] - tracker->rows[row], slack);
+}
+
+static void forget(${name}_t *tracker) { tracker->guesses = 0; }
+
+/* Keep the active rows for the next step, each as its side times one more than its number. */
+static void remember(${name}_t *tracker, const struct least_distance *problem, double t) {
+    int i;
+    for (i = 0; i < problem->active; i++)
+        tracker->guess[i] = problem->side[problem->order[i]] * (tracker->origin[problem->order[i]] + 1);
+    tracker->guesses = problem->active;
+    tracker->guess_time = t;
+}
+
+/* Start from the last step's active rows, which have come nearer by the stages since then. */
+static void warm_start(${name}_t *tracker, struct least_distance *problem, long k, double t, int gives) {
+    double passed = tracker->guesses ? floor((t - tracker->guess_time) / ${NAME}_DT + 0.5) : 0;
+    int i;
+    if (!(passed >= 0 && passed < HORIZON)) return;
+    /* Nothing is taken on trust, so that even a workspace that was never cleared does no harm. */
+    for (i = 0; i < tracker->guesses && i < MOST_ACTIVE; i++) {
+        int side = tracker->guess[i] > 0 ? ld_at_low : ld_at_high;
+        double row = fabs((double)tracker->guess[i]) - 1 - passed * ROWS;
+        if (row >= 0 && row < HORIZON * ROWS && !tracker->chosen[(int)row])
+            ld_guess(problem, choose(tracker, problem, k, (int)row, gives), side);
+    }
+    ld_settle(problem);
 }
 
 /* Solve with the rows that are broken or nearly so, check the others, and add to them. Each pass
  * adds a row, so there are at most HORIZON * ROWS. */
-static int solve(${name}_t *tracker, long k, int gives) {
-    int row, stages = 0;
-    for (row = 0; row < HORIZON * ROWS; row++) tracker->chosen[row] = 0;
-    for (;;) {
+static int solve(${name}_t *tracker, long k, double t, int gives) {
+    struct least_distance problem = empty_problem(tracker);
+    warm_start(tracker, &problem, k, t, gives);
+    while (ld_solve(&problem, MOST_ITERATIONS) == ld_solved) {
         double worst = 0;
-        if (isnan(check(tracker, k, stages))) return 0;
+        int row;
+        if (isnan(check(tracker, k, problem.width / INPUTS))) return 0;
         for (row = 0; row < HORIZON * ROWS; row++)
-            if (!tracker->chosen[row] && tracker->high[row] > worst) worst = tracker->high[row];
-        if (worst <= TOLERANCE) return stages > 0;
+            if (!tracker->chosen[row] && tracker->excess[row] > worst) worst = tracker->excess[row];
+        if (worst <= TOLERANCE) {
+            remember(tracker, &problem, t);
+            return problem.rows > 0; /* only a NaN is neither within its limits nor beyond them */
+        }
         for (row = 0; row < HORIZON * ROWS; row++)
-            if (tracker->chosen[row] || tracker->high[row] > -NEAR * worst) tracker->chosen[row] = 1, stages = row / ROWS + 1;
-        if (!solve_part(tracker, k, stages, gives)) return 0;
+            if (!tracker->chosen[row] && tracker->excess[row] > -NEAR * worst) choose(tracker, &problem, k, row, gives);
     }
+    return 0;
+}
+
+static int has_kind(long k, int kind) {
+    int i, r;
+    for (i = 0; i < HORIZON; i++, k = following(k))
+        for (r = 0; r < ROWS; r++)
+            if (stage_kind[k * ROWS + r] == kind) return 1;
+    return 0;
+}
+
+/* Find y, letting first nothing give way, then the soft rows, then the hard ones too. */
+static int correct(${name}_t *tracker, long k, double t) {
+    if (solve(tracker, k, t, SOFT + 1)) return ${NAME}_OK;
+    if (has_kind(k, SOFT) && solve(tracker, k, t, SOFT)) return ${NAME}_SOFTENED;
+    if (has_kind(k, HARD) && solve(tracker, k, t, HARD)) return ${NAME}_INFEASIBLE;
+    return ${NAME}_FAILED;
 }
 
 static int law(${name}_t *tracker, const track_t *track, double t, const double *z, double *u) {
     const arc_t *arc = track->arc;
-    int stage = stage_at(track, t), i, r, status = ${NAME}_OK;
+    int stage = stage_at(track, t), i, r, status;
     long k = arc->first_stage + stage, later = k;
     double change[INPUTS], lag = 0, *rows = tracker->rows;
     for (i = 0; i < HORIZON * ROWS; i++) rows[i] = 0;
@@ -138,9 +179,11 @@ static int law(${name}_t *tracker, const track_t *track, double t, const double 
         for (r = 0; r < ROWS; r++)
             rows[i * ROWS + r] += lag * (stage_drift[(later * ROWS + r) * 2] + lag * stage_drift[(later * ROWS + r) * 2 + 1]);
     for (i = 0; i < INPUTS; i++) u[i] = rows[i] + stage_inputs[k * INPUTS + i];
-    if (check(tracker, k, 0) <= TOLERANCE) return status;
-    /* A row's kind is 0 for an input bound, 1 if hard and 2 if soft: each status frees one more. */
-    while (status < ${NAME}_FAILED && !solve(tracker, k, 3 - status)) status++;
-    if (status < ${NAME}_FAILED) multiply(INPUTS, INPUTS, stage_W + k * INPUTS * INPUTS, tracker->y, u);
+    if (check(tracker, k, 0) <= TOLERANCE) {
+        forget(tracker);
+        return ${NAME}_OK;
+    }
+    status = correct(tracker, k, t);
+    if (status != ${NAME}_FAILED) multiply(INPUTS, INPUTS, stage_W + k * INPUTS * INPUTS, tracker->y, u);
     return status;
 }

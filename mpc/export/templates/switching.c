@@ -101,6 +101,9 @@ static void switch_undetected(${name}_t *tracker, double t, const double *x) {
     }
 }
 
+/* Drop what the law has kept from earlier steps. */
+static void forget(${name}_t *tracker);
+
 int ${name}_reset_on(${name}_t *tracker, long arc) {
     if (PERIODIC ? arc < -1000000000L || arc > 1000000000L : arc < 0 || arc >= ARCS) return ${NAME}_REFUSED;
     tracker->offset = 0;
@@ -108,6 +111,7 @@ int ${name}_reset_on(${name}_t *tracker, long arc) {
     tracker->last_jump = -1;
     tracker->flag = ${NAME}_ON_TIME;
     enter(tracker, arc);
+    forget(tracker);
     return ${NAME}_OK;
 }
 

@@ -1,8 +1,5 @@
 """Exported C, under strict warnings and the sanitisers, against the Python that it came from."""
 
-import shutil
-import subprocess
-
 import casadi as ca
 import numpy as np
 import pytest
@@ -11,6 +8,7 @@ import hybrid_models as hm
 import mpc
 import ocp
 from tests.cases import close
+from tests.mpc.export.compiler import build, needs_cc, numbers_from
 from tests.problems import (
     BOUNDS,
     biped,
@@ -23,9 +21,6 @@ from tests.problems import (
     zp,
 )
 
-needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-FLAGS = "-std=c99 -pedantic -O1 -Wall -Wextra -Werror"
-FLAGS += " -fsanitize=address,undefined -fno-sanitize-recover=all"
 STATUSES = ["ok", "softened", "infeasible", "failed"]
 FLAGGED = [None, "premature", "overdue", "ended"]
 x, thrust, swing = hm.symbols("x thrust swing")
@@ -34,19 +29,7 @@ TIGHT = [u >= -6, u <= 6, zp >= -0.05, zp <= 0.05]
 
 def run_c(tracker, folder, commands, *others):
     _, *sources = mpc.export_c(tracker, folder)
-    subprocess.run(
-        ["cc", *FLAGS.split(), *sources, *others, "-lm", "-o", folder / "run"], check=True
-    )
-    text = "\n".join(commands)
-    done = subprocess.run(
-        folder / "run",
-        input=text,
-        text=True,
-        capture_output=True,
-        env={"ASAN_OPTIONS": "detect_leaks=0"},
-    )
-    assert (done.returncode, done.stderr) == (0, "")
-    return [[float(word) for word in line.split()] for line in done.stdout.splitlines()]
+    return numbers_from(build(folder / "run", *sources, *others), "\n".join(commands).encode())
 
 
 class Recorded:
