@@ -16,13 +16,14 @@
 
 #define DEPENDENT 1e-11 /* a row nearer than the root of this to the active rows' span lies in it */
 #define DOUBTFUL 1e-8   /* the same, for a guess, whose distance is found less carefully */
+#define CANCELLED 1e-4  /* the same, below which the distance is worth finding twice */
 #define ROUNDING 1e-14  /* the error of a row's value, relative to the length of (y, s) */
 #define FARTHEST 1e30   /* beyond this |y|^2 + |s|^2, rounding is all that is left of the limits */
 
 enum ld_result { ld_solved, ld_infeasible, ld_unfinished };
 
 /* A row's side is the sign that its multiplier must have. An implied row holds as far as rounding
- * can tell, for as long as the active rows stay. */
+ * can tell, until y moves. */
 enum { ld_at_high = -1, ld_free = 0, ld_at_low = 1, ld_implied = 2 };
 
 /* The caller owns the arrays, and sets them and the first three numbers. Rows are stored with
@@ -124,9 +125,20 @@ static int ld_add_row(struct least_distance *p, int width, double low, double hi
     return row;
 }
 
-/* Make a row active. The next row of L is already written, but for its last entry, `distance`. */
-static void ld_activate(struct least_distance *p, int row, int side, double distance, double multiplier) {
-    ld_factor_row(p, p->active)[p->active] = distance;
+/* Write the next row of L for this row, l = inverse(L) A a. Returns the square of the entry that
+ * would end it, 1 - |l|^2: that of the row's distance from the span of the active ones. */
+static double ld_extend_factor(struct least_distance *p, int row) {
+    const double *entries = p->entries + p->start[row];
+    double *L = ld_factor_row(p, p->active);
+    int width = ld_width(p, row), i;
+    for (i = 0; i < p->active; i++) L[i] = ld_row_times(p, p->order[i], entries, width);
+    ld_forward(p, L);
+    return ld_dot(entries, entries, width) + p->give[row] - ld_dot(L, L, p->active);
+}
+
+/* Make the row active for which the factor was last extended. */
+static void ld_activate(struct least_distance *p, int row, int side, double pivot, double multiplier) {
+    ld_factor_row(p, p->active)[p->active] = sqrt(pivot);
     p->multiplier[p->active] = multiplier;
     p->order[p->active++] = row;
     p->side[row] = side;
@@ -138,8 +150,6 @@ static void ld_release(struct least_distance *p, int place) {
     double *cosine = p->share, *sine = p->scratch;
     int i, j;
     p->side[p->order[place]] = ld_free;
-    for (i = 0; i < p->rows; i++)
-        if (p->side[i] == ld_implied) p->side[i] = ld_free;
     for (i = place; i + 1 < p->active; i++) {
         const double *from = ld_factor_row(p, i + 1);
         double *to = ld_factor_row(p, i), carried = from[place];
@@ -159,14 +169,10 @@ static void ld_release(struct least_distance *p, int place) {
 
 /* Guess that a row ends at that side. A wrong guess costs time, and does not change the answer. */
 static void ld_guess(struct least_distance *p, int row, int side) {
-    const double *entries = p->entries + p->start[row];
-    double *L = ld_factor_row(p, p->active), square;
-    int width = ld_width(p, row), i;
+    double pivot;
     if (p->side[row] != ld_free || p->active == p->most_active || !isfinite(ld_limit(p, row, side))) return;
-    for (i = 0; i < p->active; i++) L[i] = ld_row_times(p, p->order[i], entries, width);
-    ld_forward(p, L);
-    square = ld_dot(entries, entries, width) + p->give[row] - ld_dot(L, L, p->active);
-    if (square > DOUBTFUL) ld_activate(p, row, side, sqrt(square), 0);
+    pivot = ld_extend_factor(p, row);
+    if (pivot > DOUBTFUL) ld_activate(p, row, side, pivot, 0);
 }
 
 /* Free the active rows whose multiplier pulls towards their limit. Returns whether there were any. */
@@ -189,43 +195,60 @@ static void ld_settle(struct least_distance *p) {
     ld_combine(p, p->y, 1, p->multiplier);
 }
 
-/* Split a row as  a = A' share + direction,  the last at right angles to the active rows (slacks
- * included), and write the next row of L. Returns the squared length of `direction`.
+/* Split the row for which the factor was last extended as  a = A' share + direction,  the last at
+ * right angles to the active rows, slacks included. Returns the squared length of `direction`.
  *
- * 1 - |inverse(L) A a|^2 is the same number, but cancels just where it decides on feasibility. So the
- * remainder itself is formed, and split again if most of the row has cancelled. */
+ * That is the pivot again, but the pivot cancels just where it would decide on feasibility. So the
+ * remainder itself is formed, and is split once more if little of the row is left. */
 static double ld_split(struct least_distance *p, int row) {
-    double *L = ld_factor_row(p, p->active), *part = p->scratch, square = 1, before;
-    int width = ld_width(p, row), passes = 0, i;
+    double *part = p->scratch, square;
+    int width = ld_width(p, row), pass, i;
     for (i = 0; i < p->width; i++) p->direction[i] = i < width ? p->entries[p->start[row] + i] : 0;
-    for (i = 0; i < p->active; i++) p->share[i] = L[i] = 0;
-    do {
-        for (i = 0; i < p->active; i++)
-            part[i] = ld_row_times(p, p->order[i], p->direction, width) - p->give[p->order[i]] * p->share[i];
-        ld_forward(p, part);
-        ld_add_scaled(L, 1, part, p->active);
+    for (i = 0; i < p->active; i++) p->share[i] = 0, part[i] = ld_factor_row(p, p->active)[i];
+    for (pass = 1;; pass++) {
         ld_backward(p, part);
         ld_add_scaled(p->share, 1, part, p->active);
         ld_combine(p, p->direction, -1, part);
-        width = p->width;
-        before = square;
-        square = ld_dot(p->direction, p->direction, width) + p->give[row];
+        square = ld_dot(p->direction, p->direction, p->width) + p->give[row];
         for (i = 0; i < p->active; i++) square += p->give[p->order[i]] * p->share[i] * p->share[i];
-    } while (square < 1e-4 * before && ++passes < 3);
-    return square;
+        if (pass == 2 || square > CANCELLED) return square;
+        for (i = 0; i < p->active; i++)
+            part[i] = ld_row_times(p, p->order[i], p->direction, p->width) - p->give[p->order[i]] * p->share[i];
+        ld_forward(p, part);
+    }
 }
 
-/* Whether a row in the active rows' span holds: its value is share . b, whatever y's own error. */
+/* Whether the row just split lies in the span of the active hard rows. One that needs a soft row to
+ * be made up is not stuck, however near it is: that row's slack lets it move. */
+static int ld_is_dependent(const struct least_distance *p, int row, double square) {
+    double soft = 0;
+    int i;
+    if (p->active == p->most_active) return 1;
+    if (p->give[row] > 0 || square > DEPENDENT) return 0;
+    for (i = 0; i < p->active; i++)
+        if (p->give[p->order[i]] > 0) soft += p->share[i] * p->share[i];
+    return soft <= DEPENDENT;
+}
+
+/* Whether a dependent row holds. Its value follows from the active rows' limits, whatever y's own
+ * error:  a . y = share . (b - give m) + direction . y. */
 static int ld_is_implied(const struct least_distance *p, int row, int side, double tolerance) {
     double gap = ld_limit(p, row, side), terms = 0;
     int i;
     for (i = 0; i < p->active; i++) {
-        double term = p->share[i] * ld_limit(p, p->order[i], p->side[p->order[i]]);
+        int other = p->order[i];
+        double term = p->share[i] * (ld_limit(p, other, p->side[other]) - p->give[other] * p->multiplier[i]);
         gap -= term;
         terms += fabs(term);
     }
     gap -= ld_dot(p->direction, p->y, p->width);
     return side * gap <= tolerance + ROUNDING * terms;
+}
+
+static void ld_free_implied(struct least_distance *p) {
+    int row;
+    for (row = 0; row < p->rows; row++)
+        if (p->side[row] == ld_implied) p->side[row] = ld_free;
 }
 
 /* As a new row's multiplier grows by t towards `side`, m changes by -side t share. Returns the place
@@ -249,13 +272,14 @@ static enum ld_result ld_enforce(struct least_distance *p, int row, int side, do
     double multiplier = 0;
     int swapped = 0;
     while (--*iterations >= 0) {
-        double square = ld_split(p, row);
-        int dependent = p->active == p->most_active || (p->give[row] == 0 && square <= DEPENDENT), place;
+        double pivot = ld_extend_factor(p, row), square = ld_split(p, row);
+        int dependent = ld_is_dependent(p, row, square), place;
         double reach = dependent ? INFINITY : gap / square;
         if (dependent && multiplier == 0 && ld_is_implied(p, row, side, tolerance)) {
             p->side[row] = ld_implied;
             return ld_solved;
         }
+        ld_free_implied(p);
         place = ld_first_to_vanish(p, side, &reach);
         /* Nothing gives way: the row contradicts the active ones, and `share` is the proof. */
         if (dependent && place < 0) return ld_infeasible;
@@ -268,7 +292,9 @@ static enum ld_result ld_enforce(struct least_distance *p, int row, int side, do
             gap -= reach * square;
         }
         if (place < 0) {
-            ld_activate(p, row, side, sqrt(square), multiplier);
+            /* The pivot carries the same errors as the rest of L, so they cancel in L L'. With the truer
+             * `square` in its place they would grow from row to row. */
+            ld_activate(p, row, side, pivot > square / 4 ? pivot : square, multiplier);
             if (swapped) ld_settle(p); /* y has missed the little that was left of `direction` */
             return ld_solved;
         }
@@ -300,6 +326,7 @@ static int ld_refine(struct least_distance *p, double tolerance) {
         off |= !(fabs(residual[i]) <= tolerance);
     }
     if (!off) return 0;
+    ld_free_implied(p);
     ld_forward(p, residual);
     ld_backward(p, residual);
     ld_add_scaled(p->multiplier, 1, residual, p->active);

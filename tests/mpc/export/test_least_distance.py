@@ -130,8 +130,8 @@ def contradictory(random):
     return Problem(rows, np.r_[low, -np.inf], high, np.zeros(len(rows)))
 
 
-def drawn(make):
-    return [make(np.random.default_rng(seed)) for seed in range(COUNT)]
+def drawn(make, seeds=range(COUNT)):
+    return [make(np.random.default_rng(seed)) for seed in seeds]
 
 
 def from_every_start(solve, problems):
@@ -171,7 +171,8 @@ def test_degenerate_problems(solve):
 
 
 def test_contradictions_are_found_and_soft_rows_resolve_them(solve):
-    problems = drawn(contradictory)
+    """With the last few seeds the active set is full and changes often, which tries the factor."""
+    problems = drawn(contradictory, [*range(COUNT - 5), 554, 861, 923, 1234, 4423])
     assert all(by_daqp(problem) is None for problem in problems)
     for answers in from_every_start(solve, problems):
         agree(answers, [None] * COUNT)
