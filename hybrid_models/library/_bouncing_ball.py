@@ -1,5 +1,3 @@
-"""A ball that bounces on the floor."""
-
 from ..core.expressions import symbols
 from ..system import HybridSystem, Jump, Mode
 

@@ -1,5 +1,3 @@
-"""A ball and a paddle that move along one vertical line."""
-
 from ..core.expressions import symbols
 from ..system import HybridSystem, Jump, Mode
 

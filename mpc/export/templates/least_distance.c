@@ -1,4 +1,4 @@
-/* The least-distance problem, by the dual active-set method of Goldfarb and Idnani (1983):
+/* The least-distance problem, by the dual active-set method of Goldfarb and Idnani:
  *
  *     least  |y|^2 + |s|^2   with   low_i <= a_i . y + slack_i s_i <= high_i   for each row i.
  *
@@ -292,8 +292,8 @@ static enum ld_result ld_enforce(struct least_distance *p, int row, int side, do
             gap -= reach * square;
         }
         if (place < 0) {
-            /* The pivot carries the same errors as the rest of L, so they cancel in L L'. With the truer
-             * `square` in its place they would grow from row to row. */
+            /* The pivot shares the errors of L, so they cancel in L L'. With the truer `square` in its
+             * place they would grow from row to row. */
             ld_activate(p, row, side, pivot > square / 4 ? pivot : square, multiplier);
             if (swapped) ld_settle(p); /* y has missed the little that was left of `direction` */
             return ld_solved;
