@@ -79,7 +79,7 @@ def reference():
     lines = [
         "# Reference\n",
         "Every public name, with `hm` for `hybrid_models`. After a colon stand a result's fields",
-        "or an error's bases. Whatever is not here is [not public](architecture.md#what-is-public).",
+        "or an error's bases. Nothing else is [public](architecture.md#what-is-public).",
         "`python -m tests.interface` writes this page from the docstrings.\n",
     ]
     for title, text, inner in entries():
