@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 import hybrid_models as hm
+import mpc
 import ocp
 
 zb, zp, vb, vp, u = hm.symbols("zb zp vb vp u")
@@ -113,3 +114,10 @@ def cart_gains(Qf=None):
     x, v = hm.symbols("x v")
     cart = hm.HybridSystem([hm.Mode("rolling", [x, v], [v, u], [u])])
     return ocp.jump_lqr(hm.Reference(hm.simulate(cart, [1, 0], (0, 1))), 1, 1, Qf, dt=0.1)
+
+
+def juggling_test(tracker, scale):
+    scenario = mpc.Scenario((0.4, 8.4), initial_error=scale * OFFSETS)
+    trials = mpc.campaign(tracker, scenario, 100).trials
+    assert max(trial.peak_input for trial in trials) <= 20
+    return sum(trial.recovered and trial.events == 10 for trial in trials)

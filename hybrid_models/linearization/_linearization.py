@@ -107,10 +107,8 @@ class _JumpGains:
     """Refuses only the entries that do not exist."""
 
     def __init__(self, linearization: Linearization) -> None:
-        self._saltation, self._events = (
-            linearization.saltation,
-            linearization.reference.trajectory.events,
-        )
+        self._saltation = linearization.saltation
+        self._events = linearization.reference.trajectory.events
 
     def __len__(self) -> int:
         return len(self._saltation)

@@ -250,9 +250,8 @@ class Run:
 
     def _check_effort(self) -> None:
         h, x = self.stepper.h, self.stepper.x
-        jacobian = self.model.ode.jacobian(self.t, x, self.stepper.input_at(self.t), self.bound.p)[
-            0
-        ].reshape(len(x), len(x))
+        point = self.t, x, self.stepper.input_at(self.t), self.bound.p
+        jacobian = self.model.ode.jacobian(*point)[0].reshape(len(x), len(x))
         decay = -np.linalg.eigvals(np.nan_to_num(jacobian)).real.min()
         stiff = self.accuracy.method == "dop853" and decay * h > 1
         hopeless = stiff and (self.length - self.elapsed) / h > self.budget.steps

@@ -123,10 +123,8 @@ def _parts(gains: Gains, limits: dict[str, ModeLimits]) -> list[_Part]:
         following = schedules[(arc.index + 1) % len(schedules)]
         after = schedule.costs[-1] if arc.event is None else following.costs[0]
         times, path = schedule.times, arc.nominal_path
-        starts, ends = (
-            path.sample(times[:-1]),
-            path.sample(times[1:], path.index(times[1:], "left")),
-        )
+        starts = path.sample(times[:-1])
+        ends = path.sample(times[1:], path.index(times[1:], "left"))
         repeats = _repeats(arc, arcs.period, gains.restart_clock)
         rows = constraints[arc.mode.name].along(schedule, starts, ends, repeats)
         parts.append(_closed_loop(schedule, after, starts, rows))

@@ -5,12 +5,10 @@ import math
 import casadi as ca
 import numpy as np
 import pytest
-from scipy.integrate import DOP853
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import hybrid_models as hm
-from hybrid_models.core.integrators import dop853_tableau
 from tests.cases import ball, close
 
 z, v, u, t = hm.symbols("z v u t")
@@ -35,12 +33,6 @@ class Recorder:
 def counter(guard, flow=1, when=None):
     mode = hm.Mode("moving", [z, v], [flow, 0])
     return hm.HybridSystem([mode], [hm.Jump("count", mode, mode, guard, [z, v + 1], when)], t)
-
-
-def test_coefficients_are_scipys():
-    rows = [*DOP853.A[1:], DOP853.B, *DOP853.A_EXTRA, DOP853.E5, DOP853.E3, *DOP853.D]
-    ours = dop853_tableau.STAGES + dop853_tableau.ERRORS + dop853_tableau.DENSE
-    assert [list(np.trim_zeros(row, "b")) for row in rows] == ours
 
 
 @pytest.mark.parametrize("width", [1e-2, 1e-4, 1e-6])

@@ -1,5 +1,7 @@
 """Exported C, under strict warnings and the sanitisers, against the Python that it came from."""
 
+import re
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -11,12 +13,14 @@ from tests.cases import close
 from tests.mpc.export.compiler import build, needs_cc, numbers_from
 from tests.problems import (
     BOUNDS,
+    OFFSETS,
     biped,
     cart_gains,
     cone,
     hop_gains,
     juggle_gains,
     u,
+    vp,
     walk_gains,
     zp,
 )
@@ -117,6 +121,67 @@ def test_bad_input_is_refused_and_two_trackers_link(tmp_path):
     answers = run_c(tracker, tmp_path, commands, other)
     assert [answer[0] for answer in answers] == [-1, -1, -1, -1, 0]
     close(answers[-1][2:], tracker.step(0.0, [0, 0, 4, 0]), 1e-8)
+
+
+@needs_cc
+@pytest.mark.filterwarnings("ignore::hybrid_models.HybridWarning")
+def test_a_misleading_warm_start_changes_no_answer(tmp_path):
+    """Unrelated states follow each other, and time stands still or runs backwards."""
+    limits = [*TIGHT, 2 * zp <= 0.1, vp <= 0.5, vp + 0.1 * u >= -0.9]
+    recorded = Recorded(mpc.MPC(juggle_gains(), 30, limits[:5], hard=limits[5:]))
+    random, t = np.random.default_rng(0), 0.4
+    recorded.reset(t)
+    for _ in range(300):
+        t = float(np.clip(t + random.choice([0.01, 0.01, 0.05, 0, -0.08]), 0.05, 0.75))
+        error = OFFSETS * random.normal(size=4) * 10 ** random.uniform(-1, 1)
+        recorded.step(t, juggle_gains().reference.state(t) + error)
+    assert {answer[0] for answer in recorded.answers} == {0, 1, 2}
+    answers = run_c(recorded.tracker, tmp_path, recorded.commands)
+    close(answers[1:], recorded.answers[1:], 1e-7)
+
+
+RELEASED_PROGRAM = """
+#include <stdio.h>
+#include <string.h>
+#include "tracker.h"
+
+static tracker_t first, second;
+
+int main(void) {
+    double x[TRACKER_MAX_NX] = {0}, u[TRACKER_MAX_NU];
+    x[TRACKER_X_ZB] = 1.0, x[TRACKER_X_VP] = -0.8;
+    printf("%d %d %d %d %d %d %d\\n", TRACKER_REFUSED, TRACKER_OK, TRACKER_SOFTENED,
+           TRACKER_INFEASIBLE, TRACKER_FAILED, TRACKER_DOUBLED, TRACKER_UNPLANNED);
+    printf("%d %d %d %d\\n", TRACKER_ON_TIME, TRACKER_PREMATURE, TRACKER_OVERDUE, TRACKER_ENDED);
+    tracker_reset(&first, 0.4);
+    /* The released fields are all the state there is, whatever the workspace holds. */
+    memset(&second, 0x41, sizeof second);
+    second.arc = first.arc, second.mode = first.mode, second.flag = first.flag;
+    second.last_jump = first.last_jump, second.last_time = first.last_time;
+    second.offset = first.offset;
+    printf("%d ", tracker_step(&second, 0.4, x, u));
+    printf("%.17g\\n", u[0]);
+    first = second;
+    memset(&second, 0, sizeof second);
+    printf("%d ", tracker_step(&first, 0.41, x, u));
+    printf("%.17g\\n", u[0]);
+    return 0;
+}
+"""
+
+
+@needs_cc
+def test_a_program_written_against_the_released_header(tmp_path):
+    tracker = mpc.MPC(juggle_gains(), 40, TIGHT)
+    source = mpc.export_c(tracker, tmp_path)[1]
+    (tmp_path / "mine.c").write_text(RELEASED_PROGRAM)
+    statuses, flags, *steps = numbers_from(
+        build(tmp_path / "run", source, tmp_path / "mine.c"), b""
+    )
+    assert (statuses, flags) == (list(range(-1, 6)), list(range(4)))
+    close(steps, [[0, *tracker.step(t, [1, 0, 0, -0.8])] for t in (0.4, 0.41)], 1e-8)
+    assert tracker.report.active
+    assert re.findall(r"#include (.*)", source.read_text()) == ['"tracker.h"', "<math.h>"]
 
 
 @needs_cc

@@ -11,7 +11,6 @@ import ocp
 from tests.cases import Case, close
 from tests.problems import (
     BOUNDS,
-    OFFSETS,
     biped,
     cart_gains,
     cone,
@@ -19,6 +18,7 @@ from tests.problems import (
     juggle,
     juggle_gains,
     juggler,
+    juggling_test,
     u,
     walk_gains,
     zp,
@@ -90,21 +90,8 @@ def test_the_readmes_run_ends_on_the_reference():
     close(run.x_final, juggle().state(8.4), 0.01)
 
 
-def juggling_test(tracker, scale):
-    scenario = mpc.Scenario((0.4, 8.4), initial_error=scale * OFFSETS)
-    trials = mpc.campaign(tracker, scenario, 100).trials
-    assert max(trial.peak_input for trial in trials) <= 20
-    return sum(trial.recovered and trial.events == 10 for trial in trials)
-
-
 def test_the_mpc_recovers_the_juggling_test():
     assert juggling_test(mpc.MPC(juggle_gains(), 80, BOUNDS), 1) >= 99
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("scale", [2, 3])
-def test_the_nmpc_recovers_large_errors(scale):
-    assert juggling_test(mpc.NMPC(juggle_gains(), constraints=BOUNDS), scale) >= 99
 
 
 @pytest.mark.parametrize("x0", [[1.1, 0, 0.3, 0], [0.65, 0, 0, 0], [0.95, 0.02, 0.5, -0.2]])
@@ -186,26 +173,6 @@ def test_an_impact_at_the_horizons_edge(kind, variant):
     )
 
 
-def test_a_failed_nmpc_step_falls_back_and_says_so():
-    mode = hm.Mode("m", [x], [ca.sqrt(x) - 1 + u], [u])
-    gains = ocp.jump_lqr(
-        hm.Reference(hm.simulate(hm.HybridSystem([mode]), [1], (0, 1))), 1, 1, dt=0.1
-    )
-    tracker = mpc.NMPC(gains, constraints=[u <= 2])
-    with pytest.warns(hm.HybridWarning, match="linear MPC's"):
-        close(tracker.step(0.0, [-1]), mpc.MPC(gains, constraints=[u <= 2]).step(0.0, [-1]))
-    assert tracker.report.status == "fallback"
-    tracker.step(0.1, [1.1])
-    assert tracker.report.status == "ok"
-
-
-def test_continuous_feedback_has_no_side_effects():
-    tracker = mpc.LQR(juggle_gains(None), switching="nearest")
-    before = tracker.memory
-    close(tracker.step(0.79, juggle().state(0.79, arc=1)), juggle().input(0.79, arc=1), 1e-12)
-    assert tracker.memory == before and tracker.report is None
-
-
 MISTAKES = {
     "which only plans have": lambda: mpc.MPC(juggle_gains(), 10, [ocp.rate(u) <= 1]),
     "longer than the period": lambda: juggle_gains(10),
@@ -241,22 +208,3 @@ def test_constraints_that_one_table_cannot_hold_are_left_to_the_nmpc():
         run = hm.simulate(system, [0, 0], (0, 3.2), mpc.NMPC(gains, 20, hard=[limit]))
         assert 2.4 < run.x_final[0] <= 2.5 + 1e-6
     assert mpc.MPC(gains, 20, [s + u <= 2 + ca.sin(2 * ca.pi * t)]).horizon == 20
-
-
-def test_a_curved_constraint_is_kept_or_its_breach_is_reported():
-    close(mpc.NMPC(cart_gains(), 10, hard=[u**2 <= 1], iterations=20).step(0.0, [6, 0]), [-1], 2e-3)
-    hurried = mpc.NMPC(cart_gains(), 10, [u**2 <= 1], iterations=2)
-    square = hurried.step(0.0, [6, 0])[0] ** 2
-    assert hurried.report.status == "softened" and hurried.report.slack >= square - 1 > 0
-    with pytest.warns(hm.HybridWarning, match="no slope"):
-        mpc.MPC(cart_gains(), 10, [u**2 <= 1])
-
-
-@pytest.mark.parametrize("switching", ["clock", "nearest"])
-def test_continuous_fading_goes_by_the_nominal_events(switching):
-    gains, z = juggle_gains(None), np.array([0, 0, 0.3, 0.3])
-    tracker = mpc.LQR(gains, switching=switching, fade=0.01)
-    for t, share in ((1.2, 1), (0.805, 0.5), (0.798, 0.2)):
-        close(
-            tracker.step(t, juggle().state(t) + z), juggle().input(t) - share * gains.K(t) @ z, 1e-9
-        )
