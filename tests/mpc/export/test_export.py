@@ -149,7 +149,7 @@ static tracker_t first, second;
 
 int main(void) {
     double x[TRACKER_MAX_NX] = {0}, u[TRACKER_MAX_NU];
-    x[TRACKER_X_ZB] = 1.0, x[TRACKER_X_VP] = -0.8;
+    x[TRACKER_X_ZB] = 1.1, x[TRACKER_X_VB] = 0.5;
     printf("%d %d %d %d %d %d %d\\n", TRACKER_REFUSED, TRACKER_OK, TRACKER_SOFTENED,
            TRACKER_INFEASIBLE, TRACKER_FAILED, TRACKER_DOUBLED, TRACKER_UNPLANNED);
     printf("%d %d %d %d\\n", TRACKER_ON_TIME, TRACKER_PREMATURE, TRACKER_OVERDUE, TRACKER_ENDED);
@@ -179,8 +179,8 @@ def test_a_program_written_against_the_released_header(tmp_path):
         build(tmp_path / "run", source, tmp_path / "mine.c"), b""
     )
     assert (statuses, flags) == (list(range(-1, 6)), list(range(4)))
-    close(steps, [[0, *tracker.step(t, [1, 0, 0, -0.8])] for t in (0.4, 0.41)], 1e-8)
-    assert tracker.report.active
+    close(steps, [[0, *tracker.step(t, [1.1, 0, 0.5, 0])] for t in (0.4, 0.41)], 1e-8)
+    assert tracker.report.active and abs(tracker.report.u[0]) < 6
     assert re.findall(r"#include (.*)", source.read_text()) == ['"tracker.h"', "<math.h>"]
 
 
