@@ -121,3 +121,18 @@ def juggling_test(tracker, scale):
     trials = mpc.campaign(tracker, scenario, 100).trials
     assert max(trial.peak_input for trial in trials) <= 20
     return sum(trial.recovered and trial.events == 10 for trial in trials)
+
+
+@cache
+def puck_gains(R):
+    """A bouncing puck with two coupled inputs, ``a`` and ``b``."""
+    x, z, vx, vz, a, b = hm.symbols("x z vx vz a b")
+    flow = [vx, vz, a + 0.3 * b - 0.2 * vx, -9.81 + b + 0.1 * vx]
+    air = hm.Mode("air", [x, z, vx, vz], flow, [a, b])
+    puck = hm.HybridSystem([air], [hm.Jump("hit", air, air, z, [x, z, 0.9 * vx, 1.5 - 0.5 * vz])])
+    bounce = hm.simulate(puck, [0, 0, 0, 3], (0, 5), stop_after=1)
+    return ocp.jump_lqr(hm.Reference(bounce, periodic=True), [10, 10, 1, 1], R, dt=0.01)
+
+
+def within(expression, limit):
+    return [expression >= -limit, expression <= limit]

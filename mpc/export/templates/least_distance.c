@@ -19,6 +19,7 @@
 #define CANCELLED 1e-4  /* the same, below which the distance is worth finding twice */
 #define ROUNDING 1e-14  /* the error of a row's value, relative to the length of (y, s) */
 #define FARTHEST 1e30   /* beyond this |y|^2 + |s|^2, rounding is all that is left of the limits */
+#define MOST_SETBACKS 3
 
 enum ld_result { ld_solved, ld_infeasible, ld_unfinished };
 
@@ -175,24 +176,52 @@ static void ld_guess(struct least_distance *p, int row, int side) {
     if (pivot > DOUBTFUL) ld_activate(p, row, side, pivot, 0);
 }
 
-/* Free the active rows whose multiplier pulls towards their limit. Returns whether there were any. */
-static int ld_release_pulling(struct least_distance *p) {
-    int before = p->active, i;
-    for (i = before - 1; i >= 0; i--)
-        if (p->multiplier[i] * p->side[p->order[i]] < 0) ld_release(p, i);
-    return p->active < before;
+static void ld_free_implied(struct least_distance *p) {
+    int row;
+    for (row = 0; row < p->rows; row++)
+        if (p->side[row] == ld_implied) p->side[row] = ld_free;
 }
 
-/* Find m and y afresh from the active rows, freeing those that pull until none does. */
+static int ld_pulls(const struct least_distance *p, int place) { return p->multiplier[place] * p->side[p->order[place]] < 0; }
+
+/* If rounding has taken an active row off its limit, put them all back. Returns whether it had.
+ * y is corrected and never formed anew, since large multipliers cancel in A' m. */
+static int ld_refine(struct least_distance *p, double tolerance) {
+    double *residual = p->scratch;
+    int off = 0, i;
+    for (i = 0; i < p->active; i++) {
+        int row = p->order[i];
+        residual[i] = ld_limit(p, row, p->side[row]) - ld_row_times(p, row, p->y, p->width) - p->give[row] * p->multiplier[i];
+        off |= !(fabs(residual[i]) <= tolerance);
+    }
+    if (!off) return 0;
+    ld_free_implied(p);
+    ld_forward(p, residual);
+    ld_backward(p, residual);
+    ld_add_scaled(p->multiplier, 1, residual, p->active);
+    ld_combine(p, p->y, 1, residual);
+    for (i = p->active - 1; i >= 0; i--) {
+        if (!ld_pulls(p, i)) continue;
+        ld_add_scaled(p->y, -p->multiplier[i], p->entries + p->start[p->order[i]], ld_width(p, p->order[i]));
+        ld_release(p, i);
+    }
+    return 1;
+}
+
+/* Find m and y afresh from the active rows, freeing those that pull towards their limit. */
 static void ld_settle(struct least_distance *p) {
-    int i;
+    int before, i;
     do {
-        for (i = 0; i < p->active; i++) p->multiplier[i] = ld_limit(p, p->order[i], p->side[p->order[i]]);
+        before = p->active;
+        for (i = 0; i < before; i++) p->multiplier[i] = ld_limit(p, p->order[i], p->side[p->order[i]]);
         ld_forward(p, p->multiplier);
         ld_backward(p, p->multiplier);
-    } while (ld_release_pulling(p));
+        for (i = before - 1; i >= 0; i--)
+            if (ld_pulls(p, i)) ld_release(p, i);
+    } while (p->active < before);
     for (i = 0; i < p->width; i++) p->y[i] = 0;
     ld_combine(p, p->y, 1, p->multiplier);
+    ld_refine(p, 0);
 }
 
 /* Split the row for which the factor was last extended as  a = A' share + direction,  the last at
@@ -219,11 +248,12 @@ static double ld_split(struct least_distance *p, int row) {
 }
 
 /* Whether the row just split lies in the span of the active hard rows. One that needs a soft row to
- * be made up is not stuck, however near it is: that row's slack lets it move. */
-static int ld_is_dependent(const struct least_distance *p, int row, double square) {
+ * be made up is not stuck, however near it is: that row's slack lets it move. But where the pivot
+ * is far from `square`, L has run out of digits, and with this row in it all later moves would be noise. */
+static int ld_is_dependent(const struct least_distance *p, int row, double pivot, double square) {
     double soft = 0;
     int i;
-    if (p->active == p->most_active) return 1;
+    if (p->active == p->most_active || !(fabs(pivot - square) < square / 2)) return 1;
     if (p->give[row] > 0 || square > DEPENDENT) return 0;
     for (i = 0; i < p->active; i++)
         if (p->give[p->order[i]] > 0) soft += p->share[i] * p->share[i];
@@ -245,12 +275,6 @@ static int ld_is_implied(const struct least_distance *p, int row, int side, doub
     return side * gap <= tolerance + ROUNDING * terms;
 }
 
-static void ld_free_implied(struct least_distance *p) {
-    int row;
-    for (row = 0; row < p->rows; row++)
-        if (p->side[row] == ld_implied) p->side[row] = ld_free;
-}
-
 /* As a new row's multiplier grows by t towards `side`, m changes by -side t share. Returns the place
  * of the first to reach zero before t = *reach, and that t; or -1. */
 static int ld_first_to_vanish(const struct least_distance *p, int side, double *reach) {
@@ -269,11 +293,10 @@ static int ld_first_to_vanish(const struct least_distance *p, int side, double *
 /* Move y until the row, broken by `gap`, is at its limit, freeing the rows that get in the way. Each
  * move takes one of the *iterations. ld_solved stands for this row alone. */
 static enum ld_result ld_enforce(struct least_distance *p, int row, int side, double gap, double tolerance, int *iterations) {
-    double multiplier = 0;
-    int swapped = 0;
+    double multiplier = 0, missed = 0;
     while (--*iterations >= 0) {
         double pivot = ld_extend_factor(p, row), square = ld_split(p, row);
-        int dependent = ld_is_dependent(p, row, square), place;
+        int dependent = ld_is_dependent(p, row, pivot, square), place;
         double reach = dependent ? INFINITY : gap / square;
         if (dependent && multiplier == 0 && ld_is_implied(p, row, side, tolerance)) {
             p->side[row] = ld_implied;
@@ -286,7 +309,7 @@ static enum ld_result ld_enforce(struct least_distance *p, int row, int side, do
         multiplier += side * reach;
         ld_add_scaled(p->multiplier, -side * reach, p->share, p->active);
         if (dependent) {
-            swapped = 1;
+            missed += reach * sqrt(square);
         } else {
             ld_add_scaled(p->y, side * reach, p->direction, p->width);
             gap -= reach * square;
@@ -294,8 +317,8 @@ static enum ld_result ld_enforce(struct least_distance *p, int row, int side, do
         if (place < 0) {
             /* The pivot shares the errors of L, so they cancel in L L'. With the truer `square` in its
              * place they would grow from row to row. */
-            ld_activate(p, row, side, pivot > square / 4 ? pivot : square, multiplier);
-            if (swapped) ld_settle(p); /* y has missed the little that was left of `direction` */
+            ld_activate(p, row, side, pivot, multiplier);
+            if (missed > tolerance) ld_settle(p); /* y has not moved along what was left of a dependent row */
             return ld_solved;
         }
         ld_release(p, place);
@@ -316,25 +339,6 @@ static int ld_most_broken(const struct least_distance *p, int *side, double *gap
     return worst;
 }
 
-/* If rounding has taken an active row off its limit, put them all back. Returns whether it had. */
-static int ld_refine(struct least_distance *p, double tolerance) {
-    double *residual = p->scratch;
-    int off = 0, i;
-    for (i = 0; i < p->active; i++) {
-        int row = p->order[i];
-        residual[i] = ld_limit(p, row, p->side[row]) - ld_row_times(p, row, p->y, p->width) - p->give[row] * p->multiplier[i];
-        off |= !(fabs(residual[i]) <= tolerance);
-    }
-    if (!off) return 0;
-    ld_free_implied(p);
-    ld_forward(p, residual);
-    ld_backward(p, residual);
-    ld_add_scaled(p->multiplier, 1, residual, p->active);
-    ld_combine(p, p->y, 1, residual);
-    if (ld_release_pulling(p)) ld_settle(p);
-    return 1;
-}
-
 /* |y|^2 + |s|^2. */
 static double ld_cost(const struct least_distance *p) {
     double cost = ld_dot(p->y, p->y, p->width);
@@ -347,10 +351,15 @@ static double ld_cost(const struct least_distance *p) {
  * nothing and the next solve must begin with ld_clear. */
 static enum ld_result ld_solve(struct least_distance *p, int iterations) {
     enum ld_result result = ld_solved;
+    double last_cost = 0;
+    int setbacks = 0;
     while (result == ld_solved) {
         double cost = ld_cost(p), rounding = ROUNDING * sqrt(cost), gap = p->tolerance + rounding;
         int side = ld_free, row = ld_most_broken(p, &side, &gap);
-        if (!(cost <= FARTHEST)) return ld_unfinished;
+        /* Only rounding can make the cost fall. If it keeps doing so, the moves go round in a circle. */
+        setbacks += cost < (1 - 1e-6) * last_cost;
+        last_cost = cost;
+        if (!(cost <= FARTHEST) || setbacks > MOST_SETBACKS) return ld_unfinished;
         if (row >= 0) result = ld_enforce(p, row, side, gap, p->tolerance + rounding, &iterations);
         /* An error in an active row is one in y, so it is held far below the tolerance. */
         else if (!ld_refine(p, 1e-4 * p->tolerance + rounding)) return ld_solved;

@@ -19,9 +19,11 @@ from tests.problems import (
     cone,
     hop_gains,
     juggle_gains,
+    puck_gains,
     u,
     vp,
     walk_gains,
+    within,
     zp,
 )
 
@@ -138,6 +140,19 @@ def test_a_misleading_warm_start_changes_no_answer(tmp_path):
     assert {answer[0] for answer in recorded.answers} == {0, 1, 2}
     answers = run_c(recorded.tracker, tmp_path, recorded.commands)
     close(answers[1:], recorded.answers[1:], 1e-7)
+
+
+@needs_cc
+@pytest.mark.parametrize("R", [1e-4, 10])
+def test_a_row_through_a_corner_of_the_input_bounds_changes_nothing(R, tmp_path):
+    a, b = hm.symbols("a b")
+    limits = [*within(a, 2), *within(b, 3), *within(x, 0.1)]
+    recorded, random = Recorded(mpc.MPC(puck_gains(R), 30, limits)), np.random.default_rng(0)
+    for t in random.uniform(0, 0.6, 40).tolist():
+        recorded.reset(t)
+        recorded.step(t, puck_gains(R).reference.state(t) + 4 * random.normal(size=4))
+    redundant = mpc.MPC(puck_gains(R), 30, [*limits, *within(a + b, 5)])
+    close(run_c(redundant, tmp_path, recorded.commands)[1::2], recorded.answers[1::2], 1e-7)
 
 
 RELEASED_PROGRAM = """
