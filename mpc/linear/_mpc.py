@@ -100,8 +100,10 @@ class MPC(Tracker):
         if not track.earliest <= t <= track.latest:  # the reference is held, and so is the lag
             lag += min(max(t, track.earliest), track.latest) - t
         rows = band.rows(k, z, feedforward, lag, track.stages - stage)
-        status, y = ("ok", None) if band.fits(k, rows) else band.solve(k, rows)
-        self._note(status, t)
+        status, y = "ok", None
+        if not band.fits(k, rows):
+            status, y = band.solve(k, rows)
+            self._note(status, t)
         forecaster = self._forecaster
         u = forecaster.input(track, k, rows, y)
         return u, partial(forecaster.account, track, t, z, status, rows, y)

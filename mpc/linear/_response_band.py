@@ -78,18 +78,20 @@ class ResponseBand:
             z = np.concatenate([z, np.zeros(table.nx - len(z))])
             feedforward = np.concatenate([feedforward, np.zeros(table.nu - len(feedforward))])
         rows = self.free[k].dot(z)
-        rows[:m] += table.direct[k].dot(feedforward - table.inputs[k])
+        first_stage = rows[:m]  # a named view spares the copy back that ``rows[:m] +=`` makes
+        first_stage += table.direct[k].dot(feedforward - table.inputs[k])
         if self.drifts and lag:
-            lagging = m * min(left, self.horizon) if self.restarts else self._rows
-            rows[:lagging] += self.drift[k * m : k * m + lagging].dot((lag, lag * lag))
+            lagging = rows[: m * left] if self.restarts else rows
+            lagging += self.drift[k * m : k * m + len(lagging)].dot((lag, lag * lag))
         return rows
 
     def fits(self, k: int, rows: Array) -> bool:
         start = k * self.table.rows
         end, gap = start + self._rows, self._gap
-        if not np.subtract(rows, self.high[start:end], gap)[gap.argmax()] <= TOLERANCE:
-            return False
-        return bool(np.subtract(self.low[start:end], rows, gap)[gap.argmax()] <= TOLERANCE)
+        return (
+            np.subtract(rows, self.high[start:end], gap).item(gap.argmax()) <= TOLERANCE
+            and np.subtract(self.low[start:end], rows, gap).item(gap.argmax()) <= TOLERANCE
+        )
 
     def response(self, k: int, y: Array) -> Array:
         """M y."""
