@@ -20,8 +20,11 @@ RESOLUTION = 1e-6  # of a signal's magnitude: any less, and tolerances would be 
 _ROUNDING = 1e-12
 _PROBE = 1e-2  # of a signal's size
 _NEARBY = 1e-3  # likewise
-_WAVES = (ca.OP_SIN, ca.OP_COS)
-_LADDER = 10.0 ** np.arange(-24, 25, 2)
+_WAVES = (ca.OP_SIN, ca.OP_COS, ca.OP_TAN)
+_RUNG_RATIO = 100.0
+_RUNGS = _RUNG_RATIO ** np.arange(-12, 13)
+_RADIAN = 0.16  # of a turn; each rung above it is whole turns, so a sine is seen to level off
+_SHARE = 0.7  # of a magnitude; a step of all of it could land on a pole at zero
 
 
 def extents(values: Array) -> Array:
@@ -96,44 +99,63 @@ def local_sizes(read: Reader, points: Array, sizes: Array) -> tuple[Array, Array
     return slopes.max(axis=1), turning.max(axis=1)
 
 
-def changes_by_step(read: Reader, points: Array, signals: Indices, sign: float = 1.0) -> Array:
-    """For signals with no size yet: what steps of every order of magnitude do to the expressions.
+class Ladder(NamedTuple):
+    """For signals with no size yet: what steps of every order of magnitude do to some expressions.
 
-    The shape is (steps, points, signals, expressions).
+    ``changes`` has the shape (rungs, points, signals, expressions), or no axis for the points. A
+    signal's steps are ``_RUNGS`` times its entry in ``bases``.
     """
-    steps = sign * np.r_[0.0, _LADDER][:, None, None, None] * np.eye(points.shape[1])[signals]
-    moved = points[:, None] + steps
+
+    bases: Array
+    changes: Array
+
+    def of(self, expressions: Indices | slice) -> Ladder:
+        return Ladder(self.bases, self.changes[..., expressions])
+
+    def over_points(self) -> Ladder:
+        """With the greatest change at any of them."""
+        return Ladder(self.bases, np.abs(self.changes).max(axis=1))
+
+    def step_for(self, wanted: Array | float) -> Array:
+        """The least step whose change reaches ``wanted``; inf for none.
+
+        An expression that levels off, such as a sine, only has to get half way to its first peak.
+        Between two rungs the change is taken to be a power of the step.
+        """
+        changes = np.abs(self.changes)
+        rising = np.logical_and.accumulate(np.diff(changes, axis=0, prepend=0.0) >= 0)
+        wanted = np.minimum(wanted, (changes * rising).max(axis=0) / 2)
+        above = np.argmax(changes >= wanted, axis=0)
+        upper, lower = (np.take_along_axis(changes, k[None], 0)[0] for k in (above, above - 1))
+        with np.errstate(all="ignore"):
+            power = np.log(upper / lower) / np.log(_RUNG_RATIO)
+            power = np.where((above > 0) & np.isfinite(power) & (power > 0), power, 1.0)
+            steps = self.bases[:, None] * _RUNGS[above] * (wanted / upper) ** (1 / power)
+        return np.where(wanted > 0, steps, np.inf)
+
+    def useful_steps(self) -> Array:
+        """For each signal, the step beyond which all that it changes has levelled off, or inf."""
+        halfway = self.step_for(np.inf)
+        steps = 2 * np.where(np.isfinite(halfway), halfway, 0.0).max(axis=-1, initial=0.0)
+        return np.where((steps > 0) & (steps < self.bases * _RUNGS[-2]), steps, np.inf)
+
+
+def climb(read: Reader, points: Array, signals: Indices, turns: Array, sign: float = 1.0) -> Ladder:
+    """``turns`` has the period of each of these signals, or inf.
+
+    So that the rungs fall alike in any unit, one is at a radian of an angle, and for another signal
+    at a share of its magnitude.
+    """
+    magnitudes = _SHARE * np.abs(_finite(points[:, signals])).max(axis=0)
+    anchors = first_positive(_RADIAN * turns, magnitudes)
+    bases = _RUNG_RATIO ** ((np.log(anchors) / np.log(_RUNG_RATIO) + 0.5) % 1 - 0.5)
+    directions = sign * bases[:, None] * np.eye(points.shape[1])[signals]
+    moved = points[:, None] + np.r_[0.0, _RUNGS][:, None, None, None] * directions
     read_out = read(moved.reshape(-1, points.shape[1]))
     table = read_out.reshape(*moved.shape[:3], read_out.shape[1])
     with np.errstate(all="ignore"):
         changes = _finite(table[1:] - table[0])
-        return np.where(np.abs(changes) > _ROUNDING * np.abs(table[0]), changes, 0.0)
-
-
-def step_for(changes: Array, wanted: Array) -> Array:
-    """The least step whose change, from ``changes_by_step``, reaches ``wanted``; inf for none.
-
-    An expression that levels off, such as a sine, only has to get half way to its first peak.
-    Between two steps the change is taken to be a power of the step.
-    """
-    rising = np.logical_and.accumulate(np.diff(changes, axis=0, prepend=0.0) >= 0)
-    wanted = np.minimum(wanted, (changes * rising).max(axis=0) / 2)
-    above = np.argmax(changes >= wanted, axis=0)
-    upper, lower = (np.take_along_axis(changes, k[None], 0)[0] for k in (above, above - 1))
-    with np.errstate(all="ignore"):
-        power = np.log(upper / lower) / np.log(_LADDER[1] / _LADDER[0])
-        power = np.where((above > 0) & np.isfinite(power) & (power > 0), power, 1.0)
-        return np.where(wanted > 0, _LADDER[above] * (wanted / upper) ** (1 / power), np.inf)
-
-
-def useful_steps(changes: Array) -> Array:
-    """For each signal, the step beyond which all that it changes has levelled off, as sines do.
-
-    ``changes`` has the shape (steps, signals, expressions). With no such step it is inf.
-    """
-    halfway = step_for(changes, np.array(np.inf))
-    steps = 2 * np.where(np.isfinite(halfway), halfway, 0.0).max(axis=1, initial=0.0)
-    return np.where((steps > 0) & (steps < _LADDER[-2]), steps, np.inf)
+        return Ladder(bases, np.where(np.abs(changes) > _ROUNDING * np.abs(table[0]), changes, 0.0))
 
 
 def fastest_rates(jacobians: Array) -> tuple[float, float]:
@@ -143,11 +165,12 @@ def fastest_rates(jacobians: Array) -> tuple[float, float]:
 
 
 def periods(expression: ca.SX, symbols: ca.SX) -> Array:
-    """For each symbol, the period of the slowest sine or cosine of it; inf if there is none."""
+    """For each symbol, a whole turn of the slowest sine, cosine or tangent of it; else inf."""
     rates = np.full(symbols.numel(), np.inf)
     if symbols.numel() and any(ca.which_depends(expression, symbols, 2, False)):
         function = ca.Function("nodes", ca.symvar(expression), [expression])
-        waves = [n for n in function.instructions_sx().elements() if n.op() in _WAVES]
+        nodes, kind = function.instructions_sx(), function.instruction_id
+        waves = [nodes[k] for k in range(function.n_instructions()) if kind(k) in _WAVES]
         slopes = ca.jacobian(ca.vertcat(ca.SX(0, 1), *(wave.dep(0) for wave in waves)), symbols)
         for k, slope in zip(slopes.sparsity().get_col(), slopes.nonzeros()):
             if slope.is_constant() and not slope.is_zero():

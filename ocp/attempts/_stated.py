@@ -8,7 +8,8 @@ from functools import cached_property
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.scales import first_positive
 
-from ..transcription import Formulation, Motion, scales_with, standing_still, stated_sizes
+from ..guessing import standing_still, stated_sizes
+from ..transcription import Formulation, Motion, scales_with
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ import numpy as np
 from hybrid_models import Jump, SimulationError, simulate
 
 from ..attempts import RETRY, Request, first_floor
+from ..guessing import find_scales
 from ..solvers import Options
 from ..transcription import (
     BoundPhase,
@@ -23,7 +24,6 @@ from ..transcription import (
     Role,
     Scales,
     equal_edges,
-    find_scales,
     straight_through,
 )
 from ._events import vanishing

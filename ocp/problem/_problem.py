@@ -31,10 +31,11 @@ from hybrid_models.system import bound_model
 from ..attempts import Attempts, Built, Request
 from ..checking import Tolerances
 from ..errors import VerificationError
+from ..guessing import Guess, initial_guess
 from ..phase import MOST_INTERVALS, Duration, Phase, Terms, duration_range
 from ..plan import Plan
 from ..solvers import Options, Progress
-from ..transcription import Formulation, Guess, Motion, Statement, initial_guess
+from ..transcription import Formulation, Motion, Statement
 from ._advice import cautions, verdict
 from ._outcome import as_plan
 from ._planner import find_plan

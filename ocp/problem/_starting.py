@@ -64,6 +64,8 @@ def first_attempt(attempts: Attempts) -> Attempt:
         plain = plain._replace(scales=own_scales(first))
     for other in _other_ways(problem, request, plain, first):
         if (retry := attempts.afresh(*other)).converged:
+            if sweeps(retry):
+                retry = _by_way_of_held_inputs(attempts, other) or retry
             return without_floors(attempts, unwound(attempts, retry))
     return first
 

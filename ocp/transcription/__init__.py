@@ -1,11 +1,10 @@
-"""From phases to the rows of a program: binding, guess, scales, meshes, layout, derivatives."""
+"""From phases to the rows of a program: binding, scales, meshes, layout, derivatives."""
 
 from ._binding import BoundPhase as BoundPhase
-from ._conditions import Role as Role
+from ._conditions import Condition as Condition, Role as Role
 from ._derivatives import Flow as Flow, Shooting as Shooting
 from ._elements import Elements as Elements
 from ._formulation import Formulation as Formulation, Statement as Statement
-from ._guess import Guess as Guess, initial_guess as initial_guess, standing_still as standing_still
 from ._mesh import STAGES as STAGES, Mesh as Mesh, equal_edges as equal_edges
 from ._motion import (
     Motion as Motion,
@@ -23,8 +22,10 @@ from ._scales import (
     driven as driven,
     measured_scales as measured_scales,
     movement as movement,
+    off_zero as off_zero,
+    scales_for as scales_for,
     scales_with as scales_with,
+    uneven_part as uneven_part,
 )
-from ._sizing import find_scales as find_scales, stated_sizes as stated_sizes
 from ._table import Table as Table
 from ._transcription import Transcription as Transcription

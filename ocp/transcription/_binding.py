@@ -14,7 +14,6 @@ from hybrid_models import ArgumentError, HybridSystem
 from hybrid_models.core.arrays import Array, Mask
 from hybrid_models.core.expressions import Formula, column, readable, stack
 from hybrid_models.core.relations import Relation, simple_bound
-from hybrid_models.core.scales import periods
 from hybrid_models.system import JumpModel, bound_model
 from hybrid_models.trajectory import PHASE_DURATION, PHASE_TIME
 
@@ -227,10 +226,10 @@ class BoundPhase:
                 found[number] = *bound, abs(slope)
         return found
 
-    @cached_property
+    @property
     def input_periods(self) -> Array:
         """One turn of each input that is an angle; inf for the others."""
-        return periods(self.flow, self.model.u)
+        return self.along.periods[self.of_u]
 
     @cached_property
     def catchable_inputs(self) -> list[int]:

@@ -8,9 +8,10 @@ from itertools import pairwise
 import casadi as ca
 import numpy as np
 
-from hybrid_models.core.arrays import Array, Mask
+from hybrid_models.core.arrays import Array, Indices, Mask
 from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native
+from hybrid_models.core.scales import Ladder, climb, periods
 
 _BATCH = 64  # one size for all batches, so that one kernel serves them
 
@@ -30,6 +31,14 @@ class Table:
         batches = padded.reshape(-1, _BATCH, points.shape[1])
         values = [self._native.batch(_BATCH, batch)[0] for batch in batches]
         return np.concatenate(values)[: len(points)]
+
+    def ladder(self, points: Array, arguments: Indices, sign: float = 1.0) -> Ladder:
+        return climb(self, points, arguments, self.periods[arguments], sign)
+
+    @cached_property
+    def periods(self) -> Array:
+        """One turn of each argument that is an angle; inf for the others."""
+        return periods(self.column, self._arguments)
 
     @cached_property
     def reads(self) -> Mask:

@@ -27,8 +27,8 @@ def test_the_step_for_a_change_in_any_unit(unit):
         x = points / unit
         return np.hstack([4 * x, x**2, np.tanh(x), 0 * x])
 
-    changes = np.abs(scales.changes_by_step(read, np.zeros((1, 1)), np.array([0])))
-    line, square, bounded, unread = scales.step_for(changes, np.array(100.0))[0, 0] / unit
+    ladder = scales.climb(read, np.zeros((1, 1)), np.array([0]), np.array([np.inf]))
+    line, square, bounded, unread = ladder.step_for(100.0)[0, 0] / unit
     close([line, square], [25, 10], rtol=1e-9)
     assert 0.1 < bounded < 10 and unread == np.inf
 
@@ -48,14 +48,19 @@ def test_the_sine_of_pi_is_rounding_and_a_small_angle_is_not():
     ]
 
 
-def test_a_step_is_of_use_until_all_that_it_changes_has_levelled_off():
+@pytest.mark.parametrize("unit", [3e-9, 0.1, 1, 180 / np.pi, 7e8])
+def test_a_step_is_of_use_until_all_that_it_changes_has_levelled_off(unit):
+    """The last to get half way to its value at one radian is 1 − cos, at about 1 / √2."""
+
     def read(points):
-        angle, mixed, _ = points.T
+        angle, mixed, _ = points.T / unit
         return np.column_stack([np.sin(angle), np.cos(angle), np.sin(mixed), mixed])
 
-    changes = np.abs(scales.changes_by_step(read, np.zeros((1, 3)), np.arange(3)))
-    angle, mixed, unread = scales.useful_steps(changes[:, 0])
-    assert 0.3 < angle < 3 and mixed == unread == np.inf
+    turns = unit * np.array([2 * np.pi, 2 * np.pi, np.inf])
+    ladder = scales.climb(read, np.zeros((1, 3)), np.arange(3), turns)
+    angle, mixed, unread = ladder.over_points().useful_steps() / unit
+    close(angle, np.sqrt(2), rtol=0.02)
+    assert mixed == unread == np.inf
 
 
 def test_the_period_of_an_angle_in_any_unit():

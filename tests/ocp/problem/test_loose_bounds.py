@@ -6,28 +6,24 @@ import pytest
 
 import hybrid_models as hm
 import ocp
+from tests import unguided
 from tests.cases import close
 from tests.problems import HELD, one_mode, within
 
 x, y, v, w, k, u = hm.symbols("x y v w k u")
 
-HEADING = [ca.cos(u), ca.sin(u)]
-
 
 @pytest.mark.parametrize("limit", [1e2, 1e4, 1e9])
 @pytest.mark.parametrize(("intervals", "share"), [(20, HELD), ("auto", 1)])
 def test_the_farthest_move_on_a_small_budget(intervals, share, limit):
-    ends = {"x0": [0, 0], "final": [v == 0, ocp.integral(u**2) <= 1e-3], "duration": 500}
-    terms = {"final_cost": -x, "constraints": within(u, limit)}
-    plan = one_mode([x, v], [v, u], [u], intervals, **terms, **ends).solve()
+    plan = unguided.far_on_a_budget(intervals, within(u, limit)).solve()
     close(-plan.cost, np.sqrt(share * 1e-3 * 500**3 / 12), rtol=1e-5)
 
 
 @pytest.mark.parametrize("limits", [[], within(u, 1e6)], ids=["free", "loose"])
 @pytest.mark.parametrize("effort", [w, ocp.integral(u**2)], ids=["state", "integral"])
 def test_the_fastest_move_on_a_small_budget(effort, limits):
-    ends = {"x0": [0, 0, 0], "final": [x == 100, v == 0, effort <= 1e-6]}
-    plan = one_mode([x, v, w], [v, u, u**2], [u], cost=1, constraints=limits, **ends).solve()
+    plan = unguided.fast_on_a_budget(20, limits, effort).solve()
     close(plan.cost, np.cbrt(12e4 / 1e-6 / HELD), rtol=1e-5)
 
 
@@ -96,9 +92,7 @@ def test_the_economic_order_quantity_with_a_vast_period():
 @pytest.mark.parametrize("limits", [[], within(u, 1e3)], ids=["free", "loose"])
 @pytest.mark.parametrize(("intervals", "accuracy"), [(20, 3e-3), ("auto", 1e-4)])
 def test_didos_half_circle_has_a_heading_with_no_spare_turns(intervals, accuracy, limits):
-    ends = {"x0": [0, 0], "final": [y == 0], "duration": np.pi, "constraints": limits}
-    area = ocp.integral(y * ca.cos(u))
-    plan = one_mode([x, y], HEADING, [u], intervals, final_cost=-area, **ends).solve()
+    plan = unguided.dido(intervals, limits).solve()
     close(-plan.cost, np.pi / 2, rtol=accuracy)
     assert np.ptp(plan.trajectory.arcs[0].u) < 1.01 * np.pi
 
@@ -107,21 +101,11 @@ def test_didos_half_circle_has_a_heading_with_no_spare_turns(intervals, accuracy
 @pytest.mark.parametrize("start", [[3, -1], [300, 100]])
 def test_a_boat_that_starts_again_from_the_other_side(start, limits):
     ends = {"x0": [-3, -1], "final": [x == 0, y == 0], "constraints": limits}
-    problem = one_mode([x, y], HEADING, [u], "auto", cost=1, **ends)
+    problem = one_mode([x, y], unguided.HEADING, [u], "auto", cost=1, **ends)
     close(problem.solve(problem.solve(), x0=start).cost, np.hypot(*start), rtol=1e-6)
 
 
 def test_a_transfer_to_mars_in_si_units_and_in_those_of_the_orbit():
-    def days(length, time):
-        gravity, thrust, speed = (
-            1.327e20 * time**2 / length**3,
-            8.33e-4 * time**2 / length,
-            length / time,
-        )
-        flow = [w, v**2 / x - gravity / x**2 + thrust * ca.sin(u), thrust * ca.cos(u) - w * v / x]
-        final = [x == 2.279e11 / length, w == 0, v == 24130 / speed]
-        ends = {"x0": [1.496e11 / length, 0, 29783 / speed], "final": final}
-        return one_mode([x, w, v], flow, [u], 30, cost=time / 86400, **ends).solve().cost
-
+    days = [unguided.to_mars(30, *units).solve().cost for units in ((1, 1), (1.496e11, 5.023e6))]
     # CasADi's Opti, scaled by hand and given a duration to start from, finds 1.77412e7 s.
-    close([days(1, 1), days(1.496e11, 5.023e6)], [1.77412e7 / 86400] * 2, rtol=1e-5)
+    close(days, [1.77412e7 / 86400] * 2, rtol=1e-5)

@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 import hybrid_models as hm
 import ocp
+from tests import unguided
 from tests.cases import close
 from tests.problems import HELD, hop_phases, one_mode, walk_problem
 
@@ -102,14 +103,22 @@ def test_a_brachistochrone_with_no_guess(intervals, target, limits):
     """The heading starts on a bound, is caught at one, or has bounds that say nothing."""
     turn = brentq(lambda b: (b - np.sin(b)) / (1 - np.cos(b)) - target[0] / target[1], 0.1, 6)
     least = turn * np.sqrt(target[1] / (1 - np.cos(turn)) / 9.81)
-    flow = [v * ca.sin(u), v * ca.cos(u), 9.81 * ca.cos(u)]
-    ends = {"x0": [0, 0, 0], "final": [x == target[0], y == target[1]]}
-    bounds = [u >= limits[0], u <= limits[1]]
-    close(
-        one_mode([x, y, v], flow, [u], intervals, cost=1, constraints=bounds, **ends).solve().cost,
-        least,
-        rtol=2e-3,
-    )
+    close(unguided.bead(intervals, target, limits).solve().cost, least, rtol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("build", "least"),
+    [
+        (unguided.time_as_a_final_cost, 4 / 3 * np.sqrt(6)),  # T + 12 / T³
+        (unguided.soft_landing, np.sqrt(68)),  # a free fall, then full thrust
+        (unguided.zermelo, 5.45787),  # Bryson and Ho, 2.7
+        (unguided.linear_tangent_steering, 0.554571),  # Dolan, Moré and Munson, COPS 3.0
+    ],
+)
+def test_a_free_duration_with_no_hint_of_it(build, least):
+    plan = build("auto").solve()
+    close(plan.cost, least, rtol=1e-4)
+    assert len(plan.trajectory.arcs[0].t) < 200
 
 
 def test_waypoints_stand_in_for_a_guess_of_the_duration():
@@ -148,8 +157,7 @@ def test_a_plan_of_no_length_as_the_guess():
 
 def test_a_target_right_behind_a_car():
     """The first tries shorten the phase to nothing, since driving on only leads away."""
-    ends = {"x0": [0, 0, 0], "final": [x == -5, y == 0], "constraints": [u >= -1, u <= 1]}
-    plan = one_mode([x, y, w], [ca.cos(w), ca.sin(w), u], [u], "auto", cost=1, **ends).solve()
+    plan = unguided.target_behind_a_car("auto").solve()
     close(plan.cost, np.pi + 2 * np.arctan(0.2) + 5, rtol=1e-4)
 
 

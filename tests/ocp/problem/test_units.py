@@ -1,6 +1,6 @@
 """A problem has the same plan and the same verdict in any units, on any clock."""
 
-from functools import cache
+from functools import cache, partial
 
 import casadi as ca
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import hybrid_models as hm
 import ocp
-from tests import published
+from tests import published, unguided
 from tests.cases import close
 from tests.problems import catch_problem, hop_problem, juggle_problem, one_mode, walk_problem
 
@@ -65,6 +65,13 @@ SEEDED += [
     pytest.param(build, 100 * seed + k, id=f"{build.__name__}-{100 * seed + k}", marks=slow)
     for k, build in enumerate(QUICK + LONG)
     for seed in (1, 2, 3)
+]
+SEEDED += [
+    pytest.param(way, 100 * seed + k, id=f"{build.__name__}-{count}-{seed}", marks=[slow] * seed)
+    for k, build in enumerate(unguided.ALL)
+    for count in (20, "auto")
+    for way in [partial(build, count)]
+    for seed in (0, 1, 2)
 ]
 
 

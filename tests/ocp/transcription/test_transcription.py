@@ -5,6 +5,7 @@ import pytest
 
 import hybrid_models as hm
 import ocp
+from ocp.guessing import find_scales, initial_guess
 from ocp.solvers import Evaluation, Program
 from ocp.transcription import (
     Elements,
@@ -12,8 +13,6 @@ from ocp.transcription import (
     Mesh,
     Refinement,
     Transcription,
-    find_scales,
-    initial_guess,
 )
 from tests.cases import close
 

@@ -13,23 +13,22 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices, Mask
-from hybrid_models.core.scales import (
-    RESOLUTION,
-    Response,
-    changes_by_step,
-    first_positive,
-    respond,
-    rounding_of,
-    step_for,
-)
+from hybrid_models.core.scales import RESOLUTION, Response, first_positive, respond, rounding_of
 
-from ._binding import BoundPhase
-from ._conditions import Condition, Role
+from ..transcription import (
+    BoundPhase,
+    Condition,
+    Formulation,
+    Motion,
+    Movement,
+    Role,
+    Scales,
+    Table,
+    movement,
+    off_zero,
+    scales_for,
+)
 from ._coupling import coupled
-from ._formulation import Formulation
-from ._motion import Motion
-from ._scales import Movement, Scales, movement, off_zero, scales_for
-from ._table import Table
 
 _SAMPLES = np.array([0.0, 0.43, 1.0])
 _ENOUGH = 0.1  # of what a row asks for: signals that supply this much need not grow
@@ -187,8 +186,8 @@ class _Search:
         columns = np.flatnonzero(reads[wanted > 0].any(axis=0) & is_open | reads[short].any(axis=0))
         if not len(columns):
             return
-        changes = np.abs(changes_by_step(demand.table, demand.points, columns)).max(axis=1)
-        steps, owners = step_for(changes[:, :, demand.rows], wanted), numbers[columns]
+        ladder = demand.table.ladder(demand.points, columns).of(demand.rows).over_points()
+        steps, owners = ladder.step_for(wanted), numbers[columns]
         np.minimum.at(first, owners, steps.min(axis=1))
         for row in np.flatnonzero(short):
             cheapest = np.nan_to_num(steps[:, row] / self.sizes[owners], nan=np.inf).argmin()
@@ -209,9 +208,8 @@ class _Search:
             damped = phase.along.reads.diagonal()[: len(states)]
             own = np.flatnonzero(damped & (moves > _WORTH_RAISING * self.sizes[states]))
             if len(own):
-                changes = np.abs(changes_by_step(phase.along, points, own)).max(axis=1)
-                steps = step_for(changes[:, np.arange(len(own)), own], rates[own])
-                moves[own] = np.minimum(moves[own], steps)
+                steps = phase.along.ladder(points, own).of(own).over_points().step_for(rates[own])
+                moves[own] = np.minimum(moves[own], steps.diagonal())
             np.maximum.at(found, states, moves)
         return self._adopt(found, np.inf if only_open else _WORTH_RAISING)
 
@@ -230,10 +228,10 @@ class _Search:
                 felt = (np.abs(slopes) + np.abs(bends)).max(axis=0) * _FAR_BELOW
                 columns = np.flatnonzero(read & (felt < np.abs(values).max()))
                 for sign in (1.0, -1.0) if len(columns) else ():
-                    changes = changes_by_step(table, where, columns, sign)[..., row]
+                    ladder = table.ladder(where, columns, sign).of(table.parts[part])
                     least = _WORTH_LOWERING * np.abs(values)[:, None] * ~self.open[numbers[columns]]
-                    lowers = (changes < -least).any(axis=0)
-                    steps = step_for(np.abs(changes), np.abs(values)[:, None] * lowers)
+                    lowers = (ladder.changes < -least[..., None]).any(axis=0)
+                    steps = ladder.step_for(np.abs(values)[:, None, None] * lowers)[..., 0]
                     np.maximum.at(found, numbers[columns], _largest(steps))
         return found
 
@@ -259,8 +257,8 @@ class _Search:
                 (ends, points[:1], ends.parts[0]),
                 (ends, points[-1:], ends.parts[1]),
             ):
-                changes = np.abs(changes_by_step(table, where, columns))[..., rows]
-                steps = _largest(step_for(changes, np.abs(table(where)[:, None, rows])))
+                ladder = table.ladder(where, columns).of(rows)
+                steps = _largest(ladder.step_for(np.abs(table(where)[:, None, rows])))
                 least = np.where(steps, steps, np.inf).min(axis=1, initial=np.inf)
                 np.minimum.at(found, owners[columns], least * factors[columns])
         return found

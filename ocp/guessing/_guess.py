@@ -16,11 +16,8 @@ from hybrid_models.core.polynomials import PolynomialPath
 from hybrid_models.trajectory import dense
 
 from ..phase import as_waypoints
-from ._binding import BoundPhase
-from ._conditions import Role
+from ..transcription import BoundPhase, Formulation, Motion, PhaseMotion, Role, straight_through
 from ._durations import guessed_durations
-from ._formulation import Formulation
-from ._motion import Motion, PhaseMotion, straight_through
 
 Guess: TypeAlias = Trajectory | ArrayLike | Sequence[ArrayLike | None] | None
 

@@ -12,11 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices
-from hybrid_models.core.scales import changes_by_step, respond, step_for, useful_steps
+from hybrid_models.core.scales import respond
 
-from ._binding import BoundPhase
-from ._formulation import Formulation
-from ._scales import Movement, uneven_part
+from ..transcription import BoundPhase, Formulation, Movement, uneven_part
 
 _FREQUENCY = 1.5 + 1.5j  # s, per duration; off both axes, where poles are likely
 _FAR = 30.0  # times too small
@@ -77,8 +75,8 @@ def _response(phase: BoundPhase, numbers: Indices, sampled: Array, sizes: Array)
     rates = np.nan_to_num(phase.along(points)[:, :nx], posinf=0.0, neginf=0.0)
     # One point is moved off any line of symmetry, on which a coupling would vanish.
     points[1, signals] += uneven_part(sizes[signals])
-    changes = np.abs(changes_by_step(phase.along, points[1:2], signals[nx:]))[:, 0, :, :nx]
-    least = step_for(changes, _RESOLVED * np.abs(rates[1]))
+    ladder = phase.along.ladder(points[1:2], signals[nx:]).of(phase.of_x).over_points()
+    least = ladder.step_for(_RESOLVED * np.abs(rates[1]))
     probes = np.zeros(len(sizes))
     probes[signals] = sizes[signals]
     probes[phase.of_u] = np.maximum(sizes[phase.of_u], np.nan_to_num(least, posinf=0).max(axis=1))
@@ -89,4 +87,4 @@ def _response(phase: BoundPhase, numbers: Indices, sampled: Array, sizes: Array)
     moves = np.abs(np.linalg.solve(_FREQUENCY * np.eye(nx) - scaled[:, :, :nx], forces))
     moves = np.nan_to_num(moves, posinf=0.0).max(axis=0) * units[:nx, None]
     gains, drifts = moves[:, :-1] / units[nx:], moves[:, -1]
-    return _Response(numbers[phase.of_x], numbers[phase.of_u], gains, drifts, useful_steps(changes))
+    return _Response(numbers[phase.of_x], numbers[phase.of_u], gains, drifts, ladder.useful_steps())

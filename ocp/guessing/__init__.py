@@ -1,0 +1,4 @@
+"""What is assumed before the first solve: a motion, its durations, and the size of each signal."""
+
+from ._guess import Guess as Guess, initial_guess as initial_guess, standing_still as standing_still
+from ._sizing import find_scales as find_scales, stated_sizes as stated_sizes
