@@ -59,7 +59,8 @@ def initial_guess(
 def standing_still(problem: Formulation, guess: Motion, x0: Array | None) -> Motion:
     """No guess at all, but for the durations and the parameters of this one."""
     shared = guess.shared * (np.arange(len(guess.shared)) < problem.parameter_count)
-    return _motion(problem, [None] * len(guess.phases), guess.durations.tolist(), x0, shared)
+    nothing, durations = [None] * len(guess.phases), guess.durations.tolist()
+    return _motion(problem, nothing, durations, x0, shared, heeds_input_guesses=False)
 
 
 def _motion(
@@ -68,11 +69,12 @@ def _motion(
     durations: Sequence[float],
     x0: Array | None,
     shared: Array,
+    heeds_input_guesses: bool = True,
 ) -> Motion:
     """A phase with no guess stays at the state that it begins with."""
     motion, carried = Motion([], shared), x0
     for phase, source, duration in zip(problem.phases, sources, durations):
-        mode, given = phase.mode, phase.phase.input_guess
+        mode, given = phase.mode, phase.phase.input_guess if heeds_input_guesses else None
         rows = np.zeros((1, mode.nu)) if given is None else as_waypoints(given, mode, True)
         inputs = straight_through(np.clip(rows, phase.low[: mode.nu], phase.high[: mode.nu]))
         if isinstance(source, _Copied):

@@ -30,7 +30,7 @@ from ..transcription import Motion, Refinement
 from ._failure import solve_error
 from ._meshing import Estimates, goal, total, unknown_estimates, updated, with_finer_meshes
 from ._outcome import Outcome
-from ._refining import refined
+from ._refining import refined, with_foreseen_steps
 from ._releasing import released
 from ._starting import first_attempt
 
@@ -77,6 +77,8 @@ def _checked(attempts: Attempts, attempt: Attempt) -> Outcome:
     request, problem = attempts.request, attempts.built.problem
     estimates, tolerance = unknown_estimates(attempt), request.tolerances.flow
     rounds = request.refinements
+    if rounds and not estimates and (finer := _on_finer_steps(attempts, attempt)) is not None:
+        attempt, rounds = finer, rounds - 1
     for _ in range(rounds + _MOST_CHECKS):
         finest, estimates = _on_a_fine_mesh(attempts, attempt, estimates)
         meshing = finest is not attempt and total(estimates) > goal(finest)
@@ -98,6 +100,14 @@ def _checked(attempts: Attempts, attempt: Attempt) -> Outcome:
         # A motion that the simulator cannot even run is seldom saved by finer steps.
         rounds = min(rounds, 2) - 1 if any(f.failure for f in examined.findings) else rounds - 1
     return outcome
+
+
+def _on_finer_steps(attempts: Attempts, attempt: Attempt) -> Attempt | None:
+    refinements = with_foreseen_steps(attempt, attempts.request.tolerances.flow)
+    if refinements == list(attempt.refinements):
+        return None
+    finer = attempts.following(attempt, refinements)
+    return without_floors(attempts, finer) if finer.converged else None
 
 
 def _on_a_fine_mesh(

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..attempts import solver_error
+from ..attempts import Attempt, solver_error
 from ..checking import DRIFT_FACTOR, Crossing, Examined, Fault, Findings, Kind, Miss
-from ..transcription import BoundPhase, Formulation, Mesh, PhaseScales, Refinement
+from ..transcription import BoundPhase, Formulation, Mesh, PhaseScales, Refinement, Shooting
 from ._events import avoiding
 from ._meshing import STIFF, split
 from ._tightening import tightened
@@ -19,6 +19,7 @@ MOST_SUBSTEPS = 256
 _MOST_SEGMENTS = 32  # of collocation, to an interval
 _FAR = 30.0  # times what is allowed
 _FIRMER = 5.0
+_PLAINLY = 2.0  # times what is allowed
 
 
 def refined(
@@ -55,6 +56,26 @@ def refined(
     return finer
 
 
+@np.errstate(all="ignore")
+def with_foreseen_steps(attempt: Attempt, tolerance: float) -> list[Refinement]:
+    """With finer steps where halving them shows that the check would fail, which spares it."""
+    finer, transcription, w = list(attempt.refinements), attempt.transcription, attempt.solution.w
+    phases = zip(transcription.problem.phases, transcription.blocks, attempt.measured.phases)
+    for phase, block, scales in phases:
+        if not isinstance(block.element, Shooting):
+            continue
+        defect, drift = (
+            float((np.abs(errors[:, phase.of_x]) / scales.arguments[phase.of_x]).max())
+            for errors in block.element.errors(w[block.y], w[block.d])
+        )
+        excess = max(defect, drift / DRIFT_FACTOR) / tolerance
+        excess, own = min(excess, defect / solver_error(tolerance)), finer[phase.number]
+        if _PLAINLY < excess < math.inf:
+            mesh = _with_more_substeps(own.mesh, scales, excess)
+            finer[phase.number] = own if mesh.collocated else replace(own, mesh=mesh)
+    return finer
+
+
 def _in_time(refinement: Refinement, by_accuracy: bool) -> Refinement:
     """A ``when`` that barely holds can miss its event, and so can a guard that barely falls."""
     approach = refinement.approach if by_accuracy else min(_FIRMER * refinement.approach, 0.1)
@@ -81,12 +102,9 @@ def _more_accurate(
     mesh: Mesh, found: Findings, scales: PhaseScales, excess: float, examined: Mesh
 ) -> Mesh:
     """The aim is half the tolerance. ``mesh`` may already be finer than that ``examined``."""
-    stiff = scales.decay * mesh.widths.max() > STIFF
     if not mesh.collocated:
-        substeps = math.ceil(mesh.substeps * min(max((2 * excess) ** 0.25, 1.5), 8))
-        if substeps > 8 and scales.decay * mesh.widths.max() > STIFF / 2:
-            return replace(mesh, collocated=True, substeps=1, decay=scales.decay)
-        return replace(mesh, substeps=min(substeps, MOST_SUBSTEPS))
+        return _with_more_substeps(mesh, scales, excess)
+    stiff = scales.decay * mesh.widths.max() > STIFF
     parts = min(max(math.ceil((2 * excess) ** (1 / 7)), 2), 4)
     if stiff and not scales.decay / 2 < mesh.decay < 2 * scales.decay:
         return replace(mesh, decay=scales.decay)
@@ -99,6 +117,14 @@ def _more_accurate(
     ]
     worst = np.maximum.reduce([np.zeros(examined.intervals), *errors]) * excess > 0.3
     return split(mesh, np.where(worst, parts, 1)[examined.interval_at(mesh.breaks[:-1])])
+
+
+def _with_more_substeps(mesh: Mesh, scales: PhaseScales, excess: float) -> Mesh:
+    """Or collocated, if it is stiffness that calls for them."""
+    substeps = math.ceil(mesh.substeps * min(max((2 * excess) ** 0.25, 1.5), 8))
+    if substeps > 8 and scales.decay * mesh.widths.max() > STIFF / 2:
+        return replace(mesh, collocated=True, substeps=1, decay=scales.decay)
+    return replace(mesh, substeps=min(substeps, MOST_SUBSTEPS))
 
 
 def _kept(

@@ -106,13 +106,28 @@ class Shooting:
         self.hessian_pattern = rows, columns
 
     def values(self, y: Array, d: Array) -> tuple[Array, Reuse]:
+        return self._stepped(y, d, self.substeps)
+
+    def errors(self, y: Array, d: Array) -> tuple[Array, Array]:
+        """By halving the steps: the error of each of these intervals, and what it adds up to when
+        they follow one another."""
+        nx, (values, reuse) = self.flow.nx, self.values(y, d)
+        local = (self._stepped(y, d, 2 * self.substeps)[0] - values)[:, :nx] * 16 / 15
+        slopes, (rows, columns) = np.zeros((len(y), nx + 1, y.shape[1])), self.jacobian_pattern
+        slopes[:, rows, columns] = self.jacobian(y, d, reuse)[0]
+        total = local.copy()
+        for k in range(1, len(y)):
+            total[k] += slopes[k, :nx, :nx] @ total[k - 1]
+        return local, total
+
+    def _stepped(self, y: Array, d: Array, substeps: int) -> tuple[Array, Reuse]:
         nx, size, count = self.flow.nx, self.flow.size, len(y)
         point, clock = y[:, :size].copy(), d.copy()
-        clock[:, -1] /= self.substeps
-        points = np.empty((self.substeps, 4, count, size))
-        clocks = np.empty((self.substeps, 4, *d.shape))
+        clock[:, -1] /= substeps
+        points = np.empty((substeps, 4, count, size))
+        clocks = np.empty((substeps, 4, *d.shape))
         cost = np.zeros(count)
-        for step in range(self.substeps):
+        for step in range(substeps):
             states, change = self.flow.step.batch(count, point, clock)
             points[step], clocks[step] = point, clock
             points[step, :, :, :nx] = states.reshape(count, 4, nx).transpose(1, 0, 2)

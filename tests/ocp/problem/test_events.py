@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 import pytest
-from scipy.integrate import simpson
+from scipy.integrate import simpson, solve_ivp
 
 import hybrid_models as hm
 import ocp
@@ -207,3 +207,23 @@ def test_a_free_duration_stops_short_of_the_next_tick():
     ends = {"x0": [0, 0], "final": [x == 1], "duration": (0.5, 1)}
     plan = ocp.Problem(cart_with(ca.sin(10 * t + 0.1)), phases, u**2, **ends).solve()
     close(np.cumsum(plan.durations), (np.pi * np.array([1, 3]) - 0.1) / 10, 1e-5)
+
+
+def test_a_touch_too_soft_to_happen_in_time_is_made_firmer():
+    """An inverted pendulum, whose errors grow so fast that no finer step saves the softest one."""
+    leaning = hm.Mode("leaning", [x, v], [v, u + 9.81 * ca.sin(x)], [u])
+    system = hm.HybridSystem([leaning], [hm.Jump("touch", leaning, leaning, 1 - x, [x, -v])])
+    phases = [ocp.Phase(leaning, "touch")]
+    plan = ocp.Problem(system, phases, u**2, final_cost=1e3 * v, x0=[0, 0], duration=4).solve()
+    state = np.zeros(2)
+    for torque in plan.trajectory.arcs[0].u[:20, 0]:
+        state = solve_ivp(
+            lambda _, s, torque=torque: [s[1], torque + 9.81 * np.sin(s[0])],
+            (0, 0.2),
+            state,
+            "DOP853",
+            rtol=1e-13,
+            atol=1e-15,
+        ).y[:, -1]
+    angle, rate = state
+    assert plan.verified and 1e-3 < rate < 1e-2 and abs(1 - angle) / rate < 4e-4

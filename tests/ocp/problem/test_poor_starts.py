@@ -65,7 +65,7 @@ def test_iterates_that_stray_leave_no_trace_in_the_scales():
     close(plan.cost, least_effort(*cart_pole(1), near=plan), rtol=1e-4)
 
 
-@pytest.mark.parametrize("size", [1e-30, 1e-12, 1e9, 1e20])
+@pytest.mark.parametrize("size", [1e-30, 1e-12, 1e9, 1e30])
 @pytest.mark.parametrize("guessed", ["guess", "input_guess"])
 def test_a_guess_of_the_wrong_size(guessed, size):
     cart = hm.HybridSystem([hm.Mode("rolling", [x, v], [v, u], [u])])

@@ -41,3 +41,12 @@ def test_against_plain_ad(substeps):
             (values[k][:, None], jacobian, hessian), plain(points[k], constants[k], multipliers[k])
         ):
             close(ours, theirs.full(), 1e-12)
+
+
+def test_the_errors_of_the_steps_on_a_growing_exponential():
+    y, d, h, k = ca.SX.sym("y"), ca.SX.sym("d", 2), 0.1, np.arange(10)
+    step = 1 + h + h**2 / 2 + h**3 / 6 + h**4 / 24
+    nodes, clocks = np.c_[step**k, step ** (k + 1)], np.c_[h * k, np.full(10, h)]
+    local, total = Shooting(Flow(y, d, ca.vertcat(y, 0)), 1).errors(nodes, clocks)
+    close(local[:, 0], step**k * (np.exp(h) - step), rtol=1e-2)
+    close(total[:, 0], np.exp(h * (k + 1)) - step ** (k + 1), rtol=1e-2)
