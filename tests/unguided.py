@@ -45,7 +45,7 @@ def bead(intervals, target=(2, 2), limits=(-1e4, 1e4)):
 
 
 def zermelo(intervals):
-    """Bryson and Ho, Applied Optimal Control, section 2.7."""
+    """A boat in a current that grows with the distance from the x axis."""
     ends = {"x0": [3.66, -1.86], "final": [x == 0, y == 0]}
     return one_mode([x, y], [ca.cos(u) - y, ca.sin(u)], [u], intervals, cost=1, **ends)
 

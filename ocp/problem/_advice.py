@@ -49,8 +49,10 @@ def cautions(plan: Plan, outcome: Outcome) -> Iterator[str]:
         elif phase.until is not None and approaches and duration >= 1e-4 * length:
             slowest = slowest_approach(transcription.refinements[phase.number], scales)
             if -rate < 1.1 * slowest:
+                low, high = transcription.problem.ranges[phase.number]
                 yield (
                     f"The plan meets the guard of {phase.until.jump.name!r} in {phase.name} as "
                     f"slowly as it may (rate {rate:.2g}), so the least error would miss the event. "
-                    "Ask for a faster one with Phase(approach_rate=), or fix the duration."
+                    "Ask for a faster one with Phase(approach_rate=)"
+                    + (", or fix the duration." if low < high else ".")
                 )

@@ -214,7 +214,8 @@ def test_a_touch_too_soft_to_happen_in_time_is_made_firmer():
     leaning = hm.Mode("leaning", [x, v], [v, u + 9.81 * ca.sin(x)], [u])
     system = hm.HybridSystem([leaning], [hm.Jump("touch", leaning, leaning, 1 - x, [x, -v])])
     phases = [ocp.Phase(leaning, "touch")]
-    plan = ocp.Problem(system, phases, u**2, final_cost=1e3 * v, x0=[0, 0], duration=4).solve()
+    with pytest.warns(hm.HybridWarning, match="as slowly as it may"):
+        plan = ocp.Problem(system, phases, u**2, final_cost=1e3 * v, x0=[0, 0], duration=4).solve()
     state = np.zeros(2)
     for torque in plan.trajectory.arcs[0].u[:20, 0]:
         state = solve_ivp(

@@ -111,8 +111,8 @@ def test_a_brachistochrone_with_no_guess(intervals, target, limits):
     [
         (unguided.time_as_a_final_cost, 4 / 3 * np.sqrt(6)),  # T + 12 / T³
         (unguided.soft_landing, np.sqrt(68)),  # a free fall, then full thrust
-        (unguided.zermelo, 5.45787),  # Bryson and Ho, 2.7
-        (unguided.linear_tangent_steering, 0.554571),  # Dolan, Moré and Munson, COPS 3.0
+        (unguided.zermelo, 5.45787),  # by shooting on Zermelo's du/dt = cos² u
+        (unguided.linear_tangent_steering, 0.554571),  # with tan u linear in time
     ],
 )
 def test_a_free_duration_with_no_hint_of_it(build, least):
