@@ -31,6 +31,37 @@ def time_as_a_final_cost(intervals):
     return one_mode([x, v], [v, u], [u], intervals, t=t, cost=u**2, final_cost=t, **ends)
 
 
+def target_in_the_cost(intervals):
+    ends = {"x0": [0, 0], "final_cost": 100 * ((x - 1) ** 2 + v**2)}
+    return one_mode([x, v], [v, u], [u], intervals, cost=1 + u**2, **ends)
+
+
+def target_on_an_integral(intervals):
+    ends = {"x0": [0, 0], "final": [ocp.integral(x) == 5, v == 0]}
+    return one_mode([x, v], [v, u], [u], intervals, cost=1 + u**2, **ends)
+
+
+def target_from_the_start(intervals):
+    ends = {"x0": [0, 0], "final": [ocp.at_end(x) - ocp.at_start(x) == 5, v == 0]}
+    return one_mode([x, v], [v, u], [u], intervals, cost=1, constraints=within(u, 1), **ends)
+
+
+def start_as_a_condition(intervals):
+    ends = {"initial": [x == 7, v == 0], "final": [x == 0, v == 0]}
+    return one_mode([x, v], [v, u], [u], intervals, cost=1, constraints=within(u, 1), **ends)
+
+
+def limited_rate(intervals):
+    ends = {"x0": [0], "initial": [u == 0], "final": [x == 4, u == 0]}
+    return one_mode([x], [u], [u], intervals, cost=1, constraints=within(ocp.rate(u), 1), **ends)
+
+
+def highest_rocket(intervals):
+    """Without drag it burns at once, at full thrust."""
+    terms = {"final_cost": -x, "constraints": [u >= 0, u <= 3, w >= 0.5]}
+    return one_mode([x, v, w], [v, u / w - 1, -u / 2], [u], intervals, x0=[0, 0, 1], **terms)
+
+
 def dido(intervals, limits=()):
     ends = {"x0": [0, 0], "final": [y == 0], "duration": np.pi, "constraints": limits}
     area = ocp.integral(y * ca.cos(u))
@@ -107,6 +138,12 @@ ALL = [
     fast_on_a_budget,
     fast_on_a_tank,
     time_as_a_final_cost,
+    target_in_the_cost,
+    target_on_an_integral,
+    target_from_the_start,
+    start_as_a_condition,
+    limited_rate,
+    highest_rocket,
     dido,
     bead,
     zermelo,

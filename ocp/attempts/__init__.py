@@ -25,7 +25,6 @@ from ._second_opinions import (
 )
 from ._short_phases import (
     first_floor as first_floor,
-    on_floors as on_floors,
     with_short_phases_tried_longer as with_short_phases_tried_longer,
     without_floors as without_floors,
 )

@@ -133,9 +133,20 @@ class Attempt:
         return credible
 
     @property
+    def on_floors(self) -> list[int]:
+        """The numbers of the phases that only their floor keeps from being shorter."""
+        pairs = zip(self.refinements, self.motion.durations)
+        return [k for k, (own, duration) in enumerate(pairs) if duration < 1.01 * own.floor]
+
+    @property
+    def is_instant(self) -> bool:
+        """Such a plan has no scales of its own."""
+        return all(refinement.vanishes for refinement in self.refinements)
+
+    @property
     def least_cost_size(self) -> float:
         """For a cost that is zero but for rounding, whose size would else shrink for ever."""
-        if abs(self.cost) > NEGLIGIBLE**2 * self.first_cost_size:
+        if abs(self.cost) > NEGLIGIBLE**2 * self.first_cost_size or self.on_floors:
             return 0.0
         least = NEGLIGIBLE * min(self.first_cost_size, self.stated.cost)
         return least if abs(self.cost) <= NEGLIGIBLE * least else 0.0
@@ -143,6 +154,8 @@ class Attempt:
     @cached_property
     def measured(self) -> Scales:
         """The scales of the solution, which need not be those that it was found with."""
+        if self.is_instant:
+            return self.transcription.scales
         problem = self.transcription.problem
         return measured_scales(problem, self.motion, self.moved, self.credible_sizes)
 

@@ -18,6 +18,8 @@ _OUTGROWN = 100.0  # times its size: the solver's tolerance on this signal's gra
 
 def well_scaled(attempts: Attempts, attempt: Attempt) -> Attempt:
     """Solved again in its own scales, if the others may have cost it digits."""
+    if attempt.is_instant:
+        return attempt
     for count in range(_MOST_RESCALINGS):
         size = max(attempt.measured.cost, attempt.least_cost_size)
         shrunk = size < IDLE * attempt.transcription.scales.cost

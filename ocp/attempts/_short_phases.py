@@ -5,13 +5,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..transcription import BoundPhase, Formulation
+import numpy as np
+
+from ..transcription import IDLE, BoundPhase, Formulation
 from ._attempts import Attempt, Attempts
 from ._rescaling import own_scales
 from ._second_opinions import BRIEF, cheaper_when_let_go
 
 _FLOOR = 1e-2  # of the guessed duration
 _MOST_STEPS = 8
+_NEXT_TO_NOTHING = 0.02  # of a plan on its floors
 _SHORT, _STRETCHED = 0.25, 0.5  # of the phases' mean duration
 
 
@@ -20,30 +23,36 @@ def first_floor(problem: Formulation, phase: BoundPhase, guessed: float) -> floa
     return _FLOOR * guessed if low < min(high, _FLOOR * guessed) else 0.0
 
 
-def on_floors(attempt: Attempt) -> list[int]:
-    """The numbers of the phases that only their floor keeps from being shorter."""
-    pairs = zip(attempt.refinements, attempt.motion.durations)
-    return [k for k, (own, duration) in enumerate(pairs) if duration < 1.01 * own.floor]
-
-
 def without_floors(attempts: Attempts, attempt: Attempt) -> Attempt:
     """A phase on its floor is let down in steps, so that it can still stop on the way.
 
     A whole plan that shrinks gets new scales as it goes; but a period has to stay above zero.
     """
     repeats = attempts.built.problem.closure is not None
-    for step in range(2 if repeats else _MOST_STEPS):
-        if not (pressed := on_floors(attempt)):
+    length, steps = attempt.motion.durations.sum(), 2 if repeats else _MOST_STEPS
+    for step in range(steps):
+        if not (pressed := attempt.on_floors):
             break
         lower, durations = list(attempt.refinements), attempt.motion.durations
         for k in pressed:
-            vanishes = step and (repeats or durations[k] < 1e-3 * durations.sum())
+            vanishes = step == steps - 1 or (step and durations[k] < 1e-3 * durations.sum())
             lower[k] = replace(lower[k], floor=0.0 if vanishes else _FLOOR * lower[k].floor)
         scales = own_scales(attempt) if len(pressed) == len(lower) and not repeats else None
         if not (lowered := attempts.following(attempt, lower, scales)).converged:
             break
         attempt = lowered
-    return attempt
+    shrank = attempt.motion.durations.sum() < _NEXT_TO_NOTHING * length
+    return _with_no_length_tried(attempts, attempt) if shrank and not repeats else attempt
+
+
+def _with_no_length_tried(attempts: Attempts, attempt: Attempt) -> Attempt:
+    """A plan that keeps shrinking may have nothing to do, and so no scales of its own."""
+    scales = attempt.transcription.scales
+    instant = [replace(own, floor=0.0, vanishes=True) for own in attempt.refinements]
+    other = attempts.afresh(instant, scales, attempt.motion, BRIEF)
+    moves = [np.ptp(part.states.nodes(), axis=0) for part in other.motion.phases]
+    stays = all((a <= IDLE * own.arguments[: len(a)]).all() for a, own in zip(moves, scales.phases))
+    return other if other.converged and stays and other.cost < attempt.cost else attempt
 
 
 def with_short_phases_tried_longer(attempts: Attempts, attempt: Attempt) -> Attempt:

@@ -10,7 +10,7 @@ import numpy as np
 from hybrid_models.core.scales import extents
 
 from ..transcription import BoundPhase, Formulation, Motion
-from ._reach import time_needed
+from ._reach import time_needed, time_to_matter
 
 _LOOSE = 100.0
 _FAR_SHORTER = 2 / 3
@@ -45,7 +45,9 @@ def guessed_durations(
             phase = problem.phases[k]
             hints[k] = _time_of_waypoints(phase, shapes) or time_needed(problem, phase, shapes)
         known = [hint for hint in hints if hint] or [least for least, _ in problem.ranges if least]
-        share = float(np.mean(known)) if known else least / len(hints) or 1.0
+        share = float(np.mean(known)) if known else least / len(hints)
+        if unknown and not share:
+            share = max(time_to_matter(problem, phase, shapes) for phase in problem.phases) or 1.0
     ranges = problem.ranges
     return [min(max(share if h is None else h, low), high) for h, (low, high) in zip(hints, ranges)]
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,32 +12,59 @@ from hybrid_models.core.arrays import Array, Indices
 from hybrid_models.core.scales import climb, extents, fastest_rates
 
 from ..transcription import BoundPhase, Condition, Formulation, Motion, Role
+from ._allowed_inputs import affordable_inputs, usable_inputs
 
 _SAMPLES = np.array([0.0, 0.5, 1.0])
-_MOST_TURNS = 30
+_MOST_TURNS = 10
 _SETTLED = 1e-3
 _FAR_LONGER = 3.0
 
 
 def time_needed(problem: Formulation, phase: BoundPhase, shapes: Motion) -> float | None:
-    """``shapes`` is the guess with no durations yet. None if the phase suggests no time at all.
-
-    A budget allows less input the longer it has to last, so the two are found in turns.
-    """
+    """``shapes`` is the guess with no durations yet. None if the phase suggests no time at all."""
     reach = _Reach(problem, phase, shapes)
-    usable = reach.usable_inputs()
-    unsparing = reach.time_with(usable)
-    time = unsparing or 1.0
+    usable = usable_inputs(phase, reach.points)
+    affordable = partial(affordable_inputs, phase, reach.points)
+    time = reach.time_with(usable)
+    if not time or (affordable(time) < usable).any():
+        # What a budget allows depends on how long it has to last.
+        sparing = _fixed_point(lambda t: reach.time_with(np.minimum(usable, affordable(t))), time)
+        time = sparing if sparing > _FAR_LONGER * time else time
+    return time or reach.time_constant(usable)
+
+
+def time_to_matter(problem: Formulation, phase: BoundPhase, shapes: Motion) -> float:
+    """For a phase with no aim: until it meets a limit, or doubles its cost or a state; or zero."""
+    reach = _Reach(problem, phase, shapes)
+    growth = reach.growth(usable_inputs(phase, reach.points))
+    for times in reach.times_of_rows(growth), growth.time_for(abs(reach.points[0, phase.of_x])):
+        if (telling := np.isfinite(times) & (times > 0)).any():
+            return float(times[telling].min())
+    return 0.0
+
+
+def _fixed_point(needed: Callable[[float], float], time: float) -> float:
+    """By secants through logarithms, which are exact for a power; zero if there is none."""
+    time, before = time or 1.0, None
     for _ in range(_MOST_TURNS):
-        affordable = reach.affordable_inputs(time)
-        if unsparing and (affordable >= usable).all():
+        if not np.isfinite(miss := np.log(needed(time) / time)):
             break
-        time, before = reach.time_with(np.minimum(usable, affordable)), time
-        if not time or abs(time / before - 1) < _SETTLED:
-            if time > _FAR_LONGER * unsparing:
-                return time
-            break
-    return unsparing or reach.time_constant(usable)
+        if abs(miss) < _SETTLED:
+            return time
+        slope = -1.0 if before is None else (miss - before[1]) / np.log(time / before[0])
+        before, time = (time, miss), float(time * np.exp(-miss / min(slope, -0.1)))
+    return 0.0
+
+
+class _Growth(NamedTuple):
+    """Under ``pushes`` on the inputs, each state moves by its coefficient times T to its order."""
+
+    pushes: Array
+    coefficients: Array
+    orders: Array
+
+    def time_for(self, moves: Array) -> Array:
+        return (moves / self.coefficients) ** (1 / self.orders)
 
 
 class _Reach:
@@ -43,24 +72,38 @@ class _Reach:
 
     def __init__(self, problem: Formulation, phase: BoundPhase, shapes: Motion) -> None:
         self._problem, self._phase = problem, phase
-        self._points = points = shapes.arguments(phase.number, _SAMPLES)
+        self.points = points = shapes.arguments(phase.number, _SAMPLES)
         self._parameters = shapes.shared[: problem.parameter_count]
-        self._inputs = np.r_[phase.of_u]
-
-        asked = [i for i, c in enumerate(phase.final) if c.role in (Role.CONSTRAINT, Role.EVENT)]
-        rows = phase.ends.parts[1].start + np.array(asked, dtype=int)
-        values = phase.ends(points[-1:])[0, rows]
-        misses = np.where([phase.final[i].equality for i in asked], np.abs(values), values)
+        self._ends = phase.ends(points[-1:])[0]
+        rows, misses = self._misses(phase.final, phase.ends.parts[1])
         ladder = phase.ends.ladder(points[-1:], np.r_[phase.of_x, phase.of_duration])
-        # For each state, and last for the duration: the step that meets each final condition.
-        self._steps = ladder.of(rows).over_points().step_for(misses)
+        # For each final condition: the step that meets it, of each state and of the duration.
+        self._steps = ladder.of(rows).over_points().step_for(misses).T
+
+    def _misses(self, conditions: Sequence[Condition], part: slice) -> tuple[Indices, Array]:
+        asked = [i for i, c in enumerate(conditions) if c.role in (Role.CONSTRAINT, Role.EVENT)]
+        rows = part.start + np.array(asked, dtype=int)
+        values = self._ends[rows]
+        return rows, np.where([conditions[i].equality for i in asked], np.abs(values), values)
 
     def time_with(self, inputs: Array) -> float:
         """Until the slowest of the guess's moves and of the final conditions is within reach.
 
-        With b the rates that the inputs can give, a state moves by |A|ᵏ b Tᵏ⁺¹ / (k + 1)!, for the
-        first k at which that is not zero.
+        Failing those, the same for a condition on the start or on a link, and then the final cost.
         """
+        phase, growth = self._phase, self.growth(inputs)
+        by_state = growth.time_for(self._steps[:, :-1]).min(axis=1, initial=np.inf)
+        by_guess = growth.time_for(extents(self.points[:, phase.of_x]))
+        if time := _longest(np.r_[np.minimum(by_state, self._steps[:, -1]), by_guess]):
+            return time
+        times, (initial, final, cost, _) = self.times_of_rows(growth), phase.ends.parts
+        parts = self._misses(phase.initial, initial), self._misses(phase.final, final)
+        missed = np.concatenate([rows[misses > 0] for rows, misses in parts])
+        return _longest(times[missed]) or _longest(times[cost])
+
+    def growth(self, inputs: Array) -> _Growth:
+        """With b the rates that the inputs can give, a state moves by |A|ᵏ b Tᵏ⁺¹ / (k + 1)!, for
+        the first k at which that is not zero."""
         nx, pushes = self._phase.mode.nx, np.nan_to_num(inputs, posinf=0.0)
         flows, jacobians = self._pushed(pushes)
         rates, slopes = (np.nan_to_num(abs(a), posinf=0).max(axis=0) for a in (flows, jacobians))
@@ -70,10 +113,34 @@ class _Reach:
             first = coefficients == 0
             orders[first], coefficients[first] = order, term[first]
             term = slopes[:, :nx] @ term / (order + 1)
-        by_state = ((self._steps[:nx].T / coefficients) ** (1 / orders)).T
-        by_guess = (extents(self._points[:, :nx]) / coefficients) ** (1 / orders)
-        times = np.r_[np.vstack([by_state, self._steps[nx:]]).min(axis=0), by_guess]
-        return float(times[np.isfinite(times)].max(initial=0.0))
+        return _Growth(pushes, coefficients, orders)
+
+    def times_of_rows(self, growth: _Growth) -> Array:
+        """For each row of the ends, then the running cost and the path: when it has changed by as
+        much as it is. Each is found again in the unit of the first answer."""
+
+        def found(unit: float) -> Array:
+            def read(times: Array) -> Array:
+                return self._rows_after(growth, unit * times[:, 0])
+
+            zero = np.zeros((1, 1))
+            ladder = climb(read, zero, np.array([0]), np.array([np.inf]))
+            return unit * ladder.step_for(np.abs(read(zero)[0]))[0, 0]
+
+        times = found(1.0)
+        return found(least) if np.isfinite(least := times.min()) else times
+
+    def _rows_after(self, growth: _Growth, times: Array) -> Array:
+        phase, moved = self._phase, np.tile(self.points[-1], (len(times), 1))
+        moved[:, phase.of_x] += growth.coefficients * times[:, None] ** growth.orders
+        moved[:, phase.of_duration], pushed = times, moved.copy()
+        pushed[:, phase.of_u] += growth.pushes
+        integrands = phase.along(pushed)[:, phase.mode.nx : len(phase.state_names)]
+        moved[:, phase.of_links[phase.integrals]] += times[:, None] * integrands
+        defining = [condition.role is Role.LINK for condition in phase.final]
+        at_end = [b.link.kind == "at_end" and phase.number in b.phases for b in self._problem.links]
+        moved[:, phase.of_links[at_end]] += phase.ends(moved)[:, phase.ends.parts[1]][:, defining]
+        return np.hstack([phase.ends(moved), phase.along(moved)[:, phase.along.parts[1].start :]])
 
     def time_constant(self, inputs: Array) -> float | None:
         jacobians = self._pushed(np.nan_to_num(inputs, posinf=0.0))[1]
@@ -82,54 +149,13 @@ class _Reach:
 
     def _pushed(self, pushes: Array) -> tuple[Array, Array]:
         """The flow with and without most of these inputs, and [A, B] with them."""
-        phase, pushed = self._phase, self._points.copy()
+        phase, pushed = self._phase, self.points.copy()
         pushed[:, phase.of_u] += 0.7 * pushes
-        flows = phase.along(np.vstack([self._points, pushed]))[:, phase.of_x]
+        flows = phase.along(np.vstack([self.points, pushed]))[:, phase.of_x]
         x, u, t0 = pushed[:, phase.of_x], pushed[:, phase.of_u], self._problem.t0
         jacobians = phase.model.jacobians.batch(len(x), t0, x, u, self._parameters)[0]
         return flows, jacobians.reshape(len(x), phase.mode.nx, -1)
 
-    def usable_inputs(self) -> Array:
-        """How far each can go before it meets a bound or a constraint, doubles the cost, or does
-        no more to the flow."""
-        phase, start = self._phase, self._points[:1]
-        if not (nu := phase.mode.nu):
-            return np.zeros(0)
-        constraints = [condition.role is Role.CONSTRAINT for condition in phase.path]
-        rows = np.r_[phase.along.parts[1], np.r_[phase.along.parts[2]][constraints]]
-        ladder = phase.along.ladder(start, self._inputs).over_points()
-        steps = ladder.of(rows).step_for(np.abs(phase.along(start)[0, rows])).min(axis=1)
-        room = np.abs(np.array([phase.low[:nu], phase.high[:nu]]) - start[0, phase.of_u])
-        bounded = np.where(np.isfinite(room), room, 0.0).max(axis=0)
-        steps = np.minimum(steps, np.where(bounded > 0, bounded, np.inf))
-        return np.minimum(steps, ladder.of(phase.of_x).useful_steps())
 
-    def affordable_inputs(self, time: float) -> Array:
-        """How far each can be held for that time, in the better direction, until a state or an
-        integral meets a limit, or the running cost is as much as the final cost charges for it."""
-        phase, start = self._phase, self._points[:1]
-        ends, along, count = phase.ends, phase.along, len(phase.state_names)
-        final, path = _limits(phase.final, ends.parts[1]), _limits(phase.path, along.parts[2])
-        links = phase.of_duration + 2 + self._problem.parameter_count + np.array(phase.integrals)
-        gaining = np.r_[:count, links].astype(int)
-        rates, end = along(start)[0], self._points[-1].copy()
-        end[phase.of_duration] = time
-
-        def spent(points: Array) -> Array:
-            gains, after = time * (along(points) - rates), np.tile(end, (len(points), 1))
-            after[:, gaining] += gains[:, np.r_[:count, phase.mode.nx : count]]
-            costs = gains[:, along.parts[1]]
-            return np.hstack([ends(after)[:, final], along(after)[:, path], costs])
-
-        charge = np.diff(ends(np.array([self._points[-1], end]))[:, ends.parts[2]], axis=0)
-        room = np.r_[-spent(start)[0, :-1], charge[0]]
-        if not (phase.mode.nu and (room > 0).any()):
-            return np.full(phase.mode.nu, np.inf)
-        ladders = (climb(spent, start, self._inputs, phase.input_periods, s) for s in (1.0, -1.0))
-        steps = [a.step_for(room * (a.changes > room).any(axis=0))[0].min(axis=1) for a in ladders]
-        return np.maximum(*steps)
-
-
-def _limits(conditions: Sequence[Condition], part: slice) -> Indices:
-    """The rows of the user's inequalities."""
-    return np.r_[part][[c.role is Role.CONSTRAINT and not c.equality for c in conditions]]
+def _longest(times: Array) -> float:
+    return float(times[np.isfinite(times)].max(initial=0.0))

@@ -33,7 +33,7 @@ from ._coupling import coupled
 _SAMPLES = np.array([0.0, 0.43, 1.0])
 _ENOUGH = 0.1  # of what a row asks for: signals that supply this much need not grow
 _LOOSE = 1e3  # times what the constraints leave of the room between bounds
-_WORTH_RAISING = 3.0
+_WORTH_RAISING = 2.9  # not round, or rounding would decide for round data
 _FAR_BELOW = 30.0  # the size that the cost asks for
 _WORTH_LOWERING = 1e-2  # of the cost
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ..attempts import on_floors
 from ..checking import Kind
 from ..plan import Plan
 from ..transcription import Role, slowest_approach
@@ -35,7 +34,7 @@ def verdict(plan: Plan, outcome: Outcome) -> str:
 
 def cautions(plan: Plan, outcome: Outcome) -> Iterator[str]:
     transcription, rates = outcome.attempt.transcription, iter(plan.approach_rates)
-    pressed, length = on_floors(outcome.attempt), plan.durations.sum()
+    pressed, length = outcome.attempt.on_floors, plan.durations.sum()
     for phase, scales in zip(transcription.problem.phases, transcription.scales.phases):
         rate, duration = 0.0 if phase.until is None else next(rates), plan.durations[phase.number]
         approaches = any(condition.role is Role.APPROACH for condition in phase.final)

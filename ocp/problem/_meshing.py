@@ -46,8 +46,12 @@ def finer_at_the_ends(mesh: Mesh) -> Mesh:
 
 
 def unknown_estimates(attempt: Attempt) -> Estimates:
-    meshes = (refinement.mesh for refinement in attempt.refinements)
-    return {k: np.full(m.intervals, np.inf) for k, m in enumerate(meshes) if m.degree}
+    """A phase of no length has nothing to gain."""
+    return {
+        k: np.full(own.mesh.intervals, 0.0 if own.vanishes else np.inf)
+        for k, own in enumerate(attempt.refinements)
+        if own.mesh.degree
+    }
 
 
 def total(estimates: Estimates) -> float:

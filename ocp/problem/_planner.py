@@ -60,7 +60,11 @@ def _better(outcome: Outcome, other: Outcome) -> Outcome:
 
 def _completed(attempts: Attempts, attempt: Attempt) -> Outcome:
     """Freed of what only the first solve needed, in its own scales, and checked."""
-    attempt = well_scaled(attempts, without_floors(attempts, attempt))
+    let_down = without_floors(attempts, attempt)
+    attempt = well_scaled(attempts, let_down)
+    # The barrier alone may have kept a phase off its floor. A period would only shrink for ever.
+    if attempt.on_floors != let_down.on_floors and attempts.built.problem.closure is None:
+        attempt = well_scaled(attempts, without_floors(attempts, attempt))
     outcome = _checked(attempts, with_guards_sized_at_events(attempts, attempt))
     freed = released(outcome.attempt, attempts.request.x0 is not None)
     if freed == list(outcome.attempt.refinements):

@@ -14,7 +14,6 @@ from ..attempts import (
     Request,
     has_other_sizes,
     is_misled,
-    on_floors,
     own_scales,
     sweeps,
     unwound,
@@ -56,7 +55,7 @@ def first_attempt(attempts: Attempts) -> Attempt:
         first = _by_way_of_held_inputs(attempts, plain) or first
     if first.converged:
         first = unwound(attempts, first)
-        if on_floors(first) or not has_other_sizes(first):
+        if first.on_floors or not has_other_sizes(first):
             return first
         if not has_other_sizes(first := well_scaled(attempts, first)):
             return first

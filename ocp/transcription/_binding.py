@@ -113,6 +113,7 @@ class BoundPhase:
         self.of_x, self.of_u = slice(0, mode.nx), slice(count, count + mode.nu)
         self.of_rates = slice(count + mode.nu, count + 2 * mode.nu)
         self.of_duration = self.of_rates.stop
+        self.of_links = self.of_duration + 2 + model.p.numel() + np.arange(len(self._links))
         self._time = t0 + (self.start + self.sigma * self.duration)
         self._extra = {symbol.name(): symbol for symbol in self.rates.elements()}
         self._extra |= {PHASE_TIME: self.sigma * self.duration, PHASE_DURATION: self.duration}

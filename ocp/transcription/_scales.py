@@ -10,6 +10,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array, Mask
 from hybrid_models.core.scales import (
+    RESOLUTION,
     extents,
     fastest_rates,
     first_positive,
@@ -98,7 +99,9 @@ def measured_scales(
 ) -> Scales:
     """Those of a solution. What it does not move at all is only known to the solver's accuracy."""
     with np.errstate(all="ignore"):
-        sizes = np.maximum(moved.extents, IDLE * solved_with)
+        sizes = np.maximum.reduce(
+            [moved.extents, IDLE * solved_with, RESOLUTION * moved.magnitudes]
+        )
         constants = np.flatnonzero(~problem.is_signal[: len(motion.shared)])
         sizes[constants] = np.maximum(sizes[constants], solved_with[constants])
         return scales_for(problem, motion, _with_links_bounded(problem, motion, sizes), moved)

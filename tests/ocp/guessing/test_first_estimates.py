@@ -11,6 +11,9 @@ from tests.ocp.problem.other_units import OtherUnits
 from tests.problems import one_mode, within
 from tests.unguided import u, v, x
 
+# tanh(u) and (x − 1)² are no powers, and at zero their signals have no magnitude to count from.
+BETWEEN_RUNGS = [unguided.saturating_drive, unguided.target_in_the_cost]
+
 
 def estimates(problem):
     """The duration, and the sizes of the states and inputs."""
@@ -28,7 +31,7 @@ def test_the_same_in_random_units(build):
         units = OtherUnits(build(20), seed)
         factors = np.r_[units.per_second, units.of([*mode.state_names, *mode.input_names])]
         ratios = estimates(units.problem) / factors / expected
-        if build is unguided.saturating_drive:  # tanh(u) at zero has no period and no magnitude
+        if build in BETWEEN_RUNGS:
             assert (ratios > 0.2).all() and (ratios < 5).all()
         else:
             close(ratios, np.ones(len(ratios)), 1e-2)
