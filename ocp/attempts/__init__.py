@@ -10,6 +10,7 @@ from ._attempts import (
     Request as Request,
     solver_error as solver_error,
 )
+from ._minimum_principle import missed_switches as missed_switches
 from ._rescaling import (
     has_other_sizes as has_other_sizes,
     is_misled as is_misled,

@@ -12,7 +12,7 @@ from hybrid_models.core.scales import extents
 from ..transcription import BoundPhase, Formulation, Motion
 from ._reach import time_needed, time_to_matter
 
-_LOOSE = 100.0
+_WIDE, _LOOSE = 20.0, 100.0
 _FAR_SHORTER = 2 / 3
 _AGREEING = 0.7  # the cosine between a state's guessed moves and its flow
 
@@ -55,9 +55,11 @@ def guessed_durations(
 def _unless_loose(
     middle: float, low: float, problem: Formulation, phase: BoundPhase, shapes: Motion
 ) -> float:
-    """The middle of a range, unless its upper bound is too far out to say anything."""
-    needed = time_needed(problem, phase, shapes) if _LOOSE * low < middle else None
-    return max(needed, low) if needed and _LOOSE * needed < middle else middle
+    """The middle of a range, unless its upper bound is too far out to say much, or anything."""
+    needed = time_needed(problem, phase, shapes) if _WIDE * low < middle else None
+    if not needed or middle < _WIDE * needed:
+        return middle
+    return max(needed if _LOOSE * needed < middle else math.sqrt(needed * middle), low)
 
 
 def _time_of_waypoints(phase: BoundPhase, shapes: Motion) -> float | None:

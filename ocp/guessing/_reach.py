@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices
-from hybrid_models.core.scales import climb, extents, fastest_rates
+from hybrid_models.core.scales import Reader, climb, extents, fastest_rates, rounding_of
 
 from ..transcription import BoundPhase, Condition, Formulation, Motion, Role
 from ._allowed_inputs import affordable_inputs, usable_inputs
@@ -17,7 +17,7 @@ from ._allowed_inputs import affordable_inputs, usable_inputs
 _SAMPLES = np.array([0.0, 0.5, 1.0])
 _MOST_TURNS = 10
 _SETTLED = 1e-3
-_FAR_LONGER = 3.0
+_FAR = 3.0  # times longer or shorter
 
 
 def time_needed(problem: Formulation, phase: BoundPhase, shapes: Motion) -> float | None:
@@ -29,7 +29,8 @@ def time_needed(problem: Formulation, phase: BoundPhase, shapes: Motion) -> floa
     if not time or (affordable(time) < usable).any():
         # What a budget allows depends on how long it has to last.
         sparing = _fixed_point(lambda t: reach.time_with(np.minimum(usable, affordable(t))), time)
-        time = sparing if sparing > _FAR_LONGER * time else time
+        if sparing and not 1 / _FAR < time / sparing < _FAR:
+            return sparing
     return time or reach.time_constant(usable)
 
 
@@ -151,10 +152,19 @@ class _Reach:
         """The flow with and without most of these inputs, and [A, B] with them."""
         phase, pushed = self._phase, self.points.copy()
         pushed[:, phase.of_u] += 0.7 * pushes
-        flows = phase.along(np.vstack([self.points, pushed]))[:, phase.of_x]
-        x, u, t0 = pushed[:, phase.of_x], pushed[:, phase.of_u], self._problem.t0
-        jacobians = phase.model.jacobians.batch(len(x), t0, x, u, self._parameters)[0]
-        return flows, jacobians.reshape(len(x), phase.mode.nx, -1)
+
+        def jacobians(points: Array) -> Array:
+            at = self._problem.t0, points[:, phase.of_x], points[:, phase.of_u], self._parameters
+            return phase.model.jacobians.batch(len(points), *at)[0].reshape(len(points), -1)
+
+        flows = _beyond_rounding(phase.along, np.vstack([self.points, pushed]))[:, phase.of_x]
+        return flows, _beyond_rounding(jacobians, pushed).reshape(len(pushed), phase.mode.nx, -1)
+
+
+def _beyond_rounding(read: Reader, points: Array) -> Array:
+    """With zero for a value such as cos(π / 2), at which a move would take for ever."""
+    values = read(points)
+    return np.where(np.abs(values) > rounding_of(read, points), values, 0.0)
 
 
 def _longest(times: Array) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices
 
-from ..attempts import NEGLIGIBLE, Attempt
+from ..attempts import NEGLIGIBLE, Attempt, missed_switches
 from ..transcription import STAGES, BoundPhase, Mesh, PhaseScales, Refinement, equal_edges
 from ._cost_shares import cost_shares
 
@@ -105,5 +105,6 @@ def updated(estimates: Estimates, coarse: Attempt, fine: Attempt) -> Estimates:
         weights, parts = np.abs(shares[k]) + 1e-300, np.bincount(parent)[parent]
         gain = factor * gains[k][parent] * weights / np.bincount(parent, weights)[parent]
         kept = np.maximum(estimates[k][parent], gain)
-        found[k] = np.where(parts > 1, gain / np.maximum(parts - 1, 1), kept)
+        seen_left = np.where(parts > 1, gain / np.maximum(parts - 1, 1), kept)
+        found[k] = np.maximum(seen_left, missed_switches(fine, k))
     return found

@@ -120,10 +120,12 @@ def _more_accurate(
 
 
 def _with_more_substeps(mesh: Mesh, scales: PhaseScales, excess: float) -> Mesh:
-    """Or collocated, if it is stiffness that calls for them."""
+    """Or collocated, if it is stiffness that calls for them, or if there can be no more."""
     substeps = math.ceil(mesh.substeps * min(max((2 * excess) ** 0.25, 1.5), 8))
     if substeps > 8 and scales.decay * mesh.widths.max() > STIFF / 2:
         return replace(mesh, collocated=True, substeps=1, decay=scales.decay)
+    if mesh.substeps == MOST_SUBSTEPS:
+        return replace(mesh, collocated=True, substeps=_MOST_SEGMENTS)
     return replace(mesh, substeps=min(substeps, MOST_SUBSTEPS))
 
 
@@ -143,7 +145,11 @@ def _kept(
         )
         parts = np.ceil((2 * worst / allowed) ** (1 / 3)).clip(1, 4).astype(np.intp)
         if not (equality or other_way):
-            parts[worst < _FAR * allowed] = 1
+            # A corner looks the same at every magnification, and splitting never rounds it.
+            helped = worst.max() < refinement.split_for.get(number, math.inf) / 2
+            parts[(worst < _FAR * allowed) | (not helped)] = 1
+            split_for = {**refinement.split_for, number: float(worst.max())}
+            refinement = replace(refinement, split_for=split_for)
         refinement = replace(refinement, mesh=split(mesh, parts))
     if equality or (other_way and mesh.degree):
         return refinement

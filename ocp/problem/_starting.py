@@ -20,6 +20,7 @@ from ..attempts import (
     well_scaled,
     without_floors,
 )
+from ..solvers import MOST_ITERATIONS
 from ..transcription import (
     Formulation,
     Mesh,
@@ -35,7 +36,8 @@ from ._other_guesses import nudged, rolled_out
 from ._releasing import without_guards
 
 _HOPELESS = ("Diverging_Iterates", "Not_Enough_Degrees_Of_Freedom", "User_Requested_Stop")
-_LIMITS = ("max_iter", "max_wall_time", "max_cpu_time")
+_OUT_OF_TIME = ("Maximum_WallTime_Exceeded", "Maximum_CpuTime_Exceeded")
+_OUT_OF_ITERATIONS = "Maximum_Iterations_Exceeded"
 _ASTRAY = 150  # iterations
 _FAR_OFF = 30.0  # times the duration that the problem itself suggests
 _KEPT = 0.5  # of a stretched duration
@@ -48,8 +50,8 @@ def first_attempt(attempts: Attempts) -> Attempt:
     plain = from_guess(problem, request, request.guess)
     first = attempts.afresh(plain.refinements, plain.scales, plain.guess)
     status = first.solution.status
-    limited = status.startswith("Maximum_") and any(key in request.options for key in _LIMITS)
-    if status in _HOPELESS or limited:
+    cut_short = float(request.options.get("max_iter", MOST_ITERATIONS)) < MOST_ITERATIONS
+    if status in _HOPELESS + _OUT_OF_TIME or (cut_short and status == _OUT_OF_ITERATIONS):
         return first
     if not first.converged or first.solution.iterations >= _ASTRAY or sweeps(first):
         first = _by_way_of_held_inputs(attempts, plain) or first
@@ -61,12 +63,16 @@ def first_attempt(attempts: Attempts) -> Attempt:
             return first
         # In sizes that are far too large, the solver may have stopped where nothing is solved.
         plain = plain._replace(scales=own_scales(first))
+    stuck = []  # on floors that could not be lowered
     for other in _other_ways(problem, request, plain, first):
-        if (retry := attempts.afresh(*other)).converged:
-            if sweeps(retry):
-                retry = _by_way_of_held_inputs(attempts, other) or retry
-            return without_floors(attempts, unwound(attempts, retry))
-    return first
+        if not (retry := attempts.afresh(*other)).converged:
+            continue
+        if sweeps(retry):
+            retry = _by_way_of_held_inputs(attempts, other) or retry
+        if not (retry := without_floors(attempts, unwound(attempts, retry))).on_floors:
+            return retry
+        stuck.append(retry)
+    return min(stuck, key=lambda attempt: attempt.cost, default=first)
 
 
 def _by_way_of_held_inputs(attempts: Attempts, plain: Try) -> Attempt | None:
@@ -98,6 +104,10 @@ def _other_ways(
     ratio = float(plain.guess.durations.sum() / (unaided.guess.durations.sum() or 1.0))
     if is_far_off := not 1 / _FAR_OFF < ratio < _FAR_OFF:
         yield from_guess(problem, unaided, unaided.guess)
+    # A solver that crawls in sizes that it has outgrown needs new ones before anything else.
+    resized = list(_in_larger_sizes(problem, plain, failed))
+    if crawled := failed.solution.status == _OUT_OF_ITERATIONS:
+        yield from resized
     first = list(plain.refinements)
     freed = [
         replace(without_guards(problem, phase, refinement, request.x0 is not None), floor=0.0)
@@ -112,11 +122,8 @@ def _other_ways(
         finer = [replace(r, mesh=finer_at_the_ends(r.mesh)) if r.mesh.degree else r for r in first]
         yield plain._replace(refinements=finer)
     yield from _with_longer_durations(problem, request, plain.guess)
-    if is_misled(failed) and np.isfinite(failed.solution.w).all():
-        sizes = np.clip(
-            failed.measured.sizes, plain.scales.sizes, _MOST_GROWTH * plain.scales.sizes
-        )
-        yield plain._replace(scales=scales_with(problem, plain.guess, sizes))
+    if not crawled:
+        yield from resized
     # Collocation cannot blow up within an interval, and the adaptive barrier strays further.
     moved = plain._replace(guess=nudged(problem, plain.guess, plain.scales))
     yield moved._replace(refinements=_collocated(first))
@@ -129,10 +136,17 @@ def _other_ways(
         yield from_guess(problem, unaided, unaided.guess)
 
 
+def _in_larger_sizes(problem: Formulation, plain: Try, failed: Attempt) -> Iterator[Try]:
+    if is_misled(failed) and np.isfinite(failed.solution.w).all():
+        used = plain.scales.sizes
+        sizes = np.clip(failed.measured.sizes, used, _MOST_GROWTH * used)
+        yield plain._replace(scales=scales_with(problem, plain.guess, sizes))
+
+
 def _with_longer_durations(problem: Formulation, request: Request, guess: Motion) -> Iterator[Try]:
     """On high floors, or a cost of time would shorten them at once to where the last try stuck."""
     length = tried = float(guess.durations.sum())
-    for factor in (4, 16):
+    for factor in (4, 16, 64):
         stretch = min(factor, problem.total[1] / length) if length else 0.0
         longer = [
             replace(part, duration=min(stretch * part.duration, high))

@@ -1,6 +1,7 @@
 """A sparse nonlinear program, and what solves it. Nothing here knows of modes or jumps."""
 
 from ._ipopt import (
+    MOST_ITERATIONS as MOST_ITERATIONS,
     RELAXATION as RELAXATION,
     Ipopt as Ipopt,
     Options as Options,

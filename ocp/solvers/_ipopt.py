@@ -25,12 +25,13 @@ Options: TypeAlias = Mapping[str, str | float]
 _Function: TypeAlias = Callable[..., Sequence[Array | float]]
 
 RELAXATION = 1e-11  # how far, in scaled units, IPOPT may go past a bound
+MOST_ITERATIONS = 1000
 
 _DEFAULTS: Options = {
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-9,
-    "max_iter": 1000,
+    "max_iter": MOST_ITERATIONS,
     "nlp_scaling_method": "none",  # the program comes scaled
     "bound_relax_factor": RELAXATION,
     "honor_original_bounds": "yes",

@@ -26,7 +26,8 @@ class Refinement:
     - ``margins``: most fade towards the phase's ends, where feet land. ``end_margins`` hold there.
     - ``shifts``: of final conditions, by their number, that would put the end exactly on a guard.
     - ``local_sizes``: of a condition where it was violated, which may be far below its row's size.
-    - ``end_sizes``: likewise, counting through the initial and then the final conditions.
+    - ``split_for``: the violation of a condition when automatic intervals were last split for it.
+    - ``end_sizes``: like ``local_sizes``, counting the initial and then the final conditions.
     - ``guard_size``: likewise, of the planned jump's guard at the event; zero if not known.
     - ``approach``: the share of that size by which it falls, at least, per duration of the phase.
     - ``gates``: a ``when`` is false only near its guard g. Its residual may be this times g².
@@ -40,6 +41,7 @@ class Refinement:
     end_margins: Mapping[int, float] = field(default_factory=dict)
     shifts: Mapping[int, float] = field(default_factory=dict)
     local_sizes: Mapping[int, float] = field(default_factory=dict)
+    split_for: Mapping[int, float] = field(default_factory=dict)
     end_sizes: Mapping[int, float] = field(default_factory=dict)
     guard_size: float = 0.0
     approach: float = SLOWEST_APPROACH

@@ -11,6 +11,7 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import casadi as ca
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import readable, stack
@@ -20,7 +21,7 @@ from ._derivatives import Algebraic
 from ._elements import Elements
 from ._formulation import Formulation
 from ._layout import Layout
-from ._mesh import SLOPES, STAGES
+from ._mesh import COLLOCATION, QUADRATURE, SLOPES, STAGES
 from ._motion import Motion
 from ._path_rows import PathRows
 from ._phase_rows import PhaseRows
@@ -146,6 +147,15 @@ class Transcription:
     def final_costs(self, w: Array) -> Array:
         ends = self.blocks[len(self.refinements) : 2 * len(self.refinements)]
         return np.array([block.element.values(w[block.y], w[block.d])[0][0, -1] for block in ends])
+
+    def collocated_costates(self, number: int, row_multipliers: Array, sigma: Array) -> Array:
+        """Of a collocated phase, λ at each σ: a polynomial through each segment's multipliers."""
+        nodes, rows = self.layout.slots[number].mesh.nodes, row_numbers(self.blocks)[number]
+        values = row_multipliers[rows].reshape(len(nodes) - 1, STAGES, -1) / QUADRATURE[:, None]
+        segments = np.searchsorted(nodes[1:-1], sigma)
+        fractions = (sigma - nodes[segments]) / np.diff(nodes)[segments]
+        to_powers = np.linalg.inv(polyvander(COLLOCATION[1:], STAGES - 1))
+        return ((polyvander(fractions, STAGES - 1) @ to_powers)[:, None] @ values[segments])[:, 0]
 
     def costates(self, w: Array, row_multipliers: Array) -> list[Array]:
         """For each phase, λ at the end of each interval.
