@@ -57,11 +57,13 @@ class Request:
     """All that one call of ``Problem.solve`` asks for.
 
     ``own_guess`` makes the guess of the phases alone, as if no duration had an upper bound.
+    ``is_guessed`` says whether the call or any phase has a guess.
     """
 
     system: HybridSystem
     x0: Array | None
     guess: Motion
+    is_guessed: bool
     guesses_durations: bool
     own_guess: Callable[[], Motion]
     tolerances: Tolerances

@@ -18,15 +18,15 @@ _AGREEING = 0.7  # the cosine between a state's guessed moves and its flow
 
 
 def guessed_durations(
-    problem: Formulation, shapes: Motion, copied: Sequence[float | None], heeds_ranges: bool
+    problem: Formulation, shapes: Motion, guesses: Sequence[float | None], heeds_ranges: bool
 ) -> list[float]:
-    """``shapes`` is the guess with no durations yet; ``copied`` has those of a guessed arc.
+    """``shapes`` is the guess with no durations yet; ``guesses`` has those that the user gave.
 
     Without ``heeds_ranges`` an upper bound is kept, but not taken as a hint.
     """
     hints: list[float | None] = []
-    for phase, (low, high), given in zip(problem.phases, problem.ranges, copied):
-        hint = low if low == high else given or phase.phase.duration_guess
+    for phase, (low, high), given in zip(problem.phases, problem.ranges, guesses):
+        hint = low if low == high else given
         if hint is None and heeds_ranges and math.isfinite(high):
             hint = _unless_loose((low + high) / 2, low, problem, phase, shapes)
             # The middle of a range can be far too long, but never less than half of what is needed.

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
@@ -45,11 +46,31 @@ def initial_guess(
 ) -> Motion:
     """``lasted`` has the durations of the phases of a plan that is the guess."""
     sources = _sources(problem, guess, lasted)
-    copied = [source.duration if isinstance(source, _Copied) else None for source in sources]
+    hints = [
+        (source.duration if isinstance(source, _Copied) else None) or phase.phase.duration_guess
+        for phase, source in zip(problem.phases, sources)
+    ]
+    return _timed(problem, partial(_motion, problem, sources, x0), hints, p, heeds_ranges)
+
+
+@np.errstate(all="ignore")
+def blank_guess(problem: Formulation, x0: Array | None, p: Array) -> Motion:
+    """As if neither the phases nor the call had any guess."""
+    nothing = [None] * len(problem.phases)
+    lasting = partial(_motion, problem, nothing, x0, heeds_input_guesses=False)
+    return _timed(problem, lasting, nothing, p, heeds_ranges=True)
+
+
+def _timed(
+    problem: Formulation,
+    lasting: Callable[[Sequence[float], Array], Motion],
+    hints: Sequence[float | None],
+    p: Array,
+    heeds_ranges: bool,
+) -> Motion:
     shared = np.concatenate([p, np.zeros(len(problem.links))])
-    shapes = _motion(problem, sources, [0.0] * len(sources), x0, shared)
-    durations = guessed_durations(problem, shapes, copied, heeds_ranges)
-    motion = _motion(problem, sources, durations, x0, shared)
+    shapes = lasting([0.0] * len(hints), shared)
+    motion = lasting(guessed_durations(problem, shapes, hints, heeds_ranges), shared)
     for _ in problem.links[:3]:  # a pass for each depth to which links are likely to be nested
         motion = _with_links(problem, motion)
     return motion
@@ -60,14 +81,14 @@ def standing_still(problem: Formulation, guess: Motion, x0: Array | None) -> Mot
     """No guess at all, but for the durations and the parameters of this one."""
     shared = guess.shared * (np.arange(len(guess.shared)) < problem.parameter_count)
     nothing, durations = [None] * len(guess.phases), guess.durations.tolist()
-    return _motion(problem, nothing, durations, x0, shared, heeds_input_guesses=False)
+    return _motion(problem, nothing, x0, durations, shared, heeds_input_guesses=False)
 
 
 def _motion(
     problem: Formulation,
     sources: Sequence[_Source],
-    durations: Sequence[float],
     x0: Array | None,
+    durations: Sequence[float],
     shared: Array,
     heeds_input_guesses: bool = True,
 ) -> Motion:

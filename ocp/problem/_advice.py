@@ -41,7 +41,7 @@ def cautions(plan: Plan, outcome: Outcome) -> Iterator[str]:
         if phase.number in pressed and duration > 1e-3 * length:
             yield (
                 f"The solver would make {phase.name} shorter than {duration:.2g} s, but failed to. "
-                "Bound its duration from below, or leave the phase out."
+                "Guess a shorter duration, bound it from below, or leave the phase out."
                 + " If its event is too soft, raise Phase(approach_rate=)."
                 * approaches
             )

@@ -17,6 +17,7 @@ from ..attempts import (
     is_misled,
     on_the_side_of_the_guess,
     own_scales,
+    unwound,
     well_scaled,
     with_a_direct_way_tried,
     with_caught_inputs_freed,
@@ -26,22 +27,51 @@ from ..attempts import (
     without_floors,
 )
 from ..checking import Examined, Fault, examine, faults_of
+from ..guessing import blank_guess
 from ..transcription import Motion, Refinement
 from ._failure import solve_error
+from ._first_try import from_guess
 from ._meshing import Estimates, goal, total, unknown_estimates, updated, with_finer_meshes
 from ._outcome import Outcome
 from ._refining import refined, with_foreseen_steps
 from ._releasing import released
-from ._starting import first_attempt
+from ._starting import first_attempt, was_stopped
 
 _MOST_MESHES, _MOST_CHECKS = 6, 5  # the meshes between two checks; the checks for meshes alone
 
 
 def find_plan(attempts: Attempts) -> Outcome:
     """The outcome may have faults. ``SolveError`` means that the solver never converged."""
-    first = first_attempt(attempts)
-    if not first.converged:
+    first, request = first_attempt(attempts), attempts.request
+    outcome = _improved(attempts, first) if first.converged else None
+    if outcome is not None and _is_sound(outcome):
+        return outcome
+    if request.is_guessed and request.refinements and not was_stopped(request, first):
+        outcome = _without_guesses(attempts, outcome)
+    if outcome is None:
         raise solve_error(attempts, first)
+    return outcome
+
+
+def _is_sound(outcome: Outcome) -> bool:
+    return (outcome.only_unstable or not outcome.reasons) and not outcome.attempt.on_floors
+
+
+def _without_guesses(attempts: Attempts, outcome: Outcome | None) -> Outcome | None:
+    """A guess can be worse than none, so a failure gets one try without any."""
+    problem, request = attempts.built.problem, attempts.request
+    guess = blank_guess(problem, request.x0, request.guess.shared[: problem.parameter_count])
+    blank = Attempts(attempts.built, replace(request, guess=guess, guesses_durations=False))
+    attempt = blank.afresh(*from_guess(problem, blank.request, guess))
+    other = _improved(blank, unwound(blank, attempt)) if attempt.converged else None
+    attempts.iterations += blank.iterations
+    attempts.solves += blank.solves
+    if other is None or other.reasons:
+        return outcome
+    return other if outcome is None else _better(outcome, other)
+
+
+def _improved(attempts: Attempts, first: Attempt) -> Outcome:
     best = with_a_direct_way_tried(attempts, first)
     best = with_caught_inputs_freed(attempts, best)
     best = with_soft_events_tried_firm(attempts, best)

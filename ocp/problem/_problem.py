@@ -164,7 +164,9 @@ class Problem:
         settings = tolerances, refinements, options, report, began
         p = start.shared[: self._problem.parameter_count]
         own = partial(initial_guess, self._problem, None, None, first, p, heeds_ranges=False)
-        request = Request(system, first, start, is_motion, own, *settings)
+        guesses = [g for k in self.phases for g in (k.guess, k.input_guess, k.duration_guess)]
+        is_guessed = any(item is not None for item in (guess, *guesses))
+        request = Request(system, first, start, is_guessed, is_motion, own, *settings)
         attempts = Attempts(self._built, request)
         outcome = find_plan(attempts)
         plan = as_plan(attempts, outcome)

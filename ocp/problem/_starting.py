@@ -35,8 +35,8 @@ from ._meshing import finer_at_the_ends
 from ._other_guesses import nudged, rolled_out
 from ._releasing import without_guards
 
-_HOPELESS = ("Diverging_Iterates", "Not_Enough_Degrees_Of_Freedom", "User_Requested_Stop")
-_OUT_OF_TIME = ("Maximum_WallTime_Exceeded", "Maximum_CpuTime_Exceeded")
+_HOPELESS = ("Diverging_Iterates", "Not_Enough_Degrees_Of_Freedom")
+_STOPPED = ("User_Requested_Stop", "Maximum_WallTime_Exceeded", "Maximum_CpuTime_Exceeded")
 _OUT_OF_ITERATIONS = "Maximum_Iterations_Exceeded"
 _ASTRAY = 150  # iterations
 _FAR_OFF = 30.0  # times the duration that the problem itself suggests
@@ -49,9 +49,7 @@ def first_attempt(attempts: Attempts) -> Attempt:
     problem, request = attempts.built.problem, attempts.request
     plain = from_guess(problem, request, request.guess)
     first = attempts.afresh(plain.refinements, plain.scales, plain.guess)
-    status = first.solution.status
-    cut_short = float(request.options.get("max_iter", MOST_ITERATIONS)) < MOST_ITERATIONS
-    if status in _HOPELESS + _OUT_OF_TIME or (cut_short and status == _OUT_OF_ITERATIONS):
+    if first.solution.status in _HOPELESS or was_stopped(request, first):
         return first
     if not first.converged or first.solution.iterations >= _ASTRAY or sweeps(first):
         first = _by_way_of_held_inputs(attempts, plain) or first
@@ -73,6 +71,13 @@ def first_attempt(attempts: Attempts) -> Attempt:
             return retry
         stuck.append(retry)
     return min(stuck, key=lambda attempt: attempt.cost, default=first)
+
+
+def was_stopped(request: Request, attempt: Attempt) -> bool:
+    """By a limit of the user's, which further tries would defeat."""
+    status = attempt.solution.status
+    is_brief = float(request.options.get("max_iter", MOST_ITERATIONS)) < MOST_ITERATIONS
+    return status in _STOPPED or (is_brief and status == _OUT_OF_ITERATIONS)
 
 
 def _by_way_of_held_inputs(attempts: Attempts, plain: Try) -> Attempt | None:
