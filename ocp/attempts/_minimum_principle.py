@@ -20,7 +20,7 @@ from ._attempts import Attempt
 _TRIED = (np.arange(32) + 0.5) / 32  # of an input's range
 _AT_BOUND = 1e-4  # of that range
 _WORTHWHILE = 1e-4  # of the cost
-_SAMPLES = (1 - np.cos(np.pi * np.arange(13) / 12)) / 2  # the edges of cells in an interval
+_CELLS = (1 - np.cos(np.pi * np.arange(13) / 12)) / 2  # their edges within an interval
 _STEPS = np.outer([-1, 1], [1 / 32, 1 / 8, 1 / 2, 1, 2]).ravel()  # of an input's size
 
 
@@ -52,30 +52,30 @@ def with_inputs_freed(attempt: Attempt) -> Motion | None:
 
 @np.errstate(all="ignore")
 def missed_switches(attempt: Attempt, number: int) -> Array:
-    """For each interval of an automatic phase: what its inputs would gain by leaving their limits
-    for a part of it."""
+    """For each interval of an automatic phase in which an input meets a limit: what the cost would
+    gain, to first order, if the input could minimise H at every instant."""
     transcription, mesh = attempt.transcription, attempt.refinements[number].mesh
-    phase, scales = transcription.problem.phases[number], attempt.measured.phases[number]
+    phase, gains = transcription.problem.phases[number], np.zeros(mesh.intervals)
     limits = np.array([c.role is Role.CONSTRAINT and not c.equality for c in phase.path], bool)
     limiting = phase.path_reads[:, phase.of_u] & limits[:, None]
     bounded = (np.isfinite(phase.low) | np.isfinite(phase.high))[: phase.mode.nu]
-    if not len(suspects := np.flatnonzero((bounded | limiting.any(axis=0)) & ~phase.rated)):
-        return np.zeros(mesh.intervals)
-    middles = (_SAMPLES[1:] + _SAMPLES[:-1]) / 2
-    sigma = (mesh.breaks[:-1, None] + mesh.widths[:, None] * middles).ravel()
-    points, drops = attempt.motion.arguments(number, sigma), np.zeros(len(sigma))
-    costates = transcription.collocated_costates(number, attempt.solution.row_multipliers, sigma)
+    if not (suspects := np.flatnonzero((bounded | limiting.any(axis=0)) & ~phase.rated).tolist()):
+        return gains
+    sigma = mesh.breaks[:-1, None] + mesh.widths[:, None] * (_CELLS[1:] + _CELLS[:-1]) / 2
+    solution, scales = attempt.solution, attempt.measured.phases[number]
+    points = attempt.motion.arguments(number, sigma.ravel())
+    costates = transcription.collocated_costates(number, solution.row_multipliers, sigma.ravel())
     active = phase.along(points)[:, phase.along.parts[2]] > -_AT_BOUND * scales.path
-    for k in suspects.tolist():
-        u, size = points[:, phase.of_u.start + k], scales.arguments[phase.of_u.start + k]
-        at_bound = np.minimum(u - phase.low[k], phase.high[k] - u) < _AT_BOUND * size
-        if (resting := at_bound | active[:, limiting[:, k]].any(axis=1)).any():
-            values = np.clip(u[resting, None] + size * _STEPS, phase.low[k], phase.high[k])
-            drops[resting] += _drops(phase, points[resting], costates[resting], k, values).max(
-                axis=1
-            )
-    means = drops.reshape(mesh.intervals, -1) @ np.diff(_SAMPLES)
-    return means * mesh.widths * attempt.motion.phases[number].duration
+    for k in suspects:
+        low, high, size = phase.low[k], phase.high[k], scales.arguments[phase.of_u][k]
+        coefficients = solution.w[transcription.layout.slots[number].u[:, :, k]]
+        met = np.minimum(coefficients - low, high - coefficients).min(axis=1) < _AT_BOUND * size
+        met |= active[:, limiting[:, k]].any(axis=1).reshape(sigma.shape).any(axis=1)
+        if (chosen := met.repeat(sigma.shape[1])).any():
+            values = np.clip(points[chosen, phase.of_u][:, [k]] + size * _STEPS, low, high)
+            drops = _drops(phase, points[chosen], costates[chosen], k, values).max(axis=1)
+            gains[met] += drops.reshape(-1, sigma.shape[1]) @ np.diff(_CELLS)
+    return gains * mesh.widths * attempt.motion.phases[number].duration
 
 
 @np.errstate(all="ignore")
