@@ -23,6 +23,11 @@ _ADVICE = {
 
 
 def verdict(plan: Plan, outcome: Outcome) -> str:
+    if outcome.reasons and not outcome.faults:
+        return (
+            f"The simulator follows this plan, but {'; '.join(plan.faults)}. Take it as it is with "
+            "strict=False, or give a number of intervals."
+        )
     advice = dict.fromkeys(_ADVICE[fault.kind] for fault in outcome.faults)
     if _MORE_INTERVALS in advice and plan.cost_error is not None:
         del advice[_MORE_INTERVALS]

@@ -13,7 +13,7 @@ import mpc
 import ocp
 from tests import published
 from tests.cases import close
-from tests.problems import one_mode
+from tests.problems import one_mode, within
 
 x, v, u = hm.symbols("x v u")
 
@@ -169,3 +169,19 @@ def test_a_least_time_far_above_its_estimate():
     close(
         one_mode([x, v], [v, u - x], [u], "auto", cost=1, **ends).solve().cost, 2 * np.pi, rtol=1e-4
     )
+
+
+@pytest.mark.parametrize("limits", [within(u, 1), [u**2 <= 1]], ids=["bounds", "constraint"])
+@pytest.mark.parametrize("duration", [9.1, 15.9])
+def test_a_switch_next_to_a_node_is_found(duration, limits):
+    """Pumping a swing reaches the integral of |sin t|."""
+    ends = {"x0": [0, 0], "duration": duration, "final_cost": -x}
+    plan = one_mode([x, v], [v, u - x], [u], "auto", constraints=limits, **ends).solve()
+    halves, rest = divmod(duration, np.pi)
+    close(-plan.cost, 2 * halves + 1 - np.cos(rest), rtol=2e-4)
+
+
+def test_a_corner_in_a_state_is_rounded_by_more_nodes():
+    """The speed limit is reached in a hundred-millionth of the time."""
+    ends = {"x0": [0, 0], "final": [x == 1e4, v == 0], "constraints": within(u, 1e4) + within(v, 1)}
+    close(one_mode([x, v], [v, u], [u], "auto", cost=1, **ends).solve().cost, 1e4, rtol=1e-4)

@@ -158,3 +158,13 @@ def test_a_small_target_at_the_end_of_a_long_way(way):
     for plan in (inside, arrived):
         close(plan.trajectory.sample(distance, 1), [1], 0.03)
         close(plan.cost, (np.hypot(way, 3) - 1) ** 2, rtol=1e-5)
+
+
+def test_several_periods_of_an_oscillation_in_each_interval():
+    step = expm(np.array([[0, 1, 0], [-(200**2), 0, 1], [0, 0, 0]]) / 7)
+    powers = [np.linalg.matrix_power(step[:2, :2], k) for k in range(8)]
+    effects = np.column_stack([power @ step[:2, 2] for power in powers[:7]])
+    least = np.sum((np.linalg.pinv(effects) @ powers[7] @ [0.1, 0]) ** 2) / 7
+    ends = {"x0": [0.1, 0], "final": [x == 0, v == 0], "duration": 1}
+    plan = one_mode([x, v], [v, u - 200**2 * x], [u], 7, cost=u**2, **ends).solve()
+    close(plan.cost, least, rtol=1e-4)

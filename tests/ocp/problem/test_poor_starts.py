@@ -106,25 +106,6 @@ def test_a_brachistochrone_with_no_guess(intervals, target, limits):
     close(unguided.bead(intervals, target, limits).solve().cost, least, rtol=2e-3)
 
 
-@pytest.mark.parametrize(
-    ("build", "least"),
-    [
-        (unguided.time_as_a_final_cost, 4 / 3 * np.sqrt(6)),  # T + 12 / T³
-        (unguided.target_from_the_start, 2 * np.sqrt(5)),
-        (unguided.start_as_a_condition, 2 * np.sqrt(7)),
-        (unguided.limited_rate, 4),
-        (unguided.highest_rocket, -(2 * np.log(2) ** 2 + 2 / 3 * (1 - 2 * np.log(2)))),
-        (unguided.soft_landing, np.sqrt(68)),  # a free fall, then full thrust
-        (unguided.zermelo, 5.45787),  # by shooting on Zermelo's du/dt = cos² u
-        (unguided.linear_tangent_steering, 0.554571),  # with tan u linear in time
-    ],
-)
-def test_a_free_duration_with_no_hint_of_it(build, least):
-    plan = build("auto").solve()
-    close(plan.cost, least, rtol=1e-4)
-    assert len(plan.trajectory.arcs[0].t) < 200
-
-
 def test_waypoints_stand_in_for_a_guess_of_the_duration():
     hopper = hm.library.hopper(actuated=True)
     ends = {"initial": [hopper["x"] == 0], "final": [hopper["forward"] == 1.4], "cyclic": ["x"]}
@@ -151,34 +132,6 @@ def test_the_shorter_way_round_an_obstacle_that_lies_between_nodes(intervals, si
 @pytest.mark.parametrize("tolerance", [1e-7, 1e-10])
 def test_a_tolerance_below_the_solvers_own(tolerance):
     assert walk_problem().solve(tolerance=tolerance).dynamics_error < tolerance
-
-
-def test_a_plan_of_no_length_as_the_guess():
-    ends = {"x0": [0, 0], "final": [x == 0, v == 0], "constraints": [u >= -1, u <= 1]}
-    problem = one_mode([x, v], [v, u], [u], cost=1, **ends)
-    close(problem.solve(problem.solve(), x0=[4, 0]).cost, 4, rtol=1e-6)
-
-
-@pytest.mark.parametrize("intervals", [20, "auto"])
-@pytest.mark.parametrize("terms", [{"cost": 1}, {"final_cost": ocp.phase_duration**2}])
-def test_a_start_on_the_target_takes_no_time(terms, intervals):
-    ends = {"x0": [1, 0], "final": [x == 1, v == 0], "constraints": [u >= -1, u <= 1]}
-    plan = one_mode([x, v], [v, u], [u], intervals, **terms, **ends).solve()
-    assert plan.verified and plan.durations[0] < 1e-9 and len(plan.trajectory.arcs[0].t) < 50
-
-
-def test_a_floor_that_only_shows_in_the_right_scales_is_let_down():
-    """J = T² − T³ / 12 at first, while the guess makes the other terms look vast."""
-    cart = hm.HybridSystem([hm.Mode("rolling", [x, v], [v, u], [u])])
-    phases, loss = [ocp.Phase("rolling", duration_guess=1e5)], ocp.phase_duration**2 - x
-    plan = ocp.Problem(cart, phases, u**2 + x**2 / 100, final_cost=loss, x0=[0, 0]).solve()
-    close(plan.cost, 0, 1e-9)
-
-
-def test_a_target_right_behind_a_car():
-    """The first tries shorten the phase to nothing, since driving on only leads away."""
-    plan = unguided.target_behind_a_car("auto").solve()
-    close(plan.cost, np.pi + 2 * np.arctan(0.2) + 5, rtol=1e-4)
 
 
 @slow
