@@ -26,6 +26,7 @@ from ._second_opinions import (
 )
 from ._short_phases import (
     first_floor as first_floor,
+    with_a_collapsed_plan_tried_longer as with_a_collapsed_plan_tried_longer,
     with_short_phases_tried_longer as with_short_phases_tried_longer,
     without_floors as without_floors,
 )

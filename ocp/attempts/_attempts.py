@@ -57,7 +57,7 @@ class Request:
     """All that one call of ``Problem.solve`` asks for.
 
     ``own_guess`` makes the guess of the phases alone, as if no duration had an upper bound.
-    ``is_guessed`` says whether the call or any phase has a guess.
+    ``is_guessed`` says whether the call or a phase has a guess, or a range that serves as one.
     """
 
     system: HybridSystem

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..transcription import IDLE, BoundPhase, Formulation
-from ._attempts import Attempt, Attempts
+from ._attempts import NEGLIGIBLE, Attempt, Attempts
 from ._rescaling import own_scales
 from ._second_opinions import BRIEF, cheaper_when_let_go
 
@@ -52,7 +52,8 @@ def _with_no_length_tried(attempts: Attempts, attempt: Attempt) -> Attempt:
     other = attempts.afresh(instant, scales, attempt.motion, BRIEF)
     moves = [np.ptp(part.states.nodes(), axis=0) for part in other.motion.phases]
     stays = all((a <= IDLE * own.arguments[: len(a)]).all() for a, own in zip(moves, scales.phases))
-    return other if other.converged and stays and other.cost < attempt.cost else attempt
+    cheaper = other.cost <= attempt.cost + NEGLIGIBLE * max(abs(attempt.cost), scales.cost)
+    return other if other.converged and stays and cheaper else attempt
 
 
 def with_short_phases_tried_longer(attempts: Attempts, attempt: Attempt) -> Attempt:
@@ -71,4 +72,17 @@ def with_short_phases_tried_longer(attempts: Attempts, attempt: Attempt) -> Atte
         return attempt
     scales = attempt.transcription.scales
     other = attempts.afresh(stretched, scales, attempt.motion, BRIEF)
+    return cheaper_when_let_go(attempts, attempt, other)
+
+
+def with_a_collapsed_plan_tried_longer(attempts: Attempts, attempt: Attempt) -> Attempt:
+    """Doing nothing is a local optimum wherever time costs more than a short push gains."""
+    floored = [k for k, own in enumerate(attempt.refinements) if own.floor]
+    guess = attempts.request.guess
+    if not floored or attempt.on_floors != floored:
+        return attempt
+    stretched = list(attempt.refinements)
+    for k in floored:
+        stretched[k] = replace(stretched[k], floor=guess.phases[k].duration)
+    other = attempts.afresh(stretched, attempt.transcription.scales, guess, BRIEF)
     return cheaper_when_let_go(attempts, attempt, other)

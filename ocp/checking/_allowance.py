@@ -9,7 +9,8 @@ from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import stack
 from hybrid_models.core.scales import additive_terms
 
-from ..transcription import BoundPhase, Mesh, PhaseScales, Table
+from ..solvers import RELAXATION
+from ..transcription import NOISE, BoundPhase, Mesh, PhaseScales, Table
 from ._survey import Survey, sizes_at
 
 _LEAST_SHARE = 1e-2  # of the other measures, which the terms or the next intervals count as
@@ -44,3 +45,18 @@ def _size_of_terms(phase: BoundPhase, residual: ca.SX, arguments: Array, worst: 
     samples = np.r_[worst, : len(arguments) : len(arguments) // 63 + 1]
     values = np.nan_to_num(np.abs(Table(phase.arguments, stack(terms))(arguments[samples])))
     return float(max(values[0].max(), values.max(axis=0).min()))
+
+
+def has_a_limit(residual: ca.SX, variables: ca.SX) -> bool:
+    """One that has none, such as x² + y² ≤ 0, may have no size where it holds."""
+    return not all(ca.depends_on(term, variables) for term in additive_terms(residual))
+
+
+def noise_of(phase: BoundPhase, number: int, slope: float, size: float) -> float:
+    """The violation that the solver's tolerance explains, given the slope there and the row's size.
+
+    A cone on the inputs has no slope at its tip, where the solver still relaxes its row.
+    """
+    signals, residual = phase.arguments[: phase.of_duration], phase.path[number].residual
+    is_cone = phase.path_reads[number, phase.of_u].any() and not has_a_limit(residual, signals)
+    return max(NOISE * min(slope, size), 10 * RELAXATION * size * bool(is_cone))

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from hybrid_models.core.arrays import Array
-from hybrid_models.core.scales import additive_terms, local_sizes
+from hybrid_models.core.scales import local_sizes
 
 from ..transcription import IDLE, NOISE, BoundPhase, PhaseScales, Refinement, Role
+from ._allowance import has_a_limit
 
 _SOLVED_TO = 1e-9  # of a row's size
 
@@ -58,18 +58,13 @@ def missed_at_ends(
     found = {
         i: miss
         for i, miss in missed(scales.arguments).items()
-        if miss.amount > coarse[i] or _has_a_limit(conditions[i].residual, signals)
+        if miss.amount > coarse[i] or has_a_limit(conditions[i].residual, signals)
     }
     # A size that nothing in the motion comes near does not excuse missing a stated number.
     borne_out = np.minimum(scales.arguments, magnitudes / IDLE)
     if (amounts > 0).any() and (borne_out < scales.arguments).any():
         variables = phase.arguments[np.flatnonzero(scales.arguments).tolist()]
         for i, miss in missed(borne_out).items():
-            if _has_a_limit(conditions[i].residual, variables):
+            if has_a_limit(conditions[i].residual, variables):
                 found.setdefault(i, miss)
     return list(found.values())
-
-
-def _has_a_limit(residual: ca.SX, variables: ca.SX) -> bool:
-    """One that has none, such as x² + y² ≤ 0, may have no size where it holds."""
-    return not all(ca.depends_on(term, variables) for term in additive_terms(residual))

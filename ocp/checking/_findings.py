@@ -12,8 +12,8 @@ from hybrid_models import Event, HybridSystem
 from hybrid_models.core.arrays import Array, Indices
 from hybrid_models.core.polynomials import PolynomialPath
 
-from ..transcription import IDLE, NOISE, BoundPhase, Motion, Role, Scales, Transcription
-from ._allowance import size_near_limit
+from ..transcription import IDLE, BoundPhase, Motion, Role, Scales, Transcription
+from ._allowance import noise_of, size_near_limit
 from ._ends import Miss, missed_at_ends
 from ._following import ArcFollower, Crossing, Followed
 from ._settling import settled
@@ -131,7 +131,7 @@ def _findings(
         if not values[worst := int(values.argmax())] > 0:
             continue
         slope = sizes_at(phase, found.arguments[[worst]], coarsest)[0][0, number]
-        noise = NOISE * min(slope, max(sizes.path[number], solved.path[number]))
+        noise = noise_of(phase, number, slope, max(sizes.path[number], solved.path[number]))
         if values[worst] > noise:
             excess[number], where[number] = values[worst], found.sigma[worst]
             local[number] = size_near_limit(phase, number, mesh, found, worst, sizes)

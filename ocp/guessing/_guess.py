@@ -55,10 +55,10 @@ def initial_guess(
 
 @np.errstate(all="ignore")
 def blank_guess(problem: Formulation, x0: Array | None, p: Array) -> Motion:
-    """As if neither the phases nor the call had any guess."""
+    """As if neither the phases nor the call had any guess, and no duration an upper bound."""
     nothing = [None] * len(problem.phases)
     lasting = partial(_motion, problem, nothing, x0, heeds_input_guesses=False)
-    return _timed(problem, lasting, nothing, p, heeds_ranges=True)
+    return _timed(problem, lasting, nothing, p, heeds_ranges=False)
 
 
 def _timed(

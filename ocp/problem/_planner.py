@@ -19,6 +19,7 @@ from ..attempts import (
     own_scales,
     unwound,
     well_scaled,
+    with_a_collapsed_plan_tried_longer,
     with_a_direct_way_tried,
     with_caught_inputs_freed,
     with_guards_sized_at_events,
@@ -76,6 +77,7 @@ def _improved(attempts: Attempts, first: Attempt) -> Outcome:
     best = with_caught_inputs_freed(attempts, best)
     best = with_soft_events_tried_firm(attempts, best)
     best = with_short_phases_tried_longer(attempts, best)
+    best = with_a_collapsed_plan_tried_longer(attempts, best)
     outcome = _completed(attempts, best)
     # A second opinion may have owed its lower cost to coarse steps.
     if best is not first and (outcome.reasons or outcome.examined.cost > first.cost):

@@ -165,7 +165,9 @@ class Problem:
         p = start.shared[: self._problem.parameter_count]
         own = partial(initial_guess, self._problem, None, None, first, p, heeds_ranges=False)
         guesses = [g for k in self.phases for g in (k.guess, k.input_guess, k.duration_guess)]
+        ranges = [*self._problem.ranges, self._problem.total]
         is_guessed = any(item is not None for item in (guess, *guesses))
+        is_guessed |= any(low < high < math.inf for low, high in ranges)
         request = Request(system, first, start, is_guessed, is_motion, own, *settings)
         attempts = Attempts(self._built, request)
         outcome = find_plan(attempts)

@@ -185,3 +185,15 @@ def test_a_corner_in_a_state_is_rounded_by_more_nodes():
     """The speed limit is reached in a hundred-millionth of the time."""
     ends = {"x0": [0, 0], "final": [x == 1e4, v == 0], "constraints": within(u, 1e4) + within(v, 1)}
     close(one_mode([x, v], [v, u], [u], "auto", cost=1, **ends).solve().cost, 1e4, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_coasting_at_the_tip_of_a_thrust_cone():
+    """Two burns of length b cover b (3 − b) = 1."""
+    y, w, a, thrust = hm.symbols("y w a thrust")
+    cone = [u**2 + a**2 <= thrust**2, thrust >= 0, thrust <= 1]
+    ends = {"x0": [0] * 4, "final": [x == 1, y == 0, v == 0, w == 0], "duration": 3}
+    craft = [x, y, v, w], [v, w, u, a], [u, a, thrust], "auto"
+    close(
+        one_mode(*craft, cost=thrust, constraints=cone, **ends).solve().cost, 3 - 5**0.5, rtol=5e-4
+    )

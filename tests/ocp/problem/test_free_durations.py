@@ -103,3 +103,33 @@ def test_a_target_right_behind_a_car():
     """The first tries shorten the phase to nothing, since driving on only leads away."""
     plan = unguided.target_behind_a_car("auto").solve()
     close(plan.cost, np.pi + 2 * np.arctan(0.2) + 5, rtol=1e-4)
+
+
+@pytest.mark.parametrize("intervals", [20, "auto"])
+@pytest.mark.parametrize("weight", [0.01, 0.1])
+def test_doing_nothing_is_kept_only_if_it_is_cheapest(weight, intervals):
+    """A push for a time a, then braking for a time b; the lighter weight repays neither."""
+    a, b = np.meshgrid(np.linspace(0, 5, 1001), np.linspace(0, 5, 1001))
+    least = (a + b + weight * (((a**2 - b**2) / 2 + a * b - 10) ** 2 + (a - b) ** 2)).min()
+    terms = {"final_cost": weight * ((x - 10) ** 2 + v**2), "constraints": within(u, 1)}
+    plan = one_mode([x, v], [v, u], [u], intervals, cost=1, x0=[0, 0], **terms).solve()
+    close(plan.cost, least, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_bound_far_above_the_time_of_a_hop_changes_nothing():
+    air = hm.Mode("air", [x, v], [v, -9.81])
+    stance = hm.Mode("stance", [x, v], [v, 400 * (0.5 - x) - 9.81 - 2 * v + u], [u])
+    jumps = [hm.Jump("land", air, stance, x - 0.5), hm.Jump("leave", stance, air, 0.5 - x)]
+    phases = [ocp.Phase(air, "land"), ocp.Phase(stance, "leave", cost=u**2), ocp.Phase(air)]
+    terms = {
+        "constraints": [u >= 0, u <= 30],
+        "final": [v == 0],
+        "final_cost": 1e4 * (x - 1.1) ** 2,
+    }
+    hopper = hm.HybridSystem([air, stance], jumps)
+    free, bounded = (
+        ocp.Problem(hopper, phases, x0=[1, 0], duration=duration, **terms).solve().cost
+        for duration in (None, (0, 10))
+    )
+    close(bounded, free, rtol=1e-5)
