@@ -41,7 +41,8 @@ def with_inputs_freed(attempt: Attempt) -> Motion | None:
             if not len(resting):
                 continue
             values = low + _TRIED * (high - low)
-            drops = _drops(phase, points[resting], costates[phase.number][resting], k, values)
+            tried = _with_values(points[resting, phase.of_u], k, values)
+            drops = _drops(phase, points[resting], costates[phase.number][resting], tried)
             better = drops.max(axis=1) > 0
             pieces[resting[better], :, k] = 0.0
             pieces[resting[better], 0, k] = values[drops[better].argmax(axis=1)]
@@ -66,23 +67,36 @@ def missed_switches(attempt: Attempt, number: int) -> Array:
     points = attempt.motion.arguments(number, sigma.ravel())
     costates = transcription.collocated_costates(number, solution.row_multipliers, sigma.ravel())
     active = phase.along(points)[:, phase.along.parts[2]] > -_AT_BOUND * scales.path
+    inputs, met, tried = points[:, phase.of_u], np.zeros(mesh.intervals, dtype=bool), []
     for k in suspects:
         low, high, size = phase.low[k], phase.high[k], scales.arguments[phase.of_u][k]
         coefficients = solution.w[transcription.layout.slots[number].u[:, :, k]]
-        met = np.minimum(coefficients - low, high - coefficients).min(axis=1) < _AT_BOUND * size
+        met |= np.minimum(coefficients - low, high - coefficients).min(axis=1) < _AT_BOUND * size
         met |= active[:, limiting[:, k]].any(axis=1).reshape(sigma.shape).any(axis=1)
-        if (chosen := met.repeat(sigma.shape[1])).any():
-            values = np.clip(points[chosen, phase.of_u][:, [k]] + size * _STEPS, low, high)
-            drops = _drops(phase, points[chosen], costates[chosen], k, values).max(axis=1)
-            gains[met] += drops.reshape(-1, sigma.shape[1]) @ np.diff(_CELLS)
+        tried.append(_with_values(inputs, k, np.clip(inputs[:, [k]] + size * _STEPS, low, high)))
+    if len(suspects) > 1:
+        # No one input can leave the tip of a cone, so all take the values of the next intervals.
+        others = np.arange(len(inputs))[:, None] + sigma.shape[1] * np.array([-2, -1, 1, 2])
+        joint = inputs[others.clip(0, len(inputs) - 1)]
+        tried.append(np.where(phase.rated, inputs[:, None], joint))
+    if (chosen := met.repeat(sigma.shape[1])).any():
+        drops = _drops(phase, points[chosen], costates[chosen], np.hstack(tried)[chosen])
+        gains[met] = drops.max(axis=1).reshape(-1, sigma.shape[1]) @ np.diff(_CELLS)
     return gains * mesh.widths * attempt.motion.phases[number].duration
 
 
+def _with_values(inputs: Array, k: int, values: Array) -> Array:
+    """Each row of ``inputs`` with its entry k at each of the values."""
+    tried = inputs[:, None].repeat(values.shape[-1], axis=1)
+    tried[..., k] = values
+    return tried
+
+
 @np.errstate(all="ignore")
-def _drops(phase: BoundPhase, points: Array, costates: Array, k: int, values: Array) -> Array:
-    """How far H falls at each point with input k at each value; zero if a constraint forbids it."""
-    tried = points[:, None].repeat(1 + values.shape[-1], axis=1)
-    tried[:, 1:, phase.of_u.start + k] = values
+def _drops(phase: BoundPhase, points: Array, costates: Array, inputs: Array) -> Array:
+    """How far H falls at each point with each of its ``inputs``; zero where they are forbidden."""
+    tried = points[:, None].repeat(1 + inputs.shape[1], axis=1)
+    tried[:, 1:, phase.of_u] = inputs
     table = phase.along(tried.reshape(-1, points.shape[1])).reshape(*tried.shape[:2], -1)
     flow, cost, path = (table[..., part] for part in phase.along.parts[:3])
     hamiltonian = cost[..., 0] + (flow * costates[:, None]).sum(axis=2)

@@ -195,5 +195,5 @@ def test_coasting_at_the_tip_of_a_thrust_cone():
     ends = {"x0": [0] * 4, "final": [x == 1, y == 0, v == 0, w == 0], "duration": 3}
     craft = [x, y, v, w], [v, w, u, a], [u, a, thrust], "auto"
     close(
-        one_mode(*craft, cost=thrust, constraints=cone, **ends).solve().cost, 3 - 5**0.5, rtol=5e-4
+        one_mode(*craft, cost=thrust, constraints=cone, **ends).solve().cost, 3 - 5**0.5, rtol=1e-4
     )
