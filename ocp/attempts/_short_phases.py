@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..guessing import blank_guess, find_scales
 from ..transcription import IDLE, BoundPhase, Formulation
 from ._attempts import NEGLIGIBLE, Attempt, Attempts
 from ._rescaling import own_scales
@@ -76,13 +77,18 @@ def with_short_phases_tried_longer(attempts: Attempts, attempt: Attempt) -> Atte
 
 
 def with_a_collapsed_plan_tried_longer(attempts: Attempts, attempt: Attempt) -> Attempt:
-    """Doing nothing is a local optimum wherever time costs more than a short push gains."""
+    """Doing nothing is a local optimum wherever time costs more than a short push gains.
+
+    The guess may have been too short to show that, so the problem's own estimate counts as well.
+    """
     floored = [k for k, own in enumerate(attempt.refinements) if own.floor]
-    guess = attempts.request.guess
     if not floored or attempt.on_floors != floored:
         return attempt
+    problem, guess, x0 = attempts.built.problem, attempts.request.guess, attempts.request.x0
+    blank = blank_guess(problem, x0, guess.shared[: problem.parameter_count])
+    guess = max(guess, blank, key=lambda motion: motion.durations.sum())
     stretched = list(attempt.refinements)
     for k in floored:
         stretched[k] = replace(stretched[k], floor=guess.phases[k].duration)
-    other = attempts.afresh(stretched, attempt.transcription.scales, guess, BRIEF)
+    other = attempts.afresh(stretched, find_scales(problem, guess, x0), guess, BRIEF)
     return cheaper_when_let_go(attempts, attempt, other)

@@ -106,13 +106,14 @@ def test_a_target_right_behind_a_car():
 
 
 @pytest.mark.parametrize("intervals", [20, "auto"])
-@pytest.mark.parametrize("weight", [0.01, 0.1])
-def test_doing_nothing_is_kept_only_if_it_is_cheapest(weight, intervals):
+@pytest.mark.parametrize(("weight", "guess"), [(0.01, None), (0.1, None), (0.1, 0.01)])
+def test_doing_nothing_is_kept_only_if_it_is_cheapest(weight, guess, intervals):
     """A push for a time a, then braking for a time b; the lighter weight repays neither."""
     a, b = np.meshgrid(np.linspace(0, 5, 1001), np.linspace(0, 5, 1001))
     least = (a + b + weight * (((a**2 - b**2) / 2 + a * b - 10) ** 2 + (a - b) ** 2)).min()
     terms = {"final_cost": weight * ((x - 10) ** 2 + v**2), "constraints": within(u, 1)}
-    plan = one_mode([x, v], [v, u], [u], intervals, cost=1, x0=[0, 0], **terms).solve()
+    phases = [ocp.Phase("rolling", intervals=intervals, duration_guess=guess)]
+    plan = ocp.Problem(CART, phases, cost=1, x0=[0, 0], **terms).solve()
     close(plan.cost, least, rtol=1e-3)
 
 
