@@ -57,7 +57,7 @@ def missed_switches(attempt: Attempt, number: int) -> Array:
     gain, to first order, if the input could minimise H at every instant."""
     transcription, mesh = attempt.transcription, attempt.refinements[number].mesh
     phase, gains = transcription.problem.phases[number], np.zeros(mesh.intervals)
-    limits = np.array([c.role is Role.CONSTRAINT and not c.equality for c in phase.path], bool)
+    limits = np.array([condition.is_limit for condition in phase.path], bool)
     limiting = phase.path_reads[:, phase.of_u] & limits[:, None]
     bounded = (np.isfinite(phase.low) | np.isfinite(phase.high))[: phase.mode.nu]
     if not (suspects := np.flatnonzero((bounded | limiting.any(axis=0)) & ~phase.rated).tolist()):

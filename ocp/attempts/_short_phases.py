@@ -85,7 +85,7 @@ def with_a_collapsed_plan_tried_longer(attempts: Attempts, attempt: Attempt) -> 
     if not floored or attempt.on_floors != floored:
         return attempt
     problem, guess, x0 = attempts.built.problem, attempts.request.guess, attempts.request.x0
-    blank = blank_guess(problem, x0, guess.shared[: problem.parameter_count])
+    blank = blank_guess(problem, guess, x0)
     guess = max(guess, blank, key=lambda motion: motion.durations.sum())
     stretched = list(attempt.refinements)
     for k in floored:

@@ -54,5 +54,4 @@ def affordable_inputs(phase: BoundPhase, points: Array, time: float) -> Array:
 
 
 def _limits(conditions: Sequence[Condition], part: slice) -> Indices:
-    """The rows of the user's inequalities."""
-    return np.r_[part][[c.role is Role.CONSTRAINT and not c.equality for c in conditions]]
+    return np.r_[part][[condition.is_limit for condition in conditions]]

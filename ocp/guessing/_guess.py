@@ -54,9 +54,9 @@ def initial_guess(
 
 
 @np.errstate(all="ignore")
-def blank_guess(problem: Formulation, x0: Array | None, p: Array) -> Motion:
-    """As if neither the phases nor the call had any guess, and no duration an upper bound."""
-    nothing = [None] * len(problem.phases)
+def blank_guess(problem: Formulation, guess: Motion, x0: Array | None) -> Motion:
+    """No guess but for the parameters of this one, and no upper bound as a hint of a duration."""
+    nothing, p = [None] * len(problem.phases), guess.shared[: problem.parameter_count]
     lasting = partial(_motion, problem, nothing, x0, heeds_input_guesses=False)
     return _timed(problem, lasting, nothing, p, heeds_ranges=False)
 

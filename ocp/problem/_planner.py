@@ -61,7 +61,7 @@ def _is_sound(outcome: Outcome) -> bool:
 def _without_guesses(attempts: Attempts, outcome: Outcome | None) -> Outcome | None:
     """A guess can be worse than none, so a failure gets one try without any."""
     problem, request = attempts.built.problem, attempts.request
-    guess = blank_guess(problem, request.x0, request.guess.shared[: problem.parameter_count])
+    guess = blank_guess(problem, request.guess, request.x0)
     blank = Attempts(attempts.built, replace(request, guess=guess, guesses_durations=False))
     attempt = blank.afresh(*from_guess(problem, blank.request, guess))
     other = _improved(blank, unwound(blank, attempt)) if attempt.converged else None

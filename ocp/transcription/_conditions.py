@@ -37,6 +37,11 @@ class Condition:
     role: Role = Role.CONSTRAINT
     jump: JumpModel | None = None
 
+    @property
+    def is_limit(self) -> bool:
+        """Whether it is one of the user's inequalities."""
+        return self.role is Role.CONSTRAINT and not self.equality
+
 
 def is_timed(jump: JumpModel) -> bool:
     """Whether a command or a step of the input fires the jump, and not the motion."""
