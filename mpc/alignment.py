@@ -37,7 +37,8 @@ def align(
     restarts = origin.restarts_clock if restart_clock is None else restart_clock
     first = origin.first_arc
     if first is None:
-        first = extended_arcs(reference).number_to_start(run.t_span[0])
+        opening = run.arcs[0]
+        first = extended_arcs(reference).number_to_start(run.t_span[0], opening.mode, opening.x[0])
     for number, arc in enumerate(run.arcs, first):
         if number >= len(extended_arcs(reference)) and not reference.periodic:
             return

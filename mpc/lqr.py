@@ -13,13 +13,15 @@ from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import Expression
 from hybrid_models.core.relations import Relations
 from ocp import Gains
+from ocp.phase import rate_name
 
-from .tracker import Account, Explain, ModeLimits, Track, Tracker
+from .tracker import Account, Explain, ModeLimits, Sample, Track, Tracker
 
 
 class LQR(Tracker):
-    """u = ū(t, arc) − K(t, arc) (x − ᾱ(t, arc)), clipped to the input bounds in ``constraints``.
+    """u = ū(t, arc) − K(t, arc) (x − ᾱ(t, arc)), clipped to the bounds in ``constraints``.
 
+    Those are constant bounds on inputs, and with a sample time on their ``ocp.rate`` too.
     ``gains`` come from ``ocp.jump_lqr`` or ``ocp.fixed_gains``. ``Tracker`` describes the other
     arguments. The report's ``event_time`` is the nominal one.
     """
@@ -37,20 +39,40 @@ class LQR(Tracker):
     ) -> None:
         super().__init__(gains, constraints, (), switching, metric, debounce, fade, faded)
         for limits in self._limits.values():
-            if limits.rows:
-                raise ArgumentError(
-                    f"The LQR can only clip inputs to constant bounds, not keep "
-                    f"'{limits.rows[0].text}'. Use mpc.MPC for that."
+            for row, clipped in zip(limits.rows, limits.clipped):
+                if not clipped:
+                    raise ArgumentError(
+                        "The LQR can only clip inputs and their rates to constant bounds, not "
+                        f"keep '{row.text}'. Use mpc.MPC for that."
+                    )
+
+    def _law(self, track: Track, sample: Sample) -> tuple[Array, Explain]:
+        limits, previous = self._limits[track.mode.name], sample.previous
+        wanted = sample.feedforward - track.gain(sample.t).dot(sample.z)
+        u, slack = limits.clip(wanted, previous), 0.0
+        if previous is not None:
+            least, most = limits.reach(previous)
+            gap = np.maximum(least - limits.high, limits.low - most).max(initial=0)
+            if (slack := float(gap) / track.dt) > 0:
+                self._follower.flag(
+                    "infeasible",
+                    f"At t = {sample.t:.6g} the input cannot reach its bounds at the rate that is "
+                    "allowed; it keeps the bounds.",
                 )
-
-    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Explain]:
-        limits, wanted = self._limits[track.mode.name], feedforward - track.gain(t).dot(z)
-        return limits.clip(wanted), partial(_account, track, limits, wanted)
+        return u, partial(_account, track, limits, wanted, previous, slack)
 
 
-def _account(track: Track, limits: ModeLimits, wanted: Array) -> Account:
-    u = limits.clip(wanted)
-    clipped = np.flatnonzero(u != wanted).tolist()
-    active = tuple((limits.describe(track.mode, i, wanted[i] > u[i]), 0) for i in clipped)
+def _account(
+    track: Track, limits: ModeLimits, wanted: Array, previous: Array | None, slack: float
+) -> Account:
+    u, active = limits.clip(wanted, previous), []
+    for i in np.flatnonzero(u != wanted).tolist():
+        if u[i] in (limits.low[i], limits.high[i]):
+            active.append((limits.describe(track.mode, i, u[i] == limits.high[i]), 0))
+        else:
+            sign, change = ("<=", limits.rise[i]) if wanted[i] > u[i] else (">=", limits.fall[i])
+            active.append(
+                (f"{rate_name(track.mode.input_names[i])} {sign} {change / track.dt:g}", 0)
+            )
     event_time = None if track.event is None else track.end
-    return Account(u, "ok", active, slack=0.0, event_time=event_time, prediction=())
+    return Account(u, "infeasible" if slack else "ok", tuple(active), slack, event_time, ())

@@ -149,3 +149,15 @@ def puck_gains(R):
 
 def within(expression, limit):
     return [expression >= -limit, expression <= limit]
+
+
+def mean_input(gains, t, arc):
+    """The reference's input over the sample from ``t``, cut at the arc's event, by quadrature."""
+    reference, (_, end) = gains.reference, gains.reference.span(arc)
+    ends = t + 1e-9 < end < t + gains.dt and (reference.periodic or arc < reference.arc_at(1e300))
+    until, nodes = (
+        end if ends else t + gains.dt,
+        reference.trajectory.arcs[arc % len(reference.trajectory.events or [0])].t,
+    )
+    breaks = np.unique(np.clip(np.r_[t, until, nodes + end - nodes[-1]], t, until))
+    return np.diff(breaks) @ reference.input((breaks[1:] + breaks[:-1]) / 2, arc) / (until - t)

@@ -37,6 +37,11 @@ _BINOMIALS = np.array([[math.comb(n, k) for n in range(TERMS)] for k in range(TE
 _SHIFT_POWERS = np.maximum(POWERS[None] - POWERS[:, None], 0)
 
 
+def clock_rounding(t: float) -> float:
+    """How far ``t`` may miss the time that it means, once a period or an origin is taken off."""
+    return BREAK_TOLERANCE * (1 + min(abs(t), 1e3)) + 2 * math.ulp(t)
+
+
 def fit(values: Array) -> tuple[Array, Array]:
     """Coefficients through ``values[..., node, :]`` at ``FIT_NODES``, and an error estimate."""
     first = values[..., :1, :]

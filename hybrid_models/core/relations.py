@@ -4,21 +4,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import casadi as ca
 
 from ..errors import ArgumentError
+from .checks import unknown_name
 from .expressions import Expression, Formula, as_sx, readable
+from .steps import has_steps
 
 _COMPARISONS = {ca.OP_LE: "<=", ca.OP_LT: "<", ca.OP_EQ: "=="}
 _LOGIC = {*_COMPARISONS, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT}
 _MOST_NODES_SPELLED_OUT = 25
 
-# A relation, a column or list of them, or a dict of those by label. CasADi gives a bool or a
-# number for a relation between constants.
-Relations: TypeAlias = Expression | Sequence["Relations"] | Mapping[str, "Relations"] | None
+
+@runtime_checkable
+class NamedMode(Protocol):
+    """A ``Mode``, which is declared in a layer above this one."""
+
+    name: str
+    state_names: tuple[str, ...]
+
+
+# A relation, a column or list of them, or a dict of those by label or mode. CasADi gives a bool
+# or a number for a relation between constants.
+Relations: TypeAlias = (
+    Expression
+    | Sequence["Relations"]
+    | Mapping[str, "Relations"]
+    | Mapping[NamedMode, "Relations"]
+    | None
+)
 
 
 @dataclass(frozen=True)
@@ -41,18 +58,11 @@ class Relation:
 def read_relations(value: Relations, what: str, modes: Collection[str] = ()) -> list[Relation]:
     """One ``Relation`` per scalar relation in ``value``; constant-true ones are dropped.
 
-    In a dict, a key that is one of ``modes`` says where its relations hold; any other names them.
+    In a dict, a key that is one of ``modes``, or such a mode's name, says where its relations hold;
+    any other names them.
     """
     relations = []
-    if isinstance(value, Mapping) and any(key in modes for key in value):
-        for key, item in value.items():
-            if key in modes:
-                inner = read_relations(item, f"{what}[{key!r}]")
-                relations += [replace(relation, mode=key) for relation in inner]
-            else:
-                relations += read_relations({key: item}, what)
-        return relations
-    for label, place, entry in _entries(value, what):
+    for label, place, mode, entry in _entries(value, what, modes):
         if entry.is_constant() and float(entry) in (0, 1):
             if float(entry):
                 continue
@@ -77,23 +87,39 @@ def read_relations(value: Relations, what: str, modes: Collection[str] = ()) -> 
             text = f"{spell(right)} {sign.replace('<', '>')} {spell(left)}"
         text = label or (f"{place}: {text}" if "f(" in text else text)
         residual = Formula(left - right, f"The relation '{text}'")
-        relations.append(Relation(residual, sign == "==", sign == "<", text))
+        relations.append(Relation(residual, sign == "==", sign == "<", text, mode))
     return relations
 
 
-def _entries(value: Relations, place: str, label: str = "") -> Iterator[tuple[str, str, ca.SX]]:
+def _entries(
+    value: Relations, place: str, modes: Collection[str], label: str = "", mode: str | None = None
+) -> Iterator[tuple[str, str, str | None, ca.SX]]:
+    """The label, the place in the argument and the mode of each scalar entry."""
     if isinstance(value, Mapping):
         for key, item in value.items():
-            yield from _entries(item, f"{place}[{key!r}]", str(key))
+            named = _mode_named(key, place, modes, mode)
+            inner = (str(key), mode) if named is None else (label, named)
+            yield from _entries(item, f"{place}[{named or key!r}]", modes, *inner)
     elif isinstance(value, (list, tuple)):
         for index, item in enumerate(value):
             suffix = f"[{index}]" if label and len(value) > 1 else ""
-            yield from _entries(item, f"{place}[{index}]", label + suffix)
+            yield from _entries(item, f"{place}[{index}]", modes, label + suffix, mode)
     elif value is not None:
         entries = as_sx(value, place).elements()
         for index, entry in enumerate(entries):
             suffix = f"[{index}]" if len(entries) > 1 else ""
-            yield label and label + suffix, place + suffix, entry
+            yield label and label + suffix, place + suffix, mode, entry
+
+
+def _mode_named(key: object, place: str, modes: Collection[str], outer: str | None) -> str | None:
+    """The mode that a key stands for, or None for a label."""
+    if not modes or outer is not None:
+        return None
+    if not isinstance(key, NamedMode):
+        return key if isinstance(key, str) and key in modes else None
+    if key.name not in modes:
+        raise unknown_name(f"mode in {place}", key.name, list(modes))
+    return key.name
 
 
 def spell(side: ca.SX) -> str:
@@ -116,7 +142,7 @@ def simple_bound(residual: ca.SX, variables: ca.SX) -> tuple[int, float, float] 
     if not matches or not slope.is_constant() or slope.is_zero():
         return None
     offset = ca.substitute(residual, free[0], ca.SX(0))
-    if not offset.is_constant() or not ca.is_linear(residual, free[0]):
+    if not offset.is_constant() or not ca.is_linear(residual, free[0]) or has_steps(residual):
         return None
     limit = -float(offset) / float(slope)
     return (matches[0], -math.inf, limit) if float(slope) > 0 else (matches[0], limit, math.inf)

@@ -1,5 +1,6 @@
 """A trajectory to track, and the extended arcs that other modules read it through."""
 
+from ._arc_sequence import BEFORE_EVENT as BEFORE_EVENT
 from ._extended_arc import ExtendedArc as ExtendedArc, Placed as Placed
 from ._periodicity import NotPeriodic as NotPeriodic, advances_per_period as advances_per_period
 from ._reference import Reference, as_reference as as_reference, extended_arcs as extended_arcs

@@ -20,13 +20,15 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
 from ..core.checks import as_count, as_times
-from ..core.polynomials import BREAK_TOLERANCE, PolynomialPath, join
+from ..core.polynomials import PolynomialPath, clock_rounding, join
+from ..core.scales import RESOLUTION, extents
 from ..errors import ArgumentError, HybridWarning
-from ..system import is_commanded
+from ..system import Mode, is_commanded
 from ..trajectory import Arc, Trajectory, dense, gather_by_arc
 from ._extended_arc import ExtendedArc, Placed
 from ._periodicity import NotPeriodic, advances_per_period
 
+BEFORE_EVENT = 2 / 3, 2.0  # of the way back across a jump: there a state has yet to make it
 _BRIEF = 1e-3  # of the longest arc
 
 
@@ -88,18 +90,47 @@ class ExtendedArcs:
         return Placed(number, arc, periods * self.period, shift)
 
     def number_at(self, t: float) -> int:
-        t += BREAK_TOLERANCE * (1 + min(abs(t), 1e3))
+        t += clock_rounding(t)
         if self.period is None:
             return bisect_right(self._event_times, t)
         periods = math.floor((t - self._members[0].nominal_path.start) / self.period)
         within = bisect_right(self._event_times, t - periods * self.period)
         return periods * len(self._members) + within
 
-    def number_to_start(self, t: float) -> int:
+    def number_to_start(self, t: float, mode: Mode | None = None, x: Array | None = None) -> int:
         """The arc that a run from ``t`` begins on. Commands at the reference's own start are
-        still to come then, or they could never fire."""
-        at_start = abs(t - self._start) <= BREAK_TOLERANCE * (1 + min(abs(t), 1e3))
-        return 0 if at_start and self._members[0].command is not None else self.number_at(t)
+        still to come then, or they could never fire. So is a guarded event at ``t``, if the
+        plant's ``mode`` or its state ``x`` is that before it."""
+        if abs(t - self._start) <= clock_rounding(t) and self._members[0].command is not None:
+            return 0
+        number = self.number_at(t)
+        if mode is None or not self.begins_by_guard(number, t):
+            return number
+        after, before = self.place(number), self.place(number - 1)
+        if before.mode.name != after.mode.name:
+            return number - (mode.name == before.mode.name)
+        if x is None or len(x) != after.mode.nx:
+            return number
+        error = x - after.signals(np.array([t]))[0, : len(x)]
+        return number - (BEFORE_EVENT[0] < self.way_back(number).dot(error) < BEFORE_EVENT[1])
+
+    def begins_by_guard(self, number: int, t: float) -> bool:
+        """Whether ``t`` is the time of a guarded event that leads to this arc."""
+        if not self.has(number - 1) or self._is_commanded(number - 1):
+            return False
+        return abs(t - self.place(number).span[0]) <= clock_rounding(t)
+
+    def way_back(self, number: int) -> Array:
+        """w such that w · z is 1 for the state just before the event that leads to this arc, and 0
+        for that just after. Each state counts relative to how far it moves around the event."""
+        after, before = (self._members[k % len(self)] for k in (number, number - 1))
+        if not self.has(number - 1) or before.mode.name != after.mode.name:
+            return np.zeros(after.mode.nx)
+        assert before.event is not None
+        sizes = extents(np.vstack([before.nominal.x, after.nominal.x, before.event.x_after]))
+        sizes[sizes == 0] = np.inf
+        change = (before.event.x_before - before.event.x_after) / sizes
+        return change / sizes / change.dot(change) if abs(change).max() > RESOLUTION else 0 * change
 
     def next_commanded(self, number: int) -> int | None:
         """The first arc from ``number`` on that a commanded jump ends."""
@@ -138,7 +169,8 @@ class ExtendedArcs:
         if self._frozen or not len(times) or start <= times.min() <= times.max() <= end:
             return
         start, end = arc.window
-        if times.min() < start - 1e-9 or times.max() > end + 1e-9:
+        slack = 1e-9 * (arc.span[1] - arc.span[0]) + clock_rounding(start)
+        if times.min() < start - slack or times.max() > end + slack:
             warnings.warn(
                 f"Arc {arc.number} is extended from t = {start:.6g} to {end:.6g} only; beyond "
                 "that its last value is held. Reference(extension=) sets how far it goes.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
@@ -67,7 +68,9 @@ class Reference:
     def _look_up(self, t: ArrayLike, arc: int | None, states: bool) -> Array:
         def values(placed: Placed, times: Array) -> Array:
             self._extended.warn_outside(placed, times)
-            nx, signals = placed.mode.nx, placed.signals(times)
+            # Taking whole periods off may round a time to just before a step of the input.
+            late = 2 * np.spacing(np.abs(times)) if placed.delay and not states else 0.0
+            nx, signals = placed.mode.nx, placed.signals(times + late)
             return signals[:, :nx] if states else signals[:, nx:]
 
         return self._extended.gather(t, arc, values)

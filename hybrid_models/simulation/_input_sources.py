@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array
 from ..core.checks import as_positive
 from ..core.integrators import Stepper, follow_input
-from ..core.polynomials import BREAK_TOLERANCE, PolynomialPath
+from ..core.polynomials import PolynomialPath, clock_rounding
 from ..errors import ArgumentError, ArgumentTypeError, SimulationError
 from ..reference import Reference, extended_arcs
 from ..system import HybridSystem, Mode, as_input, bound_model
@@ -41,6 +41,9 @@ class InputSource:
         else:
             stepper.hold(as_input(self.control, mode, "control", self.start + elapsed))
         return math.inf
+
+    def begin(self, mode: Mode, x: Array) -> None:
+        """Learn how a fresh run starts, which at the time of an event says on which side it is."""
 
     def on_jump(self, t: float, name: str) -> None:
         if self.arc is not None:
@@ -98,6 +101,9 @@ class ReferenceSource(InputSource):
         else:
             self.arc = control.arc_at(start) if resumed.arc is None else resumed.arc
 
+    def begin(self, mode: Mode, x: Array) -> None:
+        self.arc = self._extended.number_to_start(self.start, mode, x)
+
     def renew(self, stepper: Stepper, mode: Mode, elapsed: float) -> float:
         t = self.start + elapsed
         arc = self._extended.place(self.arc) if self._extended.has(self.arc) else None
@@ -141,6 +147,14 @@ class ControllerSource(InputSource):
             control.reset(start, resumed.arc)
         self.arc = getattr(control, "arc", None)
 
+    def begin(self, mode: Mode, x: Array) -> None:
+        if isinstance(reference := getattr(self.control, "reference", None), Reference):
+            arcs = extended_arcs(reference)
+            arc = arcs.number_to_start(self.start, mode, x)
+            if arc != arcs.number_to_start(self.start):
+                self.control.reset(self.start, arc)
+                self.arc = getattr(self.control, "arc", None)
+
     def renew(self, stepper: Stepper, mode: Mode, elapsed: float) -> float:
         t, step, what = self.start + elapsed, self.control.step, "The controller's input"
         if t < self._jumped_at:  # by rounding; but a controller's time must not run backwards
@@ -148,7 +162,7 @@ class ControllerSource(InputSource):
         if self.dt is None:
             # A controller may say when its law next breaks, which saves finding that by trial.
             until = getattr(self.control, "next_break", lambda t: math.inf)(t)
-            last = max(t, until - 4 * BREAK_TOLERANCE * (1 + min(abs(until), 1e3)))
+            last = max(t, until - 4 * clock_rounding(until)) if until < math.inf else until
             stepper.feedback(lambda s, x: as_input(step(min(s, last), x.copy()), mode, what, s))
             return until - self.start
         lead = self.start - self.grid_origin
@@ -205,6 +219,10 @@ def _refuse_state_feedback(function: Callable[..., object]) -> None:
 def refuse_other_start(source: InputSource, system: HybridSystem) -> None:
     """The default mode is the first, which need not be the one that a tracker starts in."""
     expected, first = getattr(source.control, "mode", None), system.modes[0].name
+    if isinstance(reference := getattr(source.control, "reference", None), Reference):
+        arcs = extended_arcs(reference)
+        if arcs.number_to_start(source.start, system.modes[0]) < arcs.number_to_start(source.start):
+            return  # an event at the very start leads from the first mode to the tracker's
     if (
         isinstance(expected, Mode)
         and expected.name != first

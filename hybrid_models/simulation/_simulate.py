@@ -83,6 +83,8 @@ def simulate(
     if mode is None:
         refuse_other_start(source, system)
     x = as_vector(x0, first.state_names, f"x0 in mode {first.name!r}")
+    if bookmark is None:
+        source.begin(first, x)
     sample_time = source.dt if isinstance(source, ControllerSource) else None
     longest = min(filter(None, [sample_time, budget.step, end - start]), default=1.0)
     if stop_after is None and (end - start) / longest > max_steps:

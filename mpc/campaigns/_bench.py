@@ -49,7 +49,7 @@ class Bench:
         }
         self._limits = [settings_of(tracker).limits for tracker in trackers.values()]
         self._constraints = {
-            name: _residuals(model, [row for limits in self._limits for row in limits[name].rows])
+            name: _residuals(model, [row for each in self._limits for row in each[name].unrated])
             for name, model in bound_model(self.plant).modes.items()
         }
         self._rig = Rig(

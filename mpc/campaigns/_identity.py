@@ -48,8 +48,17 @@ def _describe(tracker: Tracker) -> list[object]:
         settings.fade,
         settings.faded,
         reference.extension,
-        None if settings.metric is None else _rounded(settings.metric),
+        _metric(tracker),
     ]
+
+
+def _metric(tracker: Tracker) -> list[str] | None:
+    """A default metric follows from the reference, and is spelled by the ranges of its states."""
+    settings = settings_of(tracker)
+    if settings.metric is None or settings.metric_given:
+        return None if settings.metric is None else _rounded(settings.metric)
+    ranges = np.ptp(np.vstack([arc.x for arc in tracker.reference.trajectory.arcs]), axis=0)
+    return _rounded(np.diag((np.maximum(ranges, 0.05 * ranges.max()) + 1e-300) ** -2.0))
 
 
 def _samples(system: HybridSystem) -> list[list[str]]:

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
-from functools import partial
 
 from numpy.typing import ArrayLike
 
-from hybrid_models import ArgumentError, HybridWarning
+from hybrid_models import ArgumentError
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_count
 from hybrid_models.core.expressions import Expression
 from hybrid_models.core.relations import Relations
+from hybrid_models.reference import extended_arcs
 from ocp import Gains
 from ocp.gains import gain_schedule
 
-from ..tracker import Explain, Track, Tracker
-from ._forecast import Forecaster
-from ._response_band import MOST_QP_ROWS, ResponseBand
+from ..tracker import Explain, Sample, Track, Tracker
+from ._bounded_law import BoundedLaw
+from ._constrained_law import ConstrainedLaw
+from ._size import MOST_QP_ROWS
 
 _LONGEST_DEFAULT_HORIZON = 100
 _WARNINGS = {
@@ -34,9 +34,10 @@ class MPC(Tracker):
     The horizon ends with the Riccati matrix and may hold any number of jumps; by default it is
     the longest arc, up to 100 stages. With no constraint active the input is the LQR's.
 
-    Constant bounds on an input always hold. Other constraints are linearised along the
-    reference, and hold in each mode that has their signals, or in the mode whose name is their
-    key in a dict. They are soft: kept exactly where that is possible, and otherwise broken as
+    Constant bounds on an input and on its ``ocp.rate`` always hold. Other constraints are kept as
+    written along the linear model's prediction: between samples, and on both sides of each event
+    at its predicted time. They hold in each mode that has their signals, or in the mode that is
+    their key in a dict. They are soft: kept exactly where that is possible, and otherwise broken as
     little as possible. Those in ``hard``, or all with ``hard=True``, give way last, and the step
     is then flagged ``"infeasible"``. ``Tracker`` describes the other arguments.
     """
@@ -63,50 +64,25 @@ class MPC(Tracker):
         longest = min(max(len(arc.K) for arc in schedule.arcs), _LONGEST_DEFAULT_HORIZON)
         self.horizon = longest if horizon is None else as_count(horizon, "horizon", 1, MOST_QP_ROWS)
         self._build()
-        self._check_constraints()
-
-    def _check_constraints(self) -> None:
-        table = self._band.table
-        if table.unrepeated:
-            raise ArgumentError(
-                f"The linear MPC reuses its stages (each period, after a restart of the clock, or "
-                f"at rest), but '{table.unrepeated[0]}' depends on the time or on a state that "
-                "advances. Use mpc.NMPC, or a finite reference with Qf=."
-            )
-        if table.flat:
-            warnings.warn(
-                f"'{table.flat[0]}' has no slope along the reference, so the linear MPC cannot "
-                "keep it there. Write a range as two relations, or use mpc.NMPC.",
-                HybridWarning,
-                stacklevel=3,
-            )
 
     def _build(self) -> None:
         """Make what is derived from the arguments, and is left out of a pickle."""
-        self._band = ResponseBand(self.gains, self._limits, self.horizon)
-        self._forecaster = Forecaster(self.gains, self._limits, self._band)
+        visited = {arc.mode.name for arc in extended_arcs(self.reference)}
+        kind = ConstrainedLaw if any(self._limits[name].rows for name in visited) else BoundedLaw
+        self._linear: BoundedLaw | ConstrainedLaw = kind(self.gains, self._limits, self.horizon)
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_band": None, "_forecaster": None, "_last": None}
+        return {**self.__dict__, "_linear": None, "_last": None}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state)
         self._build()
 
-    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Explain]:
-        band, stage = self._band, track.stage(t)
-        k = band.table.first[track.index] + stage
-        lag = t - track.start - stage * track.width if stage < track.stages else 0.0
-        if not track.earliest <= t <= track.latest:  # the reference is held, and so is the lag
-            lag += min(max(t, track.earliest), track.latest) - t
-        rows = band.rows(k, z, feedforward, lag, track.stages - stage)
-        status, y = "ok", None
-        if not band.fits(k, rows):
-            status, y = band.solve(k, rows)
-            self._note(status, t)
-        forecaster = self._forecaster
-        u = forecaster.input(track, k, rows, y)
-        return u, partial(forecaster.account, track, t, z, status, rows, y)
+    def _law(self, track: Track, sample: Sample) -> tuple[Array, Explain]:
+        u, status, explain = self._linear(track, sample)
+        if status != "ok":
+            self._note(status, sample.t)
+        return u, explain
 
     def _note(self, status: str, t: float) -> None:
         if status == "softened":
@@ -115,6 +91,6 @@ class MPC(Tracker):
             self._follower.flag(status, _WARNINGS[status].format(t=t))
 
 
-def response_band(tracker: MPC) -> ResponseBand:
+def law_of(tracker: MPC) -> BoundedLaw | ConstrainedLaw:
     """How the export reads an MPC."""
-    return tracker._band  # noqa: SLF001
+    return tracker._linear  # noqa: SLF001

@@ -1,29 +1,25 @@
-"""The closed loop and its constraints, stage by stage, padded to one size for all modes.
+"""The closed loop and its input bounds, stage by stage, padded to one size for all modes.
 
 With v = −K z + W y and WᵀHW = I, where H = R + BᵀP⁺B, the cost is zᵀP z + Σ |y|², and
 
-    z⁺ = A z + B y,        low ≤ C z + D y + drift · (lag, lag²) ≤ high
+    z⁺ = A z + B y,        low ≤ C z + D y ≤ high
 
-``lag`` is how long after its stage's node a step is taken.
+A row is an input's deviation from the feedforward, in ``units`` that give its row of D length 1.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_models.core.arrays import Array, Indices
-from hybrid_models.reference import ExtendedArc, extended_arcs
+from hybrid_models.core.arrays import Array
 from ocp import Gains
 from ocp.gains import Schedule, gain_schedule
 
-from ..tracker import ModeLimits
-from ._constraint_rows import ConstraintRows, ModeConstraints, Repeat
-
-_ARBITRARY_DELAYS = (0.37, 1.61)  # seconds; a constraint that differs after them depends on time
+from ..tracker import ModeLimits, Track
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,42 +27,21 @@ class StageTable:
     """One entry per stage of the reference, then one for what follows a finite reference.
 
     Arc i has the stages from ``first[i]`` on, and all arcs together have ``count``. ``inputs`` is
-    the feedforward at each node, and ``direct`` is how the rows answer to a change in that.
+    the feedforward of each stage.
     """
 
     first: list[int]
     count: int
     nx: int
     nu: int
-    rows: int
     A: Array
     B: Array
     C: Array
     D: Array
-    W: Array
     low: Array
     high: Array
-    kinds: Indices
-    drift: Array
     inputs: Array
-    direct: Array
-    units: Array  # a row times this is in the user's units
-    unrepeated: list[str]  # constraints left out, since no one table holds them
-    flat: list[str]  # those with no slope along an arc
-
-    def rescaled(self, units: Array) -> StageTable:
-        """With each row of each stage measured in ``units``."""
-        by_row = units[:, :, None]
-        return replace(
-            self,
-            C=self.C / by_row,
-            D=self.D / by_row,
-            drift=self.drift / by_row,
-            direct=self.direct / by_row,
-            low=self.low / units,
-            high=self.high / units,
-            units=units,
-        )
+    units: Array
 
 
 class _Part(NamedTuple):
@@ -76,102 +51,82 @@ class _Part(NamedTuple):
     B: Array
     C: Array
     D: Array
-    W: Array
+    low: Array
+    high: Array
     inputs: Array
-    rows: ConstraintRows
+    units: Array
+
+
+def move_scales(gains: Gains, schedule: Schedule, index: int | None) -> Array:
+    """W of each stage of ``schedule``: that of arc ``index``, or for None the standstill."""
+    stages, schedules = schedule.stages, gain_schedule(gains).arcs
+    assert stages is not None
+    nx, after = schedule.K.shape[2], schedule.costs[-1]
+    if index is not None and stages.jump is not None:
+        after = schedules[(index + 1) % len(schedules)].costs[0]
+    B, last = stages.flow[:, :, nx:], stages.step(len(stages) - 1)[:, nx:]
+    H = stages.weights[:, nx:, nx:] + B.swapaxes(1, 2) @ schedule.costs[1:] @ B
+    H[-1] = stages.weights[-1, nx:, nx:] + last.T @ after @ last
+    sizes = np.sqrt(np.einsum("kii->ki", H))[:, :, None]  # so that units cannot steer the pivots
+    factor = np.linalg.cholesky(H / sizes / sizes.swapaxes(1, 2))
+    return np.linalg.inv(factor).swapaxes(1, 2) / sizes
 
 
 def stage_table(gains: Gains, limits: dict[str, ModeLimits]) -> StageTable:
-    parts = _parts(gains, limits)
-    first = np.cumsum([0] + [len(each.K) for each in gain_schedule(gains).arcs]).tolist()
+    schedules, standstill = gain_schedule(gains)
+    parts = []
+    for index, schedule in enumerate(schedules):
+        track = Track(gains, index, 0.0)
+        means = track.feedforwards(schedule.times[:-1], np.diff(schedule.times))
+        W = move_scales(gains, schedule, index)
+        parts.append(_closed_loop(schedule, W, means, limits[track.mode.name]))
+    if standstill is not None:
+        still, W = track.feedforward(track.end, track.dt), move_scales(gains, standstill, None)
+        parts.append(_closed_loop(standstill, W, still[None], limits[track.mode.name]))
+    first = np.cumsum([0] + [len(schedule.K) for schedule in schedules]).tolist()
     nx = max(part.C.shape[2] for part in parts)
-    nu = max(1, *(part.D.shape[2] for part in parts))
-    m = max(1, *(part.C.shape[1] for part in parts))
-    size = first[-1] + 1
-    rows = [part.rows for part in parts]
+    nu, size = max(1, *(part.D.shape[2] for part in parts)), first[-1] + 1
+    A, B, C, D, low, high, inputs, units = zip(*parts)
     return StageTable(
         first=first,
         count=first[-1],
         nx=nx,
         nu=nu,
-        rows=m,
-        A=_stacked([part.A for part in parts], (size, nx, nx)),
-        B=_stacked([part.B for part in parts], (size, nx, nu)),
-        C=_stacked([part.C for part in parts], (size, m, nx)),
-        D=_stacked([part.D for part in parts], (size, m, nu)),
-        W=_stacked([part.W for part in parts], (size, nu, nu)),
-        low=_stacked([each.low for each in rows], (size, m), -np.inf),
-        high=_stacked([each.high for each in rows], (size, m), np.inf),
-        kinds=_stacked([each.kinds for each in rows], (size, m)).astype(np.intp),
-        drift=_stacked([each.drift for each in rows], (size, m, 2)),
-        inputs=_stacked([part.inputs for part in parts], (size, nu)),
-        direct=_stacked([each.direct for each in rows], (size, m, nu)),
-        units=np.ones((size, m)),
-        unrepeated=[text for each in rows for text in each.unrepeated],
-        flat=[text for each in rows for text in each.flat],
+        A=_stacked(A, (size, nx, nx)),
+        B=_stacked(B, (size, nx, nu)),
+        C=_stacked(C, (size, nu, nx)),
+        D=_stacked(D, (size, nu, nu)),
+        low=_stacked(low, (size, nu), -np.inf),
+        high=_stacked(high, (size, nu), np.inf),
+        inputs=_stacked(inputs, (size, nu)),
+        units=_stacked(units, (size, nu), 1.0),
     )
 
 
-def _parts(gains: Gains, limits: dict[str, ModeLimits]) -> list[_Part]:
-    arcs, (schedules, standstill) = extended_arcs(gains.reference), gain_schedule(gains)
-    constraints = {
-        name: ModeConstraints(gains.reference.system, mode, limits[name])
-        for name, mode in {arc.mode.name: arc.mode for arc in arcs}.items()
-    }
-    parts = []
-    for arc, schedule in zip(arcs, schedules):
-        following = schedules[(arc.index + 1) % len(schedules)]
-        after = schedule.costs[-1] if arc.event is None else following.costs[0]
-        times, path = schedule.times, arc.nominal_path
-        starts = path.sample(times[:-1])
-        ends = path.sample(times[1:], path.index(times[1:], "left"))
-        repeats = _repeats(arc, arcs.period, gains.restart_clock)
-        rows = constraints[arc.mode.name].along(schedule, starts, ends, repeats)
-        parts.append(_closed_loop(schedule, after, starts, rows))
-    if standstill is not None:
-        last = arcs[-1]
-        assert last.standstill_input is not None
-        still = np.concatenate([last.nominal.x[-1], last.standstill_input])[None]
-        repeats = _repeats(last, None, at_any_time=True)
-        rows = constraints[last.mode.name].along(standstill, still, still, repeats)
-        parts.append(_closed_loop(standstill, standstill.costs[-1], still, rows))
-    return parts
-
-
-def _repeats(arc: ExtendedArc, period: float | None, at_any_time: bool) -> list[Repeat]:
-    """The other occasions on which this arc's stages are used."""
-    repeats = [Repeat(delay, 0.0) for delay in _ARBITRARY_DELAYS if at_any_time]
-    if period is not None:
-        shift = 0.0 if arc.advance is None else np.r_[arc.advance, np.zeros(arc.mode.nu)]
-        repeats.append(Repeat(period, shift))
-    return repeats
-
-
-def _closed_loop(schedule: Schedule, after: Array, starts: Array, rows: ConstraintRows) -> _Part:
-    """A ← A − B K and B ← B W, and the same for the rows. ``after`` is P⁺ of the last stage."""
+def _closed_loop(schedule: Schedule, W: Array, inputs: Array, limits: ModeLimits) -> _Part:
+    """A ← A − B K and B ← B W."""
     stages, K = schedule.stages, schedule.K
     assert stages is not None
     count, nu, nx = K.shape
     A, B, last = stages.flow[:, :, :nx], stages.flow[:, :, nx:], stages.step(count - 1)
-    H = stages.weights[:, nx:, nx:] + B.swapaxes(1, 2) @ schedule.costs[1:] @ B
-    H[-1] = stages.weights[-1, nx:, nx:] + last[:, nx:].T @ after @ last[:, nx:]
-    W = np.linalg.inv(np.linalg.cholesky(H)).swapaxes(1, 2)
     # The last stage ends with the jump, which may change the state's size.
     height = max(nx, len(last))
     by_error = [(A - B @ K)[:-1], (last[:, :nx] - last[:, nx:] @ K[-1])[None]]
     by_move = [(B @ W)[:-1], (last[:, nx:] @ W[-1])[None]]
+    units = np.linalg.norm(W, axis=2)
     return _Part(
         A=_stacked(by_error, (count, height, nx)),
         B=_stacked(by_move, (count, height, nu)),
-        C=rows.slope[:, :, :nx] - rows.slope[:, :, nx:] @ K,
-        D=rows.slope[:, :, nx:] @ W,
-        W=W,
-        inputs=starts[:, nx:],
-        rows=rows,
+        C=-K / units[:, :, None],
+        D=W / units[:, :, None],
+        low=(limits.low - inputs) / units,
+        high=(limits.high - inputs) / units,
+        inputs=inputs,
+        units=units,
     )
 
 
-def _stacked(parts: Sequence[Array | Indices], shape: tuple[int, ...], fill: float = 0.0) -> Array:
+def _stacked(parts: Sequence[Array], shape: tuple[int, ...], fill: float = 0.0) -> Array:
     """The parts one after another along the first axis, padded to ``shape`` along all."""
     whole, start = np.full(shape, fill), 0
     for part in parts:

@@ -4,113 +4,148 @@
            free duration                     free durations             fixed
 
 The grid is laid anew at each step, so phases shrink, vanish and enter with nothing to rebuild.
-A commanded event keeps its time, so its phase gives up what the phases before it gain.
+A commanded event keeps its time, so its phase gives up what the phases before it gain. Where the
+design's cost ends within the horizon, one more phase carries the constraints on beyond it.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from hybrid_models.core.arrays import Array
 from ocp import Gains
 
-from ..tracker import Track
+from ..tracker import Sample, Track
+from ._stretch import Stretch
 
 VANISHED = 1e-9  # of dt: the duration of a phase whose command is due as soon as it begins
+_IMMINENT = 0.05  # of dt: an event that is nearer is no longer moved
+
+Plan: TypeAlias = Mapping[tuple[int, bool], Stretch]  # by arc, and whether that has ended
 
 
-@dataclass
-class Stretch:
-    """One phase: nodes at ``start + duration · fractions``, with errors ``z`` and inputs ``v``."""
+class Horizon(NamedTuple):
+    """``constrained``: there is more to keep than the inputs' bounds."""
 
+    seconds: float
+    intervals: int
+    constrained: bool
+
+
+class _Part(NamedTuple):
     track: Track
-    jumps: bool  # it ends with its arc's event
+    jumps: bool
+    ended: bool
     duration: float
-    fractions: Array
-    z: Array
-    v: Array
-    start: float = 0.0
-    slip: float = 0.0  # how much later than ``track`` says the reference's clock runs here
-    imminent: bool = False  # its event is too near for the input to move it
-
-    @property
-    def free(self) -> bool:
-        event = self.track.event
-        return self.jumps and not self.imminent and event is not None and not event.timed
-
-    @property
-    def commanded(self) -> bool:
-        return self.jumps and self.track.command is not None
-
-    @property
-    def times(self) -> Array:
-        return self.start + self.duration * self.fractions
 
 
 def lay_out(
     gains: Gains,
     track: Track,
-    t: float,
-    seconds: float,
-    intervals: int,
-    last: Mapping[int, Stretch],
-    wait: float | None,
+    sample: Sample,
+    horizon: Horizon,
+    last: Plan,
+    since: float,
+    wait: float,
 ) -> list[Stretch]:
-    """The phases from ``t`` on, started from the ``last`` plan where it covers them.
+    """The phases from now on, started from the ``last`` plan, which was made ``since`` seconds ago.
 
-    ``wait`` is the time until the next event, if that is imminent.
+    ``wait`` is the time until the next event, going by its guard's present rate.
     """
-    dt = gains.dt or 0.0
-    begins = max(t, track.start) if track.event is None else min(max(t, track.start), track.end)
-    reach = begins + seconds
-    parts: list[tuple[Track, bool, float]] = []  # with whether it jumps, and its duration
-    start = t
-    while track.event is not None and track.end <= reach + dt / 2 and len(parts) < intervals // 2:
-        known = last.get(track.arc)
-        if known is not None and known.free:
-            duration = known.times[-1] - start if not parts else known.duration
-        else:
-            duration = track.end - (track.start if parts and gains.restart_clock else start)
-        least = dt / 10 if known is not None else (track.end - begins) / 4 + dt / 10
-        if track.command is not None:
-            least = VANISHED * dt
-        parts.append((track, True, max(duration, least) if wait is None or parts else wait))
-        start, begins = start + parts[-1][2], track.end
-        track = Track(gains, track.arc + 1, track.offset)
-        if track.end > reach - dt / 2:
-            break
-    tail = (reach if track.standstill is not None else min(reach, track.end)) - begins
-    if track.event is not None and parts:  # keep clear of an event that is not being planned
-        tail = min(tail, 0.75 * (track.end - track.start))
-    parts.append((track, False, max(tail, dt)))
-
-    total = sum(duration for *_, duration in parts)
+    parts = _parts(gains, track, sample, horizon, last, since, wait)
+    total = sum(part.duration for part in parts)
     stretches: list[Stretch] = []
-    for track, jumps, duration in parts:
-        share = max(round(intervals * duration / total), 2)
-        fractions = _grid(duration, max(min(share, round(duration / dt)), 1), dt, not stretches)
-        z, v = np.zeros((len(fractions), track.nx)), np.zeros((len(fractions) - 1, track.mode.nu))
-        if (known := last.get(track.arc)) is not None:
-            lead = 0.0 if stretches else t - known.start
-            at = np.interp(
-                lead + duration * fractions,
-                known.duration * known.fractions,
-                np.arange(len(known.fractions)),
-            )
-            below = np.minimum(at.astype(np.intp), len(known.v) - 1)
-            z = known.z[below] + (at - below)[:, None] * (known.z[below + 1] - known.z[below])
-            v = known.v[np.minimum(((at[:-1] + at[1:]) / 2).astype(np.intp), len(known.v) - 1)]
-        stretches.append(Stretch(track, jumps, duration, fractions, z, v))
-    stretches[0].imminent = wait is not None
+    for part in parts:
+        share = max(round(horizon.intervals * part.duration / total), 2)
+        fixed, fractions = _grid(part.duration, share, track.dt, 0.0 if stretches else sample.hold)
+        count, mode = len(fixed) - 1, part.track.mode
+        splits, v = np.ones(count, dtype=np.intp), np.zeros((count, mode.nu))
+        stretch = Stretch(*part, fixed, fractions, splits, np.empty(0), v)
+        known = last.get((part.track.arc, part.ended))
+        stretch.start_from(known, 0.0 if stretches or known is None else since - known.start)
+        stretches.append(stretch)
+    stretches[0].imminent = wait < _IMMINENT * track.dt
     return stretches
 
 
-def _grid(duration: float, count: int, dt: float, first: bool) -> Array:
-    """Equal intervals; in the first phase they grow from one sample time, which is what is held."""
+def _parts(
+    gains: Gains,
+    track: Track,
+    sample: Sample,
+    horizon: Horizon,
+    last: Plan,
+    since: float,
+    wait: float,
+) -> list[_Part]:
+    t, dt = sample.t, track.dt
+    begins = max(t, track.start) if track.event is None else min(max(t, track.start), track.end)
+    reach = begins + horizon.seconds
+    if wait < horizon.seconds:  # an early event is planned for, wherever the reference has it
+        reach = max(reach, track.end)
+    parts: list[_Part] = []
+    elapsed = 0.0
+    while (
+        track.event is not None
+        and track.end <= reach + dt / 2
+        and len(parts) < horizon.intervals // 2
+    ):
+        known = last.get((track.arc, False))
+        if known is not None and known.free:
+            duration = known.duration + (0.0 if parts else known.start - since)
+        elif parts and gains.restart_clock:
+            duration = track.end - track.start
+        else:
+            duration = track.end - t - elapsed
+        least = dt / 10 if known is not None else (track.end - begins) / 4 + dt / 10
+        duration = max(duration, least if track.command is None else VANISHED * dt)
+        if not parts and wait < 2 * dt:
+            duration = wait
+        parts.append(_Part(track, True, False, duration))
+        elapsed, begins = elapsed + duration, track.end
+        track = Track(gains, track.arc + 1, track.offset)
+        if track.end > reach - dt / 2:
+            break
+    least = dt if parts else sample.hold
+    if track.event is None:
+        begins, length = begins if gains.restart_clock and parts else t + elapsed, reach - begins
+        return parts + _last_arc(track, begins, max(length, least), least, horizon.constrained)
+    tail = min(reach, track.end) - begins
+    if parts:  # keep clear of an event that is not being planned
+        tail = min(tail, 0.75 * (track.end - track.start))
+    return [*parts, _Part(track, False, False, max(tail, least))]
+
+
+def _last_arc(track: Track, begins: float, length: float, least: float, go_on: bool) -> list[_Part]:
+    """The cost ends with the reference, unless it is that of standing still for ever."""
+    left, standstill = track.end - begins, track.standstill
+    past = left <= track.rounding
+    if standstill is not None and (past or _same(standstill.costs[0], track.schedule.costs[-1])):
+        return [_Part(track, False, False, length)]
+    if past and go_on:
+        return [_Part(track, False, True, length)]
+    tail = max(min(left, length), least)
+    beyond = [_Part(track, False, True, length - tail)] * (go_on and length - tail > track.dt / 2)
+    return [_Part(track, False, False, tail), *beyond]
+
+
+def _same(P: Array, other: Array) -> bool:
+    sizes = np.sqrt(np.abs(P.diagonal()))
+    return bool((np.abs(P - other) <= 1e-6 * np.outer(sizes, sizes)).all())
+
+
+def _grid(duration: float, most: int, dt: float, hold: float) -> tuple[Array, Array]:
+    """Equal intervals, none much shorter than dt. After a coming ``hold`` they grow from dt."""
+    count = min(most - bool(hold), math.floor((duration - hold) / dt + 0.5))
+    if count < 1:
+        return np.zeros(2), np.array([0.0, 1.0])
     steps = np.arange(count + 1) / count
-    opening = min(dt * count / duration, 1.0) if first and count > 1 else 1.0
-    growth = (1 - opening) * count / max(count - 1, 1)
-    return steps * (1 - growth + growth * steps)
+    if not hold:
+        return np.zeros(count + 1), steps
+    growth = max(1 - dt * count / (duration - hold), 0.0) * count / (count + 1)
+    fixed, fractions = np.full(count + 2, hold), np.zeros(count + 2)
+    fixed[0], fractions[1:] = 0.0, steps * (1 - growth + growth * steps)
+    return fixed, fractions

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -15,18 +15,18 @@ from hybrid_models.core.checks import as_count
 from hybrid_models.core.expressions import Expression
 from hybrid_models.core.relations import Relations
 from hybrid_models.reference import extended_arcs
-from hybrid_models.system import bound_model
 from ocp import Gains
 
-from ..linear import MPC
+from ..linear import MPC, ConstrainedLaw
 from ..report import PredictedArc
-from ..tracker import Account, Explain, ModeLimits, Place, Track
-from ._error_model import ErrorModel
-from ._horizon import Stretch, lay_out
-from ._iteration import Iteration, Outcome
+from ..tracker import Account, Explain, ModeConstraints, Place, Recollection, Sample, Track
+from ._horizon import VANISHED, Horizon, Plan, lay_out
+from ._kernels import ModeKernels
+from ._replanning import Outcome, Replanner
+from ._stretch import Stretch
 
 _MOST_INTERVALS = 200
-_SETTLED = 0.2  # an iteration that moves no event by this share of dt is the last
+_ACTIVE = 1e-7  # of an input's magnitude: with less room than this, it is at its bound
 
 
 class NMPC(MPC):
@@ -34,8 +34,10 @@ class NMPC(MPC):
 
     The cost is that of ``gains``, and ends with their Riccati matrix against the extended
     reference. Each step takes at most ``iterations`` Gauss-Newton iterations on about
-    ``intervals`` intervals, starting from the last step's plan. If they fail, the step returns
-    the linear MPC's input with status ``"fallback"``. ``MPC`` describes the other arguments.
+    ``intervals`` intervals, starting from the last step's plan. An interval is split into as many
+    steps as its flow needs. If the iterations fail, or the prediction's error stays too large, the
+    step returns the linear MPC's input with status ``"fallback"``. ``MPC`` describes the other
+    arguments.
     """
 
     def __init__(
@@ -55,7 +57,8 @@ class NMPC(MPC):
     ) -> None:
         self.intervals = as_count(intervals, "intervals", 2, _MOST_INTERVALS)
         self.iterations = as_count(iterations, "iterations", 1, 100)
-        self._plan: dict[int, Stretch] = {}
+        self._plan: Plan = {}
+        self._planned_at = 0.0
         super().__init__(
             gains,
             horizon,
@@ -70,15 +73,18 @@ class NMPC(MPC):
 
     def _build(self) -> None:
         super()._build()
-        modes = {arc.mode.name: arc.mode for arc in extended_arcs(self.reference)}
-        system = self.reference.system
-        self._models = {n: ErrorModel(system, mode, self._limits[n]) for n, mode in modes.items()}
-
-    def _check_constraints(self) -> None:
-        """All are kept as they are written; only the fallback does without some."""
+        reference, linear = self.reference, self._linear
+        shared = linear.constraints if isinstance(linear, ConstrainedLaw) else {}
+        self._kernels = {}
+        for name, mode in {arc.mode.name: arc.mode for arc in extended_arcs(reference)}.items():
+            limits = self._limits[name]
+            constraints = shared.get(name) or ModeConstraints(reference, mode, limits)
+            self._kernels[name] = ModeKernels(reference, mode, limits, constraints)
+        self._replan = Replanner(self.gains, self._kernels, self.iterations)
+        self._horizon = Horizon(self.horizon * (self.dt or 0.0), self.intervals, bool(shared))
 
     def __getstate__(self) -> dict[str, object]:
-        return {**super().__getstate__(), "_models": None}
+        return {**super().__getstate__(), "_kernels": None, "_replan": None}
 
     def reset(self, t: float, arc: int | None = None) -> None:
         """Start afresh at time ``t``, by default on the nominal arc there."""
@@ -88,80 +94,82 @@ class NMPC(MPC):
     @property
     def memory(self) -> object:
         """A snapshot of all that steps and jumps have changed. Assign it to go back there."""
-        return self._follower.place, {arc: replace(s) for arc, s in self._plan.items()}
+        return self._follower.place, self._sampler.recollection, self._plan, self._planned_at
 
     @memory.setter
     def memory(self, memory: object) -> None:
-        self._follower.place, self._plan = cast(tuple[Place, dict[int, Stretch]], memory)
+        parts = cast(tuple[Place, Recollection, Plan, float], memory)
+        self._follower.place, self._sampler.recollection, self._plan, self._planned_at = parts
         self._last = None
 
-    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Explain]:
-        stretches, outcome = self._replan(track, t, z)
-        if outcome.status == "failed" or not outcome.reachable:
-            self._plan = {}
-            cause = "found no finite solution" if outcome.reachable else "cannot reach its event"
-            self._follower.flag(
-                "fallback", f"At t = {t:.6g} the NMPC {cause}; the input is the linear MPC's."
+    def _law(self, track: Track, sample: Sample) -> tuple[Array, Explain]:
+        stretches, outcome = self._improved(track, sample)
+        kept = stretches if outcome.failure is None or outcome.promise else []
+        self._plan, self._planned_at = {(s.track.arc, s.ended): s for s in kept}, sample.t
+        if outcome.failure is not None:
+            words = (
+                f"At t = {sample.t:.6g} the NMPC {outcome.failure}; the input is the linear MPC's."
             )
-            u, explain = super()._law(track, t, z, feedforward)
+            self._follower.flag("fallback", words)
+            u, explain = super()._law(track, sample)
             return u, partial(_fallback_account, explain)
-        self._plan = {stretch.track.arc: stretch for stretch in stretches}
-        self._note(outcome.status, t)
-        u = self._limits[track.mode.name].clip(feedforward + stretches[0].v[0])
-        return u, partial(_account, track, self._limits, stretches, outcome, u.copy())
+        self._note(outcome.status, sample.t)
+        wanted = sample.feedforward + stretches[0].v[0]
+        u = self._limits[track.mode.name].clip(wanted, sample.previous)
+        return u, partial(_account, outcome, u.copy())
 
-    def _replan(self, track: Track, t: float, z: Array) -> tuple[list[Stretch], Outcome]:
-        dt = self.dt or 0.0
-        if not track.earliest <= t <= track.latest and track.event is not None:
-            return [], Outcome("failed", reachable=False)
-        wait = self._imminent_event(track, t, z)
-        stretches = lay_out(
-            self.gains, track, t, self.horizon * dt, self.intervals, self._plan, wait
-        )
+    def _improved(self, track: Track, sample: Sample) -> tuple[list[Stretch], Outcome]:
+        t = sample.t
+        if track.event is not None and not track.earliest <= t <= track.reaches + track.rounding:
+            return [], Outcome(failure="cannot reach its event")
+        z, since = track.from_extension(t, sample.z), t - self._planned_at
         with np.errstate(all="ignore"):
-            for done in range(self.iterations):
-                stretches[0].z[0] = z
-                outcome = Iteration(
-                    self.gains, self._models, self._limits, stretches, t, z
-                ).advance()
-                warm = done or self._plan
-                if outcome.status == "failed" or (
-                    warm and outcome.kept and outcome.shift < _SETTLED * dt
-                ):
-                    break
-        return stretches, outcome
+            wait = self._time_to_guard(track, t, z)
+            stretches = lay_out(self.gains, track, sample, self._horizon, self._plan, since, wait)
+            return stretches, self._replan(stretches, sample, z, warm=bool(self._plan))
 
-    def _imminent_event(self, track: Track, t: float, z: Array) -> float | None:
-        """The time until the guard is zero, if that is under half a sample. A guard already
-        crossed, as when the ground is lower than the model's, is due at once."""
+    def _time_to_guard(self, track: Track, t: float, z: Array) -> float:
+        """At its present rate. A guard already crossed, as when the ground is lower than the
+        model's, is due at once."""
         if track.event is None or track.event.timed or t < (track.start + track.end) / 2:
-            return None
-        model, p = self._models[track.mode.name], bound_model(self.reference.system).p
-        signals = track.signals(t)
-        x, u, dt = signals[: track.nx] + z, signals[track.nx :], self.dt or 0.0
-        guard = model.events[track.event.jump.name](t, x, u, p)[0][0]
-        rate = guard[1] + guard[2 : 2 + track.nx] @ model.flow(t, x, u, p)[0]
-        return max(guard[0] / -rate, 1e-9 * dt) if rate < 0 and guard[0] < -rate * dt / 2 else None
+            return math.inf
+        kernels, signals = self._kernels[track.mode.name], track.signals(t)
+        point = t, signals[: track.nx] + z, signals[track.nx :], kernels.p
+        guard = kernels.events[track.event.jump.name](*point)[0][0]
+        rate = guard[1] + guard[2 : 2 + track.nx] @ kernels.flow(*point)[0]
+        return max(guard[0] / -rate, VANISHED * track.dt) if rate < 0 else math.inf
 
 
 def _fallback_account(linear: Explain) -> Account:
     return linear()._replace(status="fallback")
 
 
-def _account(
-    track: Track, limits: dict[str, ModeLimits], stretches: list[Stretch], solved: Outcome, u: Array
-) -> Account:
-    arcs, active, stage = [], list(solved.active), 0
-    for stretch in stretches:
-        mode, bounds = stretch.track.mode, limits[stretch.track.mode.name]
-        x, inputs = np.hsplit(stretch.track.sample(stretch.times - stretch.slip), [mode.nx])
-        inputs = inputs[:-1] + stretch.v
-        arcs.append(PredictedArc(stretch.track.arc, stretch.times, x + stretch.z, inputs))
-        for upper, room in ((True, bounds.high - inputs), (False, inputs - bounds.low)):
-            reached = np.argwhere(room < 1e-7).tolist()
-            active += [(bounds.describe(mode, i, upper), stage + k) for k, i in reached]
+def _account(outcome: Outcome, u: Array) -> Account:
+    arcs: list[PredictedArc] = []
+    active, stage = [], 0
+    for steps, found in zip(outcome.plan, outcome.watched):
+        stretch, limits = steps.stretch, steps.kernels.limits
+        firsts = stretch.firsts
+        t = np.append(steps.times[firsts, 0], steps.times[-1, -1])
+        x, inputs = np.vstack([steps.x[firsts, 0], steps.x[-1, -1]]), steps.u[firsts, 0]
+        near = _ACTIVE * np.abs(steps.u).max(axis=(0, 1))
+        for upper, room in ((True, limits.high - steps.u), (False, steps.u - limits.low)):
+            for step, i in np.argwhere(room.min(axis=1) <= near).tolist():
+                words = limits.describe(stretch.track.mode, i, upper)
+                active.append((words, stage + int(steps.owners[step])))
+        if found is not None:
+            reached = (found.counted & ~(found.readings.targets < -found.tolerances)).any(axis=1)
+            for step, row in np.argwhere(reached).tolist():
+                active.append(
+                    (steps.kernels.constraints.texts[row], stage + int(steps.owners[step]))
+                )
         stage += len(inputs)
-    by_stage = tuple(sorted(active, key=lambda pair: pair[1]))
-    nominal = None if track.event is None else track.end
-    event_time = float(arcs[0].t[-1]) if stretches[0].jumps else nominal
-    return Account(u.copy(), solved.status, by_stage, solved.slack, event_time, tuple(arcs))
+        if arcs and arcs[-1].arc == stretch.track.arc:  # it goes on past the reference's end
+            _, *so_far = arcs.pop()
+            t, x, inputs = map(np.concatenate, zip(so_far, (t[1:], x[1:], inputs)))
+        arcs.append(PredictedArc(stretch.track.arc, t, x, inputs))
+    by_stage = tuple(sorted(dict.fromkeys(active), key=lambda pair: pair[1]))
+    first = outcome.plan[0].stretch
+    nominal = None if first.track.event is None else first.track.end
+    event_time = float(arcs[0].t[-1]) if first.jumps else nominal
+    return Account(u.copy(), outcome.status, by_stage, outcome.slack, event_time, tuple(arcs))

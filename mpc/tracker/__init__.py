@@ -1,22 +1,32 @@
-"""What all trackers share: the controller's members, switching, limits and the QP."""
+"""What all trackers share: the controller's members, switching, sampling, limits and the QP."""
 
+from ._constraints import (
+    BREACH as BREACH,
+    POINTS as POINTS,
+    SHARES as SHARES,
+    ModeConstraints as ModeConstraints,
+    Readings as Readings,
+)
+from ._feedforward import INSTANT as INSTANT
 from ._limits import ModeLimits as ModeLimits
 from ._qp import (
     BOUND as BOUND,
     HARD as HARD,
     MOST_ITERATIONS as MOST_ITERATIONS,
+    NEAR as NEAR,
     SLACK as SLACK,
     SOFT as SOFT,
     TOLERANCE as TOLERANCE,
+    shortest as shortest,
     solve_qp as solve_qp,
     solve_qp_softly as solve_qp_softly,
 )
-from ._switching import (
-    DEBOUNCE_SHARE as DEBOUNCE_SHARE,
-    DUE_ROUNDING as DUE_ROUNDING,
-    RULES as RULES,
-    Place as Place,
+from ._sampling import (
+    Recollection as Recollection,
+    Sample as Sample,
+    input_columns as input_columns,
 )
+from ._switching import RULES as RULES, Place as Place, echo_time as echo_time
 from ._track import Track as Track
 from ._tracker import Account as Account, Explain as Explain, Tracker, settings_of as settings_of
 

@@ -8,48 +8,71 @@ from dataclasses import dataclass, field
 import casadi as ca
 import numpy as np
 
-from hybrid_models import ArgumentError, HybridSystem, Mode, Reference
+from hybrid_models import ArgumentError, Mode, Reference
 from hybrid_models.core.arrays import Array
-from hybrid_models.core.expressions import stack
+from hybrid_models.core.expressions import column, stack
 from hybrid_models.core.relations import Relation, Relations, read_relations, simple_bound
-from hybrid_models.system import bound_model
+from hybrid_models.system import ModeModel, bound_model
+from ocp.phase import rate_name
 
 
 @dataclass
 class ModeLimits:
-    """``low <= u <= high``, and ``residual <= 0`` for each of ``rows``."""
+    """``low <= u <= high``, and ``residual <= 0`` for each of ``rows``.
+
+    A row that bounds an input's rate by a constant is hard, and is also in ``fall`` or ``rise``:
+    the limits of the input's change over one sample. ``clipped`` says which rows those are.
+    """
 
     low: Array
     high: Array
+    fall: Array
+    rise: Array
     rows: list[Relation] = field(default_factory=list)
     hard: list[bool] = field(default_factory=list)
-    reads_input: list[bool] = field(default_factory=list)
+    reads_rate: list[bool] = field(default_factory=list)
+    clipped: list[bool] = field(default_factory=list)
 
-    def clip(self, u: Array) -> Array:
+    def clip(self, u: Array, previous: Array | None = None) -> Array:
+        """Into the limits of the rate from the ``previous`` inputs, and then into the bounds."""
+        if previous is not None:
+            least, most = self.reach(previous)
+            u = np.minimum(np.maximum(u, least), most)
         u = np.minimum(np.maximum(u, self.low), self.high)
         if not math.isfinite(sum(u.tolist())):
             raise ArgumentError("x is so far from the reference that the input overflows.")
         return u
 
-    def residuals(self, system: HybridSystem, mode: Mode) -> ca.SX:
-        return stack([bound_model(system).mode(mode).bind(row.residual) for row in self.rows])
+    def reach(self, previous: Array) -> tuple[Array, Array]:
+        """The lowest and the highest input that the rates allow."""
+        return previous.max(axis=0) + self.fall, previous.min(axis=0) + self.rise
 
-    def describe(self, mode: Mode, row: int, upper: bool) -> str:
-        """Words for a row, counting the inputs first."""
-        if row >= mode.nu:
-            return self.rows[row - mode.nu].text
-        sign, limit = ("<=", self.high[row]) if upper else (">=", self.low[row])
-        return f"{mode.input_names[row]} {sign} {limit:g}"
+    @property
+    def unrated(self) -> list[Relation]:
+        """The rows that one instant of a run is enough to judge."""
+        return [row for row, rated in zip(self.rows, self.reads_rate) if not rated]
+
+    def describe(self, mode: Mode, index: int, upper: bool) -> str:
+        """Words for a bound of an input."""
+        sign, limit = ("<=", self.high[index]) if upper else (">=", self.low[index])
+        return f"{mode.input_names[index]} {sign} {limit:g}"
+
+
+def rate_symbols(model: ModeModel) -> dict[str, ca.SX]:
+    """What ``ocp.rate`` of each of the mode's inputs is bound to."""
+    names = list(map(rate_name, model.mode.input_names))
+    return dict(zip(names, column(names).elements()))
 
 
 def read_limits(
-    reference: Reference, constraints: Relations, hard: Relations | bool = ()
+    reference: Reference, dt: float | None, constraints: Relations, hard: Relations | bool = ()
 ) -> dict[str, ModeLimits]:
     """By the name of each mode of the system. ``hard=True`` makes all ``constraints`` hard."""
-    system, by_name = reference.system, bound_model(reference.system).modes
+    system, models = reference.system, bound_model(reference.system).modes
     limits = {
-        m.name: ModeLimits(np.full(m.nu, -np.inf), np.full(m.nu, np.inf)) for m in system.modes
+        m.name: ModeLimits(*np.outer([-1, 1, -1, 1], np.full(m.nu, np.inf))) for m in system.modes
     }
+    rates = {name: rate_symbols(model) for name, model in models.items()}
     given = [(r, hard is True) for r in read_relations(constraints, "constraints", limits)]
     if not isinstance(hard, bool):
         given += [(relation, True) for relation in read_relations(hard, "hard", limits)]
@@ -58,24 +81,47 @@ def read_limits(
             raise ArgumentError(
                 f"A tracker's constraints must be inequalities, not '{relation.text}'."
             )
-        models = [model for name, model in by_name.items() if relation.applies(name, model.scope)]
+        names = [n for n, model in models.items() if relation.applies(n, model.scope | rates[n])]
         # If it applies nowhere, binding it in any mode raises an error that names the stray.
-        for model in models or [by_name[system.modes[0].name]]:
-            residual, here = model.bind(relation.residual), limits[model.mode.name]
-            if bound := simple_bound(residual, model.u):
-                _tighten(here, model.mode, *bound)
-            elif not (residual.is_constant() and float(residual) <= 0):
-                here.rows.append(relation)
-                here.hard.append(is_hard)
-                here.reads_input.append(bool(model.mode.nu and ca.depends_on(residual, model.u)))
+        for name in names or [system.modes[0].name]:
+            _add(limits[name], models[name], rates[name], relation, is_hard, dt)
     return limits
 
 
-def _tighten(limits: ModeLimits, mode: Mode, index: int, low: float, high: float) -> None:
-    low = limits.low[index] = max(limits.low[index], low)
-    high = limits.high[index] = min(limits.high[index], high)
+def _add(
+    limits: ModeLimits,
+    model: ModeModel,
+    rates: dict[str, ca.SX],
+    relation: Relation,
+    hard: bool,
+    dt: float | None,
+) -> None:
+    residual, names = model.bind(relation.residual, **rates), model.mode.input_names
+    if bound := simple_bound(residual, model.u):
+        _tighten(limits.low, limits.high, *bound, f"mode {model.mode.name!r}, {names[bound[0]]}")
+        return
+    if residual.is_constant() and float(residual) <= 0:
+        return
+    reads_rate = any(name in rates for name in relation.residual.names)
+    if reads_rate and dt is None:
+        raise ArgumentError(
+            f"'{relation.text}' limits the change from one sample to the next, but these gains "
+            "are for continuous feedback. Design them with dt=."
+        )
+    if bound := simple_bound(residual, stack(list(rates.values()))):
+        index, low, high = bound
+        what = f"mode {model.mode.name!r}, the change of {names[index]} over a sample"
+        _tighten(limits.fall, limits.rise, index, low * (dt or 0), high * (dt or 0), what)
+    limits.rows.append(relation)
+    limits.hard.append(hard or bool(bound))
+    limits.reads_rate.append(reads_rate)
+    limits.clipped.append(bool(bound))
+
+
+def _tighten(lows: Array, highs: Array, index: int, low: float, high: float, what: str) -> None:
+    low = lows[index] = max(lows[index], low)
+    high = highs[index] = min(highs[index], high)
     if low > high:
         raise ArgumentError(
-            f"In mode {mode.name!r}, {mode.input_names[index]} must be at least {low:g} and at "
-            f"most {high:g}, which cannot both hold."
+            f"In {what} must be at least {low:g} and at most {high:g}, which cannot both hold."
         )

@@ -14,24 +14,22 @@ import warnings
 from collections import Counter
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from hybrid_models import ArgumentError, HybridWarning, Reference
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_choice, as_positive
-from hybrid_models.reference import extended_arcs
+from hybrid_models.core.polynomials import clock_rounding
+from hybrid_models.reference import BEFORE_EVENT, extended_arcs
 from hybrid_models.system import is_commanded
 from ocp import Gains
-from ocp.weights import as_weight
 
 from ..errors import TrackingError
+from ._metric import read_metric
 from ._track import Track
 
 RULES = ("event", "nearest", "clock")
-DEBOUNCE_SHARE = 0.1  # of the new arc's duration
-DUE_ROUNDING = 1e-12  # of the clock's reading plus a second
-_INDISTINGUISHABLE = 1e-6
+_ECHO_SHARE = 0.1  # of the new arc's duration
 
 
 class Place(NamedTuple):
@@ -42,10 +40,15 @@ class Place(NamedTuple):
     last_time: float
     last_name: str
     incidents: Counter[str]
+    at_event: bool
 
 
 class Follower:
-    """The plant's place on the reference, and the ``incidents`` on the way."""
+    """The plant's place on the reference, and the ``incidents`` on the way.
+
+    ``at_event``: it was reset at the time of a guarded event, and takes that event to be past
+    unless the first state, or a report of the jump, shows otherwise.
+    """
 
     def __init__(
         self, gains: Gains, rule: str, metric: ArrayLike | None, debounce: float | None
@@ -59,7 +62,7 @@ class Follower:
             _refuse_without_detection(gains, rule)
         if metric is not None and rule != "nearest":
             raise ArgumentError('metric= only has a meaning with switching="nearest".')
-        self.metric = _metric(reference, metric) if rule == "nearest" else None
+        self.metric = read_metric(gains, metric) if rule == "nearest" else None
         self.reset(reference.trajectory.t_span[0], None)
 
     def reset(self, t: float, arc: int | None) -> None:
@@ -67,15 +70,32 @@ class Follower:
         self.track = Track(self.gains, number, 0.0)
         self.last_time, self.last_name = -math.inf, ""
         self.incidents: Counter[str] = Counter()
+        self.at_event = arc is None and self._arcs.begins_by_guard(number, t)
+
+    def take_side(self, t: float, x: Array) -> Track:
+        """After a reset at an event, go back to the arc before it if ``x`` is still on that."""
+        track = self.track
+        if self._just_begun(t):
+            share = self._arcs.way_back(track.arc).dot(x - track.signals(t)[: track.nx])
+            if not BEFORE_EVENT[0] < share < BEFORE_EVENT[1]:
+                return track
+            self.track = Track(self.gains, track.arc - 1, 0.0)
+        self.at_event = False
+        return self.track
+
+    def _just_begun(self, t: float) -> bool:
+        return t <= self.track.start + echo_time(self.track, self.reference) + self.track.rounding
 
     @property
     def place(self) -> Place:
         track, incidents = self.track, Counter(self.incidents)
-        return Place(track.arc, track.offset, self.last_time, self.last_name, incidents)
+        return Place(
+            track.arc, track.offset, self.last_time, self.last_name, incidents, self.at_event
+        )
 
     @place.setter
     def place(self, place: Place) -> None:
-        arc, offset, self.last_time, self.last_name, incidents = place
+        arc, offset, self.last_time, self.last_name, incidents, self.at_event = place
         self.track, self.incidents = Track(self.gains, arc, offset), Counter(incidents)
 
     def flag(self, kind: str, words: str) -> str:
@@ -142,14 +162,19 @@ class Follower:
         commanded = is_commanded(jump)
         if self.rule != "event" and not commanded:
             return
+        if self.at_event and self._just_begun(t):
+            passed = self._arcs.place(track.arc - 1).extended.event
+            if passed is not None and passed.jump.name == jump.name:
+                self._move(t, track.arc, jump.name)
+                return
         window = self.debounce
         if window is None:
-            window = DEBOUNCE_SHARE * (track.end - track.start) * (jump.name == self.last_name)
+            window = echo_time(track, self.reference) * (jump.name == self.last_name)
         ending = self._awaiting_command() if commanded else track
         planned = ending.event is not None and ending.event.jump.name == jump.name
         doubled = abs(t - self.last_time) < window
         if planned and commanded:  # only a repeat of the last, well before its time, is an echo
-            early = t < ending.end - window - DUE_ROUNDING * (1 + abs(t))
+            early = t < ending.end - window - clock_rounding(t)
             doubled = doubled and early and jump.name == self.last_name
         if doubled:
             self.incidents["doubled"] += 1
@@ -164,6 +189,7 @@ class Follower:
     def _move(self, t: float, arc: int, name: str) -> None:
         offset = t - self.reference.span(arc)[0] if self.gains.restart_clock else 0.0
         self.track, self.last_time, self.last_name = Track(self.gains, arc, offset), t, name
+        self.at_event = False
 
     def _closest_arc(self, t: float, mode: str, words: str) -> int:
         reference, count, here = self.reference, len(self._arcs), self.track.arc
@@ -180,11 +206,11 @@ class Follower:
 
     def outside(self, track: Track, t: float) -> str:
         """Flag a time at which the arc's extension, or the reference, has run out."""
-        held = "so its last value is held. Reference(extension=) sets how far arcs go."
         if t < track.earliest:
             return self.flag(
                 "premature",
-                f"Arc {track.arc} is extended back to t = {track.earliest:.6g} only, {held}",
+                f"Arc {track.arc} is extended back to t = {track.earliest:.6g} only, so its first "
+                "value is held. Reference(extension=) sets how far arcs go.",
             )
         if track.event is None:
             return self.flag(
@@ -195,8 +221,18 @@ class Follower:
         return self.flag(
             "overdue",
             f"Jump {track.event.jump.name!r} was due at t = {track.end:.6g} and has not come by "
-            f"the end of arc {track.arc}'s extension, {held}",
+            f"t = {track.latest:.6g}, where the reference or arc {track.arc}'s extension ends. "
+            "The tracker goes on waiting for it.",
         )
+
+
+def echo_time(track: Track, reference: Reference) -> float:
+    """For how long a repeat of the jump that began this arc is taken for a bounce of the sensor.
+    A reference may stop right after its last jump, so the arc before that counts too."""
+    duration = track.end - track.start
+    if track.event is None and track.arc:
+        duration = max(duration, extended_arcs(reference)[-2].nominal.duration)
+    return _ECHO_SHARE * duration
 
 
 def _refuse_without_detection(gains: Gains, rule: str) -> None:
@@ -213,21 +249,3 @@ def _refuse_without_detection(gains: Gains, rule: str) -> None:
             f"These gains restart the clock at each event, whose time switching={rule!r} does not "
             'know here. Use switching="event", or design without restart_clock.'
         )
-
-
-def _metric(reference: Reference, given: ArrayLike | None) -> Array:
-    """By default each state counts relative to its range along the reference."""
-    sizes = np.ptp(np.vstack([arc.x for arc in reference.trajectory.arcs]), axis=0)
-    sizes = np.maximum(sizes, 0.05 * sizes.max()) + 1e-300
-    names = reference.mode(0).state_names
-    metric = np.diag(sizes**-2.0) if given is None else as_weight(given, names, "metric")
-    for event in reference.trajectory.events:
-        if is_commanded(event.jump):
-            continue
-        change = event.x_after - event.x_before
-        if change @ metric @ change <= _INDISTINGUISHABLE**2 * (sizes @ np.abs(metric) @ sizes):
-            raise ArgumentError(
-                f"Jump {event.jump.name!r} at t = {event.time:.6g} changes no state that the "
-                'metric weighs, so its two arcs cannot be told apart. Use switching="event".'
-            )
-    return metric

@@ -14,16 +14,19 @@ from hybrid_models import HybridSystem, Mode
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_instance, as_number, as_positive, as_vector
 from hybrid_models.core.expressions import Expression, positions
+from hybrid_models.core.polynomials import clock_rounding
 from hybrid_models.core.relations import Relations
 from hybrid_models.system import bound_model
 from ocp import Gains
 
 from ..report import PredictedArc, StepReport
 from ._limits import ModeLimits, read_limits
+from ._sampling import Recollection, Sample, Sampler
 from ._switching import Follower, Place
 from ._track import Track
 
 _FLOAT = np.dtype(float)
+_SMOOTH = 1e-12  # of an input's magnitude: a smaller step is rounding
 
 
 class Account(NamedTuple):
@@ -49,6 +52,7 @@ class Settings(NamedTuple):
     debounce: float | None
     fade: float
     faded: dict[str, list[int]]
+    metric_given: bool
 
 
 class Tracker:
@@ -77,24 +81,31 @@ class Tracker:
     ) -> None:
         self.gains = as_instance(gains, Gains, "gains", "Make them with ocp.jump_lqr.")
         self.reference, self.dt, self.switching = gains.reference, gains.dt, switching
-        self._limits = read_limits(self.reference, constraints, hard)
+        self._limits = read_limits(self.reference, gains.dt, constraints, hard)
+        self._sampler = Sampler(self.reference.system, self._limits, gains.dt or 0.0)
         self._follower = Follower(gains, switching, metric, debounce)
         self._detects = switching == "event"
         self._fade = as_positive(fade, "fade", or_zero=True)
         self._faded = _faded_states(self.reference.system, faded) if self._fade else {}
         self._settings = Settings(
-            self._limits, self._follower.metric, self._follower.debounce, self._fade, self._faded
+            self._limits,
+            self._follower.metric,
+            self._follower.debounce,
+            self._fade,
+            self._faded,
+            metric is not None,
         )
-        self._last: tuple[float, int, Array, str | None, Explain] | None = None
+        self._last: tuple[Track, Sample, str | None, Explain] | None = None
 
     def reset(self, t: float, arc: int | None = None) -> None:
         """Start afresh at time ``t``, by default on the nominal arc there."""
         self._follower.reset(as_number(t, "t"), arc)
-        self._last = None
+        self._sampler.recollection, self._last = Recollection(), None
 
     def on_jump(self, t: float, name: str) -> None:
         """The plant made that jump at ``t``, which may be a little in the past."""
         self._follower.on_jump(as_number(t, "t"), name)
+        self._sampler.jumped = self.dt is not None
 
     def next_command(self) -> tuple[float, str] | None:
         """The time and the name of the commanded jump that ends the present arc, if one does.
@@ -116,22 +127,30 @@ class Tracker:
         ):
             what = f"x at t = {t:.6g} in mode {track.mode.name!r}"
             x = as_vector(x, track.mode.state_names, what)
+        if follower.at_event and self.dt is not None:
+            track = follower.take_side(t, x)
         if not self._detects:
             track = follower.locate(t, x)
         flag = None if track.earliest <= t <= track.latest else follower.outside(track, t)
-        signals = track.signals(t)
-        z = x - signals[: track.nx]
+        read_at = t if t < track.halt else track.halt
+        z = x - track.signals(read_at)[: track.nx]
         if self._fade:
             ahead = math.inf if track.event is None else abs(track.end - t)
             share = min(follower.since_event(track, t), ahead, self._fade) / self._fade
             z[self._faded[track.mode.name]] *= share
-        u, explain = self._law(track, t, z, signals[track.nx :])
+        sampler = self._sampler
+        hold, between = sampler.hold(t)
+        feedforward = track.feedforward(read_at, hold)
+        previous = sampler.previous(track.mode, between, feedforward) if sampler.rated else None
+        sample = Sample(t, z, feedforward, hold, between, previous)
+        u, explain = self._law(track, sample)
         if self.dt is not None:
-            self._last = t, track.arc, z, flag, explain
+            sampler.applied(track.mode, sample, u)
+            self._last = track, sample, flag, explain
         return u
 
-    def _law(self, track: Track, t: float, z: Array, feedforward: Array) -> tuple[Array, Explain]:
-        """The input for the error ``z``, and how to account for it."""
+    def _law(self, track: Track, sample: Sample) -> tuple[Array, Explain]:
+        """The input, and how to account for it."""
         raise NotImplementedError
 
     @property
@@ -139,8 +158,9 @@ class Tracker:
         """About the last step; None before the first, and for continuous feedback."""
         if self._last is None:
             return None
-        t, arc, z, flag, explain = self._last
-        return StepReport(t=t, arc=arc, error=z.copy(), flag=flag, **explain()._asdict())
+        track, sample, flag, explain = self._last
+        error = track.from_extension(sample.t, sample.z)
+        return StepReport(t=sample.t, arc=track.arc, error=error, flag=flag, **explain()._asdict())
 
     @property
     def arc(self) -> int:
@@ -171,21 +191,22 @@ class Tracker:
     @property
     def memory(self) -> object:
         """A snapshot of all that steps and jumps have changed. Assign it to go back there."""
-        return self._follower.place
+        return self._follower.place, self._sampler.recollection
 
     @memory.setter
     def memory(self, memory: object) -> None:
-        self._follower.place, self._last = cast(Place, memory), None
+        self._follower.place, self._sampler.recollection = cast(tuple[Place, Recollection], memory)
+        self._last = None
 
     def next_break(self, t: float) -> float:
         """When continuous feedback next steps by the clock; ``simulate`` stops there."""
         follower = self._follower
         track = follower.track if self._detects else Track(self.gains, follower.nominal_arc(t), 0.0)
-        path, s = track.path, t - track.delay
-        inputs = path.pieces[:, :, track.nx :]
-        steps = np.abs(inputs[:-1].sum(axis=1) - inputs[1:, 0]).max(axis=1, initial=0) > 1e-12
-        breaks = np.r_[path.times[1:-1][steps], track.schedule.times[[0, -1]]]
-        return float(breaks[breaks > s + 1e-11 * (1 + abs(s))].min(initial=math.inf)) + track.delay
+        path, inputs = track.path, track.path.pieces[:, :, track.nx :]
+        gaps = np.abs(inputs[:-1].sum(axis=1) - inputs[1:, 0])
+        steps = (gaps > _SMOOTH * np.abs(inputs[:, 0]).max(axis=0)).any(axis=1)
+        breaks = np.r_[path.times[1:-1][steps] + track.delay, track.start, track.end, track.halt]
+        return float(breaks[breaks > t + 4 * clock_rounding(t)].min(initial=math.inf))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(switching={self.switching!r}) about {self.reference!r}"

@@ -1,5 +1,11 @@
 """Adaptive steps of ẋ = f(t, x, u, p), and transition matrices. Nothing here sees a guard."""
 
+from ._exponential import (
+    SERIES_RADIUS as SERIES_RADIUS,
+    SERIES_TERMS as SERIES_TERMS,
+    exponential as exponential,
+    rate_bound as rate_bound,
+)
 from ._ode import Ode as Ode
 from ._radau import METHODS as METHODS, make_stepper as make_stepper
 from ._stepper import Accuracy as Accuracy, StepFailure as StepFailure, Stepper as Stepper

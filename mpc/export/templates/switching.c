@@ -1,40 +1,4 @@
-/* The reference, and the plant's place on it. */
-
-typedef struct {
-    const arc_t *arc;
-    double periods, delay;
-    int nx, nu;
-} track_t;
-
-static track_t track_of(long number, double offset) {
-    track_t track;
-    long periods = PERIODIC ? number / ARCS - (number % ARCS < 0) : 0;
-    track.arc = &arcs[number - periods * ARCS];
-    track.periods = (double)periods;
-    track.delay = track.periods * PERIOD + offset;
-    track.nx = ${name}_nx[track.arc->mode];
-    track.nu = ${name}_nu[track.arc->mode];
-    return track;
-}
-
-/* A time that misses a break by rounding counts as on it. */
-static double nudged(double t) { return t + BREAK_TOLERANCE * (1 + fmin(fabs(t), 1e3)); }
-
-static int is_time(double t) { return isfinite(t) && (!PERIODIC || fabs(t) < 1e9 * PERIOD / ARCS); }
-
-static long arc_at(double t) {
-    int low = 0, high = PERIODIC ? ARCS : ARCS - 1;
-    double periods = 0;
-    t = nudged(t);
-    if (PERIODIC) periods = floor((t - arcs[0].start) / PERIOD);
-    t -= periods * PERIOD;
-    while (low < high) {
-        int middle = (low + high) / 2;
-        if (arcs[middle].end <= t) low = middle + 1;
-        else high = middle;
-    }
-    return (long)periods * ARCS + low;
-}
+/* The plant's place on the reference. */
 
 static int ends_on_command(long number) {
     int jump = track_of(number, 0).arc->jump;
@@ -58,57 +22,45 @@ static long awaiting_command(long present) {
     return present;
 }
 
-/* The extended arc's states, then its inputs. */
-static void look_up(const track_t *track, double t, double *signals) {
-    const double *times = breaks + track->arc->first_break, *piece;
-    double s = t - track->delay, after = nudged(s), theta;
-    int low = 0, high = track->arc->pieces - 1, size = track->nx + track->nu, i, k;
-    while (low < high) {
-        int middle = (low + high + 1) / 2;
-        if (times[middle] <= after) low = middle;
-        else high = middle - 1;
-    }
-    theta = s <= times[low] ? 0 : s >= times[low + 1] ? 1 : (s - times[low]) / (times[low + 1] - times[low]);
-    piece = pieces + track->arc->first_coefficient + (long)low * TERMS * size;
-    for (i = 0; i < size; i++) {
-        double value = 0;
-        for (k = TERMS - 1; k >= 0; k--) value = value * theta + piece[k * size + i];
-        signals[i] = value + (i < track->nx ? track->periods * track->arc->advance[i] : 0);
-    }
-}
-
-/* The nearest stage. One past the last stands for the standstill at the reference's end. */
-static int stage_at(const track_t *track, double t) {
-    const arc_t *arc = track->arc;
-    double start = arc->start + track->delay, end = arc->end + track->delay;
-    int stage;
-    if (t >= end) return arc->stages - !(HAS_STANDSTILL && arc->jump < 0);
-    if (t <= start) return 0;
-    stage = (int)((t - start) / ((end - start) / arc->stages) + NEAREST_STAGE);
-    return stage < arc->stages ? stage : stage - 1;
-}
-
 static void enter(${name}_t *tracker, long arc) {
     tracker->arc = arc;
     tracker->mode = track_of(arc, 0).arc->mode;
 }
 
 static void move(${name}_t *tracker, double t, long arc, int jump) {
-    track_t track = track_of(arc, 0);
-    if (RESTART_CLOCK) tracker->offset = t - (track.arc->start + track.delay);
+    if (RESTART_CLOCK) tracker->offset = t - track_of(arc, 0).start;
+    tracker->at_event = 0;
     tracker->last_time = t;
     tracker->last_jump = jump;
     enter(tracker, arc);
 }
 
 static double distance(const track_t *track, double t, const double *x) {
-    double signals[STATES + INPUTS] = {0}, total = 0;
+    double z[STATES] = {0}, total = 0;
     int i, j;
-    look_up(track, t, signals);
+    error_from(track, t, x, z);
     for (i = 0; i < track->nx; i++)
-        for (j = 0; j < track->nx; j++)
-            total += (x[i] - signals[i]) * metric[i * STATES + j] * (x[j] - signals[j]);
+        for (j = 0; j < track->nx; j++) total += z[i] * metric[i * STATES + j] * z[j];
     return total;
+}
+
+/* Whether the tracker was reset at a guarded event that may yet turn out to be still to come. */
+static int just_begun(const ${name}_t *tracker, const track_t *track, double t) {
+    return tracker->at_event == 1 && t <= track->start + track->arc->echo + track->rounding;
+}
+
+/* Go back to the arc before that event if x is still on it. */
+static void take_side(${name}_t *tracker, double t, const double *x) {
+    track_t track = track_of(tracker->arc, tracker->offset);
+    if (just_begun(tracker, &track, t)) {
+        double z[STATES] = {0}, share = 0;
+        int i;
+        error_from(&track, t, x, z);
+        for (i = 0; i < track.nx; i++) share += track.arc->way_back[i] * z[i];
+        if (!(BEFORE_EVENT_FROM < share && share < BEFORE_EVENT_TO)) return;
+        enter(tracker, tracker->arc - 1);
+    }
+    tracker->at_event = 0;
 }
 
 static void switch_undetected(${name}_t *tracker, double t, const double *x) {
@@ -116,7 +68,7 @@ static void switch_undetected(${name}_t *tracker, double t, const double *x) {
     if (SWITCHING == BY_CLOCK) {
         enter(tracker, without_command(tracker->arc, arc_at(t)));
     } else if (track.arc->jump >= 0 && !commanded[track.arc->jump] &&
-               t >= (track.arc->start + track.arc->end) / 2 + track.delay) {
+               t >= (track.start + track.end) / 2) {
         track_t next = track_of(tracker->arc + 1, tracker->offset);
         if (distance(&next, t, x) < distance(&track, t, x)) move(tracker, t, tracker->arc + 1, track.arc->jump);
     }
@@ -125,34 +77,41 @@ static void switch_undetected(${name}_t *tracker, double t, const double *x) {
 /* The time since the last event; by the clock, since the nominal one. */
 static double since_event(const ${name}_t *tracker, const track_t *track, double t) {
     if (SWITCHING != BY_CLOCK) return fabs(t - tracker->last_time);
-    return PERIODIC || tracker->arc ? fabs(t - (track->arc->start + track->delay)) : INFINITY;
+    return PERIODIC || tracker->arc ? fabs(t - track->start) : INFINITY;
 }
 
 /* Drop what the law has kept from earlier steps. */
 static void forget(${name}_t *tracker);
 
 int ${name}_reset_on(${name}_t *tracker, long arc) {
-    if (PERIODIC ? arc < -1000000000L || arc > 1000000000L : arc < 0 || arc >= ARCS) return ${NAME}_REFUSED;
+    int i;
+    if (PERIODIC ? fabs((double)arc) > MOST_ARCS : arc < 0 || arc >= ARCS) return ${NAME}_REFUSED;
     tracker->offset = 0;
     tracker->last_time = -INFINITY;
     tracker->last_jump = -1;
     tracker->flag = ${NAME}_ON_TIME;
+    tracker->at_event = tracker->jumped = 0;
+    tracker->sample_time = -INFINITY;
+    for (i = 0; i < INPUT_NAMES; i++) tracker->inputs[0][i] = tracker->inputs[1][i] = tracker->inputs[2][i] = NAN;
     enter(tracker, arc);
     forget(tracker);
     return ${NAME}_OK;
 }
 
 int ${name}_reset(${name}_t *tracker, double t) {
-    /* Commands at the reference's own start are still to come then, or they could never fire. */
-    int at_start = fabs(t - START) <= BREAK_TOLERANCE * (1 + fmin(fabs(t), 1e3));
+    long arc;
     if (!is_time(t)) return ${NAME}_REFUSED;
-    return ${name}_reset_on(tracker, at_start && ends_on_command(0) ? 0 : arc_at(t));
+    /* Commands at the reference's own start are still to come then, or they could never fire. */
+    arc = fabs(t - START) <= clock_rounding(t) && ends_on_command(0) ? 0 : arc_at(t);
+    if (${name}_reset_on(tracker, arc) != ${NAME}_OK) return ${NAME}_REFUSED;
+    tracker->at_event = (PERIODIC || arc > 0) && !ends_on_command(arc - 1) && fabs(t - track_of(arc, 0).start) <= clock_rounding(t);
+    return ${NAME}_OK;
 }
 
 int ${name}_next_command(const ${name}_t *tracker, double *t) {
     track_t track = track_of(tracker->arc, tracker->offset);
     if (!ends_on_command(tracker->arc)) return ${NAME}_NO_COMMAND;
-    *t = track.arc->end + track.delay;
+    *t = track.end;
     return track.arc->jump;
 }
 
@@ -162,14 +121,18 @@ int ${name}_on_jump(${name}_t *tracker, double t, int jump) {
     double window = DEBOUNCE, least = INFINITY;
     long number, closest = 0, last = PERIODIC ? tracker->arc + ARCS : ARCS - 1;
     if (!is_time(t) || jump < 0 || jump >= ${NAME}_JUMPS) return ${NAME}_REFUSED;
+    tracker->jumped = 1;
     if (SWITCHING != BY_EVENT && !commanded[jump]) return ${NAME}_OK;
-    if (window < 0) window = jump == tracker->last_jump ? DEBOUNCE_SHARE * (track.arc->end - track.arc->start) : 0;
+    if (just_begun(tracker, &track, t) && track_of(tracker->arc - 1, 0).arc->jump == jump) {
+        move(tracker, t, tracker->arc, jump);
+        return ${NAME}_OK;
+    }
+    if (window < 0) window = jump == tracker->last_jump ? track.arc->echo : 0;
     number = awaiting_command(tracker->arc);
     ending = track_of(number, tracker->offset);
     doubled = fabs(t - tracker->last_time) < window;
     if (jump == ending.arc->jump && commanded[jump]) /* only a repeat of the last, well before its time, is an echo */
-        doubled = doubled && jump == tracker->last_jump &&
-                  t < ending.arc->end + ending.delay - window - DUE_ROUNDING * (1 + fabs(t));
+        doubled = doubled && jump == tracker->last_jump && t < ending.end - window - clock_rounding(t);
     if (doubled) return ${NAME}_DOUBLED;
     if (jump == ending.arc->jump) {
         move(tracker, t, number + 1, jump);
@@ -178,7 +141,7 @@ int ${name}_on_jump(${name}_t *tracker, double t, int jump) {
     if (targets[jump] == tracker->mode) return ${NAME}_UNPLANNED;
     for (number = PERIODIC ? tracker->arc - ARCS : 0; number <= last; number++) {
         track_t other = track_of(number, tracker->offset);
-        double gap = fmax(other.arc->start + other.delay - t, t - other.arc->end - other.delay);
+        double gap = fmax(other.start - t, t - other.end);
         if (other.arc->mode == targets[jump] && gap < least) least = gap, closest = number;
     }
     if (isinf(least)) return ${NAME}_REFUSED;

@@ -38,6 +38,9 @@ typedef struct {
     int mode, flag;
     int last_jump;
     double last_time, offset;
+    /* What the next step needs of the last ones. */
+    int at_event, jumped;
+    double sample_time, inputs[3][${input_names}];
 ${workspace}} ${name}_t;
 
 /* Start afresh at time t, on the nominal arc there or on the given one. */

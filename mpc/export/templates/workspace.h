@@ -1,5 +1,5 @@
     /* The solver's workspace. */
-    double rows[${rows}], excess[${rows}], low[${rows}], high[${rows}], give[${rows}];
+    double floor[${rows}], ceiling[${rows}], excess[${rows}], low[${rows}], high[${rows}], give[${rows}];
     double entries[${entries}], y[${columns}], direction[${columns}];
     double multiplier[${active}], share[${active}], scratch[${active}], factor[${factor}];
     int chosen[${rows}], origin[${rows}], side[${rows}], start[${rows} + 1], order[${active}];

@@ -8,12 +8,8 @@ import daqp
 import numpy as np
 import pytest
 
-import hybrid_models as hm
-import mpc
-from mpc.linear import response_band
 from tests.cases import close
 from tests.mpc.export.compiler import build, needs_cc, numbers_from
-from tests.problems import puck_gains, within
 
 pytestmark = needs_cc
 SOLVED, INFEASIBLE, UNFINISHED = 0, 1, 2
@@ -213,17 +209,16 @@ def test_unknowns_of_very_different_effect(solve):
 
 def test_a_contradiction_is_found_before_the_factor_runs_out_of_digits(solve):
     """Nearly parallel limits on a position, which bounded inputs just fail to keep."""
-    x, z, a, b = hm.symbols("x z a b")
-    gains, t, k = puck_gains(0.05), 0.07, 7
-    limits = [*within(a, 0.2), *within(b, 0.3), *within(x, 0.1), z <= 0.5]
-    band = response_band(mpc.MPC(gains, 40, limits))
-    rows = np.column_stack([band.response(k, move) for move in np.eye(80)])
-    here = slice(k * band.table.rows, k * band.table.rows + len(rows))
+    h, count = 0.01, 40
+    lags = np.subtract.outer(np.arange(count), np.arange(count))
+    positions = np.kron(np.where(lags >= 0, h**2 * (lags + 0.5), 0), [1, 0.3])
+    rows = np.vstack([np.eye(2 * count), positions / np.linalg.norm(positions[-1])])
+    bounds, times = np.tile([0.2, 0.3], count), h * np.arange(1, count + 1)
 
     def from_an_error(random):
-        error = np.array([0.1, 0, -0.1, 0.3]) + 0.05 * random.normal(size=4)
-        free = band.rows(k, error, gains.reference.input(t), 0.0, 40)
-        return Problem(rows, band.low[here] - free, band.high[here] - free, np.zeros(len(rows)))
+        place, speed = np.array([0.07, 0.12]) + [0.01, 0.02] * random.normal(size=2)
+        room = (np.array([[-0.1], [0.1]]) - place - speed * times) / np.linalg.norm(positions[-1])
+        return Problem(rows, np.r_[-bounds, room[0]], np.r_[bounds, room[1]], np.zeros(len(rows)))
 
     problems = drawn(from_an_error)
     agree(solve(problems, iterations=300), [by_daqp(problem) for problem in problems])

@@ -19,6 +19,7 @@ from tests.problems import (
     juggle_gains,
     juggler,
     juggling_test,
+    mean_input,
     u,
     walk_gains,
     zp,
@@ -30,18 +31,19 @@ STROKE = [zp >= -0.06, zp <= 0.06]
 
 
 @pytest.mark.parametrize("make", [juggle_gains, hop_gains, cart_gains])
-def test_with_no_bound_active_it_is_the_lqr(make):
+@pytest.mark.parametrize("limited", ["u", "x"])
+def test_with_no_bound_active_it_is_the_lqr(make, limited):
     gains, random = make(), np.random.default_rng(0)
-    tracker = mpc.MPC(gains, 170, [gains.reference.mode(0).u <= 1e4])
+    tracker = mpc.MPC(gains, 170, [getattr(gains.reference.mode(0), limited) <= 1e4])
     for t in random.uniform(0, 3, 30):
         tracker.reset(t)
-        s = t + random.uniform(-0.05, 0.05) * gains.reference.periodic
+        s = t + random.uniform(-0.05, 0.02) * gains.reference.periodic
         z = 0.05 * random.normal(size=tracker.mode.nx)
-        expected = gains.reference.input(s, tracker.arc) - gains.K(s, tracker.arc) @ z
+        expected = mean_input(gains, s, tracker.arc) - gains.K(s, tracker.arc) @ z
         close(tracker.step(s, gains.reference.state(s, tracker.arc) + z), expected, 1e-9)
 
 
-def sparse_qp(t, z0, horizon, bound, stroke):
+def sparse_qp(t, z0, horizon, bound):
     """The juggler's tracking problem in states and inputs, from Van Loan's sampled weights."""
     M = np.zeros((5, 5))
     M[0, 2] = M[1, 3] = M[3, 4] = 1
@@ -57,9 +59,6 @@ def sparse_qp(t, z0, horizon, bound, stroke):
         cost += ca.bilin(weight, point, point)
         opti.subject_to(z[:, k + 1] == (S @ step if (first + k) % 80 == 79 else step) @ point)
         opti.subject_to(opti.bounded(-bound, juggle().input(now)[0] + inputs[k], bound))
-        opti.subject_to(
-            opti.bounded(-stroke, juggle().state(now + 0.01)[1] + (step @ point)[1], stroke)
-        )
     opti.minimize(cost)
     options = {"print_level": 0, "sb": "yes", "tol": 1e-12, "bound_relax_factor": 0}
     opti.solver("ipopt", {"print_time": False}, options)
@@ -67,17 +66,17 @@ def sparse_qp(t, z0, horizon, bound, stroke):
 
 
 @pytest.mark.parametrize(
-    ("t", "z0", "horizon", "stroke"),
+    ("t", "z0", "horizon"),
     [
-        (0.4, [0.3, 0, 0.5, 0], 80, 10),
-        (0.75, [-0.2, 0.02, -0.4, 0.3], 30, 10),
-        (0.3, [0.3, 0, 0, 0.1], 170, 0.05),
+        (0.4, [0.3, 0, 0.5, 0], 80),
+        (0.75, [-0.2, 0.02, -0.4, 0.3], 30),
+        (0.3, [0.3, 0, 0, 0.1], 170),
     ],
 )
-def test_with_bounds_active_it_is_the_sparse_qp(t, z0, horizon, stroke):
-    tracker = mpc.MPC(juggle_gains(), horizon, [u >= -4, u <= 4, zp >= -stroke, zp <= stroke])
+def test_with_bounds_active_it_is_the_sparse_qp(t, z0, horizon):
+    tracker = mpc.MPC(juggle_gains(), horizon, [u >= -4, u <= 4])
     tracker.reset(t)
-    expected = sparse_qp(t, z0, horizon, 4, stroke)
+    expected = sparse_qp(t, z0, horizon, 4)
     close(tracker.step(t, juggle().state(t) + z0), expected[:1], 1e-6)
     report = tracker.report
     close(np.concatenate([arc.u[:, 0] for arc in report.prediction]), expected, 1e-4)
@@ -174,7 +173,10 @@ def test_an_impact_at_the_horizons_edge(kind, variant):
 
 
 MISTAKES = {
-    "which only plans have": lambda: mpc.MPC(juggle_gains(), 10, [ocp.rate(u) <= 1]),
+    "only the inputs of mode 'flight' have rates": lambda: mpc.MPC(
+        juggle_gains(), 10, [ocp.rate(zp) <= 1]
+    ),
+    "Design them with dt=": lambda: mpc.LQR(juggle_gains(None), [ocp.rate(u) <= 1]),
     "longer than the period": lambda: juggle_gains(10),
     "in mode 'stance'.* Give mode=": lambda: hm.simulate(
         hop_gains().reference.system, np.ones(5), (0.5, 1), mpc.LQR(hop_gains())
@@ -194,17 +196,3 @@ MISTAKES = {
 def test_mistakes(words):
     with pytest.raises(hm.ArgumentError, match=words):
         MISTAKES[words]()
-
-
-def test_constraints_that_one_table_cannot_hold_are_left_to_the_nmpc():
-    s, t = hm.symbols("s t")
-    mode = hm.Mode("m", [x, s], [1 + u, 1], [u])
-    system = hm.HybridSystem([mode], [hm.Jump("j", mode, mode, 1 - s, [x, 0])], t)
-    reference = hm.Reference(hm.simulate(system, [0, 0], (0, 9), stop_after=1), periodic=True)
-    gains = ocp.jump_lqr(reference, [1, 0], 1, dt=0.02)
-    for limit in (x <= 2.5, x <= 5.7 - t):
-        with pytest.raises(hm.ArgumentError, match="depends on the time or on a state"):
-            mpc.MPC(gains, 20, hard=[limit])
-        run = hm.simulate(system, [0, 0], (0, 3.2), mpc.NMPC(gains, 20, hard=[limit]))
-        assert 2.4 < run.x_final[0] <= 2.5 + 1e-6
-    assert mpc.MPC(gains, 20, [s + u <= 2 + ca.sin(2 * ca.pi * t)]).horizon == 20

@@ -36,5 +36,4 @@ def test_a_curved_constraint_is_kept_or_its_breach_is_reported():
     hurried = mpc.NMPC(cart_gains(), 10, [u**2 <= 1], iterations=2)
     square = hurried.step(0.0, [6, 0])[0] ** 2
     assert hurried.report.status == "softened" and hurried.report.slack >= square - 1 > 0
-    with pytest.warns(hm.HybridWarning, match="no slope"):
-        mpc.MPC(cart_gains(), 10, [u**2 <= 1])
+    close(mpc.MPC(cart_gains(), 10, [u**2 <= 1]).step(0.0, [6, 0]), [-1], 1e-6)

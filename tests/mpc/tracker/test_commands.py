@@ -52,14 +52,13 @@ def test_the_cost_to_go_in_closed_form(name, dt, tmp_path):
 @pytest.mark.parametrize("kind", TRACKERS)
 @pytest.mark.parametrize("name", cases("together", "at the start", "at the end"))
 def test_trackers_command_on_time_and_converge(name, kind):
-    limits = LIMITS + [u * v <= 0.9] * (kind != "LQR")
+    limits = LIMITS + [u * v <= 0.94] * (kind != "LQR")
     tracker = TRACKERS[kind](drive_gains(name), limits, debounce=0.6)
     run = hm.simulate(car(), [-0.05, 1], (0, 1.5), tracker)
     close(run.event_times, SHIFTS[name], 1e-15)
     assert error(run, tracker.reference) < 0.01 and tracker.incidents == {}
     if kind != "LQR":
-        power = max((arc.u[:-1, 0] * arc.x[:-1, 1]).max() for arc in run.arcs)
-        assert 0.85 < power < 0.94  # the linear MPC is right to first order
+        assert 0.939 < run.sample(u * v, np.linspace(0, 1.5, 3001)).max() < 0.94 + 1e-4
 
 
 def test_an_arc_of_no_length_does_not_blunt_the_constraints_of_its_mode():
@@ -67,8 +66,11 @@ def test_an_arc_of_no_length_does_not_blunt_the_constraints_of_its_mode():
     reference = hm.Reference(hm.simulate(car(), [0, 1], (0, 1), 0.5, commands=commands))
     gains = ocp.jump_lqr(reference, [100, 10], 0.1, dt=0.02)
     free = mpc.LQR(gains).step(0, [-0.05, 1])
-    tracker = mpc.MPC(gains, 1, [u * v <= free[0] - 1e-4])
-    close(tracker.step(0, [-0.05, 1]), free - 1e-4, 1e-8)
+    tracker = mpc.MPC(gains, 1, [u + 0.5 * s <= free[0] - 0.025])
+    applied = tracker.step(0, [-0.05, 1])[0]
+    close(
+        applied + 0.5 * (-0.05 + 0.02 + GAIN["low"] * applied * 0.02**2 / 2), free[0] - 0.025, 1e-8
+    )
 
 
 @pytest.mark.parametrize("switching", ["event", "nearest", "clock"])
@@ -137,9 +139,11 @@ def test_curved_inputs_with_steps(kind, dt):
     reference = hm.Reference(curved(), periodic=True)
     tracker = TRACKERS[kind](ocp.jump_lqr(reference, [100, 10], 0.1, dt=dt))
     run = hm.simulate(car(), curved().state(0), (0, 2), tracker, rtol=1e-7)
-    assert error(run, reference) < (dt or 1e-6)
+    assert error(run, reference) < (dt or 1e-3) ** 2
     tracker.reset(1.37)
-    close(tracker.step(1.37, reference.state(1.37)), [0.4], 1e-9)
+    share = (dt or 0) / 0.13  # of the interval on which u = 0.4 − θ − θ²
+    mean, own_correction = 0.4 - share / 2 - share**2 / 3, 1e-3 * (kind == "NMPC")
+    close(tracker.step(1.37, reference.state(1.37)), [mean], 1e-9 + own_correction)
 
 
 def test_a_tracked_run_is_drawn():

@@ -43,7 +43,7 @@ def test_early_and_late_hits_are_recovered_within_the_bounds(kind, switching, he
 
 
 def test_on_the_reference_the_input_is_the_feedforward(kind):
-    for t in (0.0, 0.333, 0.79, 16.4):
+    for t in (0.0, 0.33, 0.79, 16.4):
         close(started(kind, t).step(t, juggle().state(t)), juggle().input(t), 1e-6)
 
 

@@ -1,9 +1,9 @@
-"""From the solution of a step to what the user sees: the input, and the motion that it predicts."""
+"""The linear MPC whose only constraints are bounds on the inputs."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,10 @@ from hybrid_models.linearization import JumpLinearization, linearize_events
 from ocp import Gains
 
 from ..report import PredictedArc
-from ..tracker import Account, ModeLimits, Track
+from ..tracker import Account, Explain, ModeLimits, Sample, Track
 from ._response_band import ResponseBand
 
-_ACTIVE = 1e-7  # a row with less room than this is at its limit
+_ACTIVE = 1e-7  # of the largest deviation: a row with less room than this is at its limit
 
 
 class _Motion(NamedTuple):
@@ -25,41 +25,49 @@ class _Motion(NamedTuple):
     event_time: float | None
 
 
-class Forecaster:
-    """A solution is the ``rows`` under the plain LQR and the moves ``y``, None where all are 0."""
+class BoundedLaw:
+    """Clipping keeps bounds whenever the event comes, so the design's own stages can serve: a late
+    plant stays on its arc's last, and an early one starts on the next arc's first."""
 
-    def __init__(self, gains: Gains, limits: dict[str, ModeLimits], band: ResponseBand) -> None:
-        self._gains, self._limits, self._band = gains, limits, band
+    def __init__(self, gains: Gains, limits: dict[str, ModeLimits], horizon: int) -> None:
+        self._gains, self._limits = gains, limits
+        self.band = ResponseBand(gains, limits, horizon)
 
-    def input(self, track: Track, k: int, rows: Array, y: Array | None) -> Array:
-        """u = ū − K z + W y₀ at stage ``k``; the first rows are all of that but the last term."""
-        table, nu = self._band.table, track.mode.nu
-        u = rows[:nu] + table.inputs[k, :nu]
-        if y is not None and len(y):
-            u += table.W[k, :nu].dot(y[: table.nu])
-        return self._limits[track.mode.name].clip(u)
+    def __call__(self, track: Track, sample: Sample) -> tuple[Array, str, Explain]:
+        """u = ū − K z + W y₀, its status, and how to account for it."""
+        band, table, nu = self.band, self.band.table, track.mode.nu
+        k = table.first[track.index] + track.stage(sample.t)
+        rows = band.rows(k, sample.z, sample.feedforward)
+        status, y, first = "ok", None, rows[: table.nu]
+        if not band.fits(k, rows):
+            if (y := band.solve(k, rows)) is None:
+                status = "failed"
+            else:
+                first = first + table.D[k].dot(y[: table.nu])
+        u = self._limits[track.mode.name].clip((first * table.units[k] + table.inputs[k])[:nu])
+        return u, status, partial(self._account, track, sample, status, rows, y, u.copy())
 
-    def account(
-        self, track: Track, t: float, z: Array, status: str, rows: Array, y: Array | None
+    def _account(
+        self, track: Track, sample: Sample, status: str, rows: Array, y: Array | None, u: Array
     ) -> Account:
-        band, table, stage = self._band, self._band.table, track.stage(t)
+        band, table, stage = self.band, self.band.table, track.stage(sample.t)
         k = table.first[track.index] + stage
         moves = np.zeros((band.horizon, table.nu))
         if y is not None:
             moves.flat[: len(y)] = y
-        values = (rows + band.response(k, moves.ravel())).reshape(-1, table.rows)
+        values = (rows + band.response(k, moves.ravel())).reshape(-1, table.nu)
         order = band.order[k : k + band.horizon]
         above, below = values - table.high[order], table.low[order] - values
-        excess = np.maximum(above, below)
-        motion = self._motion(track, stage, t, z, moves)
+        reached = np.maximum(above, below) >= -_ACTIVE * np.abs(values).max()
+        motion = self._motion(track, stage, sample.t, sample.z, moves)
         active = tuple(
             (self._limits[mode.name].describe(mode, row, above[i, row] > below[i, row]), i)
             for i, mode in enumerate(each.mode for each in motion.tracks)
-            for row in np.flatnonzero(excess[i] > -_ACTIVE).tolist()
+            for row in np.flatnonzero(reached[i]).tolist()
         )
-        slack = 0.0 if status == "ok" else max(float((excess * table.units[order]).max()), 0.0)
-        u = self.input(track, k, rows, y)
-        return Account(u, status, active, slack, motion.event_time, motion.arcs)
+        excess = float((np.maximum(above, below) * table.units[order]).max())
+        slack = 0.0 if status == "ok" else max(excess, 0.0)
+        return Account(u.copy(), status, active, slack, motion.event_time, motion.arcs)
 
     @cached_property
     def _events(self) -> list[JumpLinearization]:
@@ -78,7 +86,7 @@ class Forecaster:
         """v = −K z + W y and z⁺ = A z + B v over the horizon, and on to the next event if later."""
         tracks: list[Track] = []
         parts: dict[Track, tuple[list[float], list[Array], list[Array]]] = {}
-        event_time, table, horizon = None, self._band.table, self._band.horizon
+        event_time, table, horizon = None, self.band.table, self.band.horizon
         for i, (track, index) in enumerate(self._stages_ahead(first, stage)):
             if i >= horizon and (track is not first or first.event is None):
                 break
@@ -87,23 +95,24 @@ class Forecaster:
                 (track.schedule, index) if index < track.stages else (track.standstill, 0)
             )
             assert schedule is not None and schedule.stages is not None
-            correction = table.W[k] @ moves[i] if i < horizon else np.zeros(nu)
+            correction = table.units[k] * (table.D[k] @ moves[i]) if i < horizon else np.zeros(nu)
             v = -schedule.K[row] @ z + correction[:nu]
             both = np.concatenate([z, v])
             before_jump = schedule.stages.flow[row] @ both
             width = schedule.times[row + 1] - schedule.times[row]
             if i < horizon:
-                now, then = track.signals(t), track.signals(t + width)
+                now, then = (track.signals(min(s, track.halt)) for s in (t, t + width))
                 times, states, inputs = parts.setdefault(track, ([t], [now[:nx] + z], []))
                 times.append(t + width)
                 states.append(then[:nx] + before_jump)
-                inputs.append(now[nx:] + v)
+                inputs.append(track.feedforward(min(t, track.halt), width) + v)
                 tracks.append(track)
             z, t = schedule.stages.step(row) @ both, t + width
             if track.event is not None and index == track.stages - 1:
                 if track is first:
                     delay = self._events[track.index].time[: nx + nu]
-                    event_time = track.end + float(delay @ np.concatenate([before_jump, v]))
+                    error = track.from_extension(t, before_jump)
+                    event_time = track.end + float(delay @ np.concatenate([error, v]))
                 t = track.end if self._gains.restart_clock else t
         arcs = (PredictedArc(track.arc, *map(np.array, part)) for track, part in parts.items())
         return _Motion(tuple(arcs), tracks, event_time)

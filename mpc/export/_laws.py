@@ -1,0 +1,138 @@
+"""The part of an exported tracker that finds the input: the LQR, or either form of the MPC."""
+
+from __future__ import annotations
+
+from string import Template
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybrid_models.core.integrators import SERIES_RADIUS, SERIES_TERMS
+from hybrid_models.reference import extended_arcs
+from ocp.gains import gain_schedule
+
+from ..linear import (
+    ACCEPTED,
+    FAINT,
+    MOST_ROUNDS,
+    MPC,
+    RELAXED,
+    SETTLED,
+    BoundedLaw,
+    ConstrainedLaw,
+    law_of,
+)
+from ..tracker import (
+    BOUND,
+    BREACH,
+    HARD,
+    MOST_ITERATIONS,
+    NEAR,
+    POINTS,
+    SLACK,
+    SOFT,
+    TOLERANCE,
+    Tracker,
+)
+from ._c_text import c_list
+from ._constraints import constraint_source
+from ._source import Source, padded, read_template
+
+_FAR = 1e6  # of the worst breach: a row with more room is not worth a guess
+
+
+def law_source(tracker: Tracker, name: str, shared: Source) -> Source:
+    """``shared`` is the part that follows the reference, whose constants give the sizes."""
+    nx, nu = (int(shared.constants[key]) for key in ("STATES", "INPUTS"))
+    if not isinstance(tracker, MPC):
+        by_arc, standstill = gain_schedule(tracker.gains)
+        schedules = by_arc if standstill is None else [*by_arc, standstill]
+        K = np.concatenate([padded(each.K, len(each.K), nu, nx) for each in schedules])
+        return Source(tables={"stage_K": K}, templates=["lqr.c"])
+    if isinstance(law := law_of(tracker), BoundedLaw):
+        return _bounded(tracker, law, nx, nu)
+    names = int(shared.constants["INPUT_NAMES"] * shared.constants["RATED"])
+    return _constrained(tracker, law, name, nx, nu, order=nx + 1 + 2 * names)
+
+
+def _solver(horizon: int, stages: int, rows: int, nu: int, order: int, cyclic: bool) -> Source:
+    """For that many ``stages`` of ``rows`` each. Active rows are independent: at most one for each
+    input, and one for each slack, so any row can be."""
+    count = stages * rows
+    constants: dict[str, float] = {
+        **{"HORIZON": horizon, "ROWS": rows, "ORDER": order, "CYCLIC": cyclic},
+        **{"BOUND": BOUND, "HARD": HARD, "SOFT": SOFT, "SLACK": SLACK, "NEAR": NEAR, "FAR": _FAR},
+        **{"TOLERANCE": TOLERANCE, "MOST_ACTIVE": count, "MOST_ITERATIONS": MOST_ITERATIONS},
+    }
+    workspace = Template(read_template("workspace.h")).substitute(
+        rows=count,
+        columns=stages * nu,
+        entries=count * nu * (stages + 1) // 2,  # a row ends at its own stage's inputs
+        active=count,
+        factor=(count + 1) * (count + 2) // 2,
+    )
+    return Source(constants, templates=["least_distance.c", "stages.c"], workspace=workspace)
+
+
+def _bounded(tracker: MPC, law: BoundedLaw, nx: int, nu: int) -> Source:
+    band, table = law.band, law.band.table
+    count = len(table.A)
+    tables: dict[str, ArrayLike] = {
+        "stage_A": padded(table.A, count, nx, nx),
+        "stage_B": padded(table.B, count, nx, nu),
+        "stage_C": padded(table.C, count, nu, nx),
+        **{"stage_D": table.D, "stage_low": band.stage_low, "stage_high": band.stage_high},
+        **{"stage_inputs": table.inputs, "stage_units": table.units},
+    }
+    solver = _solver(band.horizon, band.horizon, nu, nu, nx, tracker.reference.periodic)
+    return solver + Source({"STAGES": table.count}, tables=tables, templates=["bounded.c"])
+
+
+def _constrained(
+    tracker: MPC, law: ConstrainedLaw, name: str, nx: int, nu: int, order: int
+) -> Source:
+    count = max(kept.count for kept in law.constraints.values())
+    holds, rows = law.horizon + law.most_legs, nu + POINTS * count
+    constants: dict[str, float] = {
+        **{"POINTS": POINTS, "MOST_LEGS": law.most_legs, "MOST_ROUNDS": MOST_ROUNDS},
+        **{"BREACH": BREACH, "ACCEPTED": ACCEPTED, "SETTLED": SETTLED},
+        **{"RELAXED": RELAXED, "FAINT": FAINT},
+    }
+    sizes = {"points": POINTS, "states": nx, "inputs": nu, "constraints": count, "order": order}
+    workspace = Template(read_template("prediction.h")).substitute(
+        sizes, name=name, holds=holds, legs=law.most_legs, rows=holds * rows
+    )
+    own = Source(
+        constants,
+        templates=["rollout.c", "examination.c", "program.c", "constrained.c"],
+        workspace=workspace,
+    )
+    solver = _solver(law.horizon, holds, rows, nu, order, cyclic=False)
+    return solver + _models(tracker, law, nx, nu) + constraint_source(tracker, law, name) + own
+
+
+def _models(tracker: MPC, law: ConstrainedLaw, nx: int, nu: int) -> Source:
+    rows, entry, rules = [], 0, [np.zeros(0)]
+    for arc, model in zip(extended_arcs(tracker.reference), law.models):
+        timed = arc.event is not None and arc.event.timed
+        places = [int(timed), len(model.generators), entry, sum(map(len, rules))]
+        watched_from = 0.0 if model.event is None else model.event.watched_from
+        rows.append(f"    {{{c_list(places)}, {c_list([model.first, model.rate, watched_from])}}},")
+        entry += model.generators.size
+        rules += [] if model.event is None else [model.event.rules.ravel()]
+    tables: dict[str, ArrayLike] = {
+        "stage_K": np.concatenate([padded(m.K, len(m.K), nu, nx) for m in law.models]),
+        "stage_W": np.concatenate([padded(m.W, len(m.W), nu, nu) for m in law.models]),
+        "generators": np.concatenate([model.generators.ravel() for model in law.models]),
+        "quarters": np.concatenate([model.quarters.ravel() for model in law.models]),
+        "rules": np.concatenate([*rules, [0.0]]),
+    }
+    models = "\n".join(
+        [read_template("arc_model.c"), "static const model_t models[] = {", *rows, "};"]
+    )
+    return Source(
+        {"SERIES_RADIUS": SERIES_RADIUS, "SERIES_TERMS": SERIES_TERMS},
+        [models],
+        tables,
+        ["model.c"],
+    )

@@ -1,0 +1,71 @@
+/* The MPC with constraints on states, on rates, or on several signals at once: predict, examine, find the
+ * shortest moves, and predict again. The first prediction is the plain LQR's, and the status is that of
+ * the last one. */
+
+static int kind_of(const ${name}_t *tracker, int row) {
+    int c = constraint_of(tracker, row);
+    return c < 0 ? BOUND : constraint_kind[c];
+}
+
+static int has_kind(const ${name}_t *tracker, const stages_t *stages, int kind) {
+    int row;
+    for (row = 0; row < stages->count * ROWS; row++)
+        if (kind_of(tracker, row) == kind) return 1;
+    return 0;
+}
+
+/* Exchange the ceilings with those in tracker->room. */
+static void swap_ceilings(${name}_t *tracker, const stages_t *stages) {
+    int row;
+    for (row = 0; row < stages->count * ROWS; row++) {
+        double ceiling = tracker->ceiling[row];
+        tracker->ceiling[row] = tracker->room[row], tracker->room[row] = ceiling;
+    }
+}
+
+/* Find y: exactly if that can be; else with limits that yield by less than their tolerance; else with
+ * the soft rows giving way, and then the hard ones too. */
+static int correct(${name}_t *tracker, const stages_t *stages, double t) {
+    int row;
+    if (solve(tracker, stages, t, SOFT + 1)) return 1;
+    for (row = 0; row < stages->count * ROWS; row++) tracker->room[row] += tracker->ceiling[row];
+    swap_ceilings(tracker, stages);
+    if (solve(tracker, stages, t, SOFT + 1)) return 1;
+    swap_ceilings(tracker, stages);
+    return (has_kind(tracker, stages, SOFT) && solve(tracker, stages, t, SOFT)) ||
+           (has_kind(tracker, stages, HARD) && solve(tracker, stages, t, HARD));
+}
+
+/* Whether the solution is all but the moves that the holds already have. */
+static int is_settled(const ${name}_t *tracker, const stages_t *stages) {
+    double change = 0, size = 0;
+    int k;
+    for (k = 0; k < stages->count * INPUTS; k++) {
+        double step = tracker->y[k] - tracker->holds[k / INPUTS].y[k % INPUTS];
+        change += step * step, size += tracker->y[k] * tracker->y[k];
+    }
+    return change <= SETTLED * SETTLED * size;
+}
+
+/* The input of the last prediction that keeps the constraints; failing that, of the last of all. */
+static int law(${name}_t *tracker, const track_t *track, const sample_t *sample, double *u) {
+    rollout_t rollout = {0};
+    verdict_t verdict, best = {INFINITY, ${NAME}_FAILED};
+    int rounds, settled = 0, i;
+    rollout.sample = sample, rollout.arc = tracker->arc, rollout.tracks = 1, rollout.legs[0].track = *track;
+    for (rounds = 0;; rounds++) {
+        stages_t stages;
+        predict(tracker, &rollout);
+        verdict = examine(tracker, &rollout);
+        if (!rounds || verdict.worst <= 1 || best.worst > 1) {
+            for (i = 0; i < track->nu; i++) u[i] = tracker->holds[0].u[i];
+            if (rounds || verdict.worst <= ACCEPTED) best = verdict;
+        }
+        if (verdict.worst <= ACCEPTED || settled || rounds == MOST_ROUNDS) break;
+        stages = linearize(tracker, &rollout);
+        if (!correct(tracker, &stages, sample->t)) break;
+        settled = is_settled(tracker, &stages);
+    }
+    if (!rounds) forget(tracker);
+    return best.status;
+}

@@ -1,0 +1,9 @@
+    struct ${name}_hold {
+        double start, length, integrated, since, x[${points}][${states}], target[${states}], values[${points}][${constraints}];
+        double u[${inputs}], feedforward[${inputs}], y[${inputs}], previous[2][${inputs}];
+        long cell, stage;
+        int mode, twofold, other_from, knows_other[${inputs}];
+    } holds[${holds}];
+    double tolerances[${legs}][${constraints}], room[${rows}];
+    double A[${holds} * ${order} * ${order}], B[${holds} * ${order} * ${inputs}];
+    double C[${rows} * ${order}], D[${rows} * ${inputs}];

@@ -1,0 +1,147 @@
+/* The closed loop over the horizon, on the plant's own samples and with its events when they come.
+ * Each hold applies u = feedforward - K (x - target) + W y. A leg is the holds on one arc, and times
+ * count from the present step. */
+
+typedef struct ${name}_hold hold_t;
+
+typedef struct {
+    track_t track;
+    int sample, first, count; /* the sample that it begins in, and its holds */
+    int between, jumps, free;
+} leg_t;
+
+typedef struct {
+    const sample_t *sample;
+    long arc;
+    int count, tracks; /* legs; and how many have their track, which all predictions of a step share */
+    leg_t legs[MOST_LEGS];
+} rollout_t;
+
+static double share_of(int point) { return (double)point / (POINTS - 1); }
+
+static void flow_at(const track_t *track, const hold_t *hold, int point, double *flow) {
+    const double *generator = generator_of(track, hold->cell);
+    int nx = track->nx, nu = track->nu, i;
+    for (i = 0; i < nx; i++, generator += nx + nu + 2)
+        flow[i] = ld_dot(generator, hold->x[point], nx) + ld_dot(generator + nx, hold->u, nu) + generator[nx + nu] +
+                  generator[nx + nu + 1] * (hold->since + hold->length * share_of(point));
+}
+
+/* The state at the hold's other points, from that at its first. */
+static void integrate(const track_t *track, hold_t *hold) {
+    double map[SIZE][SIZE];
+    int nx = track->nx, nu = track->nu, point, i;
+    quarter_map(track, hold->cell, hold->integrated = hold->length, map);
+    for (point = 1; point < POINTS; point++)
+        for (i = 0; i < nx; i++)
+            hold->x[point][i] = ld_dot(map[i], hold->x[point - 1], nx) + ld_dot(map[i] + nx, hold->u, nu) + map[i][nx + nu] +
+                                map[i][nx + nu + 1] * (hold->since + hold->length * share_of(point - 1));
+}
+
+/* Fill in a hold that has its start, its length, its moves and its first state. */
+static void follow(const track_t *track, double t, hold_t *hold) {
+    const model_t *model = model_of(track);
+    double clock = fmin(t + hold->start, track->halt), local = t - track->delay + hold->start;
+    double place = (local + hold->length / 2 - model->first) / ${NAME}_DT + 1e-3;
+    int i, j;
+    hold->stage = track->arc->first_stage + stage_at(track, t + hold->start);
+    hold->cell = (long)fmin(fmax(place, 0), (double)(model->cells - 1));
+    hold->since = fmin(fmax(local - (model->first + ${NAME}_DT * ((double)hold->cell + 0.5)), -2 * ${NAME}_DT), ${NAME}_DT);
+    feedforward_at(track, clock, hold->length, hold->feedforward);
+    look_up(track, clock, hold->target);
+    for (i = 0; i < track->nu; i++) {
+        const double *K = stage_K + (hold->stage * INPUTS + i) * STATES;
+        hold->u[i] = hold->feedforward[i] + ld_dot(stage_W + (hold->stage * INPUTS + i) * INPUTS, hold->y, track->nu);
+        for (j = 0; j < track->nx; j++) hold->u[i] -= K[j] * (hold->x[0][j] - hold->target[j]);
+    }
+    integrate(track, hold);
+}
+
+static void shorten(leg_t *leg, hold_t *hold, double length) {
+    hold->length = length;
+    leg->jumps = 1;
+    integrate(&leg->track, hold);
+}
+
+/* One Newton step puts the hold's last point on the guard. */
+static void land(leg_t *leg, hold_t *hold, double t) {
+    double flow[STATES] = {0}, rate, wait, *x = hold->x[POINTS - 1];
+    int i;
+    flow_at(&leg->track, hold, POINTS - 1, flow);
+    rate = rule_rate(&leg->track, 0, flow);
+    if (!(rate < 0)) return;
+    wait = apply_rule(&leg->track, 0, x, hold->u, t - leg->track.end + hold->start + hold->length) / -rate;
+    wait = fmin(fmax(wait, -hold->length), ${NAME}_DT / (POINTS - 1));
+    for (i = 0; i < leg->track.nx; i++) x[i] += wait * flow[i];
+    hold->length += wait;
+    leg->free = 1;
+}
+
+/* End the leg in this hold if its event comes there. *before is the guard at the point before. */
+static void cut(leg_t *leg, hold_t *hold, double t, int is_first, double *before) {
+    const track_t *track = &leg->track;
+    double guard[POINTS], late = t - track->end + hold->start;
+    int point;
+    if (model_of(track)->timed) {
+        double due = track->end - t;
+        if (hold->start + hold->length >= due - track->rounding - INSTANT * ${NAME}_DT)
+            shorten(leg, hold, fmin(fmax(due - hold->start, 0), hold->length));
+        return;
+    }
+    for (point = 0; point < POINTS; point++) guard[point] = apply_rule(track, 0, hold->x[point], hold->u, late + hold->length * share_of(point));
+    if (is_first && guard[1] < guard[0] && guard[0] <= 0 && late > (track->start - track->end) / 2) {
+        leg->jumps = 1; /* overdue by the model, so it may come at any moment */
+        return;
+    }
+    for (point = 0; point < POINTS; *before = guard[point++])
+        if (guard[point] <= 0 && *before > 0 && late + hold->length * share_of(point) >= model_of(track)->watched_from - track->arc->end) {
+            shorten(leg, hold, point ? hold->length * (point - 1 + *before / (*before - guard[point])) / (POINTS - 1) : 0);
+            if (point) land(leg, hold, t); /* otherwise a step of the input crossed the guard */
+            return;
+        }
+}
+
+/* The moves that the `last` prediction's leg has for this sample, or for the nearest; else none. */
+static void take_moves(const ${name}_t *tracker, const leg_t *last, int sample, hold_t *hold) {
+    int i, nearest = last ? (int)fmin(fmax(sample - last->sample, 0), last->count - 1) : 0;
+    for (i = 0; i < INPUTS; i++) hold->y[i] = last ? tracker->y[(last->first + nearest) * INPUTS + i] : 0;
+}
+
+/* Predict into tracker->holds, under the moves tracker->y that were found for the legs so far. */
+static void predict(${name}_t *tracker, rollout_t *rollout) {
+    const sample_t *now = rollout->sample;
+    const rollout_t last = *rollout;
+    double x[STATES] = {0}, start = 0;
+    int sample = 0, between = now->between, holds = 0, i;
+    look_up(&last.legs[0].track, fmin(now->t, last.legs[0].track.halt), x);
+    for (i = 0; i < STATES; i++) x[i] += now->z[i];
+    for (rollout->count = 1;; rollout->count++) {
+        leg_t *leg = &rollout->legs[rollout->count - 1];
+        int may_jump = leg->track.arc->jump >= 0 && rollout->count < MOST_LEGS && sample < HORIZON;
+        double guard = 0;
+        hold_t *hold;
+        leg->sample = sample, leg->first = holds, leg->between = between, leg->count = leg->jumps = leg->free = 0;
+        do {
+            double end = now->hold + ${NAME}_DT * sample;
+            hold = &tracker->holds[holds++];
+            hold->start = leg->count ? end - ${NAME}_DT : start;
+            hold->length = leg->count ? ${NAME}_DT : sample < HORIZON ? end - start : 0;
+            hold->mode = leg->track.arc->mode;
+            for (i = 0; i < STATES; i++) hold->x[0][i] = leg->count && i < leg->track.nx ? hold[-1].x[POINTS - 1][i] : x[i];
+            take_moves(tracker, rollout->count <= last.count ? &last.legs[rollout->count - 1] : 0, sample, hold);
+            follow(&leg->track, now->t, hold);
+            leg->count++;
+            if (may_jump) cut(leg, hold, now->t, holds == 1, &guard);
+        } while (!leg->jumps && ++sample < HORIZON);
+        if (!leg->jumps || rollout->count == MOST_LEGS) return;
+        start = hold->start + hold->length;
+        if (rollout->count == rollout->tracks) {
+            long arc = rollout->arc + rollout->tracks++;
+            leg[1].track = track_of(arc, RESTART_CLOCK ? now->t + start - track_of(arc, 0).start : 0);
+        }
+        for (i = 0; i < leg[1].track.nx; i++)
+            x[i] = apply_rule(&leg->track, 1 + i, hold->x[POINTS - 1], hold->u, now->t - leg->track.end + start);
+        between = now->hold + ${NAME}_DT * sample - start > INSTANT * ${NAME}_DT + leg->track.rounding;
+        sample += !between;
+    }
+}

@@ -1,0 +1,112 @@
+"""The linear MPC with constraints on states, on rates, or on several signals at once.
+
+    predict ─▶ examine ─▶ all hold? ─▶ input
+       ▲                     │
+       └── shortest moves ◀──┘
+
+The first prediction is the plain LQR's. The status is that of the last one, not the solver's.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from hybrid_models.core.arrays import Array
+from hybrid_models.reference import extended_arcs
+from ocp import Gains
+
+from ..report import PredictedArc
+from ..tracker import Account, Explain, ModeConstraints, ModeLimits, Sample, Track, input_columns
+from ._arc_model import ArcModel
+from ._examination import Examined, Verdict, active, examine, judge
+from ._program import Program
+from ._rollout import Leg, Moves, Rollouts, most_legs
+from ._size import refuse_too_large
+
+MOST_ROUNDS = 10
+ACCEPTED = 1e-3  # of a tolerance: a prediction that breaks nothing by more is the answer
+SETTLED = 1e-4  # of the moves: a round that changes them by less is the last
+
+
+class ConstrainedLaw:
+    def __init__(self, gains: Gains, limits: dict[str, ModeLimits], horizon: int) -> None:
+        self._gains, self._limits, self.horizon = gains, limits, horizon
+        reference, arcs = gains.reference, extended_arcs(gains.reference)
+        modes = {arc.mode.name: arc.mode for arc in arcs}
+        rows = max(mode.nu + len(limits[name].rows) for name, mode in modes.items())
+        numbers = max(2 * horizon**2 * (mode.nx + mode.nu) * mode.nu for mode in modes.values())
+        refuse_too_large(horizon, rows, numbers)
+        self.constraints = {n: ModeConstraints(reference, m, limits[n]) for n, m in modes.items()}
+        self.models = [ArcModel(gains, arc.index) for arc in arcs]
+        self.most_legs = most_legs(gains, self.models, horizon)
+        self._columns = input_columns(reference.system)
+
+    def __call__(self, track: Track, sample: Sample) -> tuple[Array, str, Explain]:
+        """The input, its status, and how to account for it."""
+        predict = Rollouts(self._gains, self.models, track, sample, self.most_legs)
+        with np.errstate(all="ignore"):
+            examined, verdict = self._best(predict, sample)
+        u = self._limits[track.mode.name].clip(examined[0].leg.u[0], sample.previous)
+        return u, verdict.status, partial(_account, predict, sample, examined, verdict, u.copy())
+
+    def _best(self, predict: Rollouts, sample: Sample) -> tuple[list[Examined], Verdict]:
+        """The last prediction that keeps the constraints; failing that, the last of all."""
+        plain = examined = self._examine(predict(self.horizon), sample)
+        verdict = judge(examined)
+        best = (examined, verdict) if verdict.worst <= ACCEPTED else None
+        for _ in range(MOST_ROUNDS if best is None else 0):
+            program = Program(examined, self._columns, self.horizon)
+            if (y := program.solve()) is None or not math.isfinite(y.sum()):
+                break
+            examined = self._examine(predict(self.horizon, _by_leg(examined, y)), sample)
+            verdict = judge(examined)
+            if best is None or verdict.worst <= 1 or best[1].worst > 1:
+                best = examined, verdict
+            change = np.linalg.norm(y - program.y)
+            if verdict.worst <= ACCEPTED or change <= SETTLED * np.linalg.norm(y):
+                break
+        return best or (plain, verdict._replace(status="failed"))
+
+    def _examine(self, legs: Sequence[Leg], sample: Sample) -> list[Examined]:
+        return examine(legs, sample, self._limits, self.constraints, self._columns)
+
+
+def _by_leg(examined: Sequence[Examined], y: Array) -> list[Moves]:
+    legs = [each.leg for each in examined]
+    parts = np.split(y, np.cumsum([leg.y.size for leg in legs[:-1]], dtype=np.intp))
+    return [Moves(leg.sample, part.reshape(leg.y.shape)) for leg, part in zip(legs, parts)]
+
+
+def _account(
+    predict: Rollouts, sample: Sample, examined: Sequence[Examined], verdict: Verdict, u: Array
+) -> Account:
+    legs = [each.leg for each in examined]
+    arcs = tuple(
+        PredictedArc(
+            leg.track.arc,
+            sample.t + np.append(leg.starts, leg.starts[-1] + leg.lengths[-1]),
+            np.vstack([leg.states[:, 0], leg.states[-1, -1]]),
+            leg.u.copy(),
+        )
+        for leg in legs
+    )
+    event_time = _event_time(predict, sample, legs[0])
+    return Account(u.copy(), verdict.status, active(examined), verdict.slack, event_time, arcs)
+
+
+def _event_time(predict: Rollouts, sample: Sample, leg: Leg) -> float | None:
+    """If it is beyond the horizon, then under the plain LQR from there on."""
+    track = leg.track
+    if track.event is None:
+        return None
+    if not leg.jumps and not track.event.timed:
+        samples = len(leg.y) + max(math.ceil((track.latest - sample.t) / track.dt), 0)
+        with np.errstate(all="ignore"):
+            leg = predict(samples, [Moves(0, np.vstack([leg.y, 0 * leg.y[:1]]))])[0]
+    if track.event.timed or not leg.jumps:
+        return track.end
+    return float(sample.t + leg.starts[-1] + leg.lengths[-1])

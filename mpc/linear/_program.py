@@ -1,0 +1,177 @@
+"""The constraints of one prediction, linearised in its moves.
+
+    least |y|²   with   low ≤ M y ≤ high
+
+A row of M is the slope of a bound or a constraint in its hold's signals, times their response to y.
+Only the rows that the solver asks for are ever multiplied out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_models.core.arrays import Array, Indices, Mask
+
+from ..tracker import BOUND, HARD, SHARES, SOFT, shortest
+from ._examination import Examined
+from ._sensitivity import responses
+
+RELAXED = 0.5  # of a tolerance: how far a limit yields, at the horizon's start, before it is soft
+FAINT = 1e-7  # of a constraint's longest row: no input could move a shorter one
+
+
+class _Block(NamedTuple):
+    """The rows of one leg: ``slopes`` (holds, rows, signals) and ``response`` (holds, signals,
+    moves). The others have the shape (holds, rows); ``room`` is what a relaxed row gains."""
+
+    slopes: Array
+    response: Array
+    low: Array
+    high: Array
+    room: Array
+    kinds: Indices
+    lengths: Array
+
+
+class Program:
+    def __init__(
+        self, examined: Sequence[Examined], columns: Mapping[str, list[int]], horizon: int
+    ) -> None:
+        legs = [each.leg for each in examined]
+        moved = responses(legs)
+        if any(each.constraints.rated for each in examined):
+            moved = _with_rates(examined, moved, columns)
+        blocks = [
+            _block(each, own, horizon, each is examined[0]) for each, own in zip(examined, moved)
+        ]
+        self._blocks = _in_own_units(examined, blocks)
+        self._edges = np.cumsum([0] + [block.low.size for block in blocks])
+        low, high, self._room, self._kinds = (
+            np.concatenate([getattr(block, name).ravel() for block in self._blocks])
+            for name in ("low", "high", "room", "kinds")
+        )
+        self.y = np.concatenate([leg.y.ravel() for leg in legs])
+        now = self._response(self.y)
+        self._low, self._high = low + now, high + now
+
+    def solve(self) -> Array | None:
+        """Exactly if that can be; else with limits that yield by less than their tolerance; else
+        with the soft rows giving way, and then the hard ones too."""
+        relaxed = self._high + self._room
+        tries: list[tuple[Array, Mask | None]] = [(self._high, None), (relaxed, None)]
+        tries += [(self._high, self._kinds >= k) for k in (SOFT, HARD) if (self._kinds == k).any()]
+        for high, gives in tries:
+            if (y := shortest(self._low, high, self._rows, self._response, gives)) is not None:
+                return np.concatenate([y, np.zeros(len(self.y) - len(y))])
+        return None
+
+    def _response(self, y: Array) -> Array:
+        parts = [b.slopes @ (b.response[:, :, : len(y)] @ y)[:, :, None] for b in self._blocks]
+        return np.concatenate([part.ravel() for part in parts])
+
+    def _rows(self, picked: Indices) -> Array:
+        parts = []
+        for block, own, first in zip(
+            self._blocks, np.split(picked, picked.searchsorted(self._edges[1:-1])), self._edges
+        ):
+            hold, row = np.divmod(own - first, max(block.low.shape[1], 1))
+            parts.append((block.slopes[hold, row, None] @ block.response[hold])[:, 0])
+        return np.concatenate(parts)
+
+
+def _with_rates(
+    examined: Sequence[Examined], moved: Sequence[Array], columns: Mapping[str, list[int]]
+) -> list[Array]:
+    """The responses, followed where a constraint reads them by those of a hold's two rates."""
+    edges = np.cumsum([0] + [len(each) for each in moved])
+    width = 1 + max(map(max, filter(None, columns.values())))
+    inputs, known = (
+        np.zeros((edges[-1] + 2, width, moved[0].shape[2])),
+        np.zeros((edges[-1] + 2, width), dtype=bool),
+    )
+    for each, own, first in zip(examined, moved, edges):
+        place = slice(first, first + len(own)), columns[each.leg.track.mode.name]
+        inputs[place], known[place] = own[:, each.leg.model.nx : -2], True
+    known[-2:] = known[0]
+    widened = list(moved)
+    for k, (each, own) in enumerate(zip(examined, moved)):
+        if each.constraints.rated:
+            names = columns[each.leg.track.mode.name]
+            previous = inputs[each.sources][:, :, names]
+            unknown = ~known[each.sources[:, 1]][:, names]
+            previous[:, 1][unknown] = previous[:, 0][unknown]
+            rates = (own[:, None, each.leg.model.nx : -2] - previous) / each.leg.track.dt
+            widened[k] = np.concatenate([own, rates.reshape(len(own), -1, own.shape[2])], axis=1)
+    return widened
+
+
+def _block(each: Examined, response: Array, horizon: int, is_first: bool) -> _Block:
+    """Each hold has the bounds of its inputs, and then the constraints point by point."""
+    leg, readings, kept = each.leg, each.readings, each.constraints
+    (count, nu), nx = leg.u.shape, leg.model.nx
+    gradients = kept.gradients(each.points)
+    by_state = gradients[..., 1 : 1 + nx]
+    slopes = np.zeros((*gradients.shape[:3], response.shape[1]))
+    slopes[..., : nx + nu] = by_state @ leg.maps
+    slopes[..., nx : nx + nu] += gradients[..., 1 + nx : 1 + nx + nu]
+    slopes[..., nx + nu + 2 :] = gradients[..., 1 + nx + nu :]
+    for hold, column, shares in ((0, nx + nu, 1 - SHARES), (-1, nx + nu + 1, SHARES)):
+        if response[hold, column].any():
+            rates = (
+                gradients[hold, :, :, 0] + (by_state[hold] @ leg.flows(hold)[:, :, None])[..., 0]
+            )
+            slopes[hold, :, :, column] = rates * shares[:, None]
+
+    usable = each.counted & np.isfinite(readings.targets + slopes.sum(axis=3))
+    slopes[~usable] = 0.0
+    high = np.where(usable, -readings.targets, np.inf)
+    if is_first:
+        high[0] = kept.forgiving(high[0], readings.values[0, 0], each.tolerances)
+    share = RELAXED * (1 - (leg.sample + np.arange(count)) / (horizon + 1))
+    room = readings.targets - readings.peaks + share[:, None, None] * each.tolerances
+
+    def after_bounds(bounds: Array | float, rows: Array | Indices | float) -> Array:
+        both = np.empty((count, nu + high[0].size))
+        both[:, :nu], both[:, nu:] = bounds, np.broadcast_to(rows, high.shape).reshape(count, -1)
+        return both
+
+    own = np.broadcast_to(np.eye(nu, response.shape[1], nx), (count, nu, response.shape[1]))
+    slopes = np.concatenate([own, slopes.reshape(count, -1, response.shape[1])], axis=1)
+    squares = (slopes @ (response @ response.swapaxes(1, 2)) * slopes).sum(axis=2)
+    return _Block(
+        slopes,
+        response,
+        after_bounds(each.limits.low - leg.u, -np.inf),
+        after_bounds(each.limits.high - leg.u, high),
+        after_bounds(0.0, np.where(usable, room, 0.0)),
+        after_bounds(BOUND, kept.kinds).astype(np.intp),
+        np.sqrt(np.maximum(squares, 0.0)),
+    )
+
+
+def _in_own_units(examined: Sequence[Examined], blocks: Sequence[_Block]) -> list[_Block]:
+    """A bound's row gets length 1, and a constraint's that length where the input moves it best.
+    A row that no input moves is left out: it would only make the others give way too."""
+    longest: dict[str, Array] = {}
+    for each, block in zip(examined, blocks):
+        name, nu = each.leg.track.mode.name, each.leg.model.nu
+        own = block.lengths[:, nu:].reshape(each.counted.shape).max(axis=(0, 1))
+        longest[name] = np.maximum(longest.get(name, 0.0), own)
+    scaled = []
+    for each, block in zip(examined, blocks):
+        units = block.lengths.copy()
+        units[:, each.leg.model.nu :] = np.tile(longest[each.leg.track.mode.name], len(SHARES))
+        moves = block.lengths > FAINT * units
+        units[~moves] = 1.0
+        scaled.append(
+            block._replace(
+                slopes=block.slopes / units[:, :, None],
+                low=block.low / units,
+                high=np.where(moves, block.high / units, np.inf),
+                room=block.room / units,
+            )
+        )
+    return scaled

@@ -1,0 +1,128 @@
+"""The iterations of one step, with finer steps wherever the model's error asks for them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hybrid_models.core.arrays import Array
+from ocp import Gains
+
+from ..tracker import HARD, Sample
+from ._iteration import Iteration
+from ._kernels import ModeKernels
+from ._steps import Steps
+from ._stretch import Stretch
+from ._watching import Watched, watch
+
+_SETTLED = 0.2  # an iteration that moves no event by this share of dt may be the last
+_ACCEPTED = 0.1  # of a tolerance: a plan that breaks a constraint by more is iterated on
+_STEP_ERROR = 0.02  # of each state's motion; a step with more is split
+_GUESS_ERROR = 0.05  # likewise; a plan with more is iterated on
+_WRONG = 1.0  # likewise; a plan with more is not used
+_MOST_SPLITS = 32
+_MOST_REFINEMENTS = 4
+
+
+@dataclass
+class Outcome:
+    """``failure`` says in words why the plan cannot be used. If it has ``promise``, it is still
+    the best start for the next step."""
+
+    plan: Sequence[Steps] = ()
+    watched: Sequence[Watched | None] = ()
+    failure: str | None = None
+    promise: bool = False
+    status: str = "ok"
+    slack: float = 0.0
+    worst: float = 0.0  # the largest breach, as a share of its tolerance
+
+
+class Replanner:
+    def __init__(self, gains: Gains, kernels: Mapping[str, ModeKernels], iterations: int) -> None:
+        self._gains, self._kernels, self._iterations = gains, kernels, iterations
+
+    def __call__(self, stretches: list[Stretch], sample: Sample, z: Array, warm: bool) -> Outcome:
+        """Improve the ``stretches`` in place."""
+        stretches[0].z[0, 0] = z
+        plan = self._steps(stretches, sample)
+        watched, done, refinements = watch(plan, sample), 0, 0
+        while True:
+            move = Iteration(self._gains, plan, watched, sample, z).advance()
+            if move is None:
+                return Outcome(failure="found no finite solution")
+            before, plan = plan, self._steps(stretches, sample)
+            errors, drifts = zip(*(now.errors(then) for now, then in zip(plan, before)))
+            rough, drift = (float(np.concatenate(each).max()) for each in (errors, drifts))
+            if not rough + drift < np.inf:
+                return Outcome(failure="found no finite solution")
+            if (
+                rough > _STEP_ERROR
+                and refinements < _MOST_REFINEMENTS
+                and _split(stretches, errors)
+            ):
+                plan, refinements = self._steps(stretches, sample), refinements + 1
+                watched = watch(plan, sample)
+                continue
+            watched, done = watch(plan, sample), done + 1
+            outcome = _judged(plan, watched)
+            still = move.shift < _SETTLED * (self._gains.dt or 0.0) and drift < _GUESS_ERROR
+            if done == self._iterations or (
+                still and outcome.worst < _ACCEPTED and (warm or done > 1)
+            ):
+                break
+        for stretch, own in zip(stretches, errors):
+            stretch.spare = _by_interval(stretch, own) < _STEP_ERROR / 30
+        if not move.reachable:
+            return Outcome(failure="cannot reach its event")
+        if rough > _STEP_ERROR or drift > _WRONG:
+            return replace(
+                outcome,
+                failure="cannot predict its flow accurately",
+                promise=drift < _WRONG or done < 3,
+            )
+        return outcome
+
+    def _steps(self, stretches: Sequence[Stretch], sample: Sample) -> list[Steps]:
+        plan: list[Steps] = []
+        start, slip = 0.0, 0.0
+        for stretch in stretches:
+            stretch.start, stretch.slip = start, slip
+            plan.append(Steps(stretch, self._kernels[stretch.track.mode.name], sample, not plan))
+            start += stretch.duration
+            if stretch.jumps and self._gains.restart_clock:
+                slip = sample.t + start - stretch.track.end
+        return plan
+
+
+def _split(stretches: Sequence[Stretch], errors: Sequence[Array]) -> bool:
+    """More steps in each interval whose error is too large. Returns whether any were added."""
+    added = False
+    for stretch, own in zip(stretches, errors):
+        worst = _by_interval(stretch, own) / _STEP_ERROR
+        factors = np.where(worst > 1, np.ceil(np.minimum(2 * worst, 64) ** (1 / 3)), 1)
+        splits = np.minimum(stretch.splits * factors.astype(np.intp), _MOST_SPLITS)
+        if (splits != stretch.splits).any():
+            coarse, stretch.splits, added = replace(stretch), splits, True
+            stretch.z = coarse.errors_at(stretch.at_points(stretch.edges))
+    return added
+
+
+def _by_interval(stretch: Stretch, errors: Array) -> Array:
+    return np.maximum.reduceat(errors, stretch.firsts)
+
+
+def _judged(plan: Sequence[Steps], watched: Sequence[Watched | None]) -> Outcome:
+    outcome = Outcome(plan, watched)
+    for steps, found in zip(plan, watched):
+        if found is None:
+            continue
+        excess = found.excess.max(axis=0)
+        outcome.worst = max(outcome.worst, float((excess / (found.tolerances + 1e-300)).max()))
+        if (broken := excess > found.tolerances).any():
+            hard = (steps.kernels.constraints.kinds[broken] == HARD).any()
+            outcome.status = "infeasible" if hard or outcome.status == "infeasible" else "softened"
+            outcome.slack = max(outcome.slack, float(excess[broken].max()))
+    return outcome

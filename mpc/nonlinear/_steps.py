@@ -1,0 +1,123 @@
+"""The steps of one stretch: the flow along its guess, each step's model, and that model's error.
+
+The error z = x − ᾱ is integrated, not the state, so that on the reference any grid is exact:
+
+    ż = f(t, ᾱ + z, ū + v) − f(t, ᾱ, ū) = A z + N(t)
+
+A is the Jacobian in the step's middle. It goes through the matrix exponential, so no time constant
+is too short, and a linear plant is exact. N is a parabola through the guess's three inner points.
+The coming hold has one constant input, and beyond its window the reference is no motion at all. For
+such steps ᾱ and ū in this equation are constants, and the second f is left out.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.integrators import exponential, rate_bound
+from hybrid_models.core.kernels import Native
+
+from ..tracker import POINTS, SHARES, Sample
+from ._kernels import ModeKernels
+from ._stretch import Stretch
+
+_PARABOLA = np.linalg.inv(np.vander(SHARES[1:-1], increasing=True))
+_BEYOND_PARABOLA = np.array([-1.0, 3.0, -3.0, 1.0]) / 10  # about what a cubic in N adds up to
+_ROUNDING = 1e-8  # of a state, and of what its flow moves it by: a smaller error is none
+_BATCH = 8  # steps. A kernel is built for each count, so counts are rounded up to this
+
+
+class Steps:
+    """Arrays have the shape (steps, points, …). The ``first`` stretch has the coming hold."""
+
+    def __init__(self, stretch: Stretch, kernels: ModeKernels, sample: Sample, first: bool) -> None:
+        self.stretch, self.kernels, self.owners = stretch, kernels, stretch.owners
+        self.z = stretch.z  # the stretch will move on
+        track, nx = stretch.track, stretch.track.nx
+        offsets = stretch.start + stretch.at_points(stretch.edges)
+        self.lengths, self.times = offsets[:, -1] - offsets[:, 0], sample.t + offsets
+        clock = (sample.t - track.delay - stretch.slip) + offsets
+        path = track.path
+        # Each end takes the piece on its own side of any step of the input.
+        nudge = np.minimum(4 * track.rounding + 1e-9 * track.dt, self.lengths[:, None] / 2)
+        signals = path.sample(clock, path.index(clock + nudge * (1 - 2 * SHARES)))
+        self.target, self.planned = signals[..., :nx], signals[..., nx:]
+        if track.shift is not None:
+            self.target += track.shift
+        slack = 4 * track.rounding
+        self.moves = (clock >= path.start - slack) & (track.stays | (clock <= path.end + slack))
+        self.follows = self.moves[:, 0] & self.moves[:, -1]
+        self.nominal = self._batch(kernels.flow, self.times, self.target, self.planned)
+        self.nominal[~self.moves] = 0.0
+        if first:
+            self.follows[: stretch.splits[0]] = False
+            self.planned[: stretch.splits[0]] = sample.feedforward
+        self.drift = (self.target - self.target[:, :1]) * ~self.follows[:, None, None]
+        self.x, self.u = self.target + stretch.z, self.planned + stretch.v[self.owners, None]
+        self.flow = self._batch(kernels.flow, self.times[:, 1:], self.x[:, 1:], self.u[:, 1:])
+
+    def _batch(self, kernel: Native, t: Array, x: Array, u: Array) -> Array:
+        (count, points), padded = t.shape, -(-len(t) // _BATCH) * _BATCH
+        rows = np.arange(padded) % count
+        arguments = (a[rows].reshape(padded * points, -1) for a in (t, x, u))
+        values = kernel.batch(padded * points, *arguments, self.kernels.p)[0]
+        return values[: count * points].reshape(count, points, *values.shape[1:])
+
+    @cached_property
+    def jacobians(self) -> Array:
+        middle = slice(POINTS // 2, POINTS // 2 + 1)
+        point = self.times[:, middle], self.x[:, middle], self.u[:, middle]
+        return self._batch(self.kernels.jacobians, *point).reshape(len(self.x), self.x.shape[2], -1)
+
+    def model(self) -> tuple[Array, Array]:
+        """The maps from (z, the change of v, 1) at a step's start to z at its points; and ż at its
+        end, as the model has it."""
+        count, nx, size = self.jacobians.shape
+        A, quarter = self.jacobians[:, :, :nx], self.lengths[:, None, None] / (POINTS - 1)
+        # The exponential's own states are (z, the change of v, 1, θ, θ²), with θ from 0 to 1.
+        generators = np.zeros((count, size + 3, size + 3))
+        generators[:, :nx, :size] = self.jacobians * quarter
+        N = self.flow - self.nominal[:, 1:] * self.follows[:, None, None]
+        N -= (self.z + self.drift)[:, 1:] @ A.swapaxes(1, 2)
+        generators[:, :nx, size:] = (_PARABOLA @ N[:, :-1]).swapaxes(1, 2) * quarter
+        generators[:, -2, -3], generators[:, -1, -2] = SHARES[1], 2 * SHARES[1]
+        onward = exponential(generators, rate_bound(generators[:, :nx, :nx]))
+        maps = np.empty((count, POINTS, nx, size + 3))
+        maps[:, 0], maps[:, 1] = np.eye(nx, size + 3), onward[:, :nx]
+        for point in range(2, POINTS):
+            maps[:, point] = maps[:, point - 1] @ onward
+        maps = maps[..., : size + 1]
+        maps[..., -1] -= self.drift
+        # A guess that is off a fast state's slow path would give a huge rate of its own.
+        z = self.z
+        miss = maps[:, -1, :, :nx] @ z[:, 0, :, None] + maps[:, -1, :, -1:] - z[:, -1, :, None]
+        return maps, self.flow[:, -1] - self.nominal[:, -1] + (A @ miss)[:, :, 0]
+
+    def unexplained(self, jacobians: Array) -> Array:
+        """What [A B] leaves of the flow, at each point but the first."""
+        follows = self.follows[:, None, None]
+        signals = np.concatenate(
+            [self.x - follows * self.target, self.u - follows * self.planned], axis=2
+        )
+        return self.flow - follows * self.nominal[:, 1:] - signals[:, 1:] @ jacobians.swapaxes(1, 2)
+
+    def errors(self, before: Steps) -> tuple[Array, Array]:
+        """For a plan that came from the model ``before``, two errors of each step, relative to the
+        motion of each state: that of the parabola, and that of the guess which it went through."""
+        nx, h = self.x.shape[2], self.lengths[:, None, None]
+        A = before.jacobians[:, :, :nx]
+        nonlinear = self.unexplained(before.jacobians)
+        change = (nonlinear - before.unexplained(before.jacobians))[:, :-1].mean(axis=1)
+        change[self.follows != before.follows] = 0.0
+        errors = h * np.stack([_BEYOND_PARABOLA @ nonlinear, change], axis=2)
+        motion = np.abs(np.concatenate([self.z, self.drift])).max(axis=(0, 1))
+        terms = np.abs(self.x).max(axis=(0, 1)) + (h * np.abs(self.nominal)).max(axis=(0, 1))
+        sizes = (motion + _ROUNDING * terms + 1e-300)[:, None]
+        shares = (np.abs(errors) / sizes).max(axis=1)
+        if shares.max() > 1e-2:  # a fast state forgets most of an error within the step
+            damped = np.linalg.solve(np.eye(nx) - h / 2 * A * sizes.T / sizes, errors / sizes)
+            shares = np.minimum(shares, np.abs(damped).max(axis=1))
+        return shares[:, 0], shares[:, 1]

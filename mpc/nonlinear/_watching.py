@@ -1,0 +1,78 @@
+"""The constraints along a plan of the nonlinear MPC."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_models.core.arrays import Array, Mask
+
+from ..tracker import Readings, Sample
+from ._steps import Steps
+
+
+class Watched(NamedTuple):
+    """The constraints on the steps of one stretch."""
+
+    points: Array
+    readings: Readings
+    counted: Mask
+    tolerances: Array
+
+    @property
+    def excess(self) -> Array:
+        """By how much each step passes each constraint, in its own units."""
+        peaks = np.where(self.counted, self.readings.peaks, -np.inf).max(axis=1)
+        return np.where(np.isnan(peaks), np.inf, peaks)
+
+
+def watch(plan: Sequence[Steps], sample: Sample) -> list[Watched | None]:
+    rates: Sequence[Array | None] = [None] * len(plan)
+    if sample.previous is not None:
+        planned = [_by_interval(steps, steps.planned.mean(axis=1))[:, :, None] for steps in plan]
+        inputs = [own + steps.stretch.v[:, :, None] for steps, own in zip(plan, planned)]
+        found = input_rates(plan, inputs, sample.previous[:, :, None], [own[0] for own in planned])
+        rates = [each[..., 0] for each in found]
+    watched: list[Watched | None] = []
+    for steps, own in zip(plan, rates):
+        if not (kept := steps.kernels.constraints).count:
+            watched.append(None)
+            continue
+        points = kept.points(steps.times, steps.x, steps.u, own)
+        readings = kept.read(points)
+        counted = kept.counted(len(points), (steps.owners == 0) & (steps is plan[0]))
+        counted[:, 1:] |= kept.reads_input & ~kept.reads_rate  # the feedforward moves within a step
+        watched.append(Watched(points, readings, counted, kept.tolerances(readings.values)))
+    return watched
+
+
+def input_rates(
+    plan: Sequence[Steps], inputs: Sequence[Array], previous: Array, starts: Sequence[Array]
+) -> list[Array]:
+    """Both rates of each step, (steps, 2, nu, n), from the ``inputs``, (intervals, nu, n).
+
+    After the coming hold, a rate is taken between the middles of two intervals: samples can follow
+    such a ramp. An input that the mode before did not have begins at its entry in ``starts``.
+    """
+    names: Sequence[str] = ()
+    rates, last_width = [], 0.0
+    for number, (steps, own, start) in enumerate(zip(plan, inputs, starts)):
+        stretch, dt = steps.stretch, steps.stretch.track.dt
+        before = np.concatenate([start[None], own[:-1]])
+        for i, name in enumerate(stretch.track.mode.input_names):
+            if name in names:
+                before[0, i] = inputs[number - 1][-1, names.index(name)]
+        widths = np.diff(stretch.edges)
+        gaps = np.maximum((widths + np.r_[last_width, widths[:-1]]) / 2, dt)
+        both = np.repeat(((own - before) / gaps[:, None, None])[:, None], 2, axis=1)
+        if not number:
+            both[0] = (own[0] - previous) / dt
+        rates.append(both[steps.owners])
+        names, last_width = stretch.track.mode.input_names, widths[-1]
+    return rates
+
+
+def _by_interval(steps: Steps, values: Array) -> Array:
+    return np.add.reduceat(values, steps.stretch.firsts) / steps.stretch.splits[:, None]

@@ -1,0 +1,181 @@
+"""A mode's constraints c ≤ 0 over predicted holds of the input, as the user wrote them.
+
+    hold   ●──●──●──●──●     five points, a quarter of its length apart
+
+Between two points c is taken to be a parabola. Where c has a step, each point also keeps the
+branch of its neighbours, so that the stricter limit already holds when the step comes.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from hybrid_models import ArgumentError, Mode, Reference
+from hybrid_models.core.arrays import Array, Mask
+from hybrid_models.core.expressions import stack
+from hybrid_models.core.kernels import Native
+from hybrid_models.core.scales import RESOLUTION
+from hybrid_models.core.steps import has_steps, on_branch_of
+from hybrid_models.reference import extended_arcs
+from hybrid_models.system import ModeModel, bound_model
+
+from ._limits import ModeLimits, rate_symbols
+from ._qp import HARD, SOFT
+
+POINTS = 5
+SHARES = np.linspace(0, 1, POINTS)
+BREACH = 1e-4  # of a constraint's size: to pass its limit by less is not to break it
+_BATCH = 32  # points. A kernel is built for each count, so counts are rounded up to this
+
+
+class Readings(NamedTuple):
+    """Each has the shape (holds, points, rows). ``peaks`` is the most that c reaches since the
+    point before. ``targets`` is c with a margin that leaves room for such a peak."""
+
+    values: Array
+    peaks: Array
+    targets: Array
+
+
+class ModeConstraints:
+    """A row that reads a rate comes twice, once for each input that the rate is taken from.
+
+    A point is (t, x, u), then both rates if ``rated``; gradients are in those ``width`` entries.
+    If any row is ``stepped``, the (t, x) of the points before and after follow.
+    """
+
+    def __init__(self, reference: Reference, mode: Mode, limits: ModeLimits) -> None:
+        model, self.mode = bound_model(reference.system).mode(mode), mode
+        self.rated = any(limits.reads_rate)
+        again = np.flatnonzero(limits.reads_rate).tolist()
+        order = [*range(len(limits.rows)), *again]
+        self.count, self.texts = len(order), [limits.rows[i].text for i in order]
+        self.kinds = np.array([HARD if limits.hard[i] else SOFT for i in order], dtype=np.intp)
+        self.reads_rate = np.array([limits.reads_rate[i] for i in order], dtype=bool)
+        self.second = np.arange(self.count) >= len(limits.rows)
+        rates = rate_symbols(model), rate_symbols(model)
+        rows = [
+            model.bind(limits.rows[i].residual, **rates[int(second)])
+            for i, second in zip(order, self.second)
+        ]
+        place = stack([model.t, model.x])
+        inputs = stack([model.u, *([*rates[0].values(), *rates[1].values()] * self.rated)])
+        self.reads_input = _depends(rows, inputs)
+        self.varies = _depends(rows, place)
+        self.stepped = any(map(has_steps, rows))
+        self.width = place.numel() + inputs.numel()
+        self.point, self.expression = _with_neighbours(model, rows, place, inputs, self.stepped)
+        self._p = bound_model(reference.system).p
+        self.expression = ca.substitute(self.expression, model.p, ca.SX(ca.DM(self._p)))
+        self.gradient = ca.jacobian(self.expression, self.point[: self.width])
+        self._values = Native([self.point], [self.expression], realtime=True)
+        self._gradients = Native([self.point], [self.gradient], realtime=True)
+        self.sizes = self._sizes_along(reference)
+
+    def points(self, t: Array, x: Array, u: Array, rates: Array | None = None) -> Array:
+        """From ``t`` (holds, points), ``x`` and ``u`` at those, and ``rates`` (holds, 2, nu)."""
+        nx, nu, width = self.mode.nx, self.mode.nu, self.width
+        points = np.zeros((*t.shape, self.point.numel()))
+        points[:, :, 0], points[:, :, 1 : 1 + nx], points[:, :, 1 + nx : 1 + nx + nu] = t, x, u
+        if self.rated and rates is not None:
+            points[:, :, 1 + nx + nu : width] = rates.reshape(len(t), 1, -1)
+        if self.stepped:
+            own = points[:, :, : 1 + nx]
+            before, after = own[:, [0, 0, 1, 2, 3]], own[:, [1, 2, 3, 4, 4]]
+            before[1:, 0], after[:-1, -1] = own[:-1, -2], own[1:, 1]
+            points[:, :, width:] = np.concatenate([before, after], axis=2)
+        return points
+
+    def read(self, points: Array) -> Readings:
+        values = self._batch(self._values, points).reshape(len(points), POINTS, self.count)
+        rises = values[:, 1:] - values[:, :-1]
+        # The median of three bends, so that a step or a fast transient is not taken for one.
+        bends = rises[:, :-1] - rises[:, 1:]
+        bend = np.fmax(np.sort(bends, axis=1)[:, 1:2], 0.0)
+        steepness = np.abs(rises)
+        peaks, targets = values.copy(), values.copy()
+        inside = bend / 2 - steepness  # positive where the parabola turns between two points
+        if (inside > 0).any():
+            tops = np.maximum(values[:, 1:], values[:, :-1]) + inside**2 / (2 * bend + 1e-300)
+            peaks[:, 1:] = np.where(inside > 0, tops, values[:, 1:])
+        targets[:, 1:] += np.fmin(np.fmax(3 * bend - steepness, 0.0), bend) / 8
+        return Readings(values, peaks, targets)
+
+    def gradients(self, points: Array) -> Array:
+        """Shape (holds, points, rows, ``width``)."""
+        flat = self._batch(self._gradients, points)
+        return flat.reshape(len(points), POINTS, self.count, self.width)
+
+    def counted(self, count: int, twofold: Mask | None = None) -> Mask:
+        """Which rows of that many holds of one arc say something new. ``twofold`` marks the holds
+        whose two rates differ."""
+        counted = np.empty((count, POINTS, self.count), dtype=bool)
+        counted[:, 1:], counted[:, 0] = self.varies, self.reads_input
+        counted[0, 0] = True
+        if self.rated:
+            counted[slice(None) if twofold is None else ~twofold] &= ~self.second
+        return counted
+
+    def tolerances(self, values: Array) -> Array:
+        """A constraint's size is how far it gets from its limit, here or along the reference."""
+        room = np.fmax.reduce(-values, axis=(0, 1))
+        return BREACH * np.fmax(self.sizes, np.where(room < np.inf, room, 0.0))
+
+    def forgiving(self, room: Array, present: Array, tolerances: Array) -> Array:
+        """The ``room`` at the points of the hold that begins now. A state that is already beyond a
+        limit has the whole hold to get back, since a quarter would take sixteen times the input."""
+        beyond = np.where(self.reads_input, 0.0, np.fmax(present, 0.0))
+        room = room.copy()
+        room[1:-1] += np.where(beyond > tolerances, np.inf, beyond)
+        return room
+
+    def _batch(self, kernel: Native, points: Array) -> Array:
+        flat = points.reshape(-1, points.shape[-1])
+        count = -(-len(flat) // _BATCH) * _BATCH
+        padded = np.concatenate([flat, flat[np.zeros(count - len(flat), dtype=np.intp)]])
+        return kernel.batch(count, padded)[0][: len(flat)]
+
+    def _sizes_along(self, reference: Reference) -> Array:
+        sizes, nx = np.zeros(self.count), self.mode.nx
+        for arc in extended_arcs(reference):
+            if arc.mode.name != self.mode.name or not self.count:
+                continue
+            path = arc.nominal_path
+            t = np.linspace(path.start, path.end, 16 * POINTS).reshape(-1, POINTS)
+            signals = path.sample(t)
+            points = self.points(t, signals[..., :nx], signals[..., nx:])
+            values, slopes = self.read(points).values, self.gradients(points)[..., 1:]
+            if np.isnan(values).any():
+                hold, point, row = np.argwhere(np.isnan(values))[0]
+                raise ArgumentError(
+                    f"The constraint '{self.texts[row]}' is not finite on the reference at "
+                    f"t = {t[hold, point]:.6g}."
+                )
+            terms = np.abs(slopes * points[:, :, None, 1 : self.width]).sum(axis=3)
+            found = np.array([np.abs(values), RESOLUTION * terms])
+            sizes = np.maximum(sizes, np.where(np.isfinite(found), found, 0).max(axis=(0, 1, 2)))
+        return sizes
+
+
+def _depends(rows: list[ca.SX], symbols: ca.SX) -> Mask:
+    """By the symbols in each row, since a derivative would miss those under a step."""
+    names = {symbol.name() for symbol in symbols.elements()}
+    return np.array([any(s.name() in names for s in ca.symvar(row)) for row in rows], dtype=bool)
+
+
+def _with_neighbours(
+    model: ModeModel, rows: list[ca.SX], place: ca.SX, inputs: ca.SX, stepped: bool
+) -> tuple[ca.SX, ca.SX]:
+    """The symbols of a point, and each row on the worst of its own and its neighbours' branches."""
+    own = stack(rows)
+    if not stepped:
+        return stack([place, inputs]), own
+    neighbours = [ca.SX.sym(name, place.numel()) for name in ("before", "after")]
+    worst, variables = own, stack([place, inputs, model.p])
+    for neighbour in neighbours:
+        other = on_branch_of(own, variables, stack([neighbour, inputs, model.p]))
+        worst = ca.if_else(other > worst, other, worst)
+    return stack([place, inputs, *neighbours]), worst
