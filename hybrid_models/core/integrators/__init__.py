@@ -1,5 +1,6 @@
 """Adaptive steps of ẋ = f(t, x, u, p), and transition matrices. Nothing here sees a guard."""
 
+from ._couplings import step_couplings as step_couplings
 from ._exponential import (
     SERIES_RADIUS as SERIES_RADIUS,
     SERIES_TERMS as SERIES_TERMS,

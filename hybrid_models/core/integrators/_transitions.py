@@ -1,26 +1,45 @@
 """Transition matrices of ż = M(t) z along a path, for many intervals at once.
 
-Gauss-Legendre collocation of order 8 is A-stable, so stiff arcs need no other method, and it
-never evaluates M at an interval's ends, where the norm of a zero speed has no derivative.
+Gauss-Legendre collocation of order 8 never evaluates M at an interval's ends, where the norm of a
+zero speed has no derivative. It is A-stable, so a fast decay needs short steps only where it is
+still alive: at the start of each interval. Every entry is judged against a size of its own, so
+the units of the states do not matter.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import LinearizationError
 from ..arrays import Array, Mask
+from ._couplings import Couplings, couplings
 
 _STAGES = 4
 _points, _weights = np.polynomial.legendre.leggauss(_STAGES)
 _NODES, _WEIGHTS = (_points + 1) / 2, _weights / 2
 _powers = np.arange(1, _STAGES + 1)
 _BUTCHER = (_NODES[:, None] ** _powers / _powers) @ np.linalg.inv(_NODES[:, None] ** (_powers - 1))
+
+# Where M is read in each step: the nodes of the whole, those of its halves, and just inside its
+# ends. A step of M near an end or near the middle looks alike to the whole and to the halves, but
+# then the halves' polynomial misses the ends.
+_INSET = 1e-6
+_PLACES = np.r_[_NODES, _NODES / 2, (1 + _NODES) / 2, _INSET, 1 - _INSET]
+_WHOLE, _HALVES, _ENDS = slice(0, _STAGES), slice(_STAGES, -2), slice(-2, None)
+_basis = np.polynomial.legendre.legvander(2 * _PLACES - 1, 2 * _STAGES - 1)
+_TO_ENDS = _basis[_ENDS] @ np.linalg.inv(_basis[_HALVES])
+_MARGIN = _NODES[0] / 2  # the share of a step before the halves' first node
+
+_COST_TOLERANCE = 1e-7
+_ROUNDING = 1e-13
+_STIFF = 50.0  # time constants per interval
 _MOST_HALVINGS = 40
-_MOST_INTERVALS = 400_000
-_CHUNK = 1000
+_MOST_ENTRIES = 40_000_000  # of all the steps at one depth
+_CHUNK = 1000  # steps
 
 MatrixFunction = Callable[[Array], Array]  # times (n,) to matrices (n, rows, columns)
 
@@ -31,87 +50,213 @@ def transitions(
     where: str,
     weight: MatrixFunction | None = None,
     tolerance: float = 1e-10,
+    origin: float = 0.0,
 ) -> tuple[Array, Array]:
-    """Φ and ∫ Φᵀ W Φ dt over each interval of ``grid``; M must be smooth inside each.
+    """Φ and ∫ Φᵀ W Φ dt over each interval of ``grid``, which counts from the time ``origin``.
+    Intervals that do not touch are given as rows of a start and an end.
 
     ``matrix`` may give only the top rows of M, the others being zero: constant inputs or
-    parameters. Intervals are halved until the halves agree with the whole.
+    parameters. Intervals are halved until the halves agree with the whole. That finds a step in
+    M or W anywhere, but a pulse shorter than a fifth of its interval may be missed.
     """
-    parts = [
-        _refined(matrix, weight, chunk[:-1], np.diff(chunk), None, where, tolerance, 0)
-        for chunk in (grid[k : k + _CHUNK + 1] for k in range(0, len(grid) - 1, _CHUNK))
-    ]
+    spans = grid if grid.ndim == 2 else np.column_stack([grid[:-1], grid[1:]])
+    parts = []
+    for chunk in (spans[k : k + _CHUNK] for k in range(0, len(spans), _CHUNK)):
+        halving = _Halving(matrix, weight, where, tolerance, origin, chunk)
+        parts.append(halving.refined(chunk[:, 0], chunk[:, 1] - chunk[:, 0], None, 0))
     return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
 
 
-def _refined(
-    matrix: MatrixFunction,
-    weight: MatrixFunction | None,
-    starts: Array,
-    widths: Array,
-    whole: tuple[Array, Array] | None,
-    where: str,
-    tolerance: float,
-    depth: int,
-) -> tuple[Array, Array]:
-    whole = whole or _collocate(matrix, weight, starts, widths, where)
-    halves = np.column_stack([starts, starts + widths / 2]).ravel(), np.repeat(widths / 2, 2)
-    phi, cost = _collocate(matrix, weight, *halves, where)
-    joined = _compose(phi, cost)
-    # The halves are 2⁸ times more accurate than the whole that they are compared with.
-    rough = _differ(whole[0], joined[0], 50 * tolerance) | _differ(whole[1], joined[1], 1e-7)
-    if not rough.any():
-        return joined
-    if depth == _MOST_HALVINGS or 2 * rough.sum() * phi[0].size > 100 * _MOST_INTERVALS:
-        raise LinearizationError(
-            f"The linearisation of {where} varies too fast near t = {starts[rough][0]:.6g}."
-        )
-    both = np.repeat(rough, 2)
-    finer = halves[0][both], halves[1][both], (phi[both], cost[both])
-    phi[both], cost[both] = _refined(matrix, weight, *finer, where, tolerance, depth + 1)
-    return _compose(phi, cost)
+class _Attempt(NamedTuple):
+    """For each interval: the results, and their errors beyond what the clock's rounding causes."""
+
+    phi: Array
+    cost: Array
+    phi_error: Array
+    cost_error: Array
 
 
-def _differ(a: Array, b: Array, tolerance: float) -> Mask:
-    return np.abs(a - b).max(axis=(1, 2)) > tolerance * np.abs(b).max(axis=(1, 2)) + 1e-300
+class _Halving:
+    """The work on one grid. It remembers the largest that each entry of M has been."""
+
+    def __init__(
+        self,
+        matrix: MatrixFunction,
+        weight: MatrixFunction | None,
+        where: str,
+        tolerance: float,
+        origin: float,
+        spans: Array,
+    ) -> None:
+        self._matrix, self._weight, self._where, self._origin = matrix, weight, where, origin
+        # The halves are 2⁸ times more accurate than the whole that they are compared with.
+        self._tolerance = 50 * tolerance
+        self._span, self._crowd = float(np.ptp(spans)), 8 * len(spans) + 64
+        self._tick = math.ulp(np.abs(origin + spans).max())
+        self._magnitudes: Array | None = None
+        self._couplings = Couplings(np.zeros((0, 0)), 0.0)
+
+    def refined(
+        self, starts: Array, widths: Array, cost_sizes: Array | None, depth: int
+    ) -> tuple[Array, Array]:
+        """``cost_sizes`` is the diagonal of the cost of the intervals that these are parts of."""
+        mesh = self._mesh(starts, widths) if depth else np.array([0.0, 1.0])
+        batch = max(_CHUNK // (len(mesh) - 1), 1)
+        attempts = [
+            self._attempt(starts[k : k + batch], widths[k : k + batch], mesh)
+            for k in range(0, len(starts), batch)
+        ]
+        found = attempts[0] if len(attempts) == 1 else _Attempt(*map(np.vstack, zip(*attempts)))
+        sizes = np.abs(np.diagonal(found.cost, axis1=1, axis2=2))
+        sizes = sizes if cost_sizes is None else np.maximum(sizes, cost_sizes)
+        rough = self._rough(found, sizes)
+        if not depth:  # both the whole and its halves take a very fast decay for no decay at all
+            rough |= self._couplings.rate * widths > _STIFF
+        if not rough.any():
+            return found.phi, found.cost
+        entries = 4 * rough.sum() * (len(mesh) - 1) * found.phi[0].size
+        if depth == _MOST_HALVINGS or entries > 2 * _MOST_ENTRIES:
+            raise LinearizationError(
+                f"The linearisation of {self._where} varies too fast near "
+                f"t = {self._origin + starts[rough][0]:.6g}."
+            )
+        halves = np.column_stack([starts, starts + widths / 2])[rough].ravel()
+        finer = halves, np.repeat(widths[rough] / 2, 2), np.repeat(sizes[rough], 2, axis=0)
+        found.phi[rough], found.cost[rough] = _compose(*self.refined(*finer, depth + 1), 2)
+        return found.phi, found.cost
+
+    def _mesh(self, starts: Array, widths: Array) -> Array:
+        """The steps of each interval, as shares of it: one, or two per octave of a fast decay."""
+        widest = widths.max()
+        if self._couplings.rate * widest > _STIFF:
+            middles = (starts + widths / 2)[:: len(starts) // 16 + 1]
+            top = np.nan_to_num(self._matrix(self._origin + middles))
+            if -np.linalg.eigvals(top[:, :, : top.shape[1]]).real.min() * widest > _STIFF:
+                octaves = math.ceil(math.log2(self._couplings.rate * widest))
+                return np.r_[0.0, 2 ** (np.arange(-2 * octaves, 1) / 2)]
+        return np.array([0.0, 1.0])
+
+    def _attempt(self, starts: Array, widths: Array, mesh: Array) -> _Attempt:
+        count, per_interval = len(starts), len(mesh) - 1
+        starts = (starts[:, None] + widths[:, None] * mesh[:-1]).ravel()
+        widths = (widths[:, None] * np.diff(mesh)).ravel()
+        inset = np.minimum(4 * self._tick, widths / 2)[:, None]  # or rounding could cross an end
+        offsets = np.clip(widths[:, None] * _PLACES, inset, widths[:, None] - inset)
+        times = self._origin + (starts[:, None] + offsets)
+        M = self._read_matrix(times)
+        W = None if self._weight is None else _read(self._weight, times)
+
+        def over(places: slice, parts: int) -> tuple[Array, Array]:
+            shape = (parts * len(widths), _STAGES, -1, M.shape[3])
+            weights = None if W is None else W[:, places].reshape(shape)
+            steps = np.repeat(widths / parts, parts)
+            each = _collocate(M[:, places].reshape(shape), weights, steps, self._couplings)
+            return _compose(*each, parts * per_interval)
+
+        def errors(fine: Array, coarse: Array, values: Array) -> Array:
+            unseen, jitter = (
+                part.reshape(count, per_interval, *part.shape[1:]).sum(axis=1)
+                for part in _sampling_errors(values, widths, self._tick)
+            )
+            error, rows = np.abs(fine - coarse), values.shape[2]
+            error[:, :rows] = np.maximum(error[:, :rows], unseen)
+            blur = np.zeros_like(error)
+            blur[:, :rows] = jitter
+            return error - (blur if values is W else reach @ blur @ reach)
+
+        reach = self._couplings.reach
+        (whole_phi, whole_cost), (phi, cost) = over(_WHOLE, 1), over(_HALVES, 2)
+        cost_error = cost if W is None else errors(cost, whole_cost, W)
+        return _Attempt(phi, cost, errors(phi, whole_phi, M), cost_error)
+
+    def _read_matrix(self, times: Array) -> Array:
+        M = _read(self._matrix, times)
+        if not np.isfinite(M).all():
+            if (bad := ~np.isfinite(M[:, :-2]).all(axis=(2, 3))).any():
+                raise LinearizationError(
+                    f"The Jacobian of the flow of {self._where} is not finite at "
+                    f"t = {times[:, :-2][bad][0]:.6g}. "
+                    "Smooth the expression there: sqrt(x**2 + 1e-12), not sqrt(x**2)."
+                )
+            M = M.copy()
+            M[:, _ENDS] = np.where(np.isfinite(M[:, _ENDS]), M[:, _ENDS], _at_ends(M))
+        largest = np.abs(M).max(axis=0)
+        inside, seen = largest[:-2].max(axis=0), np.zeros((M.shape[3], M.shape[3]))
+        # The ends may be next to a pole, so they count only for entries that are zero elsewhere.
+        seen[: len(inside)] = np.where(inside > 0, inside, largest[_ENDS].max(axis=0))
+        if self._magnitudes is None or (seen > 2 * self._magnitudes).any():
+            known = 0.0 if self._magnitudes is None else self._magnitudes
+            self._magnitudes = np.maximum(seen, known)
+            self._couplings = couplings(self._magnitudes, self._span)
+        return M
+
+    def _rough(self, found: _Attempt, cost_sizes: Array) -> Mask:
+        reach, roots = self._couplings.reach, np.sqrt(cost_sizes)
+        phi_limit = self._tolerance * np.maximum(reach, np.abs(found.phi) @ reach)
+        cost_limit = _COST_TOLERANCE * roots[:, :, None] * roots[:, None]
+        if len(roots) > self._crowd:
+            # An entry that is nothing but rounding never settles, however short the steps.
+            units = reach.sum(axis=1)
+            largest = (cost_sizes * units**2).max(axis=1)[:, None, None]
+            phi_limit += _ROUNDING * self._couplings.ratios
+            cost_limit += _ROUNDING * largest / np.outer(units, units)
+        beyond = (found.phi_error > phi_limit + 1e-300) | (found.cost_error > cost_limit + 1e-300)
+        return beyond.any(axis=(1, 2))
 
 
-def _compose(phi: Array, cost: Array) -> tuple[Array, Array]:
-    """Each pair of intervals as one: Φ = Φ₂ Φ₁ and cost = cost₁ + Φ₁ᵀ cost₂ Φ₁."""
-    first = phi[::2]
-    return phi[1::2] @ first, cost[::2] + first.transpose(0, 2, 1) @ cost[1::2] @ first
+def _read(function: MatrixFunction, times: Array) -> Array:
+    values = function(times.ravel())
+    return values.reshape(*times.shape, *values.shape[1:])
+
+
+def _at_ends(values: Array) -> Array:
+    """What the polynomial through the halves' nodes gives at the ends of each step."""
+    first = values[:, _STAGES : _STAGES + 1]  # so that a constant comes out exact
+    changes = (values[:, _HALVES] - first).reshape(len(values), 2 * _STAGES, -1)
+    return first + (_TO_ENDS @ changes).reshape(len(values), 2, *values.shape[2:])
+
+
+def _sampling_errors(values: Array, widths: Array, tick: float) -> tuple[Array, Array]:
+    """Of the integral over each step: what its nodes may have missed, and what rounding the times
+    to a ``tick`` can change."""
+    missed = np.abs(values[:, _ENDS] - _at_ends(values)).max(axis=1)
+    return _MARGIN * widths[:, None, None] * missed, 8 * tick * np.ptp(values, axis=1)
+
+
+def _compose(phi: Array, cost: Array, run: int) -> tuple[Array, Array]:
+    """Each ``run`` of intervals as one: Φ = Φ₂ Φ₁ and cost = cost₁ + Φ₁ᵀ cost₂ Φ₁."""
+    total, summed = phi[::run], cost[::run]
+    for k in range(1, run):
+        summed = summed + total.transpose(0, 2, 1) @ cost[k::run] @ total
+        total = phi[k::run] @ total
+    return total, summed
 
 
 def _collocate(
-    matrix: MatrixFunction, weight: MatrixFunction | None, starts: Array, widths: Array, where: str
+    top: Array, weights: Array | None, widths: Array, coupled: Couplings
 ) -> tuple[Array, Array]:
-    """One step over each interval, with the slopes K_i at the nodes t_i:
+    """One step over each interval, from M and W at its nodes t_i, with the slopes K_i there:
 
     K_i = h M(t_i) Φ_i,    Φ_i = I + Σ_j a_ij K_j
     Φ = I + Σ_i b_i K_i,    cost = h Σ_i b_i Φ_iᵀ W(t_i) Φ_i
     """
-    count = len(starts)
-    times = (starts[:, None] + widths[:, None] * _NODES).ravel()
-    top = matrix(times)
-    if (bad := ~np.isfinite(top).all(axis=(1, 2))).any():
-        raise LinearizationError(
-            f"The Jacobian of the flow of {where} is not finite at t = {times[bad][0]:.6g}. "
-            "Smooth the expression there: sqrt(x**2 + 1e-12), not sqrt(x**2)."
-        )
-    _, n, m = top.shape
-    top = top.reshape(count, _STAGES, n, m) * widths[:, None, None, None]
-    coupling = top[:, :, :, None, :n] * _BUTCHER[:, None, :, None]
-    system = np.eye(_STAGES * n) - coupling.reshape(count, _STAGES * n, _STAGES * n)
+    count, _, n, m = top.shape
+    ratios = coupled.ratios[:n]
+    top = top * (widths[:, None, None, None] / ratios)
+    system = top[:, :, :, None, :n] * -_BUTCHER[:, None, :, None]
+    system = system.reshape(count, _STAGES * n, _STAGES * n)
+    system += np.eye(_STAGES * n)
     slopes = np.linalg.solve(system, top.reshape(count, _STAGES * n, m))
-    slopes = slopes.reshape(count, _STAGES, n * m)
+    # Where no chain of entries leads, pivoting must not leave its rounding.
+    slopes = slopes.reshape(count, _STAGES, n * m) * (ratios * (coupled.reach[:n] > 0)).ravel()
     phi = np.tile(np.eye(m), (count, 1, 1))
     phi[:, :n] += (_WEIGHTS @ slopes).reshape(count, n, m)
-    if weight is None:
+    if weights is None:
         return phi, np.zeros_like(phi)
     inner = np.tile(np.eye(m), (count, _STAGES, 1, 1))
     inner[:, :, :n] += (_BUTCHER @ slopes).reshape(count, _STAGES, n, m)
-    integrand = inner.transpose(0, 1, 3, 2) @ weight(times).reshape(count, _STAGES, m, m) @ inner
-    return phi, np.einsum("k,i,kiab->kab", widths, _WEIGHTS, integrand)
+    integrand = (inner.transpose(0, 1, 3, 2) @ weights @ inner).reshape(count, _STAGES, m * m)
+    return phi, widths[:, None, None] * (_WEIGHTS @ integrand).reshape(count, m, m)
 
 
 def product(matrices: Array) -> Array:
