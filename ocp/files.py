@@ -20,6 +20,7 @@ from hybrid_models.files import (
 from hybrid_models.reference import extended_arcs
 
 from .gains import Gains, GainSchedule, Schedule, gain_schedule
+from .riccati import holding_schedule
 from .stages import Stages
 
 _STANDSTILL_KEY = "rest"  # as format version 1 spells it
@@ -39,6 +40,7 @@ def save_gains(gains: Gains, path: FilePath) -> None:
         "schedules": [_describe(arc) for arc in schedule.arcs],
         "weights": [arc.weights for arc in schedule.arcs] if schedule.designed else None,
         _STANDSTILL_KEY: schedule.standstill and _describe(schedule.standstill),
+        "rest_weights": schedule.standstill and schedule.standstill.weights,
         "multipliers": parts,
         "neutral": gains.neutral,
     }
@@ -58,16 +60,29 @@ def load_gains(path: FilePath, system: HybridSystem) -> Gains:
         for arc, table in zip(arcs, weights, strict=True):
             arc.path = restore_path(design["extended_arcs"][arc.index], arc.mode.nx + arc.mode.nu)
             schedules.append(_restore(design["schedules"][arc.index], arc.mode, table))
-        standstill = design[_STANDSTILL_KEY] and _restore(design[_STANDSTILL_KEY], arcs[-1].mode)
+        dt = design["dt"] and float(design["dt"])
+        standstill = _standstill(design, reference, dt, schedules[-1])
         parts = design["multipliers"]
         return Gains(
             reference,
-            design["dt"] and float(design["dt"]),
+            dt,
             GainSchedule(schedules, standstill),
             bool(design["restart_clock"]),
             None if parts is None else parts[0] + 1j * parts[1] if parts[1].any() else parts[0],
             int(design["neutral"]),
         )
+
+
+def _standstill(
+    design: Record, reference: Reference, dt: float | None, last: Schedule
+) -> Schedule | None:
+    """Older files have no weights for it, and none at all if Qf was given."""
+    if last.weights is None:
+        return None
+    if (entry := design[_STANDSTILL_KEY]) is None:
+        return holding_schedule(reference, dt, last.weights[-1], last.costs[-1])
+    weights = design.get("rest_weights", last.weights[[-1, -1]])
+    return _restore(entry, extended_arcs(reference)[-1].mode, weights)
 
 
 def _describe(schedule: Schedule) -> Record:

@@ -7,16 +7,17 @@ import numpy as np
 from hybrid_models import ArgumentError, Mode, Reference
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_array
-from hybrid_models.core.integrators import MatrixFunction, product, transitions
-from hybrid_models.core.polynomials import FIT_NODES, PolynomialPath, fit
+from hybrid_models.core.integrators import MatrixFunction, product
+from hybrid_models.core.polynomials import PolynomialPath, fit
 from hybrid_models.linearization import linearize_events
 from hybrid_models.reference import ExtendedArc, as_reference, extended_arcs
 
 from .gains import Gains, GainSchedule, Schedule
-from .stages import checked_sample_time, jump_matrices, sample_arc, smooth_grid
+from .stages import checked_sample_time, held_flow, jump_matrices, read_in_pieces, sample_arc
+from .varying import find_breaks, within_period
 from .weights import ByMode, Varying, for_mode
 
-_PIECES_OF_A_VARYING_GAIN = 64
+_LEAST_PIECES = 64
 
 
 def fixed_gains(
@@ -65,7 +66,10 @@ def _gain_function(K: ByMode[Varying], reference: Reference, mode: Mode) -> Matr
             )
         return matrix
 
-    return lambda times: np.array([at(t) for t in times.tolist()])
+    if not callable(given):
+        constant = at(0.0)
+        return lambda times: np.tile(constant, (len(times), 1, 1))
+    return lambda times: np.array([at(t) for t in within_period(reference, times).tolist()])
 
 
 def _sampled(
@@ -73,8 +77,7 @@ def _sampled(
 ) -> tuple[Schedule, Array]:
     """The schedule, and the closed loop's transition matrix over the arc and its jump."""
     mode = arc.mode
-    size = mode.nx + mode.nu
-    stages = sample_arc(arc, dt, lambda t: np.zeros((len(t), size, size)), jump)
+    stages = sample_arc(arc, dt, None, jump)
     gains, loop = gain(stages.times[:-1]), np.eye(mode.nx)
     for k, K in enumerate(gains):
         loop = stages.step(k) @ np.vstack([loop, -K @ loop])
@@ -85,18 +88,18 @@ def _continuous(
     arc: ExtendedArc, gain: MatrixFunction, jump: Array | None
 ) -> tuple[Schedule, Array]:
     """The same for continuous feedback, where ż = (A − B K) z."""
-    mode, span = arc.mode, (arc.nominal_path.start, arc.nominal_path.end)
-    times = np.linspace(*span, _PIECES_OF_A_VARYING_GAIN + 1)
-    nodes = times[:-1, None] + np.diff(times)[:, None] * FIT_NODES
-    values = gain(nodes.ravel()).reshape(*nodes.shape, mode.nu * mode.nx)
-    schedule = Schedule(times, gain(times[:-1]), path=PolynomialPath(times, fit(values)[0]))
+    mode, start, end = arc.mode, arc.nominal_path.start, arc.nominal_path.end
+    times = np.linspace(start, end, _LEAST_PIECES + 1)
+    if end > start:
+        times = np.unique(np.r_[times, np.minimum(start + find_breaks(gain, arc, None), end)])
+    nodes = times - start
+    values = read_in_pieces(gain, arc, nodes[:-1], nodes[1:])
+    pieces = fit(values.reshape(*values.shape[:2], mode.nu * mode.nx))[0]
+    schedule = Schedule(times, gain(times[:-1]), path=PolynomialPath(times, pieces))
 
     def closed_loop(t: Array) -> Array:
         A, B = np.split(arc.jacobians(t), [mode.nx], axis=2)
         return A - B @ schedule.gain(t)
 
-    loop = np.eye(mode.nx)
-    if span[1] > span[0]:
-        grid = smooth_grid(arc, times)
-        loop = product(transitions(closed_loop, grid, f"mode {mode.name!r}")[0])
+    loop = product(held_flow(arc, nodes, None, closed_loop)[0]) if end > start else np.eye(mode.nx)
     return schedule, loop if jump is None else jump[:, : mode.nx] @ loop

@@ -20,12 +20,18 @@ from .stages import Stages
 NEAREST_STAGE = 0.5 + 1e-9  # a time halfway between two nodes takes the later, despite rounding
 
 
+def _rounding(t: Array, start: float) -> Array:
+    """How far a sample's time ``t``, measured from ``start``, can be off on their clock."""
+    return 2 * np.spacing(np.maximum(np.abs(t), abs(start)))
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
     """K and P over one arc: a table by stage, or for a continuous design a ``path``.
 
     ``P`` has a last entry for the arc's end, before the jump. ``stages`` is the sampled model,
-    and ``weights`` is diag(Q, R) at each of ``times``. Gains that were given have only K.
+    and ``weights`` is diag(Q, R): its mean over each stage and then its value at the end, or for a
+    continuous design its value at each of ``times``. Gains that were given have only K.
     """
 
     times: Array
@@ -45,9 +51,9 @@ class Schedule:
     def node(self, t: Array) -> Indices:
         """The nearest node, from 0 to the number of stages."""
         width = (self.times[-1] - self.times[0]) / len(self.K) or 1.0
-        return np.clip(
-            np.floor((t - self.times[0]) / width + NEAREST_STAGE), 0, len(self.K)
-        ).astype(np.intp)
+        rounding = np.minimum(_rounding(t, self.times[0]) / width, 0.25)
+        place = (t - self.times[0]) / width + NEAREST_STAGE + rounding
+        return np.clip(np.floor(place), 0, len(self.K)).astype(np.intp)
 
     def gain(self, t: Array) -> Array:
         if self.path is None:
@@ -120,9 +126,14 @@ class Gains:
 
         def values(placed: Placed, times: Array) -> Array:
             schedule = schedules[placed.extended.index]
-            found = read(schedule, times - placed.delay)
+            end, rounding = schedule.times[-1], _rounding(times, schedule.times[0])
+            # A later period's clock is coarser than the schedule's own.
+            nudge = rounding if placed.delay and schedule.path is None else 0.0
+            found = read(schedule, times - placed.delay + nudge)
             if standstill is not None and schedule is schedules[-1]:
-                found[times >= schedule.times[-1]] = read(standstill, times[:1])
+                # The end itself belongs to Qf, if that was given.
+                after = times > end + rounding if self.multipliers is None else times >= end
+                found[after] = read(standstill, standstill.times[:1])
             return found
 
         return extended_arcs(self.reference).gather(t, arc, values)

@@ -16,12 +16,17 @@ from hybrid_models import ArgumentError, Reference
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_choice, as_count, as_positive
 from hybrid_models.core.integrators import MatrixFunction, transitions
+from hybrid_models.core.polynomials import FIT_NODES
 from hybrid_models.linearization import JumpLinearization
 from hybrid_models.reference import ExtendedArc, extended_arcs
 from hybrid_models.system import bound_model
 
+from .varying import tick_of
+from .weights import ArcWeights
+
 MOST_STAGES = 1_000_000
 JUMP_MAPS = ("saltation", "reset", "identity")
+_INSTANT = 1e-9  # of a sample, or of an arc
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +49,11 @@ class Stages:
         return self.jump @ np.vstack([self.flow[k], np.eye(size)[nx:]])
 
 
-def stage_count(duration: float, dt: float) -> int:
-    return max(1, round(duration / dt))
+def stage_count(duration: float, dt: float, tick: float = 0.0) -> int:
+    """Half a sample over goes to the even count, on whichever side the clock's ``tick`` left it."""
+    halves = round(2 * duration / dt)
+    tie = tick > 1e-12 * dt and abs(duration - halves * dt / 2) <= 2 * tick
+    return max(1, round(halves / 2 if tie else duration / dt))
 
 
 def checked_sample_time(reference: Reference, dt: float | None) -> float | None:
@@ -90,31 +98,82 @@ def jump_matrices(
     return matrices
 
 
-def smooth_grid(arc: ExtendedArc, nodes: Array) -> Array:
-    """``nodes`` together with the breaks of the arc between them."""
-    breaks = arc.nominal_path.times
-    nearest = np.clip(np.searchsorted(nodes, breaks), 1, len(nodes) - 1)
-    distance = np.minimum(nodes[nearest] - breaks, breaks - nodes[nearest - 1])
-    return np.union1d(nodes, breaks[distance > 1e-9 * (nodes[-1] - nodes[0])])
+def _same_time(arc: ExtendedArc) -> float:
+    """Times along ``arc`` that are this close count as one."""
+    return max(_INSTANT * (arc.nominal_path.end - arc.nominal_path.start), 2 * tick_of(arc))
 
 
-def sample_arc(arc: ExtendedArc, dt: float, weight: MatrixFunction, jump: Array | None) -> Stages:
-    duration = arc.nominal.duration
-    nx, size, count = arc.mode.nx, arc.mode.nx + arc.mode.nu, stage_count(duration, dt)
-    times = np.linspace(arc.nominal_path.start, arc.nominal_path.end, count + 1)
-    if duration < 1e-9 * dt:  # the limit of a very short stage, so that it has a gain
-        h = 1e-9 * dt
-        flow = np.eye(nx, size) + h * arc.jacobians(times[:1])
-        return Stages(times, flow, h * weight(times[:1]), jump)
-    grid = smooth_grid(arc, times)
-    phi, cost = transitions(arc.jacobians, grid, f"mode {arc.mode.name!r}", weight)
+def smooth_grid(arc: ExtendedArc, nodes: Array, breaks: Array | None = None) -> Array:
+    """``nodes``, with the arc's own breaks and other ``breaks`` between them. All count from the
+    arc's start, so that a large clock does not round the stages' lengths."""
+    path = arc.nominal_path
+    for more in (path.times - path.start, breaks):
+        if more is not None:
+            after = np.clip(np.searchsorted(nodes, more), 1, len(nodes) - 1)
+            distance = np.minimum(nodes[after] - more, more - nodes[after - 1])
+            nodes = np.union1d(nodes, more[distance > _same_time(arc)])
+    return nodes
+
+
+def read_in_pieces(
+    function: MatrixFunction, arc: ExtendedArc, lefts: Array, rights: Array
+) -> Array:
+    """At the ``FIT_NODES`` of each piece. It may step at their ends, so it is read just inside."""
+    path, widths = arc.nominal_path, (rights - lefts)[:, None]
+    inset = np.minimum(2 * _same_time(arc), widths / 2)
+    offsets = np.clip(widths * FIT_NODES, inset, widths - inset)
+    values = function((path.start + (lefts[:, None] + offsets)).ravel())
+    return values.reshape(*offsets.shape, *values.shape[1:])
+
+
+def held_flow(
+    arc: ExtendedArc,
+    nodes: Array,
+    weights: ArcWeights | None = None,
+    matrix: MatrixFunction | None = None,
+) -> tuple[Array, Array]:
+    """[A B] and W from each of ``nodes``, which count from the arc's start, to the next.
+
+    ``matrix`` stands in for the arc's Jacobians.
+    """
+    grid = smooth_grid(arc, nodes, None if weights is None else weights.breaks)
+    where, start = f"mode {arc.mode.name!r}", arc.nominal_path.start
+    phi, cost = transitions(matrix or arc.jacobians, grid, where, weights, origin=start)
     # A stage that spans several parts of the grid: W ← W + Φᵀ W_part Φ, then Φ ← Φ_part Φ.
-    edges = np.searchsorted(grid, times)
+    edges = np.searchsorted(grid, nodes)
     first, lengths = edges[:-1], np.diff(edges)
-    total, weights = phi[first], cost[first]
+    total, summed = phi[first], cost[first]
     for offset in range(1, lengths.max()):
         longer = np.flatnonzero(lengths > offset)
         so_far, part = total[longer], first[longer] + offset
-        weights[longer] += so_far.transpose(0, 2, 1) @ cost[part] @ so_far
+        summed[longer] += so_far.transpose(0, 2, 1) @ cost[part] @ so_far
         total[longer] = phi[part] @ so_far
-    return Stages(times, total[:, :nx].copy(), weights, jump)
+    return total[:, : arc.mode.nx].copy(), summed
+
+
+def sample_arc(
+    arc: ExtendedArc, dt: float, weights: ArcWeights | None, jump: Array | None
+) -> Stages:
+    start, end = arc.nominal_path.start, arc.nominal_path.end
+    nx, size = arc.mode.nx, arc.mode.nx + arc.mode.nu
+    times = np.linspace(start, end, stage_count(end - start, dt, tick_of(arc)) + 1)
+    if end - start < _INSTANT * dt:  # the limit of a very short stage, so that it has a gain
+        h = _INSTANT * dt
+        flow = np.eye(nx, size) + h * arc.jacobians(times[:1])
+        cost = np.zeros((1, size, size)) if weights is None else h * weights(times[:1])
+        return Stages(times, flow, cost, jump)
+    return Stages(times, *held_flow(arc, np.linspace(0, end - start, len(times)), weights), jump)
+
+
+def mean_weights(arc: ExtendedArc, times: Array, weights: ArcWeights) -> Array:
+    """The mean of diag(Q, R) over each of the equal stages between ``times``, then its value at
+    the end."""
+    duration, count = times[-1] - times[0], len(times) - 1
+    if not (weights.varies and duration > 0):
+        return weights(times)
+
+    def frozen(t: Array) -> Array:
+        return np.zeros((len(t), 1, arc.mode.nx + arc.mode.nu))
+
+    integrals = held_flow(arc, np.linspace(0, duration, count + 1), weights, frozen)[1]
+    return np.concatenate([integrals * (count / duration), weights(times[-1:])])

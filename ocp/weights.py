@@ -8,11 +8,13 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybrid_models import ArgumentError, HybridSystem, Mode
+from hybrid_models import ArgumentError, HybridSystem, Mode, Reference
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_array
 from hybrid_models.core.expressions import Expression
-from hybrid_models.core.integrators import MatrixFunction
+from hybrid_models.reference import ExtendedArc
+
+from .varying import find_breaks, within_period
 
 T = TypeVar("T")
 ByMode: TypeAlias = T | Mapping[str, T] | Mapping[Mode, T]
@@ -20,7 +22,10 @@ Varying: TypeAlias = ArrayLike | Callable[[float], ArrayLike]  # a constant, or 
 
 Setting = TypeVar("Setting", Varying, Expression)
 
-_ROUNDING = 1e-12
+# Of a weight that is scaled to a diagonal of ones, which is the same in any units:
+_ASYMMETRY = 1e-8
+_NEGATIVE = 1e-12  # of the largest eigenvalue
+_SINGULAR = 1e-15  # likewise
 
 
 def for_mode(given: ByMode[Setting], system: HybridSystem, mode: Mode, what: str) -> Setting:
@@ -34,63 +39,111 @@ def for_mode(given: ByMode[Setting], system: HybridSystem, mode: Mode, what: str
 
 def as_weight(value: object, names: Sequence[str], what: str, definite: bool = False) -> Array:
     """A symmetric matrix with a row per name, positive semidefinite or ``definite``."""
+    return _checked(_as_matrix(value, names, what)[None], names, lambda _: what, definite)[0]
+
+
+def weight_sizes(weights: Array) -> Array:
+    """√(W_ii W_jj), which bounds entry (i, j) of a semidefinite W and has its unit."""
+    roots = np.sqrt(np.abs(np.diagonal(weights, axis1=-2, axis2=-1)))
+    return roots[..., :, None] * roots[..., None, :]
+
+
+def _as_matrix(value: object, names: Sequence[str], what: str) -> Array:
     array, size = as_array(value, what), len(names)
-    if not np.isfinite(array).all():
-        raise ArgumentError(f"{what} must be finite.")
     if array.ndim == 0 or array.shape in ((size,), (size, 1)):
-        array = np.eye(size) * array.ravel() if array.ndim else np.eye(size) * array
+        return np.diag(array.ravel() if array.ndim else np.full(size, array))
     if array.shape != (size, size):
         raise ArgumentError(
             f"{what} has shape {array.shape}, but must be a number, {size} diagonal entries "
             f"({', '.join(names)}) or a {size} by {size} matrix. Modes may have their own: "
             "give a dict by mode name."
         )
-    if np.abs(array - array.T).max(initial=0) > 1e-8 * np.abs(array).max(initial=0):
-        raise ArgumentError(f"{what} must be symmetric.")
-    array = (array + array.T) / 2
-    values = np.linalg.eigvalsh(array)
-    if size and (
-        values[0] <= 1e-15 * values[-1] if definite else values[0] < -_ROUNDING * values[-1]
-    ):
-        kind = "definite" if definite else "semidefinite"
-        raise ArgumentError(f"{what} must be positive {kind}, but has eigenvalue {values[0]:.3g}.")
     return array
+
+
+def _checked(
+    stack: Array, names: Sequence[str], what: Callable[[int], str], definite: bool
+) -> Array:
+    """The symmetric parts of a stack of weights. ``what`` names one by its place in the stack."""
+    if not stack.size:
+        return stack
+    if (bad := ~np.isfinite(stack)).any():
+        raise ArgumentError(f"{what(np.argwhere(bad)[0, 0])} must be finite.")
+    rule = "must be positive " + ("definite" if definite else "semidefinite")
+    diagonals, sizes = np.diagonal(stack, axis1=1, axis2=2), weight_sizes(stack)
+    if (bad := diagonals <= 0 if definite else diagonals < 0).any():
+        k, i = np.argwhere(bad)[0]
+        raise ArgumentError(f"{what(k)} {rule}, but has {diagonals[k, i]:.3g} for {names[i]}.")
+    mirrored = stack.transpose(0, 2, 1)
+    if (bad := np.abs(stack - mirrored) > _ASYMMETRY * np.maximum(sizes, np.abs(stack))).any():
+        raise ArgumentError(f"{what(np.argwhere(bad)[0, 0])} must be symmetric.")
+    stack = (stack + mirrored) / 2
+    if (bad := np.abs(stack) > 2 * sizes).any():
+        k, i, j = np.argwhere(bad)[0]
+        raise ArgumentError(
+            f"{what(k)} {rule}, but its entry for {names[i]} and {names[j]}, {stack[k, i, j]:.3g}, "
+            "is too large for their entries on the diagonal."
+        )
+    values = np.linalg.eigvalsh(stack / np.where(sizes > 0, sizes, 1.0))
+    least, most = values[:, 0], values[:, -1]
+    if (bad := least <= _SINGULAR * most if definite else least < -_NEGATIVE * most).any():
+        k = np.argmax(bad)
+        raise ArgumentError(
+            f"{what(int(k))} {rule}, but scaled to a diagonal of ones it has eigenvalue "
+            f"{least[k]:.3g}."
+        )
+    return stack
 
 
 class Weight:
     """Q or R in one mode, as a function of many times."""
 
     def __init__(
-        self, given: ByMode[Varying], system: HybridSystem, mode: Mode, letter: str
+        self, given: ByMode[Varying], reference: Reference, mode: Mode, letter: str
     ) -> None:
         self._names = mode.input_names if letter == "R" else mode.state_names
         self._what, self._definite = f"{letter} in mode {mode.name!r}", letter == "R"
-        value: Varying = for_mode(given, system, mode, letter) if self._names else 1.0
-        self._function = value if callable(value) else None
-        if self._function is None:
+        value: Varying = for_mode(given, reference.system, mode, letter) if self._names else 1.0
+        self._reference, self._function = reference, value if callable(value) else None
+        self.varies = self._function is not None
+        if not self.varies:
             self._constant = as_weight(value, self._names, self._what, self._definite)
 
     def __call__(self, times: Array) -> Array:
         if self._function is None:
             return np.broadcast_to(self._constant, (len(times), *self._constant.shape))
-        return np.array(
-            [
-                as_weight(
-                    self._function(t), self._names, f"{self._what} at t = {t:.6g}", self._definite
-                )
-                for t in times.tolist()
-            ]
-        )
+        asked = within_period(self._reference, times).tolist()
+
+        def what(k: int) -> str:
+            return f"{self._what} at t = {asked[k]:.6g}"
+
+        stack = np.empty((len(asked), len(self._names), len(self._names)))
+        for k, t in enumerate(asked):
+            stack[k] = _as_matrix(self._function(t), self._names, what(k))
+        return _checked(stack, self._names, what, self._definite)
 
 
-def joined(Q: Weight, R: Weight) -> MatrixFunction:
-    """diag(Q, R), the weight of [z; v]."""
+class ArcWeights:
+    """``Q`` and ``R`` along one arc. Between their ``breaks``, which count from the arc's start,
+    both are smooth."""
 
-    def weight(times: Array) -> Array:
-        states, inputs = Q(times), R(times)
+    def __init__(
+        self,
+        Q: ByMode[Varying],
+        R: ByMode[Varying],
+        reference: Reference,
+        arc: ExtendedArc,
+        dt: float | None,
+    ) -> None:
+        self.Q, self.R = Weight(Q, reference, arc.mode, "Q"), Weight(R, reference, arc.mode, "R")
+        found = [find_breaks(w, arc, dt, weight_sizes) for w in (self.Q, self.R) if w.varies]
+        self.varies = bool(found)
+        self.breaks: Array = np.concatenate([np.zeros(0), *found])
+
+    def __call__(self, times: Array) -> Array:
+        """diag(Q, R), the weight of [z; v]."""
+        states, inputs = self.Q(times), self.R(times)
         nx, size = states.shape[1], states.shape[1] + inputs.shape[1]
         both = np.zeros((len(times), size, size))
         both[:, :nx, :nx], both[:, nx:, nx:] = states, inputs
         return both
-
-    return weight

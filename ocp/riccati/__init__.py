@@ -7,5 +7,6 @@ from ..stages import (
     jump_matrices as jump_matrices,
 )
 from ._jump_lqr import jump_lqr
+from ._standstill import holding_schedule as holding_schedule
 
 __all__ = ["jump_lqr"]

@@ -8,107 +8,167 @@ weights make the equation itself.
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 
-from hybrid_models.core.arrays import Array
+from hybrid_models.core.arrays import Array, Mask
 from hybrid_models.core.integrators import transitions
 from hybrid_models.core.polynomials import FIT_NODES, PolynomialPath, constant_piece, fit
+from hybrid_models.core.scales import typical
 from hybrid_models.reference import ExtendedArc
 
 from ..errors import RiccatiError
 from ..gains import Schedule
-from ..stages import smooth_grid
-from ..weights import Weight
-from ._maps import RiccatiMap, event_map, hamiltonian_map, symmetric
+from ..stages import read_in_pieces, smooth_grid
+from ..varying import tick_of
+from ..weights import ArcWeights, weight_sizes
+from ._maps import RiccatiMap, event_map, hamiltonian_maps, solve_definite
 
 _FIT_TOLERANCE = 1e-8
 _MOST_PIECES = 200_000
+_LONGEST_PIECE = 0.5  # in time constants, so that no growing solution swamps a decaying one
+_CANCELLED = 1e-3  # a gain is judged against at least this share of the terms that it sums
+_CHUNK = 250  # pieces
 
 
 class ContinuousArc:
-    """``jump`` is [S S_u] of the event that ends the arc, or None."""
+    """``jump`` is [S S_u] of the event that ends the arc, or None.
 
-    def __init__(self, arc: ExtendedArc, Q: Weight, R: Weight, jump: Array | None) -> None:
-        self._arc, self._Q, self._R, duration = arc, Q, R, arc.nominal.duration
+    Times count from the arc's start, and pieces end at times that the clock can hold.
+    """
+
+    def __init__(self, arc: ExtendedArc, weights: ArcWeights, jump: Array | None) -> None:
+        self._arc, self._weights, self._start = arc, weights, arc.nominal_path.start
         self._saltation = None if jump is None else jump[:, : arc.mode.nx]
         self._nx, self._where = arc.mode.nx, f"mode {arc.mode.name!r}"
-        start, end = arc.nominal_path.start, arc.nominal_path.end
-        self._grid = np.array([start, end])
-        self._maps: list[RiccatiMap] = []
-        if duration > 0:
-            # No piece may be long enough for a growing solution to swamp a decaying one.
-            times = np.linspace(start, end, 41)[1::2]
-            fastest = np.abs(np.linalg.eigvals(self._hamiltonian(times))).max()
-            count = int(fastest * duration / 0.5) + 2
-            if count > _MOST_PIECES:
-                raise RiccatiError(
-                    f"The weights ask for a loop as fast as {fastest:.3g}/s in {self._where}, too "
-                    "stiff for the continuous design. Raise R, or give dt."
-                )
-            self._grid = smooth_grid(arc, np.linspace(start, end, count))
-            self._maps = [hamiltonian_map(phi) for phi in self._transitions(self._grid)]
+        self._duration = arc.nominal_path.end - self._start
+        if self._duration > 0:
+            self._grid = self._first_grid()
+            self._steps = self._maps_over(self._grid)
 
     def maps(self) -> list[RiccatiMap]:
-        return self._maps + ([] if self._saltation is None else [event_map(self._saltation)])
+        flow = [self._steps.whole()] if self._duration > 0 else []
+        return flow + ([] if self._saltation is None else [event_map(self._saltation)])
 
     def schedule(self, P: Array) -> Schedule:
         """Backwards from the cost-to-go ``P`` after the jump."""
         nx, S = self._nx, self._saltation
-        path = self._solve(P if S is None else S.T @ P @ S)
+        P = P if S is None else S.T @ P @ S
+        path = self._solve(P)
         costs, gains = np.hsplit(path.nodes(), [nx * nx])
+        costs[-1] = P.ravel()
         gains = gains.reshape(len(gains), gains.shape[1] // nx, nx)
         return Schedule(path.times, gains[:-1], costs.reshape(-1, nx, nx), path=path)
 
-    def _parts(self, times: Array) -> tuple[Array, Array, Array]:
-        """A, B and R⁻¹ Bᵀ."""
-        A, B = np.split(self._arc.jacobians(times), [self._nx], axis=2)
-        return A, B, cast(Array, np.linalg.solve(self._R(times), B.transpose(0, 2, 1)))
+    def _first_grid(self) -> Array:
+        fastest = self._rates(np.linspace(0, self._duration, 41)[1::2]).max()
+        count = self._checked(fastest * self._duration / _LONGEST_PIECE + 2, fastest)
+        grid = smooth_grid(self._arc, np.linspace(0, self._duration, count), self._weights.breaks)
+        if self._weights.varies:  # a pulse may be much faster than all the rest
+            rates = self._rates((grid[:-1] + grid[1:]) / 2)
+            places = np.r_[
+                0, np.cumsum(np.ceil(rates * np.diff(grid) / (2 * _LONGEST_PIECE)).clip(1))
+            ]
+            grid = np.interp(np.arange(self._checked(places[-1], rates.max()) + 1), places, grid)
+        return np.unique(self._on_the_clock(grid))
+
+    def _rates(self, times: Array) -> Array:
+        hamiltonian = np.nan_to_num(self._hamiltonian(self._start + times))
+        return np.abs(np.linalg.eigvals(hamiltonian)).max(axis=1)
+
+    def _checked(self, pieces: float, fastest: float) -> int:
+        if pieces > _MOST_PIECES or fastest * tick_of(self._arc) > _LONGEST_PIECE / 8:
+            raise RiccatiError(
+                f"The flow or the weights ask for a loop as fast as {fastest:.3g}/s in "
+                f"{self._where}, too stiff for the continuous design. Give dt, or if the weights "
+                "are the cause, raise R."
+            )
+        return int(pieces)
+
+    def _on_the_clock(self, times: Array) -> Array:
+        return (self._start + times) - self._start
+
+    def _pull(self, times: Array) -> Array:
+        """R⁻¹ Bᵀ."""
+        B = self._arc.jacobians(times)[:, :, self._nx :]
+        return solve_definite(self._weights.R(times), B.transpose(0, 2, 1))
 
     def _hamiltonian(self, times: Array) -> Array:
         """[[A, −B R⁻¹Bᵀ], [−Q, −Aᵀ]], which moves the state and its costate."""
-        A, B, pull = self._parts(times)
-        return np.block([[A, -B @ pull], [-self._Q(times), -A.transpose(0, 2, 1)]])
+        A, B = np.split(self._arc.jacobians(times), [self._nx], axis=2)
+        pull = solve_definite(self._weights.R(times), B.transpose(0, 2, 1))
+        return np.block([[A, -B @ pull], [-self._weights.Q(times), -A.transpose(0, 2, 1)]])
 
-    def _transitions(self, grid: Array) -> Array:
-        return transitions(self._hamiltonian, grid, self._where)[0]
+    def _maps_over(self, grid: Array) -> RiccatiMap:
+        phi = transitions(self._hamiltonian, grid, self._where, origin=self._start)[0]
+        return hamiltonian_maps(phi)
 
     def _solve(self, P: Array) -> PolynomialPath:
         """P and K, flattened side by side, given P at the arc's end."""
-        if not self._maps:
-            gain = self._parts(self._grid[:1])[2][0] @ P
-            return PolynomialPath(self._grid, [constant_piece(np.r_[P.ravel(), gain.ravel()])])
-        ends = [P]
-        for step in self._maps[:0:-1]:
-            ends.append(step.before(ends[-1]))
-        pieces = []
-        pending = list(zip(self._grid[:-1], self._grid[1:], ends[::-1]))
-        while pending:
-            start, end, P = pending.pop()
-            piece, rough, middle = self._piece(start, end, P)
-            if rough and end - start > 1e-9 * (self._grid[-1] - self._grid[0]):
-                pending += [(start, (start + end) / 2, middle), ((start + end) / 2, end, P)]
-            else:
-                pieces.append((start, piece))
-        return PolynomialPath(
-            [*(t for t, _ in pieces[::-1]), self._grid[-1]], [c for _, c in pieces[::-1]]
-        )
+        start, end = self._start, self._arc.nominal_path.end
+        if not self._duration > 0:
+            gain = self._pull(np.array([start]))[0] @ P
+            return PolynomialPath([start, end], [constant_piece(np.r_[P.ravel(), gain.ravel()])])
+        costs = [P]
+        for k in reversed(range(len(self._grid) - 1)):
+            costs.append(self._steps.part(k).before(costs[-1]))
+        usual = typical(weight_sizes(np.array(costs)))
+        shortest = max(1e-9 * self._duration, 16 * tick_of(self._arc))
+        lefts, rights, ends = self._grid[:-1], self._grid[1:], np.array(costs[-2::-1])
+        starts, pieces = [], []
+        while len(lefts):
+            # An entry that is nothing but rounding never fits, however short the pieces.
+            crowded = len(lefts) > 4 * len(self._grid) + 500
+            chunks = (slice(k, k + _CHUNK) for k in range(0, len(lefts), _CHUNK))
+            tried = [self._pieces(lefts[k], rights[k], ends[k], usual, crowded) for k in chunks]
+            fitted, rough = map(np.concatenate, zip(*tried))
+            rough &= rights - lefts > shortest
+            starts.append(lefts[~rough])
+            pieces.append(fitted[~rough])
+            lefts, rights, ends = self._halves(lefts[rough], rights[rough], ends[rough])
+            if len(lefts) > _MOST_PIECES:
+                raise RiccatiError(f"The gain varies too fast in {self._where}. Give dt.")
+        order = np.argsort(times := np.concatenate(starts))
+        return PolynomialPath(np.r_[start + times[order], end], np.concatenate(pieces)[order])
 
-    def _piece(self, start: float, end: float, P: Array) -> tuple[Array, bool, Array]:
-        """The polynomial from ``start`` to ``end``, whether it fits badly, and P in its middle."""
-        times = start + (end - start) * FIT_NODES
-        values = [P]
-        for phi in self._transitions(times)[::-1]:
-            values.append(hamiltonian_map(phi).before(values[-1]))
-        costs = symmetric(np.array(values[::-1]))
-        # B may step at the piece's ends with the input, so it is read just inside them.
-        inset = min(1e-11 * (1 + abs(end)), (end - start) / 100)
-        gains = self._parts(np.clip(times, start + inset, end - inset))[2] @ costs
-        piece, misfit = fit(
-            np.hstack([costs.reshape(len(times), -1), gains.reshape(len(times), -1)])
-        )
-        sizes = np.repeat(
-            [np.abs(costs).max(), np.abs(gains).max(initial=0)], [P.size, gains[0].size]
-        )
-        return piece, bool((misfit > _FIT_TOLERANCE * sizes + 1e-14).any()), costs[len(times) // 2]
+    def _halves(self, lefts: Array, rights: Array, ends: Array) -> tuple[Array, Array, Array]:
+        """Both halves of these pieces, and P at their right ends."""
+        if not len(lefts):
+            return lefts, rights, ends
+        middles = self._on_the_clock((lefts + rights) / 2)
+        later = self._maps_within(np.column_stack([middles, rights])).part((slice(None), 0))
+        costs = np.stack([later.before(ends), ends], axis=1).reshape(-1, *ends.shape[1:])
+        return np.c_[lefts, middles].ravel(), np.c_[middles, rights].ravel(), costs
+
+    def _maps_within(self, nodes: Array) -> RiccatiMap:
+        """From each node to the next, in each row of ``nodes``."""
+        spans = np.column_stack([nodes[:, :-1].ravel(), nodes[:, 1:].ravel()])
+        phi = transitions(self._hamiltonian, spans, self._where, origin=self._start)[0]
+        shape = (len(nodes), -1, self._nx, self._nx)
+        return RiccatiMap(*(matrix.reshape(shape) for matrix in hamiltonian_maps(phi)))
+
+    def _pieces(
+        self, lefts: Array, rights: Array, ends: Array, usual: Array, crowded: bool
+    ) -> tuple[Array, Mask]:
+        """The polynomials of these pieces, given P at their ``ends``; and which of them fit badly.
+
+        ``usual`` has the size of each entry of P along the arc.
+        """
+        count, widths = len(lefts), rights - lefts
+        steps = self._maps_within(lefts[:, None] + widths[:, None] * FIT_NODES)
+        backwards = [ends]
+        for k in reversed(range(len(FIT_NODES) - 1)):
+            backwards.append(steps.part((slice(None), k)).before(backwards[-1]))
+        costs = np.stack(backwards[::-1], axis=1)
+        pull = read_in_pieces(self._pull, self._arc, lefts, rights)
+        gains = pull @ costs
+        cost_sizes = np.maximum(weight_sizes(costs).max(axis=1), usual)
+        terms = np.abs(pull).max(axis=1) @ cost_sizes
+        sizes = [cost_sizes, np.maximum(np.abs(gains).max(axis=1), _CANCELLED * terms)]
+        if crowded:
+            sizes = [np.zeros_like(s) + s.max(axis=(1, 2), keepdims=True, initial=0) for s in sizes]
+        values = np.concatenate([m.reshape(count, len(FIT_NODES), -1) for m in (costs, gains)], 2)
+        limits = _FIT_TOLERANCE * np.hstack([size.reshape(count, -1) for size in sizes])
+        # Rounded times make a slope look rough.
+        limits += 8 * tick_of(self._arc) / widths[:, None] * np.ptp(values, axis=1)
+        pieces, misfit = fit(values)
+        return pieces, (misfit > limits).any(axis=1)

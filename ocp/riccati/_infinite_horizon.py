@@ -12,75 +12,103 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_models.core.arrays import Array, Multipliers
+from hybrid_models.core.arrays import Array, Mask, Multipliers
+from hybrid_models.core.scales import first_positive
 
 from ..errors import RiccatiError
+from ..weights import weight_sizes
+from ._costless import NEUTRAL, costless_motions, state_sizes
 from ._maps import RiccatiMap, symmetric
 
-NEUTRAL = 1e-5  # multipliers this close to the unit circle count as on it
+_ROUNDING = 1e-14
+_SLOWEST = 1 - 1e-7  # a multiplier that still counts as stable
+_MOST_DOUBLINGS = 32  # enough for that one to die out
+_NEWTON_STEPS = 2
 
 
 class Stationary(NamedTuple):
-    """``P`` at the start, the closed loop's ``multipliers``, and how many of those are ``neutral``:
-    on the unit circle, and left there because Q does not see them."""
+    """``P`` at the start, and the closed loop's ``multipliers``. Q does not see ``unseen`` of the
+    motions, and ``neutral`` of those are therefore left on the unit circle."""
 
     P: Array
     multipliers: Multipliers
     neutral: int
+    unseen: int
 
 
-def stationary(maps: Iterable[RiccatiMap], what: str) -> Stationary:
-    """The solution for these maps, repeated for ever. ``what`` is the subject of an error."""
-    from scipy import linalg
+def stationary(maps: Iterable[RiccatiMap], weighted: Mask, what: str) -> Stationary:
+    """The solution for these maps, repeated for ever. ``weighted`` marks the states that Q weighs
+    at the start, and ``what`` is the subject of an error."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        whole = reduce(RiccatiMap.then, maps)
+    if not all(np.isfinite(matrix).all() for matrix in whole):
+        raise RiccatiError(f"{what} cannot be stabilised: a motion grows until it overflows.")
+    try:
+        return _solved(whole, state_sizes(whole), what)
+    except RiccatiError:
+        # The cost of a state that Q does not weigh may be mere rounding in the model.
+        return _solved(whole, state_sizes(whole, doubted=~weighted), what)
 
-    whole = reduce(RiccatiMap.then, maps)
-    ignored, neutral = _costless_directions(whole)
-    kept = linalg.null_space(ignored.T) if ignored.size else np.eye(len(whole.A))
+
+def _solved(whole: RiccatiMap, sizes: Array, what: str) -> Stationary:
+    """In units of the states' ``sizes``, and with the costless motions divided out."""
+    areas = np.outer(sizes, sizes)
+    scaled = RiccatiMap(whole.A * sizes / sizes[:, None], whole.G / areas, whole.H * areas)
+    kept, projection, neutral, unseen = costless_motions(scaled)
     P = np.zeros_like(whole.A)
-    if kept.size:
-        A, G, H = (kept.T @ matrix @ kept for matrix in whole)
-        values, vectors = np.linalg.eigh(symmetric(G))
-        B = vectors * np.sqrt(np.where(values > 1e-15 * values[-1], values, 0.0))
-        try:
-            solution = linalg.solve_discrete_are(A, B, symmetric(H), np.eye(len(A)))
-            loop = np.abs(np.linalg.eigvals(RiccatiMap(A, G, H).closed_loop(solution))).max()
-        except (np.linalg.LinAlgError, ValueError):
-            loop = np.inf
-        if not loop < 1 - 1e-7:
+    if len(kept):
+        A, H = projection @ scaled.A[:, kept], symmetric(scaled.H[np.ix_(kept, kept)])
+        root = _root(scaled.G)
+        B = projection @ root
+        B[np.abs(B) < 100 * _ROUNDING * (np.abs(projection) @ np.abs(root))] = 0.0
+        if (solution := _stabilising(A, B, H)) is None:
             raise RiccatiError(
                 f"{what} cannot be stabilised: the input has no hold on a motion with multiplier "
-                f"{_least_controllable(A, G):.6g}. Add an input that moves it. If it is a phase or "
+                f"{_least_controllable(A, B):.6g}. Add an input that moves it. If it is a phase or "
                 "a cyclic coordinate, give it no weight in Q, or use restart_clock=True."
             )
-        P = kept @ solution @ kept.T
-    multipliers = np.linalg.eigvals(whole.closed_loop(P))
-    return Stationary(P, multipliers[np.argsort(-np.abs(multipliers), kind="stable")], neutral)
+        P = projection.T @ solution @ projection
+    multipliers = np.linalg.eigvals(scaled.closed_loop(P))
+    order = np.argsort(-np.abs(multipliers), kind="stable")
+    return Stationary(P / areas, multipliers[order], neutral, unseen)
 
 
-def _costless_directions(whole: RiccatiMap) -> tuple[Array, int]:
-    """A basis of the motions that cost nothing and do not grow; and how many are neutral."""
+def _root(G: Array) -> Array:
+    """B with G = B Bᵀ, without the directions that only rounding reaches."""
+    roots = np.sqrt(np.maximum(G.diagonal(), 0.0))
+    values, vectors = np.linalg.eigh(
+        G / first_positive(weight_sizes(G)) * (np.outer(roots, roots) > 0)
+    )
+    return roots[:, None] * vectors * np.sqrt(np.where(values > _ROUNDING * values[-1], values, 0))
+
+
+def _stabilising(A: Array, B: Array, H: Array) -> Array | None:
     from scipy import linalg
 
-    values, vectors = np.linalg.eigh(whole.H)
-    unseen = vectors[:, values <= 1e-12 * max(values[-1], 0.0)]
-    while unseen.size:
-        escape = whole.A @ unseen - unseen @ (unseen.T @ whole.A @ unseen)
-        _, sizes, directions = np.linalg.svd(escape)
-        stays = sizes <= 1e-7 * max(float(np.linalg.norm(whole.A, 2)), 1.0)
-        if stays.all():
+    step = RiccatiMap(A, B @ B.T, H)
+    try:
+        with np.errstate(all="ignore"):
+            P = linalg.solve_discrete_are(A, B, H, np.eye(B.shape[1]))
+            # That is accurate only next to its largest entry.
+            for _ in range(_NEWTON_STEPS):
+                P = P + _summed(step.closed_loop(P), step.before(P) - P)
+            slowest = np.abs(np.linalg.eigvals(step.closed_loop(P))).max()
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    return P if slowest < _SLOWEST else None
+
+
+def _summed(loop: Array, cost: Array) -> Array:
+    """Σ (loopᵏ)ᵀ cost loopᵏ, by products alone, which round each entry relative to itself."""
+    for _ in range(_MOST_DOUBLINGS):
+        cost, loop = cost + loop.T @ cost @ loop, loop @ loop
+        if not loop.any():
             break
-        unseen = unseen @ directions[stays].T
-    if not unseen.size:
-        return unseen, 0
-    form, basis, count = linalg.schur(
-        unseen.T @ whole.A @ unseen, sort=lambda re, im: np.hypot(re, im) <= 1 + NEUTRAL
-    )
-    sizes = np.abs(np.linalg.eigvals(form[:count, :count]))
-    return unseen @ basis[:, :count], int((sizes >= 1 - NEUTRAL).sum())
+    return symmetric(cost)
 
 
-def _least_controllable(A: Array, G: Array) -> float:
+def _least_controllable(A: Array, B: Array) -> float:
     values, left = np.linalg.eig(A.T)
-    authority = np.abs(np.einsum("ik,ij,jk->k", left.conj(), G, left))
+    authority = np.abs(left.T @ B).sum(axis=1) / first_positive((np.abs(left.T) @ np.abs(B)).sum(1))
     authority[np.abs(values) < 1 - NEUTRAL] = np.inf
     return float(np.abs(values[authority.argmin()]))

@@ -14,12 +14,12 @@ from hybrid_models.reference import as_reference, extended_arcs
 
 from ..errors import RiccatiError
 from ..gains import Gains, GainSchedule, Schedule
-from ..stages import checked_sample_time, jump_matrices, sample_arc
-from ..weights import ByMode, Varying, Weight, as_weight, for_mode, joined
+from ..stages import checked_sample_time, jump_matrices, mean_weights, sample_arc
+from ..weights import ArcWeights, ByMode, Varying, as_weight, for_mode
 from ._continuous import ContinuousArc
 from ._infinite_horizon import stationary
 from ._sampled import SampledArc
-from ._standstill import standstill_design
+from ._standstill import holding_schedule, standstill_design
 
 
 def jump_lqr(
@@ -36,11 +36,15 @@ def jump_lqr(
 
     A weight is a scalar, a diagonal, a matrix or a function of time, or a dict of those by mode
     name. With ``dt`` the input is held over stages of about that length; without, the feedback
-    is continuous.
+    is continuous. A function of time may step anywhere. A pulse in it is found if it lasts
+    dt / 20, or without ``dt`` 1/2000 of its arc. On a periodic reference it is read over the
+    trajectory's own span.
 
     A periodic reference gets the stabilising periodic solution, and takes no ``Qf``. On a finite
     one, ``Qf=None`` means the cost of staying for ever if the reference ends at rest, and no
-    terminal cost otherwise. ``RiccatiError`` says why a reference cannot be stabilised.
+    terminal cost otherwise. ``RiccatiError`` says why a reference cannot be stabilised. After the
+    end, a rest is held by the algebraic gain for Q and R, whatever ``Qf`` is; if ``Qf`` weighs a
+    motion that Q does not see, Qf / duration is added to Q for that.
 
     ``restart_clock`` designs for a tracker that restarts the reference's clock at each event,
     which an autonomous gait allows. ``jump_map`` is for comparisons: ``"reset"`` carries P across
@@ -50,27 +54,30 @@ def jump_lqr(
     dt = checked_sample_time(reference, dt)
     jumps = jump_matrices(reference, events, dt, restart_clock, jump_map)
     system, arcs = reference.system, extended_arcs(reference)
-    weights = [(Weight(Q, system, a.mode, "Q"), Weight(R, system, a.mode, "R")) for a in arcs]
+    weights = [ArcWeights(Q, R, reference, arc, dt) for arc in arcs]
     models: list[ContinuousArc | SampledArc] = [
-        ContinuousArc(arc, *pair, jump)
+        ContinuousArc(arc, weight, jump)
         if dt is None
-        else SampledArc(sample_arc(arc, dt, joined(*pair), jump))
-        for arc, pair, jump in zip(arcs, weights, jumps)
+        else SampledArc(sample_arc(arc, dt, weight, jump))
+        for arc, weight, jump in zip(arcs, weights, jumps)
     ]
     last, multipliers, neutral, standstill = arcs[-1], None, 0, None
+    end = last.nominal.t[-1:]
     if reference.periodic:
         if Qf is not None:
             raise ArgumentError(
                 "A periodic reference has no end, so it takes no Qf. Did you mean dt=?"
             )
-        period = [step for model in models for step in model.maps()]
-        P, multipliers, neutral = stationary(period, "This periodic reference")
+        period = (step for model in models for step in model.maps())
+        weighted = weights[0].Q(np.linspace(*reference.span(0), 9)).any(axis=(0, 1))
+        P, multipliers, neutral, _ = stationary(period, weighted, "This periodic reference")
     elif Qf is not None:
         final: Varying = for_mode(Qf, system, last.mode, "Qf")
-        value = final(last.nominal.t[-1]) if callable(final) else final
-        P = as_weight(value, last.mode.state_names, "Qf")
-    elif (u := last.standstill_input) is not None:
-        (P, multipliers, neutral), standstill = standstill_design(last, u, dt, *weights[-1])
+        P = as_weight(final(end[0]) if callable(final) else final, last.mode.state_names, "Qf")
+        standstill = holding_schedule(reference, dt, weights[-1](end)[0], P)
+    elif last.standstill_input is not None:
+        solution, standstill = standstill_design(reference, dt, weights[-1](end)[0])
+        P, multipliers, neutral, _ = solution
     else:
         P = np.zeros((last.mode.nx, last.mode.nx))
     with np.errstate(over="ignore", invalid="ignore"):
@@ -79,7 +86,10 @@ def jump_lqr(
             swept = _sweep(models, swept[0].costs[0])
     if not all(np.isfinite(schedule.K).all() for schedule in swept):
         raise RiccatiError("The cost-to-go overflows: Q sees a growing motion that no input holds.")
-    schedules = [replace(s, weights=joined(*pair)(s.times)) for s, pair in zip(swept, weights)]
+    schedules = [
+        replace(s, weights=weight(s.times) if dt is None else mean_weights(arc, s.times, weight))
+        for s, arc, weight in zip(swept, arcs, weights)
+    ]
     schedule = GainSchedule(schedules, standstill)
     return Gains(reference, dt, schedule, restart_clock, multipliers, neutral)
 

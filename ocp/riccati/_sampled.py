@@ -13,7 +13,7 @@ from hybrid_models.core.arrays import Array
 
 from ..gains import Schedule
 from ..stages import Stages
-from ._maps import RiccatiMap, stage_map, symmetric
+from ._maps import RiccatiMap, solve_definite, stage_map, symmetric
 
 
 class SampledArc(NamedTuple):
@@ -21,7 +21,10 @@ class SampledArc(NamedTuple):
 
     def maps(self) -> list[RiccatiMap]:
         stages, nx = self.stages, self.stages.flow.shape[1]
-        return [stage_map(stages.step(k), weight, nx) for k, weight in enumerate(stages.weights)]
+        last = stage_map(stages.step(len(stages) - 1), stages.weights[-1], nx)
+        if len(stages) == 1:
+            return [last]
+        return [stage_map(stages.flow[:-1], stages.weights[:-1], nx).whole(), last]
 
     def schedule(self, P: Array) -> Schedule:
         """Backwards from the cost-to-go ``P`` after the jump."""
@@ -32,6 +35,6 @@ class SampledArc(NamedTuple):
         for k in reversed(range(count)):
             step = stages.step(k)
             total = stages.weights[k] + step.T @ P @ step
-            gains[k] = np.linalg.solve(total[nx:, nx:], total[nx:, :nx])
+            gains[k] = solve_definite(total[nx:, nx:], total[nx:, :nx])
             P = costs[k] = symmetric(total[:nx, :nx] - total[:nx, nx:] @ gains[k])
         return Schedule(stages.times, gains, costs, stages)

@@ -1,0 +1,82 @@
+"""The motions that Q never sees, judged in sizes of the states that follow from their cost."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_models.core.arrays import Array, Indices, Mask
+from hybrid_models.core.integrators import step_couplings
+from hybrid_models.core.scales import first_positive
+
+from ._maps import RiccatiMap
+
+NEUTRAL = 1e-5  # multipliers this close to the unit circle count as on it
+_NO_COST = 1e-12
+_NO_ESCAPE = 1e-7
+
+
+class Costless(NamedTuple):
+    """``projection`` maps a state, along the motions that cost nothing and do not grow, onto the
+    ``kept`` coordinates. ``neutral`` of those motions do not decay either. ``unseen`` also counts
+    the ones that grow."""
+
+    kept: Indices
+    projection: Array
+    neutral: int
+    unseen: int
+
+
+def state_sizes(whole: RiccatiMap, doubted: Mask | None = None) -> Array:
+    """The error in each state that costs 1. For one that never costs anything, it is how far the
+    input and the other states move it; a ``doubted`` one is given no more than that."""
+    A, prices = np.abs(whole.A), np.sqrt(np.maximum(whole.H.diagonal(), 0.0))
+    for _ in range(len(A)):  # some states cost only in a later period
+        prices = np.where(prices > 0, prices, (prices[:, None] * A).max(axis=0))
+    free = prices == 0
+    sizes = np.where(free, 0.0, 1 / first_positive(prices))
+    sure = sizes if doubted is None else np.where(doubted, 0.0, sizes)
+    moved = np.maximum(np.sqrt(np.abs(whole.G.diagonal())), (A * sure).max(axis=1))
+    if doubted is not None:
+        sizes = np.where(doubted & (moved > 0), np.minimum(sizes, moved), sizes)
+    if free.any():
+        among = step_couplings(A[np.ix_(free, free)][None]).reach
+        sizes[free] = among @ first_positive(among @ moved[free])
+    return sizes
+
+
+def costless_motions(scaled: RiccatiMap) -> Costless:
+    """Of a map in units of ``state_sizes``."""
+    from scipy import linalg
+
+    unseen, count = _unseen(scaled), len(scaled.A)
+    if not unseen.size:
+        return Costless(np.arange(count), np.eye(count), 0, 0)
+    form, basis, harmless = linalg.schur(
+        unseen.T @ scaled.A @ unseen, sort=lambda re, im: np.hypot(re, im) <= 1 + NEUTRAL
+    )
+    neutral = int((np.abs(np.linalg.eigvals(form[:harmless, :harmless])) >= 1 - NEUTRAL).sum())
+    motions = unseen @ basis[:, :harmless]
+    motions[np.abs(motions) < _NO_COST] = 0.0
+    # Coordinates are dropped, not rotated, so that small ones are not mixed with large ones.
+    order = linalg.qr(motions.T, pivoting=True)[2] if harmless else np.arange(count)
+    dropped, kept = order[:harmless], np.sort(order[harmless:])
+    projection = np.eye(count)[kept]
+    projection[:, dropped] = -motions[kept] @ np.linalg.inv(motions[dropped])
+    return Costless(kept, projection, neutral, unseen.shape[1])
+
+
+def _unseen(scaled: RiccatiMap) -> Array:
+    """An orthonormal basis of the states that cost nothing, and never lead to one that does."""
+    A = scaled.A
+    values, vectors = np.linalg.eigh(scaled.H)
+    unseen = vectors[:, values <= _NO_COST * max(values[-1], 0.0)]
+    while unseen.size:
+        escape = A @ unseen - unseen @ (unseen.T @ A @ unseen)
+        _, sizes, directions = np.linalg.svd(escape)
+        stays = sizes <= _NO_ESCAPE * max(float(np.linalg.norm(A @ unseen, 2)), 1.0)
+        if stays.all():
+            break
+        unseen = unseen @ directions[stays].T
+    return unseen
