@@ -19,7 +19,7 @@ from hybrid_models.files import (
 )
 from hybrid_models.reference import extended_arcs
 
-from .gains import Gains, GainSchedule, Schedule, gain_schedule
+from .gains import Gains, GainSchedule, Schedule, Spectrum, gain_schedule, spectrum_of
 from .riccati import holding_schedule
 from .stages import Stages
 
@@ -29,8 +29,7 @@ _STANDSTILL_KEY = "rest"  # as format version 1 spells it
 def save_gains(gains: Gains, path: FilePath) -> None:
     """Write one ``.npz`` at exactly ``path``. An older file stays until the new one is whole."""
     reference = as_instance(gains, Gains, "gains").reference
-    schedule, multipliers = gain_schedule(gains), gains.multipliers
-    parts = None if multipliers is None else np.stack([multipliers.real, multipliers.imag])
+    schedule = gain_schedule(gains)
     design = {
         "periodic": reference.periodic,
         "extension": reference.extension,
@@ -41,7 +40,7 @@ def save_gains(gains: Gains, path: FilePath) -> None:
         "weights": [arc.weights for arc in schedule.arcs] if schedule.designed else None,
         _STANDSTILL_KEY: schedule.standstill and _describe(schedule.standstill),
         "rest_weights": schedule.standstill and schedule.standstill.weights,
-        "multipliers": parts,
+        **_describe_spectrum(spectrum_of(gains)),
         "neutral": gains.neutral,
     }
     write_archive(path, {"trajectory": describe(reference.trajectory), "gains": design})
@@ -62,13 +61,12 @@ def load_gains(path: FilePath, system: HybridSystem) -> Gains:
             schedules.append(_restore(design["schedules"][arc.index], arc.mode, table))
         dt = design["dt"] and float(design["dt"])
         standstill = _standstill(design, reference, dt, schedules[-1])
-        parts = design["multipliers"]
         return Gains(
             reference,
             dt,
             GainSchedule(schedules, standstill),
             bool(design["restart_clock"]),
-            None if parts is None else parts[0] + 1j * parts[1] if parts[1].any() else parts[0],
+            _restore_spectrum(design),
             int(design["neutral"]),
         )
 
@@ -83,6 +81,21 @@ def _standstill(
         return holding_schedule(reference, dt, last.weights[-1], last.costs[-1])
     weights = design.get("rest_weights", last.weights[[-1, -1]])
     return _restore(entry, extended_arcs(reference)[-1].mode, weights)
+
+
+def _describe_spectrum(spectrum: Spectrum | None) -> Record:
+    if spectrum is None:
+        return {"multipliers": None}
+    values, averaged, spoiled_by_dt = spectrum
+    parts = np.stack([values.real, values.imag])
+    return {"multipliers": parts, "averaged": averaged, "spoiled_by_dt": spoiled_by_dt}
+
+
+def _restore_spectrum(design: Record) -> Spectrum | None:
+    if (parts := design["multipliers"]) is None:
+        return None
+    values = parts[0] + 1j * parts[1] if parts[1].any() else parts[0]
+    return Spectrum(values, bool(design.get("averaged")), bool(design.get("spoiled_by_dt")))
 
 
 def _describe(schedule: Schedule) -> Record:

@@ -7,13 +7,14 @@ import numpy as np
 from hybrid_models import ArgumentError, Mode, Reference
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_array
-from hybrid_models.core.integrators import MatrixFunction, product
+from hybrid_models.core.integrators import MatrixFunction
 from hybrid_models.core.polynomials import PolynomialPath, fit
 from hybrid_models.linearization import linearize_events
 from hybrid_models.reference import ExtendedArc, as_reference, extended_arcs
 
 from .gains import Gains, GainSchedule, Schedule
-from .stages import checked_sample_time, held_flow, jump_matrices, read_in_pieces, sample_arc
+from .loop import Loop
+from .stages import checked_sample_time, jump_matrices, read_in_pieces, stage_times
 from .varying import find_breaks, within_period
 from .weights import ByMode, Varying, for_mode
 
@@ -29,28 +30,21 @@ def fixed_gains(
 ) -> Gains:
     """The law v = −K z for ``mpc.LQR``, with its closed-loop multipliers if periodic.
 
-    ``K`` is an (nu, nx) matrix or a function of time, or a dict of those by mode name.
+    ``K`` is an (nu, nx) matrix or a function of time, or a dict of those by mode name. With
+    ``dt`` a function is read at the start of each stage. On a periodic reference it is read over
+    the trajectory's own span.
     """
     events = linearize_events(as_reference(reference))
     dt = checked_sample_time(reference, dt)
     jumps = jump_matrices(reference, events, dt, restart_clock, "saltation")
-    schedules, loop = [], np.eye(reference.mode(0).nx)
-    for arc, jump in zip(extended_arcs(reference), jumps):
+    schedules = []
+    for arc in extended_arcs(reference):
         gain = _gain_function(K, reference, arc.mode)
-        schedule, across = (
-            _continuous(arc, gain, jump) if dt is None else _sampled(arc, gain, jump, dt)
-        )
-        schedules.append(schedule)
-        loop = across @ loop if reference.periodic else loop
-    multipliers = np.linalg.eigvals(loop)
-    multipliers = multipliers[np.argsort(-np.abs(multipliers))]
-    return Gains(
-        reference,
-        dt,
-        GainSchedule(schedules),
-        restart_clock,
-        multipliers if reference.periodic else None,
-    )
+        schedules.append(_continuous(arc, gain) if dt is None else _sampled(arc, gain, dt))
+    if not reference.periodic:
+        return Gains(reference, dt, GainSchedule(schedules), restart_clock, None)
+    loop = Loop(reference, dt, schedules, jumps)
+    return Gains(reference, dt, GainSchedule(schedules), restart_clock, loop.checked_spectrum())
 
 
 def _gain_function(K: ByMode[Varying], reference: Reference, mode: Mode) -> MatrixFunction:
@@ -72,34 +66,16 @@ def _gain_function(K: ByMode[Varying], reference: Reference, mode: Mode) -> Matr
     return lambda times: np.array([at(t) for t in within_period(reference, times).tolist()])
 
 
-def _sampled(
-    arc: ExtendedArc, gain: MatrixFunction, jump: Array | None, dt: float
-) -> tuple[Schedule, Array]:
-    """The schedule, and the closed loop's transition matrix over the arc and its jump."""
-    mode = arc.mode
-    stages = sample_arc(arc, dt, None, jump)
-    gains, loop = gain(stages.times[:-1]), np.eye(mode.nx)
-    for k, K in enumerate(gains):
-        loop = stages.step(k) @ np.vstack([loop, -K @ loop])
-    return Schedule(stages.times, gains), loop
+def _sampled(arc: ExtendedArc, gain: MatrixFunction, dt: float) -> Schedule:
+    times = stage_times(arc, dt)
+    return Schedule(times, gain(times[:-1]))
 
 
-def _continuous(
-    arc: ExtendedArc, gain: MatrixFunction, jump: Array | None
-) -> tuple[Schedule, Array]:
-    """The same for continuous feedback, where ż = (A − B K) z."""
-    mode, start, end = arc.mode, arc.nominal_path.start, arc.nominal_path.end
+def _continuous(arc: ExtendedArc, gain: MatrixFunction) -> Schedule:
+    start, end = arc.nominal_path.start, arc.nominal_path.end
     times = np.linspace(start, end, _LEAST_PIECES + 1)
     if end > start:
         times = np.unique(np.r_[times, np.minimum(start + find_breaks(gain, arc, None), end)])
-    nodes = times - start
-    values = read_in_pieces(gain, arc, nodes[:-1], nodes[1:])
-    pieces = fit(values.reshape(*values.shape[:2], mode.nu * mode.nx))[0]
-    schedule = Schedule(times, gain(times[:-1]), path=PolynomialPath(times, pieces))
-
-    def closed_loop(t: Array) -> Array:
-        A, B = np.split(arc.jacobians(t), [mode.nx], axis=2)
-        return A - B @ schedule.gain(t)
-
-    loop = product(held_flow(arc, nodes, None, closed_loop)[0]) if end > start else np.eye(mode.nx)
-    return schedule, loop if jump is None else jump[:, : mode.nx] @ loop
+    values = read_in_pieces(gain, arc, times[:-1] - start, times[1:] - start)
+    pieces = fit(values.reshape(*values.shape[:2], arc.mode.nu * arc.mode.nx))[0]
+    return Schedule(times, gain(times[:-1]), path=PolynomialPath(times, pieces))

@@ -83,6 +83,15 @@ class GainSchedule(NamedTuple):
         return self.arcs[0].weights is not None
 
 
+class Spectrum(NamedTuple):
+    """A closed loop's ``multipliers``. If ``averaged``, they are only the mean growth per period
+    of each direction. ``spoiled_by_dt`` says that only the timing of the samples makes it grow."""
+
+    multipliers: Multipliers
+    averaged: bool = False
+    spoiled_by_dt: bool = False
+
+
 class Gains:
     """The law v = −K(t, arc) z about ``reference``, with cost-to-go zᵀ P z.
 
@@ -91,6 +100,10 @@ class Gains:
     loop over one period (at rest: one sample, or one second), largest first, and ``neutral``
     counts those left on the unit circle because Q does not see them. Made by ``jump_lqr`` and
     ``fixed_gains``.
+
+    The multipliers are those of the loop as a tracker runs it, with samples every ``dt`` from the
+    trajectory's start and one more at each event. If ``dt`` does not divide the period, they are
+    moduli only: the mean growth per period of each direction.
     """
 
     def __init__(
@@ -99,12 +112,21 @@ class Gains:
         dt: float | None,
         schedule: GainSchedule,
         restart_clock: bool,
-        multipliers: Multipliers | None,
+        spectrum: Spectrum | Callable[[], Spectrum] | None,
         neutral: int = 0,
     ) -> None:
         self.reference, self.dt, self.restart_clock = reference, dt, restart_clock
-        self.multipliers, self.neutral = multipliers, neutral
-        self._schedule = schedule
+        self.neutral, self._schedule, self._given_spectrum = neutral, schedule, spectrum
+
+    @cached_property
+    def _spectrum(self) -> Spectrum | None:
+        """It may cost more than the design, so it waits until it is asked for."""
+        return self._given_spectrum() if callable(self._given_spectrum) else self._given_spectrum
+
+    @cached_property
+    def multipliers(self) -> Multipliers | None:
+        """Of the closed loop, largest first; None unless the horizon is infinite."""
+        return None if self._spectrum is None else self._spectrum.multipliers
 
     @cached_property
     def linearization(self) -> Linearization:
@@ -141,14 +163,27 @@ class Gains:
     def __repr__(self) -> str:
         kind = "continuous" if self.dt is None else f"dt = {self.dt:g}"
         lines = [f"Gains ({kind}) about {self.reference!r}"]
-        if self.multipliers is not None:
-            sizes = ", ".join(f"{abs(value):.3g}" for value in self.multipliers)
+        if (spectrum := self._spectrum) is not None:
+            sizes = ", ".join(f"{abs(value):.3g}" for value in spectrum.multipliers)
             unseen = f" ({self.neutral} neutral, unseen by Q)" if self.neutral else ""
             of = "one period" if self.reference.periodic else "the final rest alone"
             lines.append(f"  closed-loop multipliers of {of}: {sizes}{unseen}")
+            if spectrum.averaged:
+                lines.append(
+                    "  (moduli, the mean over many periods: dt does not divide the period)"
+                )
+            if spectrum.spoiled_by_dt:
+                lines.append(
+                    "  unstable because of dt, whose samples do not fall on the events: shorten "
+                    "it, or choose one that divides the arcs"
+                )
         return "\n".join(lines)
 
 
 def gain_schedule(gains: Gains) -> GainSchedule:
     """How other modules read gains."""
     return gains._schedule  # noqa: SLF001
+
+
+def spectrum_of(gains: Gains) -> Spectrum | None:
+    return gains._spectrum  # noqa: SLF001

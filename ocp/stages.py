@@ -56,6 +56,11 @@ def stage_count(duration: float, dt: float, tick: float = 0.0) -> int:
     return max(1, round(halves / 2 if tie else duration / dt))
 
 
+def stage_times(arc: ExtendedArc, dt: float) -> Array:
+    start, end = arc.nominal_path.start, arc.nominal_path.end
+    return np.linspace(start, end, stage_count(end - start, dt, tick_of(arc)) + 1)
+
+
 def checked_sample_time(reference: Reference, dt: float | None) -> float | None:
     if dt is None:
         return None
@@ -151,17 +156,14 @@ def held_flow(
     return total[:, : arc.mode.nx].copy(), summed
 
 
-def sample_arc(
-    arc: ExtendedArc, dt: float, weights: ArcWeights | None, jump: Array | None
-) -> Stages:
+def sample_arc(arc: ExtendedArc, dt: float, weights: ArcWeights, jump: Array | None) -> Stages:
     start, end = arc.nominal_path.start, arc.nominal_path.end
     nx, size = arc.mode.nx, arc.mode.nx + arc.mode.nu
-    times = np.linspace(start, end, stage_count(end - start, dt, tick_of(arc)) + 1)
+    times = stage_times(arc, dt)
     if end - start < _INSTANT * dt:  # the limit of a very short stage, so that it has a gain
         h = _INSTANT * dt
         flow = np.eye(nx, size) + h * arc.jacobians(times[:1])
-        cost = np.zeros((1, size, size)) if weights is None else h * weights(times[:1])
-        return Stages(times, flow, cost, jump)
+        return Stages(times, flow, h * weights(times[:1]), jump)
     return Stages(times, *held_flow(arc, np.linspace(0, end - start, len(times)), weights), jump)
 
 

@@ -16,8 +16,9 @@ from hybrid_models.core.arrays import Array, Mask, Multipliers
 from hybrid_models.core.scales import first_positive
 
 from ..errors import RiccatiError
+from ..loop import NEUTRAL
 from ..weights import weight_sizes
-from ._costless import NEUTRAL, costless_motions, state_sizes
+from ._hidden_motions import costless_motions, state_sizes, unreached_multiplier
 from ._maps import RiccatiMap, symmetric
 
 _ROUNDING = 1e-14
@@ -52,8 +53,7 @@ def stationary(maps: Iterable[RiccatiMap], weighted: Mask, what: str) -> Station
 
 def _solved(whole: RiccatiMap, sizes: Array, what: str) -> Stationary:
     """In units of the states' ``sizes``, and with the costless motions divided out."""
-    areas = np.outer(sizes, sizes)
-    scaled = RiccatiMap(whole.A * sizes / sizes[:, None], whole.G / areas, whole.H * areas)
+    scaled = whole.in_units(sizes)
     kept, projection, neutral, unseen = costless_motions(scaled)
     P = np.zeros_like(whole.A)
     if len(kept):
@@ -61,16 +61,19 @@ def _solved(whole: RiccatiMap, sizes: Array, what: str) -> Stationary:
         root = _root(scaled.G)
         B = projection @ root
         B[np.abs(B) < 100 * _ROUNDING * (np.abs(projection) @ np.abs(root))] = 0.0
-        if (solution := _stabilising(A, B, H)) is None:
+        # Rounding alone would lend the input a hold on such a motion, at an absurd gain.
+        unreached = unreached_multiplier(A, B @ B.T)
+        if unreached >= _SLOWEST or (solution := _stabilising(A, B, H)) is None:
+            at_fault = unreached if unreached >= _SLOWEST else _least_controllable(A, B)
             raise RiccatiError(
                 f"{what} cannot be stabilised: the input has no hold on a motion with multiplier "
-                f"{_least_controllable(A, B):.6g}. Add an input that moves it. If it is a phase or "
+                f"{at_fault:.6g}. Add an input that moves it. If it is a phase or "
                 "a cyclic coordinate, give it no weight in Q, or use restart_clock=True."
             )
         P = projection.T @ solution @ projection
     multipliers = np.linalg.eigvals(scaled.closed_loop(P))
     order = np.argsort(-np.abs(multipliers), kind="stable")
-    return Stationary(P / areas, multipliers[order], neutral, unseen)
+    return Stationary(P / np.outer(sizes, sizes), multipliers[order], neutral, unseen)
 
 
 def _root(G: Array) -> Array:
@@ -95,7 +98,7 @@ def _stabilising(A: Array, B: Array, H: Array) -> Array | None:
             slowest = np.abs(np.linalg.eigvals(step.closed_loop(P))).max()
     except (np.linalg.LinAlgError, ValueError):
         return None
-    return P if slowest < _SLOWEST else None
+    return P if slowest < _SLOWEST and P.trace() >= -_ROUNDING * len(P) else None
 
 
 def _summed(loop: Array, cost: Array) -> Array:

@@ -13,7 +13,8 @@ from hybrid_models.linearization import linearize_events
 from hybrid_models.reference import as_reference, extended_arcs
 
 from ..errors import RiccatiError
-from ..gains import Gains, GainSchedule, Schedule
+from ..gains import Gains, GainSchedule, Schedule, Spectrum
+from ..loop import Loop
 from ..stages import checked_sample_time, jump_matrices, mean_weights, sample_arc
 from ..weights import ArcWeights, ByMode, Varying, as_weight, for_mode
 from ._continuous import ContinuousArc
@@ -91,7 +92,13 @@ def jump_lqr(
         for s, arc, weight in zip(swept, arcs, weights)
     ]
     schedule = GainSchedule(schedules, standstill)
-    return Gains(reference, dt, schedule, restart_clock, multipliers, neutral)
+    if not reference.periodic:
+        spectrum = None if multipliers is None else Spectrum(multipliers)
+        return Gains(reference, dt, schedule, restart_clock, spectrum, neutral)
+    if jump_map != "saltation":  # the plant does not jump as the design supposed
+        jumps, multipliers = jump_matrices(reference, events, dt, restart_clock, "saltation"), None
+    loop = Loop(reference, dt, schedules, jumps, multipliers, neutral)
+    return Gains(reference, dt, schedule, restart_clock, loop.checked_spectrum(), neutral)
 
 
 def _sweep(models: Sequence[ContinuousArc | SampledArc], P: Array) -> list[Schedule]:

@@ -40,6 +40,11 @@ class RiccatiMap(NamedTuple):
         H = self.H + self.A.swapaxes(-1, -2) @ later.H @ loop
         return RiccatiMap(later.A @ loop, symmetric(G), symmetric(H))
 
+    def in_units(self, sizes: Array) -> RiccatiMap:
+        """For the states divided by ``sizes``."""
+        areas = np.outer(sizes, sizes)
+        return RiccatiMap(self.A * sizes / sizes[:, None], self.G / areas, self.H * areas)
+
     def part(self, index: int | slice | tuple[slice, int]) -> RiccatiMap:
         return RiccatiMap(self.A[index], self.G[index], self.H[index])
 

@@ -1,4 +1,4 @@
-"""The motions that Q never sees, judged in sizes of the states that follow from their cost."""
+"""The motions that Q never sees, and by duality those that no input reaches."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ from hybrid_models.core.arrays import Array, Indices, Mask
 from hybrid_models.core.integrators import step_couplings
 from hybrid_models.core.scales import first_positive
 
+from ..loop import NEUTRAL
 from ._maps import RiccatiMap
 
-NEUTRAL = 1e-5  # multipliers this close to the unit circle count as on it
-_NO_COST = 1e-12
-_NO_ESCAPE = 1e-7
+# In units of the states' sizes. A motion that the input barely reaches may still be held, whereas
+# one that Q barely sees is best left alone.
+_NO_COST, _NO_ESCAPE = 1e-12, 1e-7
+_NO_REACH, _NO_ENTRY = 1e-14, 1e-11
 
 
 class Costless(NamedTuple):
@@ -50,7 +52,7 @@ def costless_motions(scaled: RiccatiMap) -> Costless:
     """Of a map in units of ``state_sizes``."""
     from scipy import linalg
 
-    unseen, count = _unseen(scaled), len(scaled.A)
+    unseen, count = _unseen(scaled, _NO_COST, _NO_ESCAPE), len(scaled.A)
     if not unseen.size:
         return Costless(np.arange(count), np.eye(count), 0, 0)
     form, basis, harmless = linalg.schur(
@@ -67,15 +69,23 @@ def costless_motions(scaled: RiccatiMap) -> Costless:
     return Costless(kept, projection, neutral, unseen.shape[1])
 
 
-def _unseen(scaled: RiccatiMap) -> Array:
+def unreached_multiplier(A: Array, G: Array) -> float:
+    """The largest modulus among the motions that no input reaches; 0 if there are none."""
+    dual = RiccatiMap(A.T, np.zeros_like(G), G)
+    dual = dual.in_units(state_sizes(dual))
+    basis = _unseen(dual, _NO_REACH, _NO_ENTRY)
+    return float(np.abs(np.linalg.eigvals(basis.T @ dual.A @ basis)).max(initial=0.0))
+
+
+def _unseen(scaled: RiccatiMap, no_cost: float, no_escape: float) -> Array:
     """An orthonormal basis of the states that cost nothing, and never lead to one that does."""
     A = scaled.A
     values, vectors = np.linalg.eigh(scaled.H)
-    unseen = vectors[:, values <= _NO_COST * max(values[-1], 0.0)]
+    unseen = vectors[:, values <= no_cost * max(values[-1], 0.0)]
     while unseen.size:
         escape = A @ unseen - unseen @ (unseen.T @ A @ unseen)
         _, sizes, directions = np.linalg.svd(escape)
-        stays = sizes <= _NO_ESCAPE * max(float(np.linalg.norm(A @ unseen, 2)), 1.0)
+        stays = sizes <= no_escape * max(float(np.linalg.norm(A @ unseen, 2)), 1.0)
         if stays.all():
             break
         unseen = unseen @ directions[stays].T
