@@ -1,0 +1,109 @@
+"""The same gains and verdicts in any units, on any clock, and for stiff flows."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import hybrid_models as hm
+import ocp
+from ocp.gains import Schedule
+from ocp.weights import as_weight
+from tests.cases import close
+from tests.ocp.riccati.linear_systems import CART, Linear, Units, scipy_gain
+
+SCALES = [np.ones(2), np.array([1e9, 1e-9]), np.array([1e-9, 1e3])]
+
+
+@pytest.mark.parametrize("units", SCALES)
+def test_weights_are_judged_alike_in_any_units(units):
+    def judge(matrix, definite=False):
+        return as_weight(np.array(matrix) * np.outer(units, units), "ab", "W", definite)
+
+    judge([[1, 0.999], [0.999, 1]], definite=True), judge([[1, 1], [1, 1]]), judge([[1, 0], [0, 0]])
+    for matrix, definite, words in [
+        ([[1, 1], [1, 1]], True, "positive definite"),
+        ([[1, 0], [0, 0]], True, "positive definite, but has 0 for b"),
+        ([[1, 0], [0, -1e-6]], False, "semidefinite, but has -.* for b"),
+        ([[1, 1.001], [1.001, 1]], False, "semidefinite"),
+        ([[1, 1e-3], [1e-3, 0]], False, "semidefinite"),
+        ([[1, 0.1], [0.2, 1]], False, "symmetric"),
+    ]:
+        with pytest.raises(hm.ArgumentError, match=words):
+            judge(matrix, definite)
+
+
+@pytest.mark.parametrize("dt", [None, 0.001])
+def test_a_hydraulic_ram_in_pascals(dt):
+    A, B = np.array([[0, 10, 0], [0, -2, 200], [0, -280, -5]]), np.array([[0], [0], [2800.0]])
+    ram = Linear(A, B, 0.005, units=Units(1 / np.array([1e-3, 1e-2, 1e5]), np.ones(1)))
+    found = ram.K(ram.lqr(np.eye(3), np.eye(1), dt=dt), [0, 1])
+    close(found, [scipy_gain(A, B, np.eye(3), np.eye(1), dt)] * 2, 0, rtol=1e-7)
+
+
+def agree_in_other_units(seed):
+    random = np.random.default_rng(seed)
+    nx, nu = random.integers(2, 5), random.integers(1, 3)
+    A, B, C = (random.normal(size=shape) for shape in [(nx, nx), (nx, nu), (nx - 1, nx)])
+    S = np.eye(nx) + 0.3 * random.normal(size=(nx, nx))
+    if random.random() < 0.5:  # a cyclic coordinate
+        A[:, 0], C[:, 0], S[:, 0] = 0, 0, np.eye(nx)[0]
+    plain = Linear(A, B, 1.0, S, (0.3125, 0.75), periodic=seed % 3 == 0)
+    Qf = np.eye(nx) if seed % 3 == 1 else None
+    dt = [0.0625, None, 0.03, 0.11][seed % 4]
+
+    def design(system):
+        gains = system.lqr(C.T @ C, np.eye(nu), Qf, dt)
+        sizes = np.abs(gains.multipliers) if system.periodic or (dt and Qf is None) else 0
+        if system.periodic:
+            sizes = np.r_[sizes, np.abs(system.fixed(0.1 * B.T, dt).multipliers)]
+        return system.K(gains, [0.01, 0.5, 0.93, 1.52]), sizes, gains.neutral
+
+    K, sizes, neutral = design(plain)
+    x, u = (10 ** random.uniform(-9, 9, size) for size in (nx, nu))
+    other = Units(x, u, 10.0 ** random.choice([-3, 0, 6]), 10.0 ** random.choice([-12, 12]))
+    later = replace(plain.units, start=random.choice([86400, 1.7e9]))
+    for units in (other, later):
+        found = design(replace(plain, units=units))
+        # At 1.7e9 s the times that are asked for are themselves rounded.
+        close(found[0], K, (1e-5 if units is later else 1e-7) * np.abs(K).max())
+        close(found[1], sizes, 1e-7, rtol=1e-6)
+        assert found[2] == neutral
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 60))]
+)
+def test_random_systems_with_jumps_agree_in_other_units_and_on_other_clocks(seed):
+    agree_in_other_units(seed)
+
+
+@pytest.mark.parametrize("dt", [None, 0.1])
+@pytest.mark.parametrize("units", SCALES[:2])
+def test_two_carts_on_one_input_cannot_both_be_held(units, dt):
+    A, B = np.kron(np.eye(2), CART[0]), np.vstack([CART[1], 0.7 * CART[1]])
+    carts = Linear(A, B, units=Units(np.repeat(units, 2), np.ones(1)))
+    with pytest.raises(ocp.RiccatiError, match="cannot be stabilised.*multiplier 1"):
+        carts.lqr(np.eye(4), np.eye(1), dt=dt)
+    gap = np.array([1, 0, -1, 0])  # but the distance between them can
+    gains = carts.lqr(np.outer(gap, gap), np.eye(1), dt=dt)
+    K = scipy_gain(CART[0], 0.3 * CART[1], np.diag([1, 0]), np.eye(1), dt)
+    close(carts.K(gains, 2.0), np.hstack([K, -K]), 1e-7)
+    assert gains.neutral == 2
+
+
+def test_a_fast_lag_is_designed_with_dt_and_refused_without():
+    A, B = np.array([[0, 1, 0], [0, 0, 1], [0, 0, -1e6]]), np.array([[0], [0], [1e6]])
+    cart, weights = Linear(A, B), (np.eye(3), np.eye(1))
+    found = cart.K(cart.lqr(*weights, dt=0.01), [0, 2])
+    close(found, [scipy_gain(A, B, *weights, 0.01)] * 2, 0, rtol=1e-6)
+    with pytest.raises(ocp.RiccatiError, match="too stiff.*Give dt"):
+        cart.lqr(*weights)
+
+
+@pytest.mark.parametrize("start", [0, 86400, 1.7e9])
+def test_a_time_halfway_between_nodes_takes_the_later_on_any_clock(start):
+    schedule = Schedule(np.linspace(start, start + 0.7, 71), np.zeros((70, 1, 1)))
+    stages = np.arange(70)
+    close(schedule.node(start + (stages + 0.5) * 0.01), stages + 1)
+    close(schedule.node(start + (stages + 0.499) * 0.01), stages)
