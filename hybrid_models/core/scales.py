@@ -199,5 +199,10 @@ def additive_terms(expression: ca.SX, most: int = 16) -> list[ca.SX]:
     return terms
 
 
+def finite_magnitudes(values: Array) -> Array:
+    """Absolute values, where what is not finite counts as zero."""
+    return np.abs(_finite(values))
+
+
 def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, 0.0)

@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.integrators import integrate, make_stepper
+from ..core.integrators import FUNCTION_STEP, integrate, make_stepper
 from ..core.polynomials import PolynomialPath, constant_piece, join
+from ..core.scales import fastest_rates
 from ..system import Mode, bound_model, is_commanded
 from ..trajectory import Arc, Trajectory, dense, provenance_of
+from ._motion_sizes import motion_sizes
+from ._standstill import holding_input
 
-_RUNAWAY = 1e3  # an extension ends where it has left the arc by this many times the arc's size
-_STANDSTILL_TOLERANCE = 1e-6
+_RUNAWAY = 1e3  # an extension that feeds its own growth ends this many sizes from the arc
 
 
 class ExtendedArc:
@@ -40,7 +42,7 @@ class ExtendedArc:
         self.event = trajectory.events[index] if index < len(trajectory.events) else None
         jump = None if self.event is None else self.event.jump
         self.command = jump.name if jump is not None and is_commanded(jump) else None
-        self._system, self._accuracy = trajectory.system, provenance_of(trajectory).accuracy
+        self._trajectory, self._system = trajectory, trajectory.system
         self._path: PolynomialPath | None = None
 
     @property
@@ -71,9 +73,12 @@ class ExtendedArc:
     def _extension(self, row: int, seconds: float) -> PolynomialPath:
         """From that row of the arc, forwards or backwards."""
         arc, bound = self.nominal, bound_model(self._system)
-        t = float(arc.t[row])
-        stepper = make_stepper(bound.mode(self.mode).ode, bound.p, self._accuracy, t)
+        t, ode = float(arc.t[row]), bound.mode(self.mode).ode
+        sizes = motion_sizes(self._trajectory, self.mode).scales[: self.mode.nx]
+        stepper = make_stepper(ode, bound.p, provenance_of(self._trajectory).accuracy, t)
         stepper.x[:] = arc.x[row]
+        stepper.sizes[:] = np.minimum(sizes, stepper.sizes)  # no less exact than the run itself
+        longest_step = math.inf
         stepper.hold(arc.u[row])
         if (function := dense(arc).function) is not None:
 
@@ -83,34 +88,28 @@ class ExtendedArc:
                 return arc.u[row]
 
             stepper.signal(continued)
-        limit = _RUNAWAY * (1 + np.abs(arc.x).max())
+            start, end = self._trajectory.t_span
+            longest_step = FUNCTION_STEP * max(end - start, abs(seconds))
         most_steps = 2000 + 4 * len(self.nominal_path.pieces)
 
         def give_up(state: Array, steps: int) -> bool:
-            return steps > most_steps or np.abs(state).max() > limit
+            if steps > most_steps:
+                return True
+            far = np.abs(state - arc.x[row]) > _RUNAWAY * sizes
+            if not far.any():
+                return False
+            # A state that has hardly moved so far may just be driven on by the others.
+            now = float(stepper.clock[0] + stepper.clock[1])
+            A = ode.jacobian(now, state, stepper.input_at(now), bound.p)[0].reshape(len(far), -1)
+            growth, _ = fastest_rates(-seconds * A[np.ix_(far, far)])
+            return growth > 1
 
-        return integrate(stepper, t, t + seconds, give_up=give_up)
+        return integrate(stepper, t, t + seconds, give_up=give_up, longest_step=longest_step)
 
     @cached_property
     def standstill_input(self) -> Array | None:
-        """The input that holds a finite reference still at its end, if there is one.
-
-        Gauss-Newton on f(x, u) = 0, and then a check that f stays zero as time goes on.
-        """
-        if self.event is not None:
-            return None
-        arc, bound = self.nominal, bound_model(self._system)
-        model, p = bound.mode(self.mode), bound.p
-        t, x, u = float(arc.t[-1]), arc.x[-1], arc.u[-1]
-        for _ in range(10):
-            rate = model.ode.flow(t, x, u, p)[0]
-            B = model.jacobians(t, x, u, p)[0].reshape(len(x), -1)[:, len(x) :]
-            if not (len(u) and np.isfinite(rate).all() and np.isfinite(B).all()):
-                break
-            u = u - np.linalg.lstsq(B, rate, rcond=None)[0]
-        later = t + (arc.duration or 1.0) * np.array([[0.0], [0.37], [1.61]])
-        rates = model.ode.flow.batch(3, later, x, u, p)[0]
-        return u if (np.abs(rates) <= _STANDSTILL_TOLERANCE).all() else None
+        """The input that holds a finite reference still at its end, if there is one."""
+        return holding_input(self._trajectory) if self.event is None else None
 
     def jacobians(self, times: Array, signals: Array | None = None) -> Array:
         """[A B], shape (n, nx, nx + nu), along this arc or at the given ``signals``."""

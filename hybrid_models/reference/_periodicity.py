@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.expressions import stack
+from ..core.scales import finite_magnitudes
 from ..errors import ArgumentError
-from ..system import bound_model
+from ..system import Mode, bound_model, carried_states
 from ..trajectory import Trajectory, dense
+from ._motion_sizes import ROUNDING, flow_terms, motion_sizes
 
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-4  # of each signal's motion
+_WHOLE_STRIDE = 1e-2  # likewise
+_SHARES = np.r_[0.0, np.sort(np.arange(1, 8) * 0.618034 % 1), 1.0]  # out of step with any forcing
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,8 @@ def advances_per_period(trajectory: Trajectory) -> list[Array | None] | NotPerio
     if first.mode.name != last.mode.name:
         return NotPeriodic(f"it starts in mode {first.mode.name!r} and ends in {last.mode.name!r}")
     gap = trajectory.x_final - first.x[0]
-    gap[np.abs(gap) <= _TOLERANCE * np.maximum(1, np.ptp(first.x, axis=0))] = 0
+    slack = _slack(trajectory, first.mode)[: len(gap)]
+    gap[np.abs(gap) <= slack] = 0
     advances = [gap]
     for number in range(len(trajectory.events)):
         advance = _handed_on(trajectory, number, advances[-1], end - start)
@@ -51,7 +58,7 @@ def advances_per_period(trajectory: Trajectory) -> list[Array | None] | NotPerio
             break
         advances.append(advance)
     else:
-        if _same(advances[-1], gap):
+        if (np.abs(advances[-1] - gap) <= slack * _share(trajectory, first.mode, gap)).all():
             return [advance if advance.any() else None for advance in advances[:-1]]
     if moved := [f"{n} by {d:.3g}" for n, d in zip(first.mode.state_names, gap) if d]:
         return NotPeriodic(
@@ -64,23 +71,51 @@ def advances_per_period(trajectory: Trajectory) -> list[Array | None] | NotPerio
     )
 
 
+def _slack(trajectory: Trajectory, mode: Mode) -> Array:
+    """By how much each state and input may differ one period later."""
+    sizes = motion_sizes(trajectory, mode)
+    return _TOLERANCE * sizes.moves + sizes.errors
+
+
+def _share(trajectory: Trajectory, mode: Mode, advance: Array) -> float:
+    """Of the slack. Less is left to a small advance, or a gap just over it would pass for one."""
+    strides = np.abs(advance) / motion_sizes(trajectory, mode).scales[: mode.nx]
+    return min(1.0, strides.max() / _WHOLE_STRIDE) or 1.0
+
+
 def _handed_on(trajectory: Trajectory, number: int, advance: Array, period: float) -> Array | None:
     """R(t + T, x + advance) − R(t, x) at the arc's event; None if flow or guard differ there."""
     arc, event = trajectory.arcs[number], trajectory.events[number]
-    bound = bound_model(trajectory.system)
+    bound, target = bound_model(trajectory.system), trajectory.arcs[number + 1].mode
     model, p = bound.mode(arc.mode), bound.p
-    times = np.linspace(arc.t[0], arc.t[-1], 5)
-    x, u = np.hsplit(dense(arc).path.sample(times), [arc.mode.nx])
+    if not (advance.any() or model.time_varying):
+        return np.zeros(target.nx)
+    times = arc.t[0] + arc.duration * _SHARES
+    signals = dense(arc).path.sample(times)
+    x, u = np.hsplit(signals, [arc.mode.nx])
     jump = model.jump(event.jump.name)
-    parts = model.native(model.flow, jump.guard)
-    now = parts.batch(5, times[:, None], x, u, p)
-    later = parts.batch(5, times[:, None] + period, x + advance, u, p)
-    if not all(map(_same, now, later)):
+    parts = model.native(stack([model.flow, jump.guard]))
+
+    def read(delay: float, shift: Array | float) -> tuple[Array, Array]:
+        along = parts.batch(len(times), times[:, None] + delay, x + shift, u, p)[0]
+        return along, jump.apply(event.time + delay, event.x_before + shift, event.u, p)[0]
+
+    now, later = read(0.0, 0.0), read(period, advance)
+    # The period is known only as well as the clock can tell two times apart.
+    next_tick = read(4 * math.ulp(max(abs(times[0]), abs(times[-1] + period))), 0.0)
+    slopes, terms = flow_terms(model, times, signals, p)
+    guard_slopes = jump.derivatives(event.time, event.x_before, event.u, p)[0][0, 1:]
+    slopes = np.vstack([slopes, finite_magnitudes(guard_slopes[: signals.shape[1]])])
+    share = _share(trajectory, arc.mode, advance)
+    allowed = (
+        share * (_TOLERANCE * np.abs(now[0]).max(axis=0) + slopes @ _slack(trajectory, arc.mode))
+        + ROUNDING * np.r_[terms, slopes[-1] @ np.abs(signals).max(axis=0)]
+        + np.abs(next_tick[0] - now[0]).max(axis=0)
+    )
+    if not (np.abs(later[0] - now[0]) <= allowed).all():
         return None
-    after = jump.apply(event.time + period, event.x_before + advance, event.u, p)[0]
-    change = after - jump.apply(event.time, event.x_before, event.u, p)[0]
-    return np.where(np.abs(change) > 1e-6 * (1 + np.abs(after)), change, 0.0)
-
-
-def _same(a: Array, b: Array) -> bool:
-    return bool(np.abs(a - b).max() <= _TOLERANCE * max(np.abs(a).max(), 1e-9))
+    if event.accumulated:  # the state goes on in the mode of rest, not through the reset
+        return advance[carried_states(arc.mode, target)]
+    change = later[1] - now[1]
+    noise = share * _slack(trajectory, target)[: target.nx] + np.abs(next_tick[1] - now[1])
+    return np.where(np.abs(change) > noise, change, 0.0)

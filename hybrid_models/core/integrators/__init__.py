@@ -15,4 +15,8 @@ from ._transitions import (
     product as product,
     transitions as transitions,
 )
-from ._unguarded import follow_input as follow_input, integrate as integrate
+from ._unguarded import (
+    FUNCTION_STEP as FUNCTION_STEP,
+    follow_input as follow_input,
+    integrate as integrate,
+)

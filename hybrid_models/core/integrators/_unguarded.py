@@ -11,6 +11,10 @@ from ..arrays import Array
 from ..polynomials import PolynomialPath, constant_piece, restrict
 from ._stepper import StepFailure, Stepper
 
+# A function of time can only be sampled, so a pulse could hide in a long step. This share of a run
+# is a quarter of the simulator's.
+FUNCTION_STEP = 1 / 200
+
 
 def follow_input(stepper: Stepper, path: PolynomialPath, columns: slice, t: float) -> float:
     """Make ``columns`` of ``path`` the stepper's input from ``t`` on; return until when."""
@@ -33,6 +37,7 @@ def integrate(
     end: float,
     renew: Callable[[float], float] | None = None,
     give_up: Callable[[Array, int], bool] | None = None,
+    longest_step: float = math.inf,
 ) -> PolynomialPath:
     """The path of (x, u) from ``stepper.x`` at ``start`` to ``end``, which may be earlier.
 
@@ -49,7 +54,7 @@ def integrate(
             until = until if (end - until) * (end - start) > 0 else end
             stop = until - start
         try:
-            h = stepper.advance(elapsed, stop - elapsed)
+            h = stepper.advance(elapsed, max(-longest_step, min(stop - elapsed, longest_step)))
         except StepFailure:
             if give_up is None:
                 raise

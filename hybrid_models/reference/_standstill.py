@@ -1,0 +1,75 @@
+"""Whether a trajectory ends at rest, and the input that holds it there."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.arrays import Array, Mask
+from ..core.scales import first_positive
+from ..system import bound_model
+from ..trajectory import Trajectory, dense
+from ._motion_sizes import ROUNDING, flow_terms, motion_sizes
+
+_NEAR_REST = 1e-5  # of each state's motion
+_STEADY_DRIFT = 1e-6  # of a state's motion, over the trajectory's duration
+_LATER = np.array([0.0, 0.37, 1.61])  # in durations; out of step with any forcing
+_LATELY = np.array([0.02, 0.05, 0.1])  # before the end, in durations of the last arc
+_MOST_ITERATIONS = 30
+
+
+def holding_input(trajectory: Trajectory) -> Array | None:
+    """An input with f(t, x, u) = 0 at the final state from then on, if there is one.
+
+    A rate counts as zero if the state's own error explains it, or a move by a small share of the
+    motion, unless it has been creeping on at that rate.
+    """
+    arc, bound = trajectory.arcs[-1], bound_model(trajectory.system)
+    model, nx, sizes = bound.mode(arc.mode), arc.mode.nx, motion_sizes(trajectory, arc.mode)
+    (start, end), x, moves = trajectory.t_span, arc.x[-1], sizes.moves[:nx]
+    mean_rates = moves / (end - start or np.inf)
+
+    def allowed(u: Array, share: float) -> Array:
+        slopes, terms = flow_terms(model, np.array([end]), np.r_[x, u][None], bound.p)
+        errors = np.maximum(sizes.errors[:nx], share * moves)
+        return ROUNDING * terms + slopes[:, :nx] @ errors
+
+    slack = allowed(arc.u[-1], _NEAR_REST) + _NEAR_REST * mean_rates
+    u = _least_rates(trajectory, slack, sizes.magnitudes[nx:])
+    later = end + (arc.duration or end - start or 1.0) * _LATER
+    rates = model.ode.flow.batch(len(later), later[:, None], x, u, bound.p)[0]
+    if not (np.abs(rates) <= allowed(u, _NEAR_REST) + _NEAR_REST * mean_rates).all():
+        return None
+    clear = np.abs(rates[0]) > allowed(u, 0.0) + _STEADY_DRIFT * mean_rates
+    return None if (clear & _steady(trajectory, rates[0])).any() else u
+
+
+def _least_rates(trajectory: Trajectory, slack: Array, input_sizes: Array) -> Array:
+    """Gauss-Newton on f(x, u) = 0 from the last input, with each rate relative to its ``slack``."""
+    arc, bound = trajectory.arcs[-1], bound_model(trajectory.system)
+    model, t, x, u = bound.mode(arc.mode), float(arc.t[-1]), arc.x[-1], arc.u[-1]
+    for _ in range(_MOST_ITERATIONS if len(u) else 0):
+        rate = model.ode.flow(t, x, u, bound.p)[0]
+        B = model.jacobians(t, x, u, bound.p)[0].reshape(len(x), -1)[:, len(x) :]
+        if not (np.isfinite(rate).all() and np.isfinite(B).all() and rate.any()):
+            break
+        # A row with next to no slack would hide the others from the solver.
+        with np.errstate(all="ignore"):
+            needed = (np.abs(rate) + slack)[:, None] / np.abs(B)
+        reach = np.where(np.isfinite(needed), needed, 0.0).max(axis=0)
+        least = 1e-9 * np.abs(B) @ first_positive(np.maximum(input_sizes, np.abs(u)), reach)
+        rows = first_positive(slack + least)
+        columns = first_positive(np.abs(B / rows[:, None]).max(axis=0))
+        step = np.linalg.lstsq(B / rows[:, None] / columns, rate / rows, rcond=None)[0] / columns
+        u = u - step
+        if (np.abs(step) <= ROUNDING * np.abs(u)).all():
+            break
+    return u
+
+
+def _steady(trajectory: Trajectory, rate: Array) -> Mask:
+    """Which states have been moving at about this rate for a while."""
+    arc, bound = trajectory.arcs[-1], bound_model(trajectory.system)
+    times = arc.t[-1] - arc.duration * _LATELY
+    x, u = np.hsplit(dense(arc).path.sample(times), [arc.mode.nx])
+    earlier = bound.mode(arc.mode).ode.flow.batch(len(times), times[:, None], x, u, bound.p)[0]
+    return (np.abs(earlier - rate) <= 0.1 * np.abs(rate)).all(axis=0) & (arc.duration > 0)

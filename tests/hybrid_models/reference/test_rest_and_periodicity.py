@@ -1,0 +1,151 @@
+"""The verdicts "ends at rest" and "periodic" are the same in any units, origin and clock."""
+
+import math
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import hybrid_models as hm
+import ocp
+from hybrid_models.reference import extended_arcs
+from tests.cases import close
+
+x, v, y, w, u, s, t, e = hm.symbols("x v y w u s t e")
+slow = pytest.mark.slow
+UNITS = [(1e-6, 1e6), pytest.param(1, 1, marks=slow), pytest.param(1e6, 1e-6, marks=slow)]
+
+
+def smooth(states, flow, inputs=()):
+    return hm.HybridSystem([hm.Mode("m", states, flow, inputs)], [], t)
+
+
+def holding(trajectory):
+    return extended_arcs(hm.Reference(trajectory))[-1].standstill_input
+
+
+@pytest.mark.parametrize(
+    ("speed", "origin", "t0"), [(5e-7, 0, 0), (5e-15, 0, 0), (5e-7, 1e6, 0), (5e-7, 1, 1.7e9)]
+)
+def test_slow_motion_is_not_rest(speed, origin, t0):
+    stage = smooth([x, v], [v, u - 9.81], [u])
+    reference = hm.Reference(hm.simulate(stage, [origin, speed], (t0, t0 + 10), 9.81))
+    close((reference.state(t0 + 15)[0] - origin) / speed, 15, 1e-3)
+
+
+def test_a_creep_after_a_fast_move_is_not_rest():
+    run = hm.simulate(smooth([x, v], [v, 50 * (5e-7 - v)]), [0, 1], (0, 10))
+    assert holding(run) is None
+
+
+@pytest.mark.parametrize(("a", "b"), UNITS)
+@pytest.mark.parametrize(("end", "rests"), [(5, False), (30, True), (300, True)])
+def test_a_motion_that_decays(a, b, end, rests):
+    spring = smooth([x, v], [a / b * v, b * (9.81 - 30 * x / a) - 2 * v])
+    assert (holding(hm.simulate(spring, [0, 0], (0, end))) is not None) == rests
+
+
+@pytest.mark.parametrize(("a", "b"), [*UNITS, pytest.param(1e-6, 1e-6, marks=slow)])
+def test_standing_still_on_terms_that_cancel(a, b):
+    for force, control in (
+        (u / 0.7 - 9.81, 0.7 * 9.81 * (1 + 4e-16)),
+        (u + 30 * (0.1 - x / a) - 3 * (1 + 4e-16) - v / b, 0),
+        (u + 9.81 * ca.sin(x / a + math.pi), 0),
+    ):
+        run = hm.simulate(smooth([x, v], [a / b * v, b * force], [u]), [0, 0], (0, 50), control)
+        close(holding(run), [control], 1e-7)
+
+
+@pytest.mark.parametrize(("a", "b"), [(1e-9, 1e9), (1e9, 1e-9)])
+def test_the_holding_input_in_mixed_units(a, b):
+    tanks = smooth([x, y], [a * (u * a + s * b - x / a), b * (u * a - s * b - y / b)], [u, s])
+    run = hm.simulate(tanks, [3 * a, b], (0, 1))
+    close(holding(run) * [a, b], np.exp(-1) * np.array([2, 1]), 1e-8)
+
+
+@slow
+@pytest.mark.parametrize(("a", "b"), [(1, 1), (1e-6, 1e6), (1e6, 1e-6), (1e-6, 1e-6)])
+@pytest.mark.parametrize("intervals", [4, 20, "auto"])
+@pytest.mark.parametrize("lift", [0, 9.81])
+@pytest.mark.parametrize("final_speed", [0, 1e-3])
+def test_plans_that_end_at_rest_or_nearly(a, b, intervals, lift, final_speed):
+    flow = [a / b * v, b * (u - 9.81 * ca.sin(x / a)), b / a * w, a * (s - lift)]
+    system = smooth([x, v, y, w], flow, [u, s])
+    plan = ocp.Problem(
+        system,
+        [ocp.Phase(system.modes[0], intervals=intervals)],
+        cost=u**2 + (s - lift) ** 2,
+        constraints=[s >= -1, s <= 30],
+        x0=[0, 0, 0, 0],
+        final=[x == 2 * a, v == final_speed * b, w == 0],
+        duration=2,
+    ).solve()
+    if final_speed:
+        assert holding(plan.trajectory) is None
+    else:
+        close(holding(plan.trajectory), [9.81 * np.sin(2), lift], 1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_an_extension_blows_up_at_the_same_time_in_any_unit(unit):
+    mode = hm.Mode("m", [x, y], [x**2 / unit, 1e6])
+    system = hm.HybridSystem([mode], [hm.Jump("j", mode, mode, 5 * unit - x, [0.1 * unit, y])])
+    reference = hm.Reference(hm.simulate(system, [unit, 0], (0, 2)))
+    close(reference.window(0)[1], 1 - 1 / 4900, 1e-4)
+
+
+def test_a_state_that_only_begins_to_move_does_not_end_the_extension():
+    system = smooth([x, y], [1, 1 + ca.tanh(10 * (x - 1.7))])
+    reference = hm.Reference(hm.simulate(system, [0, 0], (0, 1)))
+    close(reference.state(2.0)[1], 0.3 + np.log(2 * np.cosh(3)) / 10, 1e-8)
+
+
+def is_periodic(trajectory):
+    try:
+        hm.Reference(trajectory, periodic=True)
+    except hm.ArgumentError as error:
+        assert "not periodic" in str(error)
+        return False
+    return True
+
+
+@pytest.mark.parametrize(("a", "b"), UNITS)
+@pytest.mark.parametrize(("origin", "t0"), [(0, 0), (1e6, 1.7e9)])
+def test_tapping_repeats_only_if_elastic(a, b, origin, t0):
+    """Beside a state that advances, and one that only rounding moves."""
+    flow = [a / b * v, -25 * b * (x / a - origin), 1e3, ca.sin(v / b) ** 2 + ca.cos(v / b) ** 2 - 1]
+    mode = hm.Mode("free", [x, v, y, w], flow)
+    tap = hm.Jump("tap", mode, mode, x - a * origin, [x, -e * v, y, w])
+    probe = hm.HybridSystem([mode], [tap], parameters={e: 1})
+    for restitution in (1, 0.9997, 0.5):
+        start, span = [a * (origin + 1), 0, 0, 0], (t0, t0 + np.pi / 5)
+        run = hm.simulate(probe.with_parameters(e=restitution), start, span, rtol=1e-12)
+        assert is_periodic(run) == (restitution == 1)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1])
+def test_forcing_of_a_small_state_must_repeat_too(unit):
+    for turns in (1, 1.5):
+        mode = hm.Mode("m", [x, y], [1, unit * ca.cos(2 * np.pi * turns * t)])
+        system = hm.HybridSystem([mode], [hm.Jump("j", mode, mode, 1 - x, [0, y])], t)
+        assert is_periodic(hm.simulate(system, [0, 0], (0, 2), stop_after=1)) == (turns == 1)
+
+
+@slow
+@pytest.mark.parametrize(("a", "b"), [(1, 1), (1e-6, 1e6), (1e6, 1e-6)])
+@pytest.mark.parametrize("intervals", [10, "auto"])
+@pytest.mark.parametrize("lift", [0, 9.81])
+def test_a_planned_gait_with_states_that_never_move(a, b, intervals, lift):
+    flow = [a / b * v, b * (u - 9.81) - 0.3 * v * ca.cos(x / a), b / a * w, a * (s - lift)]
+    mode = hm.Mode("m", [x, v, y, w], flow, [u, s])
+    bounce = hm.Jump("bounce", mode, mode, x, [x, -0.8 * v, y, w])
+    plan = ocp.Problem(
+        hm.HybridSystem([mode], [bounce]),
+        [ocp.Phase(mode, until=bounce, intervals=intervals)],
+        cost=u**2 + (s - lift) ** 2,
+        constraints=[s >= -1, s <= 30],
+        initial=[y == 0],
+        duration=1,
+        periodic=True,
+    ).solve()
+    assert all(arc.advance is None for arc in extended_arcs(hm.Reference(plan.trajectory, True)))
