@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from itertools import combinations_with_replacement
+from itertools import combinations
 
 import numpy as np
 
 from .core.arrays import Array
 from .core.checks import as_count
 from .core.integrators import product, transitions
+from .core.polynomials import PolynomialPath
+from .core.scales import first_positive
 from .linearization import linearize_events
 from .prediction import Perturbation
-from .reference import Reference
+from .reference import Reference, motion_sizes
 from .system import bound_model
 from .trajectory import Arc, Trajectory, as_trajectory, dense
 
@@ -51,7 +53,7 @@ def sensitivity(trajectory: Trajectory, order: int = 1) -> Sensitivity:
             jump = jumps[number]
             before = np.vstack([z, np.zeros((jump.nu, n + count)), constants])
             delays[number], z = jump.time @ before, jump.saltation @ before
-    hessians = _hessians(reference, n, n + count) if order == 2 else (None, None)
+    hessians = _hessians(reference, np.vstack([z, delays])) if order == 2 else (None, None)
     return Sensitivity(z[:, :n], z[:, n:], delays[:, :n], delays[:, n:], *hessians)
 
 
@@ -63,28 +65,55 @@ def _arc_transition(trajectory: Trajectory, arc: Arc) -> Array:
         return np.eye(nx, nx + len(p))
     jacobians = bound.mode(arc.mode).parameter_jacobians
 
+    # Counted from the arc's start, so that a late clock loses nothing; and in the states' sizes.
+    local = PolynomialPath(path.times - path.start, path.pieces)
+    sizes = np.r_[motion_sizes(trajectory, arc.mode).scales[:nx], first_positive(np.abs(p))]
+    ratios = sizes / sizes[:nx, None]
+
     def matrix(times: Array) -> Array:
-        x, u = np.hsplit(path.sample(times), [nx])
-        return jacobians.batch(len(times), times[:, None], x, u, p)[0].reshape(len(times), nx, -1)
+        x, u = np.hsplit(local.sample(times), [nx])
+        found = jacobians.batch(len(times), path.start + times[:, None], x, u, p)[0]
+        return found.reshape(len(times), nx, -1) * ratios
 
-    grid = np.unique(path.times)
-    return product(transitions(matrix, grid, f"mode {arc.mode.name!r}")[0])[:nx]
+    where = f"mode {arc.mode.name!r}" + f" (with t counted from {path.start:.9g})" * bool(
+        path.start
+    )
+    return product(transitions(matrix, np.unique(local.times), where)[0])[:nx] / ratios
 
 
-def _hessians(reference: Reference, n: int, size: int) -> tuple[Array, Array]:
+def _hessians(reference: Reference, jacobian: Array) -> tuple[Array, Array]:
     """From second derivatives along the axes and along the sums of two of them.
 
-    H_ij = (D²[e_i + e_j] − D²[e_i] − D²[e_j]) / 2
+    H_ij = (D²[s_i e_i + s_j e_j] − s_i² D²[e_i] − s_j² D²[e_j]) / (2 s_i s_j)
+
+    ``jacobian`` has the first derivatives of the final state, and then of the event times.
     """
-    nx, events = reference.trajectory.arcs[-1].mode.nx, len(reference.trajectory.events)
-    along = np.zeros((nx + events, size, size))
-    for i, j in combinations_with_replacement(range(size), 2):
+    trajectory, size = reference.trajectory, jacobian.shape[1]
+    n, nx = trajectory.arcs[0].mode.nx, trajectory.arcs[-1].mode.nx
+
+    def along(direction: Array) -> Array:
+        run = Perturbation(reference, direction[:n], None, direction[n:], 2, len(trajectory.events))
+        return 2 * np.r_[run.paths[-1].nodes()[-1, 2 * nx : 3 * nx], run.delays[:, 1]]
+
+    axes = np.column_stack([along(axis) for axis in np.eye(size)])
+    steps = _alike_steps(trajectory, jacobian, axes)
+    hessians = axes[:, :, None] * np.eye(size)
+    for i, j in combinations(range(size), 2):
         direction = np.zeros(size)
-        direction[[i, j]] = 1.0
-        run = Perturbation(reference, direction[:n], None, direction[n:], 2, events)
-        second_order = run.paths[-1].nodes()[-1, 2 * nx : 3 * nx]
-        along[:, i, j] = along[:, j, i] = 2 * np.r_[second_order, run.delays[:, 1]]
-    axes = np.einsum("kii->ki", along)
-    hessians = (along - axes[:, :, None] - axes[:, None, :]) / 2
-    np.einsum("kii->ki", hessians)[:] = axes
+        direction[[i, j]] = steps[[i, j]]
+        mixed = along(direction) - axes @ direction**2
+        hessians[:, i, j] = hessians[:, j, i] = mixed / (2 * steps[i] * steps[j])
     return hessians[:nx], hessians[nx:]
+
+
+def _alike_steps(trajectory: Trajectory, slopes: Array, bends: Array) -> Array:
+    """Steps in (x0, p) of like effect, so that none is lost in the rounding of another."""
+    first, last = trajectory.arcs[0].mode, trajectory.arcs[-1].mode
+    start, end = trajectory.t_span
+    moves = motion_sizes(trajectory, last).moves[: last.nx]
+    moves = np.r_[moves, np.full(len(trajectory.events), end - start)]
+    per_move = 1 / np.where(moves > 0, moves, np.inf)[:, None]
+    effects = np.maximum(np.abs(slopes) * per_move, np.sqrt(np.abs(bends) * per_move)).max(axis=0)
+    own = motion_sizes(trajectory, first).magnitudes[: first.nx]
+    own = np.r_[own, np.abs(bound_model(trajectory.system).p)]
+    return 1 / first_positive(np.maximum(effects, 1 / np.where(own > 0, own, np.inf)))

@@ -205,7 +205,11 @@ class Trajectory:
         return result if asked.ndim else result[0]
 
     def then(self, later: Trajectory) -> Trajectory:
-        """This motion followed by one that starts where it ends, such as a resumed run."""
+        """This motion followed by one that starts where it ends, such as a resumed run.
+
+        A difference between the two states is a push. Derivatives keep it at its time, or with the
+        event that this motion ends on.
+        """
         as_instance(later, Trajectory, "later")
         last, first = self.arcs[-1], later.arcs[0]
         if later.t_span[0] != self.t_span[1] or first.mode.name != last.mode.name:
@@ -215,9 +219,7 @@ class Trajectory:
             )
         if later.system.parameters != self.system.parameters:
             raise ArgumentError("The two trajectories have different parameter values.")
-        ending, opening = dense(last), dense(first)
-        joint = Arc(last.mode, join([ending.path, opening.path]), ending.held and opening.held)
-        arcs = [*self.arcs[:-1], joint, *later.arcs[1:]]
+        arcs = [*self.arcs[:-1], _joined(last, first, bool(later.events)), *later.arcs[1:]]
         origin = replace(provenance_of(later), first_arc=self._provenance.first_arc)
         return Trajectory(self.system, arcs, self.events + later.events, origin)
 
@@ -235,6 +237,37 @@ class Trajectory:
             f"Trajectory from t = {start:.6g} to {end:.6g} with {len(self.events)} "
             f"event{'s' * (len(self.events) != 1)}{listing}\n  ends in {last.name!r} at {final}"
         )
+
+
+@dataclass(frozen=True)
+class _JoinedInput:
+    """The input beyond either end of a joined arc: a function of time, or a value that is held."""
+
+    before: Callable[[float], Array] | Array
+    after: Callable[[float], Array] | Array
+    time: float
+
+    def __call__(self, t: float) -> Array:
+        side = self.before if t < self.time else self.after
+        return side(t) if callable(side) else side
+
+
+def _joined(last: Arc, first: Arc, event_follows: bool) -> Arc:
+    ending, opening = dense(last), dense(first)
+    path = join([ending.path, opening.path])
+    if not first.duration and not event_follows and (first.x[-1] != last.x[-1]).any():
+        # A push at the very end has no piece of its own yet, nor an event to record it.
+        path = PolynomialPath(np.r_[path.times, path.end], [*path.pieces, opening.path.pieces[-1]])
+    before, after = (last if last.duration else first), (first if first.duration else last)
+    earlier, later = dense(before).function, dense(after).function
+    function = None
+    if earlier is not None or later is not None:
+        function = _JoinedInput(
+            earlier.before if isinstance(earlier, _JoinedInput) else earlier or before.u[0],
+            later.after if isinstance(later, _JoinedInput) else later or after.u[-1],
+            (path.start + path.end) / 2,
+        )
+    return Arc(last.mode, path, ending.held and opening.held, function)
 
 
 def provenance_of(trajectory: Trajectory) -> Provenance:

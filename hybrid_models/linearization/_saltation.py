@@ -8,12 +8,13 @@ Here ġ and Ṙ are total time derivatives along the arc before the event.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..errors import GrazingError, LinearizationError
+from ..prediction import series_at_end
 from ..reference import Reference, extended_arcs
 from ..system import BoundModel, JumpModel, bound_model, is_commanded
 from ..trajectory import Arc, Event, dense
@@ -48,13 +49,14 @@ class JumpLinearization:
 def linearize_events(reference: Reference) -> list[JumpLinearization]:
     """One for each event of the reference, or of its period."""
     arcs, bound = extended_arcs(reference), bound_model(reference.system)
-    return [
-        _linearize_event(
-            bound, arc.nominal, arc.event, arcs[(k + 1) % len(arcs)].nominal, arcs[k - 1].event
-        )
-        for k, arc in enumerate(arcs)
-        if arc.event is not None
-    ]
+    found = []
+    for k, arc in enumerate(arcs):
+        if arc.event is not None:
+            # A push at an event's own time follows the event, wherever a change moves that.
+            event = replace(arc.event, x_after=reference.trajectory.arcs[k + 1].x[0])
+            after = arcs[(k + 1) % len(arcs)].nominal
+            found.append(_linearize_event(bound, arc.nominal, event, after, arcs[k - 1].event))
+    return found
 
 
 def _linearize_event(
@@ -68,7 +70,7 @@ def _linearize_event(
             "trajectory before the bounces die out."
         )
     jump, nx = bound.jump(event.jump), before.mode.nx
-    input_rate = dense(before).path.derivatives(end=True)[1, nx:]
+    input_rate = series_at_end(dense(before).path, last=True)[1, nx:]
     found, gradient, velocity = linearize_jump(bound, jump, event, input_rate, after.u[0])
     if not (
         np.isfinite(found.reset).all()
@@ -115,7 +117,7 @@ def _typical_rate(arc: Arc, gradient: Array) -> float:
 def _refuse_simultaneous(
     bound: BoundModel, before: Arc, event: Event, after: Arc, other: Event | None, name: str
 ) -> None:
-    instant = _SIMULTANEOUS * min(max(before.duration, after.duration) or 1.0, 1.0)
+    instant = _SIMULTANEOUS * max(before.duration, after.duration)
     rival = other.jump if other is not None and before.duration <= instant else None
     model, commanded = bound.mode(before.mode), is_commanded(event.jump)
     if commanded and rival is not None and is_commanded(rival):

@@ -53,10 +53,10 @@ class Jets:
         return Ode(t, ca.vec(self._jet), ca.vec(inputs), ca.vec(self._parameters), rate)
 
     def crossing(self, jump: JumpModel, target: ModeModel, timed: bool) -> Native:
-        """(t, jet, input before, input after, parameters) to the jet after, and that of δτ.
+        """(t, jet, input before, input after, parameters, push) to the jet after, and δτ's.
 
         Each input is (u, v), then its rate, then its second derivative. The perturbed state
-        flows on to its own event, jumps, and flows back to the nominal time.
+        flows on to its own event, jumps, is pushed, and flows back to the nominal time.
         """
         key = jump.jump.name, timed
         if key in self._crossings:
@@ -76,7 +76,8 @@ class Jets:
         before = midpoint(self._flow, ante, self._series(self._jet), ca.SX(0), delay)
         rules = ca.Function("rules", jump.source.arguments, [jump.guard, jump.reset])
         guard, reset = rules(t + delay, before, input_at(ante, delay), p)
-        after = midpoint(target.ode.function, post, reset, delay, -delay)
+        push = ca.SX.sym("push", target.mode.nx)
+        after = midpoint(target.ode.function, post, reset + push, delay, -delay)
 
         shift = ca.SX(0)
         if not timed:
@@ -90,6 +91,6 @@ class Jets:
             self._coefficients(ca.substitute(after, delay, shift)),
             self._coefficients(shift),
         ]
-        inputs = [t, *map(ca.vec, (self._jet, ante, post, self._parameters))]
+        inputs = [t, *map(ca.vec, (self._jet, ante, post, self._parameters)), push]
         self._crossings[key] = Native(inputs, outputs)
         return self._crossings[key]

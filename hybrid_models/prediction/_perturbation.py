@@ -5,6 +5,7 @@ x(ε) = ᾱ + ε z + ε² w,    τ(ε) = τ̄ + ε δτ₁ + ε² δτ₂
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
@@ -12,16 +13,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.integrators import StepFailure, follow_input, integrate, make_stepper
-from ..core.polynomials import FIT_NODES, PolynomialPath, fit, join
+from ..core.integrators import (
+    FUNCTION_STEP,
+    Accuracy,
+    StepFailure,
+    TooRough,
+    fit_signal,
+    integrate,
+    make_stepper,
+)
+from ..core.polynomials import PolynomialPath, constant_piece, join
 from ..errors import LinearizationError
-from ..reference import Placed, Reference, extended_arcs
+from ..reference import Placed, Reference, extended_arcs, motion_sizes
 from ..system import Mode, as_input, bound_model
-from ..trajectory import dense, provenance_of
+from ..trajectory import provenance_of
+from ._jet_sizes import jet_sizes
 from ._jets import jets
+from ._nominal import series_at_end, side_by_side
 
 _Change: TypeAlias = ArrayLike | Callable[[float], ArrayLike] | None
 InputChange: TypeAlias = _Change | Mapping[str, _Change]
+
+_MOST_EXTRA_STEPS = 20_000  # of an extension, beyond one for each piece that it follows
 
 
 class Perturbation:
@@ -35,67 +48,104 @@ class Perturbation:
         self._v = v
         if isinstance(v, Mapping):
             self._v = {reference.system.mode(name).name: value for name, value in v.items()}
+        made = provenance_of(reference.trajectory).accuracy
+        self._accuracy = Accuracy(made.rtol, made.rtol / 100, made.method)  # atol is of sizes here
         self._extensions: dict[int, PolynomialPath] = {}
         self.paths: list[PolynomialPath] = []
         arcs, delays = extended_arcs(reference), []
         deviation = np.r_[z0, np.zeros((order - 1) * len(z0))]
+        along = self._along(arcs.place(0), reference.trajectory.t_span[0], reference.span(0)[1])
         for arc in map(arcs.place, range(events + 1)):
-            start, end = arc.span
-            start = start if arc.number else reference.trajectory.t_span[0]
-            self.paths.append(self._integrate(arc, deviation, start, end))
+            self.paths.append(self._integrate(arc, along, deviation))
             if arc.number < events:
-                deviation, delay = self._cross(arc, arcs.place(arc.number + 1), self.paths[-1], end)
+                following = arcs.place(arc.number + 1)
+                before, along = along, self._along(following, *following.span)
+                deviation, delay = self._cross(arc, before, along)
                 delays.append(delay)
         self.delays: Array = np.array(delays).reshape(events, order)
 
-    def extended(self, arc: Placed) -> PolynomialPath:
-        """The jet over the arc's whole window."""
-        if arc.number not in self._extensions:
-            path, window, nx = self.paths[arc.number], arc.extended.path, arc.mode.nx
+    def extended(self, arc: Placed, until: float) -> PolynomialPath:
+        """The jet over the arc's whole window; where that has no end, at least ``until`` then."""
+        path, nx, (start, end) = self.paths[arc.number], arc.mode.nx, arc.window
+        known, endless = self._extensions.get(arc.number), end == math.inf
+        if known is None or (endless and until > known.end):
+            if endless:
+                end = max(arc.extended.path.end, 2 * until - path.end)
             first, last = path.nodes()[[0, -1], nx : nx * (self.order + 1)]
-            before = self._integrate(arc, first, path.start, window.start + arc.delay, True)
-            after = self._integrate(arc, last, path.end, window.end + arc.delay, True)
-            self._extensions[arc.number] = join([before, path, after])
-        return self._extensions[arc.number]
+            before, after = self._along(arc, start, path.start), self._along(arc, path.end, end)
+            known = self._extensions[arc.number] = join(
+                [
+                    self._integrate(arc, before, first, backwards=True, may_end_early=True),
+                    path,
+                    self._integrate(arc, after, last, may_end_early=not endless),
+                ]
+            )
+        return known
 
-    def _change(self, mode: Mode) -> Callable[[float], Array] | None:
+    def _along(self, arc: Placed, start: float, end: float) -> PolynomialPath:
+        """(x, u, v) on the extended arc between two times."""
+        first, last = arc.span
+        path = arc.extended.nominal_path if first <= start <= end <= last else arc.extended.path
+        pieces = path.pieces.copy()
+        if arc.shift is not None:
+            pieces[:, 0, : arc.mode.nx] += arc.shift
+        nominal = PolynomialPath(path.times + arc.delay, pieces)
+        return side_by_side([nominal, self._change(arc.mode, start, end)], start, end)
+
+    def _change(self, mode: Mode, start: float, end: float) -> PolynomialPath:
         v = self._v.get(mode.name) if isinstance(self._v, Mapping) else self._v
-        if v is None or not mode.nu:
-            return None
-        return lambda t: as_input(v(t) if callable(v) else v, mode, "v", t)
+        if not (callable(v) and mode.nu):
+            value = np.zeros(mode.nu) if v is None or not mode.nu else as_input(v, mode, "v", start)
+            return PolynomialPath([start, end], [constant_piece(value)])
+
+        def read(times: Array) -> Array:
+            return np.array([as_input(v(t), mode, "v", t) for t in times.tolist()])
+
+        first, last = self.reference.trajectory.t_span
+        longest = FUNCTION_STEP * max(last - first, end - start)
+        try:
+            return fit_signal(read, start, end, longest, self._accuracy.rtol)
+        except TooRough as rough:
+            raise LinearizationError(
+                f"v varies too fast to be integrated from t = {rough.t:.6g} on. It must give the "
+                "same value whenever it is asked for the same time; hold noise over intervals."
+            ) from None
 
     def _integrate(
-        self, arc: Placed, deviation: Array, start: float, end: float, extending: bool = False
+        self,
+        arc: Placed,
+        along: PolynomialPath,
+        deviation: Array,
+        backwards: bool = False,
+        may_end_early: bool = False,
     ) -> PolynomialPath:
-        reference, mode = self.reference, arc.mode
-        nominal = arc.extended.path if extending else arc.extended.nominal_path
-        ode = jets(bound_model(reference.system).mode(mode), self.order).ode
-        stepper = make_stepper(
-            ode, self._parameters, provenance_of(reference.trajectory).accuracy, 0
-        )
-        stepper.x[:] = np.r_[arc.signals(np.array([start]))[0, : mode.nx], deviation]
-        change = self._change(mode)
-        pieces = nominal.pieces[:, :, mode.nx :]
-        inputs = PolynomialPath(
-            nominal.times + arc.delay, np.concatenate([pieces, 0 * pieces], axis=2)
-        )
+        """The jet ``along`` (x, u, v), from ``deviation`` at one end of that."""
+        trajectory, mode, nx = self.reference.trajectory, arc.mode, arc.mode.nx
+        model = bound_model(trajectory.system).mode(mode)
+        ode = jets(model, self.order).ode
+        stepper = make_stepper(ode, self._parameters, self._accuracy, 0)
+        first = np.r_[motion_sizes(trajectory, mode).scales[:nx], deviation].reshape(-1, nx)
+        stepper.sizes[:] = jet_sizes(model, ode, along, first, stepper.p, self._accuracy.atol)
+        stepper.x[nx:] = deviation
+        start, end = (along.end, along.start) if backwards else (along.start, along.end)
 
         def renew(t: float) -> float:
-            index = inputs.index(np.asarray(t), "right" if end > start else "left")
-            left, right = inputs.times[index : index + 2]
-            if change is None:
-                follow_input(stepper, inputs, slice(None), (left + right) / 2)
+            index = np.searchsorted(along.times[1:-1], t, "left" if backwards else "right")
+            (left, right), piece = along.times[index : index + 2].tolist(), along.pieces[index]
+            # The reference's own state, which may have been pushed here.
+            stepper.x[:nx] = piece[:, :nx].sum(axis=0) if backwards else piece[0, :nx]
+            if piece[1:, nx:].any():
+                stepper.follow(piece[:, nx:], left, right - left)
             else:
-                stepper.signal(
-                    lambda s: np.r_[inputs.sample(np.asarray(s), index)[: mode.nu], change(s)]
-                )
-            until = float(right if end > start else left)
-            return until if (until - t) * (end - start) > 0 else end
+                stepper.hold(piece[0, nx:])
+            return left if backwards else right
+
+        def give_up(_: Array, steps: int) -> bool:
+            return steps > _MOST_EXTRA_STEPS + len(along.pieces)
 
         renew(start)
         try:
-            give_up = (lambda x, steps: steps > 20_000) if extending else None
-            return integrate(stepper, start, end, renew, give_up)
+            return integrate(stepper, start, end, renew, give_up if may_end_early else None)
         except StepFailure:
             raise LinearizationError(
                 f"The derivatives of the flow of mode {mode.name!r} are not finite on the arc "
@@ -103,35 +153,26 @@ class Perturbation:
             ) from None
 
     def _cross(
-        self, arc: Placed, following: Placed, path: PolynomialPath, t: float
+        self, arc: Placed, before: PolynomialPath, after: PolynomialPath
     ) -> tuple[Array, Array]:
-        """The deviation after the event at the end of ``path``, and that event's delay."""
+        """The deviation after the event between two paths of (x, u, v), and that event's delay."""
         bound, event = bound_model(self.reference.system), arc.extended.event
         assert event is not None
-        source, target = bound.mode(arc.mode), bound.mode(following.mode)
+        entered = self.reference.trajectory.arcs[arc.extended.index + 1]
+        source, target = bound.mode(arc.mode), bound.mode(entered.mode)
         crossing = jets(source, self.order).crossing(
             source.jump(event.jump.name), target, event.timed
         )
-        ante, post = (
-            self._input_series(arc, t, end=True),
-            self._input_series(following, t, end=False),
-        )
+        ante = series_at_end(before, last=True)[:, arc.mode.nx :]
+        post = series_at_end(after, last=False)[:, target.mode.nx :]
         ante[0, : len(event.u)] = event.u
-        jet = path.nodes()[-1, : source.mode.nx * (self.order + 1)]
-        after, delay = crossing(t, jet, ante.ravel(), post.ravel(), self._parameters)
-        if not np.isfinite(after).all():
+        jet = self.paths[arc.number].nodes()[-1, : arc.mode.nx * (self.order + 1)]
+        jet[: arc.mode.nx] = event.x_before + (0.0 if arc.shift is None else arc.shift)
+        push = entered.x[0] - event.x_after
+        t = before.end
+        crossed, delay = crossing(t, jet, ante.ravel(), post.ravel(), self._parameters, push)
+        if not np.isfinite(crossed).all():
             raise LinearizationError(
                 f"Jump {event.jump.name!r} at t = {t:.6g} has derivatives that are not finite."
             )
-        return after[target.mode.nx :], delay[1:]
-
-    def _input_series(self, arc: Placed, t: float, end: bool) -> Array:
-        """(u, v) and two time derivatives, as rows, at one end of the arc."""
-        nominal = arc.extended.nominal
-        u = dense(nominal).path.derivatives(end)[:, nominal.mode.nx :]
-        if (change := self._change(nominal.mode)) is None:
-            return np.hstack([u, 0 * u])
-        width = 1e-3 * (nominal.duration or 1.0)
-        times = t + width * (FIT_NODES - end)
-        local = PolynomialPath(times[[0, -1]], fit(np.array([[change(s) for s in times]]))[0])
-        return np.hstack([u, local.derivatives(end)])
+        return crossed[target.mode.nx :], delay[1:]

@@ -40,7 +40,7 @@ class Prediction:
             nx = placed.mode.nx
             if len(times) and (times.min() < path.start or times.max() > path.end):
                 arcs.warn_outside(placed, times)
-                path = self._perturbation.extended(placed)
+                path = self._perturbation.extended(placed, times.max())
             terms = path.sample(times)[:, nx : nx * (self.order + 1)]
             total = terms.reshape(len(times), self.order, nx).sum(axis=1)
             return total + placed.signals(times)[:, :nx] * with_reference

@@ -9,6 +9,7 @@ from ._exponential import (
 )
 from ._ode import Ode as Ode
 from ._radau import METHODS as METHODS, make_stepper as make_stepper
+from ._signals import TooRough as TooRough, fit_signal as fit_signal
 from ._stepper import Accuracy as Accuracy, StepFailure as StepFailure, Stepper as Stepper
 from ._transitions import (
     MatrixFunction as MatrixFunction,
