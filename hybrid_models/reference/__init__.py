@@ -2,7 +2,7 @@
 
 from ._arc_sequence import BEFORE_EVENT as BEFORE_EVENT
 from ._extended_arc import ExtendedArc as ExtendedArc, Placed as Placed
-from ._motion_sizes import motion_sizes as motion_sizes
+from ._motion_sizes import Sizes as Sizes, motion_sizes as motion_sizes
 from ._periodicity import NotPeriodic as NotPeriodic, advances_per_period as advances_per_period
 from ._reference import Reference, as_reference as as_reference, extended_arcs as extended_arcs
 

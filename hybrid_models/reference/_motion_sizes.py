@@ -21,7 +21,7 @@ from ..system import Mode, ModeModel, bound_model
 from ..trajectory import Trajectory, dense, provenance_of
 
 ROUNDING = 1e-13  # of the terms that make up a value
-_SOLVER_NOISE = 1e-8  # of the motion that drives a state, and of a plan's inputs
+_SOLVER_NOISE = 1e-8  # in a plan: of the motion that drives a state, and of the inputs
 _MARGIN = 10.0  # on an estimate of noise
 _MOST_ERROR = 1e-2  # of a motion; a larger error is not excused by the integrator's tolerance
 _LARGEST_DEFECT = 1e-3  # of a motion; a larger gap between two pieces is a push
@@ -158,12 +158,14 @@ class _Survey:
         }
 
     def _still(self, ranges: Array, magnitudes: Array, tolerances: Array) -> Mask:
-        noise = ROUNDING * (magnitudes + self._terms) + _SOLVER_NOISE * self._gains @ ranges
+        accuracy = provenance_of(self._trajectory).accuracy
+        error = _SOLVER_NOISE if self._planned else min(_MARGIN * accuracy.rtol, _SOLVER_NOISE)
+        noise = ROUNDING * (magnitudes + self._terms) + error * self._gains @ ranges
         if self._planned:
             inputs = _SOLVER_NOISE * magnitudes * ~self._is_state
-            noise += inputs + self._gains @ inputs + provenance_of(self._trajectory).accuracy.atol
-        # From an equilibrium, an integrator's steps grow until their error is at its tolerance.
+            noise += inputs + self._gains @ inputs + accuracy.atol
         still = ranges <= noise
+        # From an equilibrium, an integrator's steps grow until their error is at its tolerance.
         balanced = self._is_state & ~self._starts_moving & (ranges <= _MARGIN * tolerances)
         while (driven := balanced & (self._gains @ ~(balanced | still) > 0)).any():
             balanced &= ~driven

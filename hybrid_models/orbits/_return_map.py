@@ -1,0 +1,135 @@
+"""One pass from just after a jump to just after the same one, and its Jacobian."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.kernels import Native
+from ..core.scales import first_positive
+from ..errors import SimulationError
+from ..reference import Sizes, motion_sizes
+from ..sensitivities import sensitivity
+from ..simulation import Control, simulate
+from ..system import HybridSystem, Mode, bound_model
+from ..trajectory import Trajectory
+
+_FUNCTION_STEP = 1 / 50  # of the period, as if that alone were simulated
+_DRIVEN = 0.1  # of what the other states' motions do to a state in one pass
+
+
+@dataclass(frozen=True)
+class Search:
+    """What is asked of an orbit. ``control`` is a constant or a function of time."""
+
+    mode: Mode
+    jumps: int
+    period: float | None
+    control: Control
+    cyclic: list[int] | None
+    constraints: Native
+    tolerance: float
+    max_time: float
+    method: str
+    rtol: float = 1e-12
+
+
+def run_jumps(
+    system: HybridSystem, search: Search, point: Array, limit: float, smallest: float = 1.0
+) -> Trajectory:
+    """From (x, t) to the last jump, within ``limit`` seconds; see ``smallest_motion``."""
+    run = simulate(
+        system,
+        point[:-1],
+        (point[-1], point[-1] + limit),
+        search.control,
+        search.mode,
+        rtol=search.rtol,
+        atol=search.rtol / 100 * smallest,
+        method=search.method,
+        stop_after=search.jumps,
+        max_step=_FUNCTION_STEP * (search.period or limit) if callable(search.control) else None,
+        max_steps=100_000,
+    )
+    if len(run.events) < search.jumps:
+        raise SimulationError(
+            f"only {len(run.events)} of {search.jumps} jumps happen within {limit:g} s.", run
+        )
+    if run.arcs[-1].mode is not search.mode:
+        raise SimulationError(
+            f"after {search.jumps} jumps the system is in mode {run.arcs[-1].mode.name!r}, not "
+            f"back in {search.mode.name!r}; jumps= is the number of events in a period.",
+            run,
+        )
+    return run
+
+
+def smallest_motion(run: Trajectory) -> float:
+    """The simulator takes one absolute tolerance, which must suit the state in the largest unit."""
+    modes = {arc.mode.name: arc.mode for arc in run.arcs}.values()
+    moves = np.concatenate([motion_sizes(run, mode).moves[: mode.nx] for mode in modes])
+    return float(moves[moves > 0].min()) if moves.any() else 1.0
+
+
+class Return:
+    """The ``run`` from the ``point`` (x, t) to the ``end`` (x⁺, τ), and its derivatives.
+
+    ∂(x⁺, τ)/∂x = [Φ + f⁺ ∂τ/∂x; ∂τ/∂x],    ∂(x⁺, τ)/∂t = −∂(x⁺, τ)/∂x · f(t, x)
+    """
+
+    def __init__(self, run: Trajectory, search: Search) -> None:
+        self.run, self._search = run, search
+        (start, end), first, last = run.t_span, run.arcs[0], run.arcs[-1]
+        bound = bound_model(run.system)
+        found, flow = sensitivity(run), bound.mode(search.mode).ode.flow
+        self.point, self.end = np.r_[first.x[0], start], np.r_[run.x_final, end]
+        self.duration = end - start
+        self.monodromy, self.delay = found.dx_dx0, found.dtau_dx0[-1]
+        self.first_rate = flow(start, first.x[0], first.u[0], bound.p)[0]
+        last_rate = flow(end, run.x_final, last.u[0], bound.p)[0]
+        by_state = np.vstack([self.monodromy + np.outer(last_rate, self.delay), self.delay])
+        # Starting later from the same state is like starting on time from a little way back.
+        self.jacobian = np.column_stack([by_state, -by_state @ self.first_rate])
+        self.constraints = search.constraints(start, first.x[0], first.u[0], bound.p)
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        """Of the states in the orbit's first mode."""
+        mode = self._search.mode
+        return Sizes(*(part[: mode.nx] for part in motion_sizes(self.run, mode)))
+
+    @cached_property
+    def gap(self) -> Array:
+        """Of each state that is more than noise, and of the period if one is asked for."""
+        clear = self.sizes.moves + self.sizes.magnitudes > 0
+        late = self.duration - (self._search.period or self.duration)
+        return np.r_[(self.end - self.point)[:-1] * clear, late]
+
+    @cached_property
+    def rounding(self) -> Array:
+        """How large the gap can be although no double is nearer to the orbit."""
+        ticks = np.spacing(np.maximum(np.abs(self.point), np.abs(self.end)))
+        return 2 * (ticks + np.abs(self.jacobian) @ ticks)
+
+    def scales(self, least: Array | float = 0.0) -> Array:
+        """For (x, t): how far each moves, or the others can move it; but no less than ``least``."""
+        moves = np.r_[self.sizes.moves, self.duration]
+        gains = np.abs(self.jacobian) * (1 - np.eye(len(moves)))
+        magnitudes = np.r_[self.sizes.magnitudes, 0.0]
+        scales = np.maximum(np.where(moves > 0, moves, magnitudes), least)
+        scales = np.maximum(scales, _DRIVEN * gains @ scales)
+        while not scales.all():
+            scales = _one_more_scale(scales, gains)
+        return scales
+
+
+def _one_more_scale(scales: Array, gains: Array) -> Array:
+    """A state that stays at zero is sized by what it does to another, or another to it."""
+    effects, driven = (gains / np.where(scales > 0, scales, np.inf)[:, None]).max(0), gains @ scales
+    found = first_positive(1 / np.where(effects > 0, effects, np.inf), driven)
+    unsized = np.flatnonzero(scales == 0)
+    chosen = unsized[np.argmax((effects + driven)[unsized] > 0)]
+    return np.where(np.arange(len(scales)) == chosen, found, scales)

@@ -1,0 +1,183 @@
+"""Orbits against closed forms: their periods, their multipliers, and any units or clock."""
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import hybrid_models as hm
+from hybrid_models import library
+from tests.cases import ball, close
+
+x, v, y, w, u, t, k = hm.symbols("x v y w u t k")
+slow = pytest.mark.slow
+GUESS = [0.04, 3.1]
+UNITS = [
+    (1e-6, 1e6, 1e-6, 0),
+    *(
+        pytest.param(*units, marks=slow)
+        for units in [
+            (1e6, 1e-6, 1e6, 0),
+            (1e-6, 1e-6, 1, 0),
+            (1e6, 1e6, 1e-3, 0),
+            (1, 1, 1, 1e5),
+            (1e-6, 1e6, 1, 1.7e9),
+        ]
+    ),
+]
+
+
+def table_speed(period, cycles=1):
+    """Of a ball that leaves a table for that many of its periods."""
+    return 9.81 * period * cycles / 2
+
+
+@pytest.mark.parametrize("control", [None, 1.0, pytest.param(lambda t: 1.0, marks=slow)])
+def test_no_trivial_multiplier_when_an_autonomous_orbit_is_picked_by_its_period(control):
+    orbit = hm.periodic_orbit(ball(restitution=1), [0, 4.0], period=1.0, control=control)
+    close(orbit.x0[1], (9.81 - (control is not None)) / 2, 1e-8)
+    close(orbit.multipliers, [1], 1e-8)
+    assert orbit.stable
+
+
+def test_a_table_that_stands_still_does_not_drive():
+    table = library.ball_on_table(amplitude=0, restitution=1)
+    close(hm.periodic_orbit(table, [0, 4.0], period=1.0).multipliers, [1], 1e-8)
+
+
+def test_a_period_that_is_a_little_off_is_corrected():
+    table, period = library.ball_on_table(), np.pi / 5
+    close(hm.periodic_orbit(table, GUESS, period=0.6283, t0=0.04).period, period, 1e-12)
+    with pytest.warns(hm.HybridWarning, match="0.62831853"):
+        orbit = hm.periodic_orbit(table, GUESS, period=0.6, t0=0.04)
+    close([orbit.period, orbit.x0[1]], [period, table_speed(period)], 1e-9)
+    with pytest.raises(hm.OrbitError, match="does not repeat after the period"):
+        hm.periodic_orbit(table, GUESS, period=0.5, t0=0.04)
+
+
+@slow
+@pytest.mark.parametrize("cycles", [1, 3])
+@pytest.mark.parametrize("t0", [0, 1e5])
+def test_an_orbit_follows_the_period_of_its_forcing(cycles, t0):
+    table, period = library.ball_on_table(amplitude=0.11 * cycles), np.pi / 5
+    start = 0.04 + round(t0 / period) * period
+    orbit = hm.periodic_orbit(table, np.multiply(GUESS, cycles), period=cycles * period, t0=start)
+    for frequency, moved in zip([10.3, 20], orbit.follow("frequency", [10.3, 20])):
+        period = 2 * np.pi / frequency
+        close([moved.period, moved.x0[1]], [cycles * period, table_speed(period, cycles)], 1e-7)
+        # The same branch: the table is still slowing down when it meets the ball.
+        assert moved.x0[0] > 0
+
+
+@slow
+def test_the_stability_limit_in_frequency():
+    """A ω² = g √(π² (1 − e)²/(1 + e)² + 4 (1 + e²)²/(1 + e)⁴) at the period doubling."""
+    orbit = hm.periodic_orbit(library.ball_on_table(), GUESS, period=np.pi / 5, t0=0.04)
+    edge = orbit.stability_limit("frequency", toward=14)
+    frequency = np.sqrt(9.81 * np.hypot(np.pi / 3, 2 * 1.25 / 2.25) / 0.11)
+    close(edge.trajectory.system.parameters["frequency"], frequency, 1e-6)
+    close(edge.period, 2 * np.pi / frequency, 1e-6)
+
+
+def leaky():
+    """It fills at the rate 1 + u, and is emptied when full."""
+    mode = hm.Mode("m", [x], [1 + u], [u])
+    return hm.HybridSystem([mode], [hm.Jump("empty", mode, mode, 1 - x, [0])])
+
+
+@slow
+def test_the_period_of_a_control_with_steps():
+    def square(time):
+        return 0.4 * (time % 0.8 < 0.3) - 0.15 + 0.25
+
+    with pytest.warns(hm.HybridWarning, match="period"):
+        orbit = hm.periodic_orbit(leaky(), [0], period=0.77, control=square, t0=0.5)
+    close(orbit.period, 0.8, 1e-9)
+
+    def every_other_time(time):
+        return square(time) + 0.1 * (1.0 < time % 1.6 < 1.02)
+
+    with pytest.raises(hm.OrbitError, match="period"):
+        hm.periodic_orbit(leaky(), [0], period=0.8, control=every_other_time)
+
+
+@slow
+def test_forcing_that_travels_with_a_cyclic_state():
+    def belt(wobble):
+        mode = hm.Mode("m", [x, v], [v, -9.81])
+        guard = x - 2 * t - wobble * ca.sin(7 * t)
+        return hm.HybridSystem([mode], [hm.Jump("j", mode, mode, guard, [x, 7 - (v + 3) / 2])], t)
+
+    period = 2 * (7 - 1.5 - 3) / (0.5 * 9.81)
+    orbit = hm.periodic_orbit(belt(0), [0, 7], period=period, cyclic=[x])
+    close(orbit.advance, [2 * period, 0], 1e-8)
+    with pytest.raises(hm.OrbitError, match="period"):
+        hm.periodic_orbit(belt(0.01), [0, 7], period=period, cyclic=[x])
+
+
+def wheel(a, b, second, slope=0.08):
+    """A rimless wheel, the distance that it has rolled, and a sway that dies out."""
+    sway, half = hm.symbols("sway"), np.pi / 8
+    flow = ca.vertcat(a / b * v, b * 9.81 * ca.sin(x / a), v, b / a * w, -a * (sway / b + w / a))
+    mode = hm.Mode("m", [x, v, y, sway, w], flow / second)
+    reset = [x - 2 * half * a, v * np.cos(2 * half), y, sway, w]
+    return hm.HybridSystem([mode], [hm.Jump("j", mode, mode, slope + half - x / a, reset)])
+
+
+@pytest.mark.parametrize(("a", "b", "second", "t0"), UNITS)
+@pytest.mark.parametrize("sway", [0.1, pytest.param(0, marks=slow)])
+def test_a_wheel_in_any_units(a, b, second, t0, sway):
+    guess = [(0.08 - np.pi / 8) * a, 1.5 * b, 0, sway * b, 0]
+    orbit = hm.periodic_orbit(wheel(a, b, second), guess, t0=t0, max_time=max(100, 10 * second))
+    speed = np.sqrt(4 * 9.81 * np.sin(np.pi / 8) * np.sin(0.08))
+    close(orbit.x0[[1, 3, 4]] / [b, b, a], [speed, 0, 0], 1e-9)
+    swaying = np.exp(np.roots([1, 1, 1]) * orbit.period / second)
+    close(np.sort_complex(orbit.multipliers), np.sort_complex([0.5, *swaying]), 1e-8)
+    close(orbit.advance / b, [0, 0, np.pi / 4, 0, 0], 1e-9)
+    assert orbit.trajectory.t_span[0] == t0
+    hm.Reference(orbit.trajectory, periodic=True)
+
+
+@pytest.mark.parametrize(("a", "b", "second", "t0"), UNITS)
+def test_a_shaken_table_in_any_units(a, b, second, t0):
+    phase = 10 * (t - t0) / second
+    mode = hm.Mode("m", [x, v], [a / b * v / second, -9.81 * b / second])
+    reset = [x, 1.5 * 1.1 * b * ca.cos(phase) - v / 2]
+    table = hm.HybridSystem(
+        [mode], [hm.Jump("j", mode, mode, x / a - 0.11 * ca.sin(phase), reset)], t
+    )
+    period = np.pi / 5
+    with pytest.warns(hm.HybridWarning, match="period"):
+        orbit = hm.periodic_orbit(
+            table,
+            np.multiply(GUESS, [a, b]),
+            period=0.62 * second,
+            t0=t0 + 0.04 * second,
+            max_time=max(100, 10 * second),
+        )
+    accuracy = 1e-9 + 100 * np.spacing(t0)
+    close([orbit.period / second, orbit.x0[1] / b], [period, table_speed(period)], accuracy)
+    trace = 1.25 - 2.25 * 11 * np.sqrt(1 - (table_speed(period) / 3.3) ** 2) / 9.81
+    close(np.poly(orbit.multipliers), [1, -trace, 0.25], 10 * accuracy)
+    hm.Reference(orbit.trajectory, periodic=True)
+
+
+@pytest.mark.parametrize(("a", "b", "second", "t0"), UNITS)
+def test_only_a_ball_that_loses_energy_ends_at_rest(a, b, second, t0):
+    mode = hm.Mode("m", [x, v], [a / b * v / second, -9.81 * b / second])
+    system = hm.HybridSystem([mode], [hm.Jump("j", mode, mode, x, [x, -k * v])], parameters={k: 1})
+    options = {"t0": t0, "max_time": max(100, 10 * second)}
+    orbit = hm.periodic_orbit(system, [0, 4 * b], constraints=v == 4.905 * b, **options)
+    close([orbit.period / second, *orbit.multipliers], [1, 1], 1e-8)
+    assert orbit.stable
+    with pytest.raises(hm.OrbitError, match="at rest"):
+        hm.periodic_orbit(system.with_parameters(k=0.8), [0, 4 * b], **options)
+
+
+@slow
+@pytest.mark.parametrize("limit", [0, 2])
+def test_a_state_that_only_resets_move(limit):
+    mode = hm.Mode("m", [x, y], [1, 0])
+    system = hm.HybridSystem([mode], [hm.Jump("j", mode, mode, 1 - x, [0, (y + limit) / 2])])
+    orbit = hm.periodic_orbit(system, [0, 5])
+    close(np.r_[orbit.x0, orbit.multipliers], [0, limit, 0.5], 1e-10)
+    hm.Reference(orbit.trajectory, periodic=True)
