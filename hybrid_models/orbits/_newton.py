@@ -18,6 +18,7 @@ _INERT = 1e-10  # a state whose whole motion changes no other by this share may 
 _REMEMBERED = 1e-3  # of a state's largest motion so far: its size if that motion dies out
 _COLLAPSED = 1e-6  # of the first pass's duration
 _STALLED = 30.0  # times the rounding: what is accepted when no step does better
+_WIDEST_GAP = 1e-2  # of a state's motion
 _NEARLY = 1e-6  # a residual below this may be the integrator's error
 _FARTHEST = 100.0  # in sizes of its motion: how far from the orbit a state is taken to be, at most
 _FINEST_RTOL = 2e-14
@@ -52,9 +53,9 @@ class _Equations:
         excess = np.maximum(np.abs(self.residual) - roundings * self._rounding, 0.0)
         return bool(np.linalg.norm(excess) <= tolerance)
 
-    def step(self, free: Mask, boldness: float) -> Array:
+    def step(self, free: Mask) -> Array:
         """Damping by the residual keeps the step finite on a family, and fades as that does."""
-        damping = max(min(self.size, _MOST_DAMPING) / boldness, _LEAST_DAMPING) * np.eye(free.sum())
+        damping = max(min(self.size, _MOST_DAMPING), _LEAST_DAMPING) * np.eye(free.sum())
         padded = np.r_[self.residual, np.zeros(len(damping))]
         step = np.zeros(len(free))
         step[free] = -np.linalg.lstsq(np.vstack([self.jacobian[:, free], damping]), padded, None)[0]
@@ -94,8 +95,13 @@ def close_orbit(search: Search, first: Return, driven: bool) -> Closed:
         else:
             break
     equations = _Equations(current, closing, scales)
-    if not equations.hold(search.tolerance, _STALLED):
-        raise _not_found(search, current, np.abs(current.gap / scales) * closing)
+    # On a pass that amplifies without bound, rounding and the other states would excuse any gap.
+    motions = np.r_[np.maximum(current.sizes.moves, _REMEMBERED * largest[:-1]), current.duration]
+    misses = closing * np.abs(current.gap) / np.where(motions > 0, motions, scales)
+    if misses.max() > _WIDEST_GAP + 100 * search.tolerance or not equations.hold(
+        search.tolerance, _STALLED
+    ):
+        raise _not_found(search, current, misses)
     return Closed(current, cyclic, scales, equations.size)
 
 
@@ -136,17 +142,14 @@ def _pass(search: Search, point: Array, near: Return) -> Return | None:
 def _improved(
     search: Search, current: Return, closing: Mask, free: Mask, scales: Array
 ) -> Return | None:
-    """After a nearly undamped step if that does well; else after a damped one, or part of it."""
+    """After a damped step, or a part of it."""
     equations = _Equations(current, closing, scales)
-    bold, damped = equations.step(free, boldness=30), equations.step(free, boldness=1)
+    step = scales * equations.step(free)
     # Next to the orbit, a step that gains little only follows the integrator's error.
     enough, halvings = (0.9, 3) if equations.size < _NEARLY else (0.999, _MOST_HALVINGS)
-    trials = [(damped / 2**halving, enough) for halving in range(halvings)]
-    if np.linalg.norm(bold - damped) > 0.1 * np.linalg.norm(damped) and np.abs(bold).max() < 2:
-        trials.insert(0, (bold, 0.5))
-    for step, share in trials:
-        trial = _pass(search, current.point + scales * step, current)
-        if trial and _Equations(trial, closing, scales).size < share * equations.size:
+    for halving in range(halvings):
+        trial = _pass(search, current.point + step / 2**halving, current)
+        if trial and _Equations(trial, closing, scales).size < enough * equations.size:
             return trial
     return None
 

@@ -181,3 +181,10 @@ def test_a_state_that_only_resets_move(limit):
     orbit = hm.periodic_orbit(system, [0, 5])
     close(np.r_[orbit.x0, orbit.multipliers], [0, limit, 0.5], 1e-10)
     hm.Reference(orbit.trajectory, periodic=True)
+
+
+@slow
+def test_a_chaotic_pass_is_not_taken_for_an_orbit():
+    """This walker falls, and tumbles for a minute and a half before its next step."""
+    with pytest.raises(hm.OrbitError):
+        hm.periodic_orbit(library.compass_gait(), [-0.24767943, 0.26177285, 0.97609249, 0.41102541])
