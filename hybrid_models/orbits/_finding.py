@@ -44,8 +44,11 @@ def find_orbit(system: HybridSystem, search: Search, x: Array, t: float) -> Foun
     # Without forcing the clock does not matter, and at zero it is finest.
     start = t if driven else 0.0
     # Only the motion itself tells how finely to resolve it.
-    rough = first_run(system, search, x, start)
-    limit = 10 * (rough.t_span[1] - start) or search.max_time
+    limit = search.max_time
+    if search.period is not None:
+        limit = min(max(limit, 2 * search.period), 100 * search.period)
+    rough = first_run(system, replace(search, max_time=limit), x, start)
+    limit = 10 * (rough.t_span[1] - start) or limit
     run = first_run(system, replace(search, max_time=limit), x, start, smallest_motion(rough))
     if driven:
         assert search.period is not None
@@ -61,11 +64,8 @@ def find_orbit(system: HybridSystem, search: Search, x: Array, t: float) -> Foun
 def first_run(
     system: HybridSystem, search: Search, x: Array, t: float, smallest: float = 1.0
 ) -> Trajectory:
-    limit = search.max_time
-    if callable(search.control) and search.period is not None:
-        limit = min(limit, 100 * search.period)  # its steps are short
     try:
-        return run_jumps(system, search, np.r_[x, t], limit, smallest)
+        return run_jumps(system, search, np.r_[x, t], search.max_time, smallest)
     except SimulationError as error:
         words = f"No orbit was found, because from the guess: {error}"
         raise OrbitError(words, error.trajectory) from None

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..errors import OrbitError
 from ..system import HybridSystem
 from ._finding import Found, find_orbit, first_run, is_driven, orbit_from
@@ -11,6 +13,7 @@ from ._forcing import NEARBY, Forcing
 from ._return_map import smallest_motion
 
 _BARELY = 1 / 1024  # of a step in a parameter
+_NEUTRAL = 1e-4  # from 1, for the multiplier along a family
 _ANOTHER_ORBIT = 0.25  # a change of the period by this share is a jump to another one
 
 
@@ -38,6 +41,9 @@ def _in_one_step(orbit: Found, system: HybridSystem, barely: dict[str, float]) -
     run, period = orbit.trajectory, orbit.period
     search, x, t = replace(orbit.search, max_time=10 * period), run.arcs[0].x[0], run.t_span[0]
     if not is_driven(system, search):
+        # A period picks one of a family. An orbit that is on its own has to be let change it.
+        if not (np.abs(orbit.multipliers - 1) < _NEUTRAL).any():
+            search = replace(search, period=None)
         return find_orbit(system, search, x, t)
     before = Forcing(run.system, search.control, run, period)
     if before.constant or not before.repeats_after(period):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,17 +42,22 @@ def run_jumps(
     system: HybridSystem, search: Search, point: Array, limit: float, smallest: float = 1.0
 ) -> Trajectory:
     """From (x, t) to the last jump, within ``limit`` seconds; see ``smallest_motion``."""
+    rtol, max_step = search.rtol, None
+    if callable(search.control) and search.period is not None:
+        # On a late clock the function's values are no more exact than the times it is asked at.
+        rtol = max(rtol, 0.1 * math.ulp(point[-1]) / search.period)
+        max_step = _FUNCTION_STEP * search.period
     run = simulate(
         system,
         point[:-1],
         (point[-1], point[-1] + limit),
         search.control,
         search.mode,
-        rtol=search.rtol,
-        atol=search.rtol / 100 * smallest,
+        rtol=rtol,
+        atol=rtol / 100 * smallest,
         method=search.method,
         stop_after=search.jumps,
-        max_step=_FUNCTION_STEP * (search.period or limit) if callable(search.control) else None,
+        max_step=max_step,
         max_steps=100_000,
     )
     if len(run.events) < search.jumps:

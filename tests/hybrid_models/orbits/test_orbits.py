@@ -39,6 +39,17 @@ def test_no_trivial_multiplier_when_an_autonomous_orbit_is_picked_by_its_period(
     assert orbit.stable
 
 
+@slow
+def test_a_given_period_is_kept_along_a_family_only():
+    orbit = hm.periodic_orbit(ball(restitution=1), [0, 4.0], period=1.0)
+    close(orbit.follow("g", [8])[0].x0, [0, 4], 1e-8)
+    rimless, guess = library.rimless_wheel(), [0.08 - np.pi / 8, 1.2]
+    orbit = hm.periodic_orbit(rimless, guess, period=hm.periodic_orbit(rimless, guess).period)
+    close(orbit.multipliers, [0.5], 1e-8)
+    speed = np.sqrt(4 * 9.81 * np.sin(np.pi / 8) * np.sin(0.1))
+    close(orbit.follow("slope", [0.1])[0].x0[1], speed, 1e-8)
+
+
 def test_a_table_that_stands_still_does_not_drive():
     table = library.ball_on_table(amplitude=0, restitution=1)
     close(hm.periodic_orbit(table, [0, 4.0], period=1.0).multipliers, [1], 1e-8)
@@ -101,6 +112,24 @@ def test_the_period_of_a_control_with_steps():
 
 
 @slow
+@pytest.mark.parametrize(("second", "t0"), [(1e-6, 0), (1e6, 0), (1, 1e5), (1, 1.7e9)])
+def test_a_ball_driven_by_a_sine(second, t0):
+    """With u = A sin(2π t + φ) over a flight of 1 s: v⁺ = g e / (1 + e) = g / 2 − A cos φ / 2π."""
+    system = ball(restitution=0.9, gravity=9.81 / second**2)
+
+    def control(time):
+        return 3 / second**2 * np.sin(2 * np.pi * (time - t0) / second)
+
+    guess, start = [0, 4.6 / second], t0 + 0.15 * second
+    orbit = hm.periodic_orbit(system, guess, period=second, control=control, t0=start)
+    speed, accuracy = 9.81 * 0.9 / 1.9, 1e-9 + 100 * np.spacing(t0)
+    close(orbit.x0[1] * second, speed, accuracy)
+    phase = 2 * np.pi * (orbit.trajectory.t_span[0] - t0) / second
+    close(3 * np.cos(phase) / (2 * np.pi), 9.81 / 2 - speed, accuracy)
+    close(np.prod(orbit.multipliers), 0.81, 10 * accuracy)
+
+
+@slow
 def test_forcing_that_travels_with_a_cyclic_state():
     def belt(wobble):
         mode = hm.Mode("m", [x, v], [v, -9.81])
@@ -152,7 +181,6 @@ def test_a_shaken_table_in_any_units(a, b, second, t0):
             np.multiply(GUESS, [a, b]),
             period=0.62 * second,
             t0=t0 + 0.04 * second,
-            max_time=max(100, 10 * second),
         )
     accuracy = 1e-9 + 100 * np.spacing(t0)
     close([orbit.period / second, orbit.x0[1] / b], [period, table_speed(period)], accuracy)
