@@ -254,6 +254,8 @@ class _JoinedInput:
 
 def _joined(last: Arc, first: Arc, event_follows: bool) -> Arc:
     ending, opening = dense(last), dense(first)
+    if not (last.duration or event_follows or first.duration):
+        return first
     path = join([ending.path, opening.path])
     if not first.duration and not event_follows and (first.x[-1] != last.x[-1]).any():
         # A push at the very end has no piece of its own yet, nor an event to record it.

@@ -3,38 +3,32 @@
 from __future__ import annotations
 
 import math
-from itertools import pairwise
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.polynomials import POWERS, PolynomialPath, constant_piece, restrict
+from ..core.polynomials import POWERS, PolynomialPath, restrict
 
 _SLIVER = 1e-9  # of a path's duration; the derivatives of a shorter piece are mostly rounding
-
-
-def piece_between(path: PolynomialPath, left: float, right: float) -> Array:
-    """The path's polynomial between two times that have no break between them."""
-    if right <= path.start or left >= path.end:
-        return constant_piece(path.pieces[0, 0] if right <= path.start else path.pieces[-1].sum(0))
-    index = int(np.searchsorted(path.times, left, "right")) - 1
-    start, end = path.times[index : index + 2].tolist()
-    if (left, right) == (start, end):
-        return path.pieces[index]
-    return restrict(
-        path.pieces[index], (left - start) / (end - start), (right - start) / (end - start)
-    )
 
 
 def side_by_side(paths: list[PolynomialPath], start: float, end: float) -> PolynomialPath:
     """The columns of all the paths from ``start`` to ``end``, with the breaks of each."""
     breaks = np.concatenate([path.times for path in paths])
-    times = np.r_[start, np.unique(breaks[(start < breaks) & (breaks < end)]), end].tolist()
-    pieces = [
-        np.hstack([piece_between(path, left, right) for path in paths])
-        for left, right in pairwise(times)
-    ]
-    return PolynomialPath(times, pieces)
+    times = np.concatenate([[start], np.unique(breaks[(start < breaks) & (breaks < end)]), [end]])
+    return PolynomialPath(times, np.concatenate([_cut_at(times, path) for path in paths], axis=2))
+
+
+def _cut_at(times: Array, path: PolynomialPath) -> Array:
+    """A piece for each interval of ``times``, which has all the path's breaks in its span."""
+    index = np.searchsorted(path.times[1:-1], times[:-1], "right")
+    left, width = path.times[index], np.maximum(np.diff(path.times)[index], 1e-300)
+    # Beyond its ends the path is constant.
+    first, last = (np.clip(edge - left, 0.0, width) / width for edge in (times[:-1], times[1:]))
+    pieces = path.pieces[index]
+    for k in np.flatnonzero(((first > 0) | (last < 1)) & pieces[:, 1:].any(axis=(1, 2))).tolist():
+        pieces[k] = restrict(pieces[k], first[k], last[k])
+    return pieces
 
 
 def series_at_end(path: PolynomialPath, last: bool) -> Array:

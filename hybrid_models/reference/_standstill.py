@@ -72,4 +72,4 @@ def _steady(trajectory: Trajectory, rate: Array) -> Mask:
     times = arc.t[-1] - arc.duration * _LATELY
     x, u = np.hsplit(dense(arc).path.sample(times), [arc.mode.nx])
     earlier = bound.mode(arc.mode).ode.flow.batch(len(times), times[:, None], x, u, bound.p)[0]
-    return (np.abs(earlier - rate) <= 0.1 * np.abs(rate)).all(axis=0) & (arc.duration > 0)
+    return (np.abs(earlier - rate).max(axis=0) <= 0.1 * np.abs(rate)) & (arc.duration > 0)

@@ -90,6 +90,18 @@ def test_a_deviation_goes_on_while_the_reference_stands_still():
     close(found.deviation(30.0), np.array([30, 1]) + effect(20, 1, 30), 1e-6)
 
 
+def test_a_gait_that_is_pushed_at_each_bounce():
+    """v⁺ = v⁻ / 2 + 2, so a change of the speed halves at each."""
+    system = ball(restitution=0.5)
+    flight = hm.simulate(system, [0, 4], (0, 2), stop_after=1)
+    end = flight.t_span[1]
+    gait = flight.then(hm.simulate(system, [0, 4], (end, end)))
+    linear = hm.linearize(hm.Reference(gait, periodic=True))
+    close(np.sort(np.linalg.eigvals(linear.saltation[0] @ [[1, end], [0, 1]])), [0.5, 1], 1e-9)
+    delays = linear.predict([0, 0.1], events=3, order=2).event_times - end * np.arange(1, 4)
+    close(delays, np.cumsum([0.1, 0.05, 0.025]) * 2 / 9.81, 1e-9)
+
+
 def swinging(a=1.0, b=1.0, c=1.0):
     """With x, v and k in the units a, b and c."""
     mode = hm.Mode(
