@@ -27,11 +27,12 @@ def holding_input(trajectory: Trajectory) -> Array | None:
     model, nx, sizes = bound.mode(arc.mode), arc.mode.nx, motion_sizes(trajectory, arc.mode)
     (start, end), x, moves = trajectory.t_span, arc.x[-1], sizes.moves[:nx]
     mean_rates = moves / (end - start or np.inf)
+    unnoticed = np.spacing(np.abs(x)) / (end - start or np.inf)  # such a rate changes no digit
 
     def allowed(u: Array, share: float) -> Array:
         slopes, terms = flow_terms(model, np.array([end]), np.r_[x, u][None], bound.p)
         errors = np.maximum(sizes.errors[:nx], share * moves)
-        return ROUNDING * terms + slopes[:, :nx] @ errors
+        return unnoticed + ROUNDING * terms + slopes[:, :nx] @ errors
 
     slack = allowed(arc.u[-1], _NEAR_REST) + _NEAR_REST * mean_rates
     u = _least_rates(trajectory, slack, sizes.magnitudes[nx:])

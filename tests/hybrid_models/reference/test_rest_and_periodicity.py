@@ -33,6 +33,10 @@ def test_slow_motion_is_not_rest(speed, origin, t0):
     close((reference.state(t0 + 15)[0] - origin) / speed, 15, 1e-3)
 
 
+def test_a_speed_that_changes_no_digit_of_the_position_is_rest():
+    assert holding(hm.simulate(smooth([x, v], [v, 0]), [1, 1e-26], (0, 10))) is not None
+
+
 def test_a_creep_after_a_fast_move_is_not_rest():
     run = hm.simulate(smooth([x, v], [v, 50 * (5e-7 - v)]), [0, 1], (0, 10))
     assert holding(run) is None
