@@ -135,6 +135,7 @@ class Provenance:
     input_limits: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
     restarts_clock: bool = False
     bookmark: Bookmark | None = None
+    noise: Mapping[str, float] = field(default_factory=dict)  # a solver's, in each state by name
 
 
 class Trajectory:
@@ -220,7 +221,8 @@ class Trajectory:
         if later.system.parameters != self.system.parameters:
             raise ArgumentError("The two trajectories have different parameter values.")
         arcs = [*self.arcs[:-1], _joined(last, first, bool(later.events)), *later.arcs[1:]]
-        origin = replace(provenance_of(later), first_arc=self._provenance.first_arc)
+        noise = {**self._provenance.noise, **provenance_of(later).noise}
+        origin = replace(provenance_of(later), first_arc=self._provenance.first_arc, noise=noise)
         return Trajectory(self.system, arcs, self.events + later.events, origin)
 
     def __getstate__(self) -> dict[str, object]:

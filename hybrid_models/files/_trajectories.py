@@ -71,6 +71,7 @@ def describe(trajectory: Trajectory) -> Record:
         "first_arc": origin.first_arc,
         "input_limits": [[name, *limits] for name, limits in origin.input_limits.items()],
         "restarts_clock": origin.restarts_clock,
+        "noise": list(origin.noise.items()),
     }
 
 
@@ -101,12 +102,12 @@ def restore(saved: Record, system: HybridSystem, path: FilePath) -> Trajectory:
         timing = {"time": float(entry["time"]), "timed": entry.get("timed") or is_commanded(jump)}
         events.append(Event(**{**entry, **points, **timing, "jump": jump}))
     limits = {name: (low, high) for name, low, high in saved["input_limits"]}
-    accuracy = Accuracy(**saved["accuracy"])
+    accuracy, noise = Accuracy(**saved["accuracy"]), dict(saved.get("noise", ()))
     return Trajectory(
         system,
         arcs,
         events,
-        Provenance(accuracy, saved["first_arc"], limits, saved["restarts_clock"]),
+        Provenance(accuracy, saved["first_arc"], limits, saved["restarts_clock"], noise=noise),
     )
 
 

@@ -91,7 +91,10 @@ class _Survey:
             )
             for name, mode in modes.items()
         }
-        count = len(numbers)
+        count, noise = len(numbers), provenance_of(trajectory).noise
+        # A plan from an older file does not say how noisy it is.
+        unknown = provenance_of(trajectory).accuracy.atol if self._planned and not noise else 0.0
+        self._declared_noise = np.array([noise.get(name, unknown) for name in numbers])
         self._low, self._high = np.full(count, np.inf), np.full(count, -np.inf)
         self._gains, self._terms = np.zeros((count, count)), np.zeros(count)
         self._is_state, self._starts_moving = np.zeros((2, count), dtype=bool)
@@ -163,8 +166,8 @@ class _Survey:
         noise = ROUNDING * (magnitudes + self._terms) + error * self._gains @ ranges
         if self._planned:
             inputs = _SOLVER_NOISE * magnitudes * ~self._is_state
-            noise += inputs + self._gains @ inputs + accuracy.atol
-        still = ranges <= noise
+            noise += inputs + self._gains @ inputs
+        still = ranges <= noise + self._declared_noise
         # From an equilibrium, an integrator's steps grow until their error is at its tolerance.
         balanced = self._is_state & ~self._starts_moving & (ranges <= _MARGIN * tolerances)
         while (driven := balanced & (self._gains @ ~(balanced | still) > 0)).any():

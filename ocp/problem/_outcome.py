@@ -17,7 +17,7 @@ from hybrid_models.trajectory import Provenance
 from ..attempts import Attempt, Attempts
 from ..checking import Examined, Fault, Kind
 from ..plan import Plan, Violation
-from ..transcription import BoundPhase, Transcription
+from ..transcription import NOISE, BoundPhase, Transcription
 from ._costates import costates_of
 from ._meshing import goal
 
@@ -104,7 +104,12 @@ def _trajectory(transcription: Transcription, examined: Examined) -> Trajectory:
         path = PolynomialPath([last.time, last.time], [constant_piece(np.r_[last.x_after, u])])
         arcs.append(Arc(last.jump.target, path))
     accuracy = Accuracy(method="radau" if examined.implicit else "dop853")
-    return Trajectory(examined.system, arcs, events, Provenance(accuracy))
+    noise = {
+        name: NOISE * size
+        for phase, scales in zip(problem.phases, transcription.scales.phases)
+        for name, size in zip(phase.mode.state_names, scales.arguments.tolist())
+    }
+    return Trajectory(examined.system, arcs, events, Provenance(accuracy, noise=noise))
 
 
 def _arc(transcription: Transcription, examined: Examined, phases: Sequence[BoundPhase]) -> Arc:

@@ -90,6 +90,25 @@ def test_plans_that_end_at_rest_or_nearly(a, b, intervals, lift, final_speed):
         close(holding(plan.trajectory), [9.81 * np.sin(2), lift], 1e-4)
 
 
+@slow
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("intervals", [20, "auto"])
+@pytest.mark.parametrize("creeps", [False, True])
+def test_a_free_state_that_only_the_solver_has_moved(unit, intervals, creeps, tmp_path):
+    system = smooth([x, v, y, w], [v, u, w, unit * s], [u, s])
+    plan = ocp.Problem(
+        system,
+        [ocp.Phase(system.modes[0], intervals=intervals)],
+        cost=u**2 + s**2,
+        constraints=[s >= -1, s <= 30],
+        x0=[0, 0, 0, 0],
+        final=[x == 1, v == 0] + [w == 5e-7 * unit] * creeps,
+        duration=2,
+    ).solve()
+    hm.save(plan.trajectory, tmp_path / "plan.npz")
+    assert (holding(hm.load(tmp_path / "plan.npz", system)) is None) == creeps
+
+
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_an_extension_blows_up_at_the_same_time_in_any_unit(unit):
     mode = hm.Mode("m", [x, y], [x**2 / unit, 1e6])
