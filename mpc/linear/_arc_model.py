@@ -56,6 +56,7 @@ class ArcModel:
         self.generators = _generators(gains, arc, self.first + self.dt * (np.arange(count) + 0.5))
         self.rate = rate_bound(self.generators[:, :, : self.nx])
         self.quarters = self.quarter_maps(np.arange(count), np.full(count, self.dt))[:, : self.nx]
+        self._usual = self._powers(np.zeros(1, dtype=np.intp), np.array([self.dt]))
         self.event = None if arc.event is None else _event_model(gains, arc)
 
     def cells_at(self, starts: Array, lengths: Array) -> tuple[Indices, Array]:
@@ -74,6 +75,14 @@ class ArcModel:
 
     def hold_maps(self, cells: Indices, lengths: Array) -> Array:
         """From ξ at the start of each hold to x at its points: (holds, points, nx, size)."""
+        if len(self.generators) > 1:
+            return self._powers(cells, lengths)
+        maps = self._usual.repeat(len(cells), axis=0)
+        if len(odd := (lengths != self.dt).nonzero()[0]):
+            maps[odd] = self._powers(cells[odd], lengths[odd])
+        return maps
+
+    def _powers(self, cells: Indices, lengths: Array) -> Array:
         nx = self.nx
         quarter = np.empty((len(cells), self.size, self.size))
         quarter[:, :nx], quarter[:, nx:] = self.quarters[cells], np.eye(self.size)[nx:]

@@ -56,14 +56,15 @@ class ConstrainedLaw:
     def _best(self, predict: Rollouts, sample: Sample) -> tuple[list[Examined], Verdict]:
         """The last prediction that keeps the constraints; failing that, the last of all."""
         plain = examined = self._examine(predict(self.horizon), sample)
-        verdict = judge(examined)
+        verdict = judge(examined, sample, solvable=False)
         best = (examined, verdict) if verdict.worst <= ACCEPTED else None
         for _ in range(MOST_ROUNDS if best is None else 0):
             program = Program(examined, self._columns, self.horizon)
-            if (y := program.solve()) is None or not math.isfinite(y.sum()):
+            y, solvable = program.solve()
+            if y is None or not math.isfinite(y.sum()):
                 break
             examined = self._examine(predict(self.horizon, _by_leg(examined, y)), sample)
-            verdict = judge(examined)
+            verdict = judge(examined, sample, solvable)
             if best is None or verdict.worst <= 1 or best[1].worst > 1:
                 best = examined, verdict
             change = np.linalg.norm(y - program.y)

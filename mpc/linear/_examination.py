@@ -9,7 +9,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices, Mask
 
-from ..tracker import BREACH, HARD, ModeConstraints, ModeLimits, Readings, Sample
+from ..tracker import BREACH, HARD, INSTANT, ModeConstraints, ModeLimits, Readings, Sample
 from ._rollout import Leg
 
 ACTIVE = 1e-3  # of a tolerance: with less room than this, a constraint is at its limit
@@ -56,8 +56,9 @@ def examine(
     constraints: Mapping[str, ModeConstraints],
     columns: Mapping[str, list[int]],
 ) -> list[Examined]:
-    sources = _sources(legs)
-    history = None if sample.previous is None else _history(legs, sample.previous, columns)
+    sources, history = np.zeros((0, 2), dtype=np.intp), None
+    if sample.previous is not None:
+        sources, history = _sources(legs), _history(legs, sample.previous, columns)
     examined, first = [], 0
     for leg in legs:
         name, count = leg.track.mode.name, len(leg.starts)
@@ -79,18 +80,25 @@ def examine(
     return examined
 
 
-def judge(examined: Sequence[Examined]) -> Verdict:
+def judge(examined: Sequence[Examined], sample: Sample, solvable: bool) -> Verdict:
+    """If the linearised constraints were ``solvable``, a breach after the coming hold is only one
+    that the rounds did not get to, and the next steps will."""
     worst, status, slack = 0.0, "ok", 0.0
+    soon = sample.hold * (1 + INSTANT)
     for each in examined:
-        excess, (beyond, tolerance) = each.excess.max(axis=0), each.beyond_bounds
-        shares = np.r_[
-            excess / (each.tolerances + 1e-300), beyond.max(axis=0) / (tolerance + 1e-300)
-        ]
-        worst = max(worst, float(shares.max(initial=0)))
-        if (broken := excess > each.tolerances).any():
-            hard = status == "infeasible" or (each.constraints.kinds[broken] == HARD).any()
-            status, slack = "infeasible" if hard else "softened", max(slack, excess[broken].max())
-    return Verdict(worst, status, float(slack))
+        beyond, tolerance = each.beyond_bounds
+        if beyond.max(initial=0) > 0:
+            worst = max(worst, float((beyond / (tolerance + 1e-300)).max()))
+        if each.readings.peaks.max(initial=0) <= 0:
+            continue
+        excess, tolerances = each.excess, each.tolerances
+        worst = max(worst, float((excess / (tolerances + 1e-300)).max()))
+        excess = excess[each.leg.starts <= soon] if solvable else excess
+        if (broken := excess > tolerances).any():
+            kinds = each.constraints.kinds[broken.any(axis=0)]
+            status = "infeasible" if status == "infeasible" or HARD in kinds else "softened"
+            slack = max(slack, float(excess[broken].max()))
+    return Verdict(worst, status, slack)
 
 
 def active(examined: Sequence[Examined]) -> tuple[tuple[str, int], ...]:

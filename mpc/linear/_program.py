@@ -57,16 +57,16 @@ class Program:
         now = self._response(self.y)
         self._low, self._high = low + now, high + now
 
-    def solve(self) -> Array | None:
+    def solve(self) -> tuple[Array | None, bool]:
         """Exactly if that can be; else with limits that yield by less than their tolerance; else
-        with the soft rows giving way, and then the hard ones too."""
+        with the soft rows giving way, and then the hard ones too. Also says whether none did."""
         relaxed = self._high + self._room
         tries: list[tuple[Array, Mask | None]] = [(self._high, None), (relaxed, None)]
         tries += [(self._high, self._kinds >= k) for k in (SOFT, HARD) if (self._kinds == k).any()]
         for high, gives in tries:
             if (y := shortest(self._low, high, self._rows, self._response, gives)) is not None:
-                return np.concatenate([y, np.zeros(len(self.y) - len(y))])
-        return None
+                return np.concatenate([y, np.zeros(len(self.y) - len(y))]), gives is None
+        return None, False
 
     def _response(self, y: Array) -> Array:
         parts = [b.slopes @ (b.response[:, :, : len(y)] @ y)[:, :, None] for b in self._blocks]

@@ -128,7 +128,9 @@ def _last_arc(track: Track, begins: float, length: float, least: float, go_on: b
     if past and go_on:
         return [_Part(track, False, True, length)]
     tail = max(min(left, length), least)
-    beyond = [_Part(track, False, True, length - tail)] * bool(go_on and length - tail > track.dt / 2)
+    beyond = [_Part(track, False, True, length - tail)] * bool(
+        go_on and length - tail > track.dt / 2
+    )
     return [_Part(track, False, False, tail), *beyond]
 
 

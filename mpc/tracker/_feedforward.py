@@ -15,6 +15,7 @@ from hybrid_models.core.arrays import Array
 from hybrid_models.core.polynomials import POWERS, PolynomialPath
 
 INSTANT = 1e-6  # of dt: a shorter time counts as none
+_RAISED = POWERS + 1
 
 _known: WeakKeyDictionary[PolynomialPath, Feedforward] = WeakKeyDictionary()
 
@@ -30,7 +31,7 @@ class Feedforward:
 
     def __init__(self, inputs: PolynomialPath) -> None:
         self.inputs, pieces = inputs, inputs.pieces
-        self._areas = pieces / (POWERS[:, None] + 1) * np.diff(inputs.times)[:, None, None]
+        self._areas = pieces / _RAISED[:, None] * np.diff(inputs.times)[:, None, None]
         whole = self._areas.sum(axis=1)
         self._area_before = np.cumsum(whole, axis=0) - whole
         self._first, self._last = pieces[0, 0], pieces[-1].sum(axis=0)
@@ -38,6 +39,7 @@ class Feedforward:
         held = np.count_nonzero(pieces[:, 1:], axis=(1, 2)) == 0
         same = held[1:] & held[:-1] & (pieces[1:, 0] == pieces[:-1, 0]).all(axis=1)
         firsts = np.flatnonzero(np.r_[True, ~same])
+        self._times: list[float] = inputs.times.tolist()
         self._changes = [*inputs.times[firsts[1:]].tolist(), np.inf]
         self._values = [pieces[k, 0] if held[k] else None for k in firsts]
 
@@ -46,7 +48,17 @@ class Feedforward:
         run = bisect_right(self._changes, start + rounding)
         if start + length - rounding <= self._changes[run] and self._values[run] is not None:
             return self._values[run]  # type: ignore[return-value]
-        return self.means(np.array([start]), np.array([length]))[0]
+        end = start + length
+        return (self._area_at(end) - self._area_at(start)) / (end - start)
+
+    def _area_at(self, t: float) -> Array:
+        """``_area_until`` one time, at a fifth of its cost."""
+        times = self._times
+        if not times[0] < t < times[-1]:
+            return self._area_until(np.array([t]))[0]
+        index = bisect_right(times, t) - 1
+        theta = (t - times[index]) / (times[index + 1] - times[index])
+        return self._area_before[index] + (theta**_RAISED).dot(self._areas[index])
 
     def means(self, starts: Array, lengths: Array) -> Array:
         """Over many spans, a row for each."""
@@ -59,7 +71,7 @@ class Feedforward:
         index = inputs.times[1:-1].searchsorted(t, "right")
         left, inside = inputs.times[index], np.minimum(np.maximum(t, inputs.start), inputs.end)
         theta = (inside - left) / np.maximum(inputs.times[index + 1] - left, 1e-300)
-        within = (theta[:, None, None] ** (POWERS + 1) @ self._areas[index])[:, 0]
+        within = (theta[:, None, None] ** _RAISED @ self._areas[index])[:, 0]
         beyond = (t - inside)[:, None]
         outside = beyond * np.where(beyond < 0, self._first, self._last)
         return self._area_before[index] + within + outside

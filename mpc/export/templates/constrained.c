@@ -24,14 +24,16 @@ static void swap_ceilings(${name}_t *tracker, const stages_t *stages) {
 }
 
 /* Find y: exactly if that can be; else with limits that yield by less than their tolerance; else with
- * the soft rows giving way, and then the hard ones too. */
-static int correct(${name}_t *tracker, const stages_t *stages, double t) {
+ * the soft rows giving way, and then the hard ones too. It is `solvable` if none did. */
+static int correct(${name}_t *tracker, const stages_t *stages, double t, int *solvable) {
     int row;
+    *solvable = 1;
     if (solve(tracker, stages, t, SOFT + 1)) return 1;
     for (row = 0; row < stages->count * ROWS; row++) tracker->room[row] += tracker->ceiling[row];
     swap_ceilings(tracker, stages);
     if (solve(tracker, stages, t, SOFT + 1)) return 1;
     swap_ceilings(tracker, stages);
+    *solvable = 0;
     return (has_kind(tracker, stages, SOFT) && solve(tracker, stages, t, SOFT)) ||
            (has_kind(tracker, stages, HARD) && solve(tracker, stages, t, HARD));
 }
@@ -51,19 +53,19 @@ static int is_settled(const ${name}_t *tracker, const stages_t *stages) {
 static int law(${name}_t *tracker, const track_t *track, const sample_t *sample, double *u) {
     rollout_t rollout = {0};
     verdict_t verdict, best = {INFINITY, ${NAME}_FAILED};
-    int rounds, settled = 0, i;
+    int rounds, settled = 0, solvable = 0, i;
     rollout.sample = sample, rollout.arc = tracker->arc, rollout.tracks = 1, rollout.legs[0].track = *track;
     for (rounds = 0;; rounds++) {
         stages_t stages;
         predict(tracker, &rollout);
-        verdict = examine(tracker, &rollout);
+        verdict = examine(tracker, &rollout, solvable);
         if (!rounds || verdict.worst <= 1 || best.worst > 1) {
             for (i = 0; i < track->nu; i++) u[i] = tracker->holds[0].u[i];
             if (rounds || verdict.worst <= ACCEPTED) best = verdict;
         }
         if (verdict.worst <= ACCEPTED || settled || rounds == MOST_ROUNDS) break;
         stages = linearize(tracker, &rollout);
-        if (!correct(tracker, &stages, sample->t)) break;
+        if (!correct(tracker, &stages, sample->t, &solvable)) break;
         settled = is_settled(tracker, &stages);
     }
     if (!rounds) forget(tracker);

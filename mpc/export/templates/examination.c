@@ -96,7 +96,8 @@ static void read_leg(${name}_t *tracker, const leg_t *leg, double t, double *tol
         }
 }
 
-static void judge_leg(const ${name}_t *tracker, const leg_t *leg, const double *tolerances, verdict_t *verdict) {
+/* Only the holds that begin by `until` have a say in the status. */
+static void judge_leg(const ${name}_t *tracker, const leg_t *leg, const double *tolerances, double until, verdict_t *verdict) {
     const hold_t *holds = tracker->holds + leg->first;
     int mode = leg->track.arc->mode, k, point, c, i;
     for (i = 0; i < leg->track.nu; i++) {
@@ -115,18 +116,21 @@ static void judge_leg(const ${name}_t *tracker, const leg_t *leg, const double *
                 read_point(&holds[k], point, c, &peak, &target);
                 if (peak <= 0) continue;
                 verdict->worst = isnan(peak) ? INFINITY : fmax(verdict->worst, peak / (tolerances[c] + 1e-300));
-                if (!(peak <= tolerances[c]) && verdict->status != ${NAME}_INFEASIBLE)
+                if (!(peak <= tolerances[c]) && holds[k].start <= until && verdict->status != ${NAME}_INFEASIBLE)
                     verdict->status = constraint_kind[mode * CONSTRAINTS + c] == HARD ? ${NAME}_INFEASIBLE : ${NAME}_SOFTENED;
             }
 }
 
-static verdict_t examine(${name}_t *tracker, const rollout_t *rollout) {
+/* If the linearised constraints were `solvable`, a breach after the coming hold is only one that the
+ * rounds did not get to, and the next steps will. */
+static verdict_t examine(${name}_t *tracker, const rollout_t *rollout, int solvable) {
+    double until = solvable ? rollout->sample->hold * (1 + INSTANT) : INFINITY;
     verdict_t verdict = {0, ${NAME}_OK};
     int number;
     if (RATED) trace_inputs(tracker, rollout);
     for (number = 0; number < rollout->count; number++) {
         read_leg(tracker, &rollout->legs[number], rollout->sample->t, tracker->tolerances[number]);
-        judge_leg(tracker, &rollout->legs[number], tracker->tolerances[number], &verdict);
+        judge_leg(tracker, &rollout->legs[number], tracker->tolerances[number], until, &verdict);
     }
     return verdict;
 }
