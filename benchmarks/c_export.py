@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import mpc
-from mpc.export import c_table
+from mpc.c_source import c_table
 
 from .mpc_problems import Step, Tracking, problems
 from .timing import interleaved, seconds, versions

@@ -15,7 +15,8 @@ from hybrid_models.core.relations import Relations
 from ocp import Gains
 from ocp.phase import rate_name
 
-from .tracker import Account, Explain, ModeLimits, Sample, Track, Tracker
+from .report import Account, Explain
+from .tracker import ModeLimits, Sample, Track, Tracker
 
 
 class LQR(Tracker):
@@ -46,7 +47,7 @@ class LQR(Tracker):
                         f"keep '{row.text}'. Use mpc.MPC for that."
                     )
 
-    def _law(self, track: Track, sample: Sample) -> tuple[Array, Explain]:
+    def _law(self, track: Track, sample: Sample) -> tuple[Array, str, Explain]:
         limits, previous = self._limits[track.mode.name], sample.previous
         wanted = sample.feedforward - track.gain(sample.t).dot(sample.z)
         u, slack = limits.clip(wanted, previous), 0.0
@@ -59,7 +60,11 @@ class LQR(Tracker):
                     f"At t = {sample.t:.6g} the input cannot reach its bounds at the rate that is "
                     "allowed; it keeps the bounds.",
                 )
-        return u, partial(_account, track, limits, wanted, previous, slack)
+        return (
+            u,
+            "infeasible" if slack else "ok",
+            partial(_account, track, limits, wanted, previous, slack),
+        )
 
 
 def _account(
@@ -75,4 +80,4 @@ def _account(
                 (f"{rate_name(track.mode.input_names[i])} {sign} {change / track.dt:g}", 0)
             )
     event_time = None if track.event is None else track.end
-    return Account(u, "infeasible" if slack else "ok", tuple(active), slack, event_time, ())
+    return Account(tuple(active), slack, event_time, ())

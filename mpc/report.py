@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
 from hybrid_models.core.arrays import Array
@@ -42,3 +43,39 @@ class StepReport:
     slack: float
     event_time: float | None
     prediction: tuple[PredictedArc, ...] = field(repr=False)
+
+
+class Account(NamedTuple):
+    """The fields of a report that take work to find, and that few callers read."""
+
+    active: tuple[tuple[str, int], ...]
+    slack: float
+    event_time: float | None
+    prediction: tuple[PredictedArc, ...]
+
+
+Explain = Callable[[], Account]
+
+
+class _DeferredReport(StepReport):
+    """Finds its account when a field of that is first read."""
+
+    def __getattr__(self, name: str) -> object:
+        if name not in Account._fields:
+            raise AttributeError(f"A StepReport has no {name!r}.")
+        vars(self).update(vars(self).pop("_explain")()._asdict())
+        return vars(self)[name]
+
+    def __reduce__(self) -> tuple[type[StepReport], tuple[object, ...]]:
+        return StepReport, tuple(getattr(self, each.name) for each in fields(self))
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(type(self).__name__, StepReport.__name__, 1)
+
+
+def deferred_report(
+    t: float, arc: int, u: Array, error: Array, status: str, flag: str | None, explain: Explain
+) -> StepReport:
+    report = object.__new__(_DeferredReport)
+    vars(report).update(t=t, arc=arc, u=u, error=error, status=status, flag=flag, _explain=explain)
+    return report

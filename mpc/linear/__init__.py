@@ -1,18 +1,5 @@
-"""The constrained receding-horizon tracker on the linear model with jumps.
+"""The constrained receding-horizon tracker on the linear model with jumps."""
 
-With bounds on the inputs alone, one table serves every step (``_bounded_law``). Any other
-constraint is kept on a prediction at the plant's own times (``_constrained_law``).
-"""
-
-from ._arc_model import ArcModel as ArcModel
-from ._bounded_law import BoundedLaw as BoundedLaw
-from ._constrained_law import (
-    ACCEPTED as ACCEPTED,
-    MOST_ROUNDS as MOST_ROUNDS,
-    SETTLED as SETTLED,
-    ConstrainedLaw as ConstrainedLaw,
-)
 from ._mpc import MPC, law_of as law_of
-from ._program import FAINT as FAINT, RELAXED as RELAXED
 
 __all__ = ["MPC"]

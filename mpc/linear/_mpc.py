@@ -15,10 +15,10 @@ from hybrid_models.reference import extended_arcs
 from ocp import Gains
 from ocp.gains import gain_schedule
 
-from ..tracker import Explain, Sample, Track, Tracker
-from ._bounded_law import BoundedLaw
-from ._constrained_law import ConstrainedLaw
-from ._size import MOST_QP_ROWS
+from ..laws import MOST_QP_ROWS, BoundedLaw, ConstrainedLaw
+from ..report import Explain
+from ..tracker import Sample, Track, Tracker
+from ._compiled_law import compiled_law
 
 _LONGEST_DEFAULT_HORIZON = 100
 _WARNINGS = {
@@ -65,24 +65,27 @@ class MPC(Tracker):
         self.horizon = longest if horizon is None else as_count(horizon, "horizon", 1, MOST_QP_ROWS)
         self._build()
 
-    def _build(self) -> None:
+    def _build(self, compiled: bool = True) -> None:
         """Make what is derived from the arguments, and is left out of a pickle."""
         visited = {arc.mode.name for arc in extended_arcs(self.reference)}
         kind = ConstrainedLaw if any(self._limits[name].rows for name in visited) else BoundedLaw
         self._linear: BoundedLaw | ConstrainedLaw = kind(self.gains, self._limits, self.horizon)
+        self._compiled = None
+        if compiled and isinstance(self._linear, ConstrainedLaw):
+            self._compiled = compiled_law(self, self._linear)
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_linear": None, "_last": None}
+        return {**self.__dict__, "_linear": None, "_compiled": None, "_last": None}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state)
         self._build()
 
-    def _law(self, track: Track, sample: Sample) -> tuple[Array, Explain]:
-        u, status, explain = self._linear(track, sample)
+    def _law(self, track: Track, sample: Sample) -> tuple[Array, str, Explain]:
+        u, status, explain = (self._compiled or self._linear)(track, sample)
         if status != "ok":
             self._note(status, sample.t)
-        return u, explain
+        return u, status, explain
 
     def _note(self, status: str, t: float) -> None:
         if status == "softened":

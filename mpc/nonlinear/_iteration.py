@@ -14,7 +14,7 @@ import numpy as np
 from hybrid_models.core.arrays import Array
 from ocp import Gains
 
-from ..linear import RELAXED
+from ..laws import RELAXED
 from ..tracker import Sample
 from ._cost import cost_to_go, running_cost
 from ._horizon import VANISHED

@@ -17,9 +17,10 @@ from hybrid_models.core.relations import Relations
 from hybrid_models.reference import extended_arcs
 from ocp import Gains
 
-from ..linear import MPC, ConstrainedLaw
-from ..report import PredictedArc
-from ..tracker import Account, Explain, ModeConstraints, Place, Recollection, Sample, Track
+from ..laws import ConstrainedLaw
+from ..linear import MPC
+from ..report import Account, Explain, PredictedArc
+from ..tracker import ModeConstraints, Place, Recollection, Sample, Track
 from ._horizon import VANISHED, Horizon, Plan, lay_out
 from ._kernels import ModeKernels
 from ._replanning import Outcome, Replanner
@@ -71,8 +72,8 @@ class NMPC(MPC):
             faded=faded,
         )
 
-    def _build(self) -> None:
-        super()._build()
+    def _build(self, compiled: bool = False) -> None:
+        super()._build(compiled)  # a fallback is too rare to wait for a compiler
         reference, linear = self.reference, self._linear
         shared = linear.constraints if isinstance(linear, ConstrainedLaw) else {}
         self._kernels = {}
@@ -102,7 +103,7 @@ class NMPC(MPC):
         self._follower.place, self._sampler.recollection, self._plan, self._planned_at = parts
         self._last = None
 
-    def _law(self, track: Track, sample: Sample) -> tuple[Array, Explain]:
+    def _law(self, track: Track, sample: Sample) -> tuple[Array, str, Explain]:
         stretches, outcome = self._improved(track, sample)
         kept = stretches if outcome.failure is None or outcome.promise else []
         self._plan, self._planned_at = {(s.track.arc, s.ended): s for s in kept}, sample.t
@@ -111,12 +112,12 @@ class NMPC(MPC):
                 f"At t = {sample.t:.6g} the NMPC {outcome.failure}; the input is the linear MPC's."
             )
             self._follower.flag("fallback", words)
-            u, explain = super()._law(track, sample)
-            return u, partial(_fallback_account, explain)
+            u, _, explain = super()._law(track, sample)
+            return u, "fallback", explain
         self._note(outcome.status, sample.t)
         wanted = sample.feedforward + stretches[0].v[0]
         u = self._limits[track.mode.name].clip(wanted, sample.previous)
-        return u, partial(_account, outcome, u.copy())
+        return u, outcome.status, partial(_account, outcome)
 
     def _improved(self, track: Track, sample: Sample) -> tuple[list[Stretch], Outcome]:
         t = sample.t
@@ -140,11 +141,7 @@ class NMPC(MPC):
         return max(guard[0] / -rate, VANISHED * track.dt) if rate < 0 else math.inf
 
 
-def _fallback_account(linear: Explain) -> Account:
-    return linear()._replace(status="fallback")
-
-
-def _account(outcome: Outcome, u: Array) -> Account:
+def _account(outcome: Outcome) -> Account:
     arcs: list[PredictedArc] = []
     active, stage = [], 0
     for steps, found in zip(outcome.plan, outcome.watched):
@@ -172,4 +169,4 @@ def _account(outcome: Outcome, u: Array) -> Account:
     first = outcome.plan[0].stretch
     nominal = None if first.track.event is None else first.track.end
     event_time = float(arcs[0].t[-1]) if first.jumps else nominal
-    return Account(u.copy(), outcome.status, by_stage, outcome.slack, event_time, tuple(arcs))
+    return Account(by_stage, outcome.slack, event_time, tuple(arcs))

@@ -14,7 +14,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices, Mask
 
-from ..linear import FAINT
+from ..laws import FAINT
 from ..tracker import BOUND, HARD, SOFT, shortest
 
 _GUARD_STIFFNESS = 100.0  # an event's guard gives way later than a soft constraint

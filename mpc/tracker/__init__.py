@@ -28,6 +28,6 @@ from ._sampling import (
 )
 from ._switching import RULES as RULES, Place as Place, echo_time as echo_time
 from ._track import Track as Track
-from ._tracker import Account as Account, Explain as Explain, Tracker, settings_of as settings_of
+from ._tracker import Tracker, settings_of as settings_of
 
 __all__ = ["Tracker"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, cast
 
 import casadi as ca
@@ -19,7 +19,7 @@ from hybrid_models.core.relations import Relations
 from hybrid_models.system import bound_model
 from ocp import Gains
 
-from ..report import PredictedArc, StepReport
+from ..report import Explain, StepReport, deferred_report
 from ._limits import ModeLimits, read_limits
 from ._sampling import Recollection, Sample, Sampler
 from ._switching import Follower, Place
@@ -27,21 +27,6 @@ from ._track import Track
 
 _FLOAT = np.dtype(float)
 _SMOOTH = 1e-12  # of an input's magnitude: a smaller step is rounding
-
-
-class Account(NamedTuple):
-    """The fields of a ``StepReport`` that depend on the tracker's law."""
-
-    u: Array
-    status: str
-    active: tuple[tuple[str, int], ...]
-    slack: float
-    event_time: float | None
-    prediction: tuple[PredictedArc, ...]
-
-
-# Few callers ask for the report, so a step only says how to make it.
-Explain = Callable[[], Account]
 
 
 class Settings(NamedTuple):
@@ -95,7 +80,7 @@ class Tracker:
             self._faded,
             metric is not None,
         )
-        self._last: tuple[Track, Sample, str | None, Explain] | None = None
+        self._last: tuple[Track, Sample, Array, str, str | None, Explain] | None = None
 
     def reset(self, t: float, arc: int | None = None) -> None:
         """Start afresh at time ``t``, by default on the nominal arc there."""
@@ -143,14 +128,14 @@ class Tracker:
         feedforward = track.feedforward(read_at, hold)
         previous = sampler.previous(track.mode, between, feedforward) if sampler.rated else None
         sample = Sample(t, z, feedforward, hold, between, previous)
-        u, explain = self._law(track, sample)
+        u, status, explain = self._law(track, sample)
         if self.dt is not None:
             sampler.applied(track.mode, sample, u)
-            self._last = track, sample, flag, explain
+            self._last = track, sample, u.copy(), status, flag, explain
         return u
 
-    def _law(self, track: Track, sample: Sample) -> tuple[Array, Explain]:
-        """The input, and how to account for it."""
+    def _law(self, track: Track, sample: Sample) -> tuple[Array, str, Explain]:
+        """The input, its status, and how to account for it."""
         raise NotImplementedError
 
     @property
@@ -158,9 +143,9 @@ class Tracker:
         """About the last step; None before the first, and for continuous feedback."""
         if self._last is None:
             return None
-        track, sample, flag, explain = self._last
+        track, sample, u, status, flag, explain = self._last
         error = track.from_extension(sample.t, sample.z)
-        return StepReport(t=sample.t, arc=track.arc, error=error, flag=flag, **explain()._asdict())
+        return deferred_report(sample.t, track.arc, u.copy(), error, status, flag, explain)
 
     @property
     def arc(self) -> int:

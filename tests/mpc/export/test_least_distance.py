@@ -35,7 +35,7 @@ class Answer(NamedTuple):
 @pytest.fixture(scope="module")
 def solve(tmp_path_factory):
     driver = Path(__file__).with_name("least_distance_driver.c")
-    templates = files("mpc.export") / "templates"
+    templates = files("mpc.c_source") / "templates"
     program = build(tmp_path_factory.mktemp("solver") / "solve", driver, f"-I{templates}")
 
     def solve_all(problems, guesses=None, iterations=2000, first_pass=1.0):

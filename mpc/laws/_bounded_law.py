@@ -12,8 +12,8 @@ from hybrid_models.core.arrays import Array
 from hybrid_models.linearization import JumpLinearization, linearize_events
 from ocp import Gains
 
-from ..report import PredictedArc
-from ..tracker import Account, Explain, ModeLimits, Sample, Track
+from ..report import Account, Explain, PredictedArc
+from ..tracker import ModeLimits, Sample, Track
 from ._response_band import ResponseBand
 
 _ACTIVE = 1e-7  # of the largest deviation: a row with less room than this is at its limit
@@ -45,10 +45,10 @@ class BoundedLaw:
             else:
                 first = first + table.D[k].dot(y[: table.nu])
         u = self._limits[track.mode.name].clip((first * table.units[k] + table.inputs[k])[:nu])
-        return u, status, partial(self._account, track, sample, status, rows, y, u.copy())
+        return u, status, partial(self._account, track, sample, status, rows, y)
 
     def _account(
-        self, track: Track, sample: Sample, status: str, rows: Array, y: Array | None, u: Array
+        self, track: Track, sample: Sample, status: str, rows: Array, y: Array | None
     ) -> Account:
         band, table, stage = self.band, self.band.table, track.stage(sample.t)
         k = table.first[track.index] + stage
@@ -67,7 +67,7 @@ class BoundedLaw:
         )
         excess = float((np.maximum(above, below) * table.units[order]).max())
         slack = 0.0 if status == "ok" else max(excess, 0.0)
-        return Account(u.copy(), status, active, slack, motion.event_time, motion.arcs)
+        return Account(active, slack, motion.event_time, motion.arcs)
 
     @cached_property
     def _events(self) -> list[JumpLinearization]:

@@ -1,75 +1,49 @@
-"""A tracker as self-contained C99. The hand-written parts are in ``templates/``."""
+"""The header, the source and the example program, put together from their parts."""
 
 from __future__ import annotations
 
-import re
-from pathlib import Path
+from collections.abc import Sequence
 from string import Template
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybrid_models import ArgumentError, FileAccessError, HybridSystem
-from hybrid_models.core.checks import FilePath, as_instance, as_path
-from hybrid_models.core.disk import replacing
+from hybrid_models import ArgumentError, HybridSystem
 from hybrid_models.reference import extended_arcs
 
-from ..nonlinear import NMPC
+from ..laws import BoundedLaw, ConstrainedLaw
 from ..tracker import Tracker
 from ._c_text import c_enumeration, c_list, c_number, c_string, c_table
 from ._following import following
 from ._laws import law_source
 from ._source import read_template
 
-MOST_NUMBERS = 5_000_000
-_CLASHING = re.compile(
-    r"(arc|track|size|ptrdiff|wchar|float|double|off|ssize|fpos|locale)", re.IGNORECASE
-)
+
+class Files(NamedTuple):
+    """``exact``: the constraints are those of the Python tracker, not their tangents."""
+
+    header: str
+    source: str
+    example: str
+    exact: bool
 
 
-def export_c(
-    tracker: Tracker, folder: FilePath, name: str = "tracker", *, overwrite: bool = False
-) -> list[Path]:
-    """Write ``name.h``, ``name.c`` and the example ``name_main.c``; return their paths.
-
-    ``tracker`` is a sampled ``LQR`` or an ``MPC``. The C has its reference, gains, constraints
-    and switching, uses no heap and no library but libm, and bounds its iterations. ``name``
-    begins every C identifier.
-    """
-    if isinstance(as_instance(tracker, Tracker, "tracker"), NMPC) or tracker.dt is None:
-        raise ArgumentError(
-            "Only the LQR with a sample time dt and the linear MPC can be exported."
-        )
-    if not (
-        isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,30}", name)
-    ) or _CLASHING.fullmatch(name):
-        raise ArgumentError(
-            f"name={name!r:.60} cannot begin C identifiers. Use up to 31 letters, digits and "
-            "underscores, beginning with a letter, and not the name of a C type."
-        )
-    paths = [as_path(folder, "folder") / f"{name}{ending}" for ending in (".h", ".c", "_main.c")]
-    if not overwrite and (existing := [path for path in paths if path.exists()]):
-        raise FileAccessError(f"{existing[0]} exists. Pass overwrite=True to replace it.")
-    texts = _texts(tracker, name)
-    try:
-        paths[0].parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileAccessError(f"Cannot make the folder {folder}: {error.strerror}.") from None
-    for path, text in zip(paths, texts):
-        with replacing(path) as file:
-            file.write(text.encode())
-    return paths
-
-
-def _texts(tracker: Tracker, name: str) -> list[str]:
-    """The header, the source and the example."""
+def tracker_files(
+    tracker: Tracker,
+    law: BoundedLaw | ConstrainedLaw | None,
+    name: str,
+    most_numbers: int,
+    extras: Sequence[str] = (),
+) -> Files:
+    """``law`` is an MPC's, or None for the LQR. ``extras`` are more templates to end the source."""
     reference, system = tracker.reference, tracker.reference.system
     nx = max(mode.nx for mode in system.modes)
     shared = following(tracker, nx, max(1, *(arc.mode.nu for arc in extended_arcs(reference))))
-    source = shared + law_source(tracker, name, shared)
-    if (size := sum(np.size(values) for values in source.tables.values())) > MOST_NUMBERS:
+    source = shared + law_source(tracker, law, name, shared)
+    if (size := sum(np.size(values) for values in source.tables.values())) > most_numbers:
         raise ArgumentError(
-            f"The tables have {size:,} numbers, above the limit of {MOST_NUMBERS:,}. Use a "
+            f"The tables have {size:,} numbers, above the limit of {most_numbers:,}. Use a "
             "shorter reference or a larger dt."
         )
     fields = {
@@ -95,9 +69,10 @@ def _texts(tracker: Tracker, name: str) -> list[str]:
         _names(system, name),
         *source.definitions,
         *(c_table(key, values, _kind(values)) for key, values in source.tables.items()),
-        *map(filled, [*source.templates, "step.c"]),
+        *map(filled, [*source.templates, "step.c", *extras]),
     ]
-    return [filled("tracker.h"), "\n\n".join(parts), filled("main.c")]
+    exact = "tabulated.c" not in source.templates
+    return Files(filled("tracker.h"), "\n\n".join(parts), filled("main.c"), exact)
 
 
 def _kind(values: ArrayLike) -> str:

@@ -11,16 +11,14 @@ from hybrid_models.core.integrators import SERIES_RADIUS, SERIES_TERMS
 from hybrid_models.reference import extended_arcs
 from ocp.gains import gain_schedule
 
-from ..linear import (
+from ..laws import (
     ACCEPTED,
     FAINT,
     MOST_ROUNDS,
-    MPC,
     RELAXED,
     SETTLED,
     BoundedLaw,
     ConstrainedLaw,
-    law_of,
 )
 from ..tracker import (
     BOUND,
@@ -41,15 +39,17 @@ from ._source import Source, padded, read_template
 _FAR = 1e6  # of the worst breach: a row with more room is not worth a guess
 
 
-def law_source(tracker: Tracker, name: str, shared: Source) -> Source:
+def law_source(
+    tracker: Tracker, law: BoundedLaw | ConstrainedLaw | None, name: str, shared: Source
+) -> Source:
     """``shared`` is the part that follows the reference, whose constants give the sizes."""
     nx, nu = (int(shared.constants[key]) for key in ("STATES", "INPUTS"))
-    if not isinstance(tracker, MPC):
+    if law is None:
         by_arc, standstill = gain_schedule(tracker.gains)
         schedules = by_arc if standstill is None else [*by_arc, standstill]
         K = np.concatenate([padded(each.K, len(each.K), nu, nx) for each in schedules])
         return Source(tables={"stage_K": K}, templates=["lqr.c"])
-    if isinstance(law := law_of(tracker), BoundedLaw):
+    if isinstance(law, BoundedLaw):
         return _bounded(tracker, law, nx, nu)
     names = int(shared.constants["INPUT_NAMES"] * shared.constants["RATED"])
     return _constrained(tracker, law, name, nx, nu, order=nx + 1 + 2 * names)
@@ -74,7 +74,7 @@ def _solver(horizon: int, stages: int, rows: int, nu: int, order: int, cyclic: b
     return Source(constants, templates=["least_distance.c", "stages.c"], workspace=workspace)
 
 
-def _bounded(tracker: MPC, law: BoundedLaw, nx: int, nu: int) -> Source:
+def _bounded(tracker: Tracker, law: BoundedLaw, nx: int, nu: int) -> Source:
     band, table = law.band, law.band.table
     count = len(table.A)
     tables: dict[str, ArrayLike] = {
@@ -89,7 +89,7 @@ def _bounded(tracker: MPC, law: BoundedLaw, nx: int, nu: int) -> Source:
 
 
 def _constrained(
-    tracker: MPC, law: ConstrainedLaw, name: str, nx: int, nu: int, order: int
+    tracker: Tracker, law: ConstrainedLaw, name: str, nx: int, nu: int, order: int
 ) -> Source:
     count = max(kept.count for kept in law.constraints.values())
     holds, rows = law.horizon + law.most_legs, nu + POINTS * count
@@ -111,7 +111,7 @@ def _constrained(
     return solver + _models(tracker, law, nx, nu) + constraint_source(tracker, law, name) + own
 
 
-def _models(tracker: MPC, law: ConstrainedLaw, nx: int, nu: int) -> Source:
+def _models(tracker: Tracker, law: ConstrainedLaw, nx: int, nu: int) -> Source:
     rows, entry, rules = [], 0, [np.zeros(0)]
     for arc, model in zip(extended_arcs(tracker.reference), law.models):
         timed = arc.event is not None and arc.event.timed

@@ -12,8 +12,8 @@ from hybrid_models import ArgumentError
 from hybrid_models.core.arrays import Array
 from hybrid_models.reference import extended_arcs
 
-from ..linear import MPC, ConstrainedLaw
-from ..tracker import BREACH, POINTS, ModeConstraints, Track
+from ..laws import ConstrainedLaw
+from ..tracker import BREACH, POINTS, ModeConstraints, Track, Tracker
 from ._source import Source, padded
 
 _BY_MODE = {"constraints": "count", "rated": "rated", "stepped": "stepped"}
@@ -38,7 +38,7 @@ _QUIET = """#ifdef __GNUC__
 #endif"""
 
 
-def constraint_source(tracker: MPC, law: ConstrainedLaw, name: str) -> Source:
+def constraint_source(tracker: Tracker, law: ConstrainedLaw, name: str) -> Source:
     by_mode = [law.constraints.get(mode.name) for mode in tracker.reference.system.modes]
     visited = law.constraints.values()
     count, width = max(kept.count for kept in visited), max(kept.width for kept in visited)
@@ -93,7 +93,7 @@ def _generated(functions: Mapping[int, ca.Function], places: int, name: str) -> 
     return Source(constants, [_QUIET.format(text), table], templates=["evaluate.c"])
 
 
-def _tabulated(tracker: MPC, law: ConstrainedLaw, count: int, width: int) -> Source:
+def _tabulated(tracker: Tracker, law: ConstrainedLaw, count: int, width: int) -> Source:
     """At each node of each arc: c where the signals are zero, then its slopes."""
     gains, reference, tables = tracker.gains, tracker.reference, []
     for arc in extended_arcs(reference):

@@ -19,8 +19,8 @@ from hybrid_models.core.arrays import Array
 from hybrid_models.reference import extended_arcs
 from ocp import Gains
 
-from ..report import PredictedArc
-from ..tracker import Account, Explain, ModeConstraints, ModeLimits, Sample, Track, input_columns
+from ..report import Account, Explain, PredictedArc
+from ..tracker import ModeConstraints, ModeLimits, Sample, Track, input_columns
 from ._arc_model import ArcModel
 from ._examination import Examined, Verdict, active, examine, judge
 from ._program import Program
@@ -51,7 +51,7 @@ class ConstrainedLaw:
         with np.errstate(all="ignore"):
             examined, verdict = self._best(predict, sample)
         u = self._limits[track.mode.name].clip(examined[0].leg.u[0], sample.previous)
-        return u, verdict.status, partial(_account, predict, sample, examined, verdict, u.copy())
+        return u, verdict.status, partial(_account, predict, sample, examined, verdict)
 
     def _best(self, predict: Rollouts, sample: Sample) -> tuple[list[Examined], Verdict]:
         """The last prediction that keeps the constraints; failing that, the last of all."""
@@ -83,7 +83,7 @@ def _by_leg(examined: Sequence[Examined], y: Array) -> list[Moves]:
 
 
 def _account(
-    predict: Rollouts, sample: Sample, examined: Sequence[Examined], verdict: Verdict, u: Array
+    predict: Rollouts, sample: Sample, examined: Sequence[Examined], verdict: Verdict
 ) -> Account:
     legs = [each.leg for each in examined]
     arcs = tuple(
@@ -96,7 +96,7 @@ def _account(
         for leg in legs
     )
     event_time = _event_time(predict, sample, legs[0])
-    return Account(u.copy(), verdict.status, active(examined), verdict.slack, event_time, arcs)
+    return Account(active(examined), verdict.slack, event_time, arcs)
 
 
 def _event_time(predict: Rollouts, sample: Sample, leg: Leg) -> float | None:
