@@ -213,7 +213,8 @@ class Run:
             and self.model.jumps[index].guard_reads_input
             and not self._readings(signals[:nx], signals[nx:])[index].on_guard
         )
-        immediate = duration <= _INSTANT * self.blur
+        # Each fall through a guard's rounding sinks deeper, so it counts however quick it is.
+        immediate = duration <= _INSTANT * self.blur and not self.watch.touching(index)
         return Firing(index, signals[:nx], signals[nx:], resolved or timed, immediate, timed)
 
     def _on_a_guard(self, falling: bool = True) -> Firing | None:

@@ -82,6 +82,11 @@ def test_a_reset_that_lands_on_another_guard_fires_it_at_once():
     close(run.x_final, [1.0], 1e-12)
 
 
+def test_a_plastic_ball_in_micrometres_settles_too():
+    run = hm.simulate(ball(0, 9.81e6, rest=hm.Mode("floor", [z, v], [0, 0])), [1e6, 0], (0, 1))
+    close(run.x_final, [0, 0], 1e-9)
+
+
 def test_accumulating_events_enter_the_resting_mode():
     run = hm.simulate(ball(0.5, rest=hm.Mode("floor", [z, v], [0, 0])), [1, 0], (0, 3))
     assert run.arcs[-1].mode.name == "floor" and run.events[-1].accumulated
