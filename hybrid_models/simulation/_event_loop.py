@@ -18,7 +18,7 @@ from ..system import HybridSystem, JumpModel, Mode, bound_model, carried_states
 from ..trajectory import Arc, Bookmark, Event, Provenance, Trajectory
 from ._guard_search import GuardReading, GuardWatch, TooIntricate, UndefinedGuard
 from ._input_sources import InputSource
-from ._zeno import Firing, ZenoDetector
+from ._zeno import AccumulatedName, Firing, ZenoDetector
 
 _INSTANT = 1e4  # times closer than this many roundings count as one instant
 _STIFFNESS_CHECK_EVERY = 20_000
@@ -169,11 +169,11 @@ class Run:
                 stepper.accept()
                 if h != room:
                     self.elapsed += h
-                    self._times.append(self.t)
+                    self._end_step()
                     longest = min(1.25 * longest, self.longest_step)
                     continue
                 self.elapsed = stop
-                self._times.append(self.t)
+                self._end_step()
                 if watch.may_be_due(_INSTANT * self.blur / h) and (due := self._on_a_guard()):
                     return due
             if self.elapsed < self.length:
@@ -181,6 +181,9 @@ class Run:
                     break
                 stop = max(until, math.nextafter(self.elapsed, math.inf))
         return None
+
+    def _end_step(self) -> None:
+        self._times.append(self.t)
 
     def _renew(self) -> float | None:
         """Set the input from now on, and say until when. None ends the flow here instead."""
@@ -202,7 +205,7 @@ class Run:
             self.elapsed += theta * h
             if stop - self.elapsed <= self.blur:
                 self.elapsed = stop
-            self._times.append(self.t)
+            self._end_step()
         stepper.x[:] = signals[:nx]
         duration = self.elapsed - self._arc_start
         if len(self._pieces) == 1:  # the next arc is likely as short, and long steps need splitting
@@ -317,7 +320,7 @@ class Run:
         self._close_arc(event.u)
         self.events.append(event)
         self._enter(target, event.x_after)  # so that a failing controller leaves a whole trajectory
-        self.source.on_jump(t, jump.name)
+        self.source.on_jump(t, AccumulatedName(jump.name) if event.accumulated else jump.name)
         return target, event.x_after
 
     def _still_falling(self, firing: Firing, x_after: Array) -> bool:

@@ -29,6 +29,13 @@ class Firing(NamedTuple):
     timed: bool = False
 
 
+class AccumulatedName(str):
+    """A jump's name, as ``on_jump`` gets it when the plant has entered that jump's rest mode.
+
+    Being the name itself, it also reaches a controller that a user has wrapped in another.
+    """
+
+
 class ZenoDetector:
     def __init__(self) -> None:
         self._since_resolved: Counter[str] = Counter()
