@@ -9,12 +9,13 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybrid_models import ArgumentError, Controller, Mode
+from hybrid_models import ArgumentError, Controller, Event, Mode, Reference
 from hybrid_models.core.arrays import Array
-from hybrid_models.core.checks import as_count, as_instance, as_number, as_vector
-from hybrid_models.system import is_commanded
+from hybrid_models.core.checks import as_array, as_count, as_instance, as_number, as_vector
+from hybrid_models.simulation import AccumulatedName
+from hybrid_models.system import carried_states, is_commanded
 
-from .estimator import EKF, sensor_of
+from .estimator import EKF, may_be_elsewhere, sensor_of, settling_of
 
 
 class _Wrapper:
@@ -26,6 +27,11 @@ class _Wrapper:
     def dt(self) -> float:
         """The sample time."""
         return cast(float, self._inner.dt)
+
+    @property
+    def reference(self) -> Reference | None:
+        """The reference that is being followed, if the tracker has one."""
+        return getattr(self._inner, "reference", None)
 
     @property
     def arc(self) -> int | None:
@@ -53,6 +59,10 @@ class OutputFeedback(_Wrapper):
 
     If ``estimator`` has a contact sensor, ``on_jump`` reaches both. If not, it is ignored, and the
     tracker switches at the estimator's own events. A commanded jump always reaches both.
+
+    No reference has an accumulation of events. So once the estimate is in a ``rest`` mode, a
+    tracker goes on in its own mode with the states of the same names, and the rest mode gets the
+    inputs of the same names.
     """
 
     def __init__(self, tracker: Controller, estimator: EKF) -> None:
@@ -71,13 +81,12 @@ class OutputFeedback(_Wrapper):
     def step(self, t: float, y: ArrayLike) -> Array:
         """The input to hold until the next call, from the measurements ``y``."""
         estimator = self.estimator
-        for event in estimator.predict(t):
-            self.tracker.on_jump(event.time, event.jump.name)
-        for event in estimator.update(y):
-            self.tracker.on_jump(event.time, event.jump.name)
-        u = self.tracker.step(t, estimator.x.copy())
-        estimator.predict(t, u)
-        return u
+        y = _as_measurements(y, estimator, as_number(t, "t"))
+        _tell(self, estimator.predict(t))
+        fits = len(y) == len(sensor_of(estimator, estimator.mode).labels)
+        if fits or not may_be_elsewhere(estimator):  # another mode's sensors tell it nothing
+            _tell(self, estimator.update(y))
+        return _act(self, t)
 
     def on_jump(self, t: float, name: str) -> None:
         """The contact sensor saw that jump, or it was made on command."""
@@ -85,11 +94,10 @@ class OutputFeedback(_Wrapper):
         if estimator.contact_sensor is None:
             if not is_commanded(estimator.system.jump(name)):
                 return
-            for event in estimator.predict(max(as_number(t, "t"), estimator.t)):
-                self.tracker.on_jump(event.time, event.jump.name)
+            _tell(self, estimator.predict(max(as_number(t, "t"), estimator.t)))
         doubled = self._doubled()
         self.tracker.on_jump(t, name)
-        if self._doubled() == doubled:
+        if self._doubled() == doubled or isinstance(name, AccumulatedName):
             estimator.on_jump(t, name)
 
     def _doubled(self) -> int:
@@ -99,6 +107,47 @@ class OutputFeedback(_Wrapper):
         """For ``simulate``, which hands over states: this controller behind sensors that measure
         the state with the estimator's own ``noise``, drawn from ``seed``."""
         return _Sensed(self, as_count(seed, "seed", 0))
+
+
+def _as_measurements(y: ArrayLike, estimator: EKF, t: float) -> Array:
+    """Those of the estimate's mode or, going by their number, of another mode."""
+    count = as_array(y, f"y at t = {t:.6g}").size
+    labels = [sensor_of(estimator, m).labels for m in (estimator.mode, *estimator.system.modes)]
+    fitting = next((names for names in labels if len(names) == count), labels[0])
+    return as_vector(y, fitting, f"y at t = {t:.6g}")
+
+
+def _tell(loop: OutputFeedback, events: list[Event]) -> None:
+    if loop.estimator.contact_sensor is None:  # or else the tracker has the sensor's reports
+        for event in events:
+            loop.tracker.on_jump(event.time, event.jump.name)
+
+
+def _act(loop: OutputFeedback, t: float) -> Array:
+    """The tracker's input for the present estimate, which the estimator then holds."""
+    tracker, estimator = loop.tracker, loop.estimator
+    if (settling := settling_of(estimator)) is None:
+        u = tracker.step(t, estimator.x.copy())
+    else:
+        u = _input_at_rest(tracker, t, estimator, settling)
+    estimator.predict(t, u)
+    return u
+
+
+def _input_at_rest(tracker: Controller, t: float, estimator: EKF, settling: Event) -> Array:
+    """``on_jump`` has no word for rest, so a tracker may well think that the bounces go on."""
+    rest, source = estimator.mode, settling.jump.source
+    believed: Mode = getattr(tracker, "mode", rest)
+    x = estimator.x.copy()
+    if believed.name != rest.name:
+        whole = settling.x_before.copy()  # what the rest mode lacks stays as it last was
+        whole[carried_states(source, rest)] = x
+        problem = f"The estimate rests in mode {rest.name!r}, where the tracker cannot follow"
+        x = whole[carried_states(source, believed, problem)]
+    u = tracker.step(t, x)
+    meant = believed if np.size(u) == believed.nu else source
+    values = dict(zip(meant.input_names, as_vector(u, meant.input_names, "The tracker's input")))
+    return np.array([values.get(name, 0.0) for name in rest.input_names])
 
 
 class _Snapshot(NamedTuple):
@@ -124,13 +173,15 @@ class _Sensed(_Wrapper):
         self._u, self._unseen = np.zeros(self._mode.nu), False
 
     def step(self, t: float, x: Array) -> Array:
-        estimator, mode = self._inner.estimator, self._mode
+        loop, estimator = self._inner, self._inner.estimator
         unseen, self._unseen = self._unseen, False
         if not unseen:  # with no contact sensor, an event cannot prompt a step between samples
-            sensor = sensor_of(estimator, mode)
-            y, _ = sensor.read(t, as_vector(x, mode.state_names, "x"), self._input())
-            spread = np.linalg.cholesky(sensor.noise)
-            self._u = self._inner.step(t, y + spread @ self._random.standard_normal(len(y)))
+            sensor = sensor_of(estimator, self._mode)
+            x = as_vector(x, self._mode.state_names, "x")
+            y = sensor.draw(t, x, self._input(), self._random)
+            _tell(loop, estimator.predict(t))
+            same = sensor.text == sensor_of(estimator, estimator.mode).text
+            self._u = loop.step(t, y) if same else _act(loop, t)
         return self._input()
 
     def _input(self) -> Array:
@@ -142,7 +193,7 @@ class _Sensed(_Wrapper):
         self._inner.on_jump(t, name)
         estimator = self._inner.estimator
         jump = estimator.system.jump(name)
-        self._mode = jump.target
+        self._mode = jump.rest if jump.rest and isinstance(name, AccumulatedName) else jump.target
         self._unseen = estimator.contact_sensor is None and not is_commanded(jump)
 
     @property

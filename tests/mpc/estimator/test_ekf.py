@@ -18,10 +18,10 @@ def test_between_events_it_is_the_kalman_filter():
     ekf = mpc.EKF(ball(), z, 0.04, [5, 0], [1, 2], process_noise=[0, 0.3])
     ekf.predict(0.1, [9.81])
     P = np.array([[1.02, 0.2], [0.2, 2]]) + 0.3 * np.array([[1e-3 / 3, 0.005], [0.005, 0.1]])
-    close(ekf.P, P, 2e-5)
+    close(ekf.P, P, 1e-13)
     ekf.update(5.5)
-    close(ekf.x, [5, 0] + 0.5 * P[0] / (P[0, 0] + 0.04), 1e-5)
-    close(ekf.P, P - np.outer(P[0], P[0]) / (P[0, 0] + 0.04), 2e-5)
+    close(ekf.x, [5, 0] + 0.5 * P[0] / (P[0, 0] + 0.04), 1e-13)
+    close(ekf.P, P - np.outer(P[0], P[0]) / (P[0, 0] + 0.04), 1e-13)
 
 
 def mean_nees(jump_map, contact_sensor, runs=150):
@@ -105,3 +105,12 @@ def test_mistakes():
         with pytest.raises(hm.ArgumentError, match=words):
             call()
     close(ekf.x, [1, 0])
+
+
+def test_measurements_of_another_mode_are_refused_far_from_an_event():
+    hopper, x0 = hop_gains().reference.system, hop_gains().reference.state(0.1)
+    seen = {"flight": [hopper["x"], hopper["z"]], "stance": hopper["r"]}
+    controller = mpc.OutputFeedback(mpc.LQR(hop_gains()), mpc.EKF(hopper, seen, 1e-6, x0, 1e-8))
+    controller.reset(0.1)
+    with pytest.raises(hm.ArgumentError, match="needs 2 values"):
+        controller.step(0.1, [1.0])

@@ -1,0 +1,92 @@
+"""The estimate from one time to a later one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from hybrid_models import Event, LinearizationError, SimulationError, ZenoError
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.scales import RESOLUTION
+from hybrid_models.simulation import Leg, coast
+from hybrid_models.system import ModeModel, bound_model
+
+from ._covariance import deviations
+from ._estimate import Estimate
+from ._floors import moved_onto
+from ._jumps import across, into_rest
+from ._lyapunov import under_constant, under_varying
+
+_LEAST_INTERVALS = 16  # where A depends on time itself, which the state's steps need not show
+
+
+def predicted(
+    now: Estimate,
+    t: float,
+    guarded: bool,
+    process_noise: Mapping[str, Array],
+    by_saltation: bool,
+) -> tuple[Estimate, list[Event]]:
+    """The mean moves as the simulator has it. No jump fires unless ``guarded``."""
+    least_sizes = RESOLUTION * deviations(now.P)
+    try:
+        run = coast(now.system, now.mode, now.x, now.u, (now.t, t), least_sizes, guarded)
+    except SimulationError as error:
+        kind = ZenoError if isinstance(error, ZenoError) else SimulationError
+        raise kind(f"The estimate cannot go from t = {now.t:.9g} to {t:.9g}. {error}") from None
+    events = []
+    for leg in run.legs:
+        P = _covariance_after(now, leg, process_noise[leg.mode.name])
+        if (event := leg.event) is None:
+            now = now._replace(t=t, x=run.x, P=P, applied=now.u)
+            break
+        events.append(event)
+        now = now._replace(t=event.time, x=event.x_before, P=P)
+        if event.accumulated:
+            now = into_rest(now, event, leg.path.end, by_saltation)
+        else:
+            now = across(now, event, by_saltation)
+    for jump in run.grazed:  # the next prediction has other sizes, and so another idea of rounding
+        if now.gap(jump).value < 0:
+            now = moved_onto(now, jump)
+    return now, events
+
+
+def _covariance_after(now: Estimate, leg: Leg, N: Array) -> Array:
+    path, model, p, nx = leg.path, now.model, bound_model(now.system).p, leg.mode.nx
+    if path.end == 0 or not (now.P.any() or N.any()):
+        return now.P
+    where = f"in mode {leg.mode.name!r} between t = {leg.start:.9g} and {leg.start + path.end:.9g}"
+
+    def finite(A: Array) -> Array:
+        if not np.isfinite(A).all():
+            raise LinearizationError(
+                f"The Jacobian of the flow is not finite {where}. Smooth the expression there: "
+                "sqrt(x**2 + 1e-12), not sqrt(x**2)."
+            )
+        return A.reshape(-1, nx, nx)
+
+    def A(times: Array) -> Array:
+        x = path.sample(times, np.searchsorted(path.times[1:-1], times, "right"))[:, :nx]
+        return finite(model.ode.jacobian.batch(len(x), leg.start + times[:, None], x, leg.u, p)[0])
+
+    with_time, with_state = _jacobian_varies(model)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if with_time or with_state:
+            even = np.linspace(0, path.end, 1 + (_LEAST_INTERVALS if with_time else 1))
+            P = under_varying(A, N, now.P, np.union1d(path.times, even), where)
+        else:
+            P = under_constant(finite(model.ode.jacobian(*now.point)[0])[0], N, now.P, path.end)
+    if not np.isfinite(P).all():
+        raise SimulationError(f"The covariance overflows {where}. Measure more often.")
+    return P
+
+
+@lru_cache(maxsize=64)
+def _jacobian_varies(model: ModeModel) -> tuple[bool, bool]:
+    """Whether A depends on the time, and whether on the state."""
+    A = ca.jacobian(model.flow, model.x)
+    return bool(ca.depends_on(A, model.t)), bool(ca.depends_on(A, model.x))
