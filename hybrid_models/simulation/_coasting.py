@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.integrators import Accuracy, Stepper
+from ..core.integrators import Accuracy, Stepper, make_stepper
 from ..core.polynomials import PolynomialPath, constant_piece
 from ..core.scales import fastest_rates, first_positive
 from ..system import HybridSystem, JumpModel, Mode, ModeModel
@@ -106,6 +106,11 @@ class _Coasting(Run):
         if mode.input_names != self.mode.input_names:
             self._u = np.zeros(mode.nu)
         first_visit = mode.name not in self._tools
+        if first_visit and not self._guarded:
+            stepper = make_stepper(
+                self.bound.mode(mode).ode, self.bound.p, self.accuracy, self.start
+            )
+            self._tools[mode.name] = stepper, _NoWatch()
         super()._enter(mode, x)
         self.stepper.hold(self._u)
         self._breaks = [0.0]
@@ -113,8 +118,6 @@ class _Coasting(Run):
             least = self._least_sizes.get(mode.name, 0.0)
             left = self.length - self.elapsed
             self.stepper.sizes[:] = _sizes(self.model, self.stepper, self.t, left, least)
-        if not self._guarded:
-            self.watch = _NoWatch()
 
     def _end_step(self) -> None:
         self._breaks.append(self.elapsed - self._arc_start)

@@ -52,13 +52,15 @@ def conditioned(P: Array, C: Array, misses: Array, noise: float) -> tuple[Array,
     """
     L, change = root(P), np.zeros(len(P))
     for row, miss in zip(C, misses.tolist()):
-        seen = _product(row, L)
-        if not seen.any():  # it is known exactly already
+        seen = row @ L if noise else _product(row, L)
+        variance = seen @ seen + noise * noise
+        if not variance:  # it is known exactly already
             continue
-        gain = L @ seen / (seen @ seen + noise * noise)
+        gain = L @ seen / variance
         change += gain * (miss - row @ change)
         left = L - gain[:, None] * seen
-        left[np.abs(left).max(axis=1) <= ROUNDING * np.abs(L).max(axis=1)] = 0.0
+        if not noise:
+            left[np.abs(left).max(axis=1) <= ROUNDING * np.abs(L).max(axis=1)] = 0.0
         L = np.concatenate([left, noise * gain[:, None]], axis=1)
     return change, L @ L.T
 

@@ -156,7 +156,9 @@ def _units(magnitudes: Array, N: Array, P: Array, duration: float) -> tuple[Arra
     reach = magnitudes / (rate + 1 / duration)
     units = deviations(P + N * duration)
     for _ in range(len(units) - 1):
-        units = np.maximum(units, reach @ units)
+        if ((reached := reach @ units) <= units).all():
+            break
+        units = np.maximum(units, reached)
     # A state that no doubt reaches gets so small a unit that it drives no other.
     least = 1e-100 * units.max(initial=0.0) or 1.0
     return np.maximum(units, least), rate
