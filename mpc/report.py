@@ -23,8 +23,8 @@ class PredictedArc(NamedTuple):
 class StepReport:
     """The input ``u`` at time ``t``, for the ``error`` from the extended reference ``arc``.
 
-    - ``status``: ``"ok"``; ``"softened"`` if soft constraints had to give way; ``"infeasible"``
-      if hard ones had to; ``"failed"`` if the solver gave up and ``u`` is the clipped LQR input;
+    - ``status``: ``"ok"``; ``"softened"`` if soft constraints are broken; ``"infeasible"``
+      if hard ones are; ``"failed"`` if the solver gave up and ``u`` is the clipped LQR input;
       ``"fallback"`` if the nonlinear MPC failed and ``u`` is the linear MPC's.
     - ``flag``: ``"overdue"``, ``"premature"`` or ``"ended"`` when the reference has run out.
     - ``active``: (constraint, stage) of each constraint that the prediction meets or passes.

@@ -33,9 +33,11 @@ def rate_name(name: str) -> str:
 
 
 def rate(u: Expression) -> ca.SX:
-    """The rate of an input, for costs and constraints. It does not span a jump.
+    """The rate of an input, for costs and constraints.
 
-    For held inputs it is (u[k+1] − u[k]) / h. Automatic ones become continuous, and it is du/dt.
+    In a plan it does not span a jump. For held inputs it is (u[k+1] − u[k]) / h; automatic ones
+    become continuous, and it is du/dt. In a tracker's constraints it is the change from one sample
+    to the next, per second.
     """
     return column([rate_name(name) for name in symbol_names(u, "The argument of rate")])
 

@@ -90,7 +90,7 @@ def _generated(functions: Mapping[int, ca.Function], places: int, name: str) -> 
         f"MOST_{key}": max(1, *(getattr(each, size)() for each in functions.values()))
         for key, size in sizes.items()
     }
-    return Source(constants, [_QUIET.format(text), table], templates=["evaluate.c"])
+    return Source(constants, [_QUIET.format(text), table], templates=["constrained/evaluate.c"])
 
 
 def _tabulated(tracker: Tracker, law: ConstrainedLaw, count: int, width: int) -> Source:
@@ -117,7 +117,10 @@ def _tabulated(tracker: Tracker, law: ConstrainedLaw, count: int, width: int) ->
         offsets = values - (slopes[..., 1:] @ points[:, 0, 1 : kept.width, None])[..., 0]
         both = np.concatenate([offsets[..., None], slopes], axis=2)
         tables.append(padded(both, len(times), count, 1 + width))
-    return Source(tables={"constraint_tangents": np.concatenate(tables)}, templates=["tabulated.c"])
+    return Source(
+        tables={"constraint_tangents": np.concatenate(tables)},
+        templates=["constrained/tabulated.c"],
+    )
 
 
 def _points(kept: ModeConstraints, track: Track, times: Array) -> Array:

@@ -71,7 +71,7 @@ def tracker_files(
         *(c_table(key, values, _kind(values)) for key, values in source.tables.items()),
         *map(filled, [*source.templates, "step.c", *extras]),
     ]
-    exact = "tabulated.c" not in source.templates
+    exact = "constrained/tabulated.c" not in source.templates
     return Files(filled("tracker.h"), "\n\n".join(parts), filled("main.c"), exact)
 
 

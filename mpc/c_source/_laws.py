@@ -99,12 +99,17 @@ def _constrained(
         **{"RELAXED": RELAXED, "FAINT": FAINT},
     }
     sizes = {"points": POINTS, "states": nx, "inputs": nu, "constraints": count, "order": order}
-    workspace = Template(read_template("prediction.h")).substitute(
+    workspace = Template(read_template("constrained/prediction.h")).substitute(
         sizes, name=name, holds=holds, legs=law.most_legs, rows=holds * rows
     )
     own = Source(
         constants,
-        templates=["rollout.c", "examination.c", "program.c", "constrained.c"],
+        templates=[
+            "constrained/rollout.c",
+            "constrained/examination.c",
+            "constrained/program.c",
+            "constrained/law.c",
+        ],
         workspace=workspace,
     )
     solver = _solver(law.horizon, holds, rows, nu, order, cyclic=False)
@@ -128,11 +133,11 @@ def _models(tracker: Tracker, law: ConstrainedLaw, nx: int, nu: int) -> Source:
         "rules": np.concatenate([*rules, [0.0]]),
     }
     models = "\n".join(
-        [read_template("arc_model.c"), "static const model_t models[] = {", *rows, "};"]
+        [read_template("constrained/arc_model.c"), "static const model_t models[] = {", *rows, "};"]
     )
     return Source(
         {"SERIES_RADIUS": SERIES_RADIUS, "SERIES_TERMS": SERIES_TERMS},
         [models],
         tables,
-        ["model.c"],
+        ["constrained/model.c"],
     )

@@ -33,7 +33,7 @@ class Source:
 
 
 def read_template(name: str) -> str:
-    return (files(__package__) / "templates" / name).read_text(encoding="utf-8")
+    return files(__package__).joinpath(f"templates/{name}").read_text(encoding="utf-8")
 
 
 def padded(array: ArrayLike, *shape: int) -> Array:

@@ -50,7 +50,7 @@ class Tracker:
     Any jump reported within ``debounce`` seconds of the last is ignored, unless it is a commanded
     one that is due; by default only the same jump is, within a tenth of the new arc. Within
     ``fade`` seconds of an event the error in the ``faded`` states, by default the velocities, is
-    scaled down linearly to zero.
+    scaled down linearly to zero. A sampled tracker applies the feedforward's mean over the sample.
     """
 
     def __init__(
