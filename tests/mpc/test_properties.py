@@ -98,4 +98,3 @@ def test_until_a_status_is_not_ok_no_constraint_is_broken(seed, ending, kind):
     for side in ("left", "right"):
         x, u = (read(times[times < until], side).T for read in (run.state, run.input))
         assert max(np.max(limit(x, u, rates), initial=-1) for limit in limits) < 1e-4
-    print(until, tracker.incidents)

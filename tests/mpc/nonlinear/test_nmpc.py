@@ -1,7 +1,12 @@
 """What only the nonlinear MPC does. Many of the linear MPC's tests run on it too."""
 
+from itertools import pairwise
+
 import casadi as ca
+import numpy as np
 import pytest
+from scipy.integrate import trapezoid
+from scipy.linalg import solve_continuous_are
 
 import hybrid_models as hm
 import mpc
@@ -9,7 +14,7 @@ import ocp
 from tests.cases import close
 from tests.problems import BOUNDS, cart_gains, juggle_gains, juggling_test, u
 
-x = hm.symbols("x")
+x, v, a = hm.symbols("x v a")
 
 
 @pytest.mark.slow
@@ -37,3 +42,63 @@ def test_a_curved_constraint_is_kept_or_its_breach_is_reported():
     square = hurried.step(0.0, [6, 0])[0] ** 2
     assert hurried.report.status == "softened" and hurried.report.slack >= square - 1 > 0
     close(mpc.MPC(cart_gains(), 10, [u**2 <= 1]).step(0.0, [6, 0]), [-1], 1e-6)
+
+
+def lagging(lag):
+    return hm.HybridSystem([hm.Mode("slide", [x, v, a], [v, a, (u - a) / lag], [u])])
+
+
+def at_rest(system, Q, R, dt=0.01):
+    return ocp.jump_lqr(hm.Reference(hm.simulate(system, np.zeros(len(Q)), (0, 1))), Q, R, dt=dt)
+
+
+@pytest.mark.parametrize(
+    "lag", [1e-3, *(pytest.param(s, marks=pytest.mark.slow) for s in (0.2, 5e-3, 1e-7))]
+)
+def test_a_fast_actuator_costs_no_more_than_the_least(lag):
+    Q, start, times = np.diag([100.0, 10, 0]), np.array([0.1, 0, 0]), np.linspace(0, 1.5, 3001)
+    tracker = mpc.NMPC(at_rest(lagging(lag), Q, 0.1), constraints=BOUNDS)
+    run = hm.simulate(lagging(lag), start, (0, 1.5), tracker, rtol=1e-6, method="radau")
+    cost = trapezoid(
+        run.state(times) ** 2 @ Q.diagonal() + 0.1 * run.input(times)[:, 0] ** 2, times
+    )
+    A, B = np.array([[0, 1, 0], [0, 0, 1], [0, 0, -1 / lag]]), np.array([[0], [0], [1 / lag]])
+    close(cost, start @ solve_continuous_are(A, B, Q, [[0.1]]) @ start, rtol=5e-3)
+    assert not tracker.incidents
+
+
+@pytest.mark.parametrize(
+    ("flow", "start"),
+    [
+        ([v, ca.tanh(a), (u - a) / 1e-5], [0.3, 0, 0]),
+        ([v, u - 1e5 * x, u - a], [1e-3, 0, 0.5]),
+        ([v, a - 30 * ca.sin(x) - v * ca.fabs(v), (u - a) / 0.01], [2.5, 0, 0]),
+    ],
+    ids=["stiff and curved", "fast oscillation", "large swing"],
+)
+def test_the_prediction_is_what_the_simulator_makes_of_its_inputs(flow, start):
+    system = hm.HybridSystem([hm.Mode("m", [x, v, a], flow, [u])])
+    tracker = mpc.NMPC(at_rest(system, [10, 1, 0.1], 1), 100, intervals=6, iterations=15)
+    tracker.step(0.0, start)
+    ((_, times, states, inputs),), state, found = tracker.report.prediction, start, []
+    for span, held in zip(pairwise(times), inputs):
+        found.append(
+            state := hm.simulate(system, state, span, held, rtol=1e-6, method="radau").x_final
+        )
+    assert tracker.report.status == "ok"
+    assert (np.abs(found - states[1:]).max(axis=0) < 0.02 * np.abs(states).max(axis=0)).all()
+
+
+def test_a_flow_that_no_split_resolves_is_known_to_be_wrong():
+    system = hm.HybridSystem([hm.Mode("m", [x, v], [v, u + 1e3 * ca.sin(3e3 * x) * v**2], [u])])
+    tracker = mpc.NMPC(at_rest(system, [10, 1], 1), 100, intervals=2)
+    with pytest.warns(hm.HybridWarning, match="the input is the linear MPC's"):
+        tracker.step(0.0, [1, 3])
+    assert tracker.report.status == "fallback"
+
+
+def test_a_short_pulse_in_a_weight_is_planned_for():
+    cart = hm.HybridSystem([hm.Mode("roll", [x, v], [v, u], [u])])
+    reference = hm.Reference(hm.simulate(cart, [0, 0], (0, 1)))
+    gains = ocp.jump_lqr(reference, lambda t: [1e4 * (0.702 < t < 0.708), 0], 1, 0, 0.01)
+    close(mpc.NMPC(gains).step(0.0, [1, 0]), -gains.K(0.0)[:, 0], rtol=0.05)
