@@ -75,7 +75,8 @@ def _continuous(arc: ExtendedArc, gain: MatrixFunction) -> Schedule:
     start, end = arc.nominal_path.start, arc.nominal_path.end
     times = np.linspace(start, end, _LEAST_PIECES + 1)
     if end > start:
-        times = np.unique(np.r_[times, np.minimum(start + find_breaks(gain, arc, None), end)])
+        breaks = find_breaks(gain, arc, None, f"K in mode {arc.mode.name!r}")
+        times = np.unique(np.r_[times, np.minimum(start + breaks, end)])
     values = read_in_pieces(gain, arc, times[:-1] - start, times[1:] - start)
     pieces = fit(values.reshape(*values.shape[:2], arc.mode.nu * arc.mode.nx))[0]
     return Schedule(times, gain(times[:-1]), path=PolynomialPath(times, pieces))

@@ -65,7 +65,8 @@ class Schedule:
         P = self.costs
         if self.path is None:
             return P[self.node(t)]
-        return self.path.sample(t)[:, : P[0].size].reshape(len(t), *P.shape[1:])
+        fitted = self.path.sample(t)[:, : P[0].size].reshape(len(t), *P.shape[1:])
+        return np.where((t >= self.times[-1])[:, None, None], P[-1], fitted)
 
 
 class GainSchedule(NamedTuple):

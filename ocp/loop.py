@@ -30,7 +30,7 @@ NEUTRAL = 1e-5  # multipliers this close to the unit circle count as on it
 _ON_THE_GRID = 1e-6  # of a sample
 _MOST_OFFSETS = 16  # of the samples from an arc's start; any more are rounded to that many
 _PERIODS = 256  # over which growth is averaged if the samples never repeat
-_FEW_STAGES = 24  # so few that the loop is cheap to check at once, and may well be unstable
+_FEW_STAGES = 16  # so few that the loop is cheap to check at once, and may well be unstable
 _SWEEPS = 2
 _DECOUPLED = 1e-8
 
@@ -68,8 +68,8 @@ class Loop:
         return found
 
     def _continuous(self) -> Multipliers:
-        arcs = extended_arcs(self.reference)
-        return _eigenvalues(_in_turn(list(map(_continuous_arc, arcs, self.schedules, self.jumps))))
+        maps = map(_continuous_arc, extended_arcs(self.reference), self.schedules, self.jumps)
+        return multipliers_of(_in_turn(list(maps)))
 
     def _sampled(self, dt: float) -> Spectrum:
         arcs, (t0, end) = extended_arcs(self.reference), self.reference.trajectory.t_span
@@ -90,7 +90,7 @@ class Loop:
             holds = (_holds(arc, offset, dt, near) for offset in distinct)
             by_arc.append(np.array([_sampled_arc(arc, schedule, jump, h) for h in holds])[which])
         maps = _in_turn(by_arc)
-        found = _eigenvalues(maps[0]) if len(maps) == 1 else _mean_growth(maps)
+        found = multipliers_of(maps[0]) if len(maps) == 1 else _mean_growth(maps)
         spoiled = self._grows(found) and not self._grows(self._on_stages())
         return Spectrum(found, len(maps) > 1, spoiled)
 
@@ -103,7 +103,7 @@ class Loop:
                 extended_arcs(self.reference), self.schedules, self.jumps
             )
         ]
-        return _eigenvalues(_in_turn(maps))
+        return multipliers_of(_in_turn(maps))
 
     def _grows(self, multipliers: Multipliers) -> bool:
         beyond = np.abs(multipliers) - 1
@@ -154,11 +154,14 @@ def _in_turn(maps: Sequence[Array]) -> Array:
     return reduce(lambda so_far, following: following @ so_far, maps)
 
 
-def _eigenvalues(matrix: Array) -> Multipliers:
+def multipliers_of(matrix: Array) -> Multipliers:
+    """The eigenvalues of a transition matrix, largest first."""
     if not np.isfinite(matrix).all():
         return np.full(len(matrix), np.inf)
-    values = np.linalg.eigvals(matrix)
-    return values[np.argsort(-np.abs(values))]
+    # Over a short time the diagonal is near 1, which would keep LAPACK from balancing the rest.
+    shift = float(abs(np.median(matrix.diagonal()) - 1) < 0.5)
+    values = np.linalg.eigvals(matrix - shift * np.eye(len(matrix))) + shift
+    return values[np.argsort(-np.abs(values), kind="stable")]
 
 
 def _mean_growth(maps: Array) -> Array:

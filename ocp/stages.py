@@ -123,12 +123,17 @@ def smooth_grid(arc: ExtendedArc, nodes: Array, breaks: Array | None = None) -> 
 def read_in_pieces(
     function: MatrixFunction, arc: ExtendedArc, lefts: Array, rights: Array
 ) -> Array:
-    """At the ``FIT_NODES`` of each piece. It may step at their ends, so it is read just inside."""
-    path, widths = arc.nominal_path, (rights - lefts)[:, None]
+    """At the ``FIT_NODES`` of each piece. It may step at their ends, so there it is extrapolated
+    from two times just inside."""
+    widths = (rights - lefts)[:, None]
     inset = np.minimum(2 * _same_time(arc), widths / 2)
-    offsets = np.clip(widths * FIT_NODES, inset, widths - inset)
-    values = function((path.start + (lefts[:, None] + offsets)).ravel())
-    return values.reshape(*offsets.shape, *values.shape[1:])
+    offsets = np.hstack([widths * FIT_NODES, 2 * inset, widths - 2 * inset])
+    offsets = np.clip(offsets, inset, widths - inset)
+    values = function((arc.nominal_path.start + (lefts[:, None] + offsets)).ravel())
+    values = values.reshape(*offsets.shape, *values.shape[1:])
+    at_nodes, further_in = values[:, :-2].copy(), values[:, -2:]
+    at_nodes[:, [0, -1]] += at_nodes[:, [0, -1]] - further_in
+    return at_nodes
 
 
 def held_flow(

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hybrid_models import Reference
+from hybrid_models import ArgumentError, Reference
 from hybrid_models.core.arrays import Array, Mask
 from hybrid_models.core.integrators import MatrixFunction
 from hybrid_models.core.polynomials import FIT_NODES, fit
@@ -17,7 +17,8 @@ _LOOKS_PER_SAMPLE = 20
 _LOOKS_PER_ARC = 2000  # without a sample time
 _WIDEST_GAP = float(np.diff(FIT_NODES).max())
 _MISFIT = 1e-6
-_MOST_ROUGH = 20_000
+_ROUNDING = 1e-13
+_CROWD, _MOST_ROUGH = 2000, 10_000  # rough pieces in a chunk
 _CHUNK = 500
 
 
@@ -40,13 +41,14 @@ def find_breaks(
     function: MatrixFunction,
     arc: ExtendedArc,
     dt: float | None,
+    what: str,
     entry_sizes: Callable[[Array], Array] = np.asarray,
 ) -> Array:
     """Times since the start of ``arc`` between which ``function`` is smooth and hides no pulse.
 
     It is read at least every dt / 20, or without ``dt`` 2000 times. Where no polynomial fits, the
     piece is halved until the step or the kink is pinned down. ``entry_sizes`` turns the entries'
-    magnitudes into what their misfits are judged against.
+    magnitudes into what their misfits are judged against. ``what`` names the function.
     """
     start, duration = arc.nominal_path.start, arc.nominal_path.end - arc.nominal_path.start
     if not duration > 0:
@@ -67,9 +69,16 @@ def find_breaks(
         rough = _misfits(values, limits)
         while rough.any():
             lefts, limits, width = lefts[rough], limits[rough], width / 2
-            if width < shortest or len(lefts) > _MOST_ROUGH:
+            if width < shortest:
                 found.append(lefts + width)
                 break
+            if len(lefts) > _MOST_ROUGH:
+                raise ArgumentError(
+                    f"{what} varies too fast near t = {start + lefts[0]:.6g}. It must depend on "
+                    "time alone, and be smooth between its steps."
+                )
+            if len(lefts) > _CROWD:  # an entry that is nothing but rounding never fits
+                limits = np.maximum(limits, _ROUNDING * np.abs(values).max())
             lefts, limits = np.add.outer(lefts, [0, width]).ravel(), np.repeat(limits, 2, axis=0)
             rough = _misfits(_read(function, start + lefts, width), limits)
             found.append(lefts[1::2][~rough[::2] & ~rough[1::2]])

@@ -102,12 +102,12 @@ class Weight:
         self, given: ByMode[Varying], reference: Reference, mode: Mode, letter: str
     ) -> None:
         self._names = mode.input_names if letter == "R" else mode.state_names
-        self._what, self._definite = f"{letter} in mode {mode.name!r}", letter == "R"
+        self.what, self._definite = f"{letter} in mode {mode.name!r}", letter == "R"
         value: Varying = for_mode(given, reference.system, mode, letter) if self._names else 1.0
         self._reference, self._function = reference, value if callable(value) else None
         self.varies = self._function is not None
         if not self.varies:
-            self._constant = as_weight(value, self._names, self._what, self._definite)
+            self._constant = as_weight(value, self._names, self.what, self._definite)
 
     def __call__(self, times: Array) -> Array:
         if self._function is None:
@@ -115,7 +115,7 @@ class Weight:
         asked = within_period(self._reference, times).tolist()
 
         def what(k: int) -> str:
-            return f"{self._what} at t = {asked[k]:.6g}"
+            return f"{self.what} at t = {asked[k]:.6g}"
 
         stack = np.empty((len(asked), len(self._names), len(self._names)))
         for k, t in enumerate(asked):
@@ -136,7 +136,9 @@ class ArcWeights:
         dt: float | None,
     ) -> None:
         self.Q, self.R = Weight(Q, reference, arc.mode, "Q"), Weight(R, reference, arc.mode, "R")
-        found = [find_breaks(w, arc, dt, weight_sizes) for w in (self.Q, self.R) if w.varies]
+        found = [
+            find_breaks(w, arc, dt, w.what, weight_sizes) for w in (self.Q, self.R) if w.varies
+        ]
         self.varies = bool(found)
         self.breaks: Array = np.concatenate([np.zeros(0), *found])
 

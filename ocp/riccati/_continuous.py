@@ -117,7 +117,7 @@ class ContinuousArc:
         starts, pieces = [], []
         while len(lefts):
             # An entry that is nothing but rounding never fits, however short the pieces.
-            crowded = len(lefts) > 4 * len(self._grid) + 500
+            crowded = len(lefts) > 4 * len(self._grid) + 64
             chunks = (slice(k, k + _CHUNK) for k in range(0, len(lefts), _CHUNK))
             tried = [self._pieces(lefts[k], rights[k], ends[k], usual, crowded) for k in chunks]
             fitted, rough = map(np.concatenate, zip(*tried))

@@ -13,10 +13,17 @@ from hybrid_models.core.scales import first_positive
 from ..loop import NEUTRAL
 from ._maps import RiccatiMap
 
-# In units of the states' sizes. A motion that the input barely reaches may still be held, whereas
-# one that Q barely sees is best left alone.
-_NO_COST, _NO_ESCAPE = 1e-12, 1e-7
-_NO_REACH, _NO_ENTRY = 1e-14, 1e-11
+
+class Threshold(NamedTuple):
+    """In units of the states' sizes: the most that a hidden motion may cost, and the most that it
+    may lead into the others."""
+
+    cost: float
+    escape: float
+
+
+BARELY = Threshold(1e-12, 1e-7)  # allows for the errors of a reference and its linearisation
+NOT_AT_ALL = Threshold(1e-14, 1e-11)
 
 
 class Costless(NamedTuple):
@@ -48,11 +55,11 @@ def state_sizes(whole: RiccatiMap, doubted: Mask | None = None) -> Array:
     return sizes
 
 
-def costless_motions(scaled: RiccatiMap) -> Costless:
+def costless_motions(scaled: RiccatiMap, threshold: Threshold) -> Costless:
     """Of a map in units of ``state_sizes``."""
     from scipy import linalg
 
-    unseen, count = _unseen(scaled, _NO_COST, _NO_ESCAPE), len(scaled.A)
+    unseen, count = _unseen(scaled, threshold), len(scaled.A)
     if not unseen.size:
         return Costless(np.arange(count), np.eye(count), 0, 0)
     form, basis, harmless = linalg.schur(
@@ -60,7 +67,7 @@ def costless_motions(scaled: RiccatiMap) -> Costless:
     )
     neutral = int((np.abs(np.linalg.eigvals(form[:harmless, :harmless])) >= 1 - NEUTRAL).sum())
     motions = unseen @ basis[:, :harmless]
-    motions[np.abs(motions) < _NO_COST] = 0.0
+    motions[np.abs(motions) < threshold.cost] = 0.0
     # Coordinates are dropped, not rotated, so that small ones are not mixed with large ones.
     order = linalg.qr(motions.T, pivoting=True)[2] if harmless else np.arange(count)
     dropped, kept = order[:harmless], np.sort(order[harmless:])
@@ -73,19 +80,19 @@ def unreached_multiplier(A: Array, G: Array) -> float:
     """The largest modulus among the motions that no input reaches; 0 if there are none."""
     dual = RiccatiMap(A.T, np.zeros_like(G), G)
     dual = dual.in_units(state_sizes(dual))
-    basis = _unseen(dual, _NO_REACH, _NO_ENTRY)
+    basis = _unseen(dual, NOT_AT_ALL)
     return float(np.abs(np.linalg.eigvals(basis.T @ dual.A @ basis)).max(initial=0.0))
 
 
-def _unseen(scaled: RiccatiMap, no_cost: float, no_escape: float) -> Array:
+def _unseen(scaled: RiccatiMap, threshold: Threshold) -> Array:
     """An orthonormal basis of the states that cost nothing, and never lead to one that does."""
     A = scaled.A
     values, vectors = np.linalg.eigh(scaled.H)
-    unseen = vectors[:, values <= no_cost * max(values[-1], 0.0)]
+    unseen = vectors[:, values <= threshold.cost * max(values[-1], 0.0)]
     while unseen.size:
         escape = A @ unseen - unseen @ (unseen.T @ A @ unseen)
         _, sizes, directions = np.linalg.svd(escape)
-        stays = sizes <= no_escape * max(float(np.linalg.norm(A @ unseen, 2)), 1.0)
+        stays = sizes <= threshold.escape * max(float(np.linalg.norm(A @ unseen, 2)), 1.0)
         if stays.all():
             break
         unseen = unseen @ directions[stays].T

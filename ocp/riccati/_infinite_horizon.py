@@ -7,6 +7,7 @@ algebraic equation: P = H + Aᵀ P (I + G P)⁻¹ A.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import reduce
 from typing import NamedTuple
 
@@ -16,9 +17,16 @@ from hybrid_models.core.arrays import Array, Mask, Multipliers
 from hybrid_models.core.scales import first_positive
 
 from ..errors import RiccatiError
-from ..loop import NEUTRAL
+from ..loop import NEUTRAL, multipliers_of
 from ..weights import weight_sizes
-from ._hidden_motions import costless_motions, state_sizes, unreached_multiplier
+from ._hidden_motions import (
+    BARELY,
+    NOT_AT_ALL,
+    Threshold,
+    costless_motions,
+    state_sizes,
+    unreached_multiplier,
+)
 from ._maps import RiccatiMap, symmetric
 
 _ROUNDING = 1e-14
@@ -45,16 +53,20 @@ def stationary(maps: Iterable[RiccatiMap], weighted: Mask, what: str) -> Station
     if not all(np.isfinite(matrix).all() for matrix in whole):
         raise RiccatiError(f"{what} cannot be stabilised: a motion grows until it overflows.")
     try:
-        return _solved(whole, state_sizes(whole), what)
+        found = _solved(whole, state_sizes(whole), BARELY, what)
     except RiccatiError:
         # The cost of a state that Q does not weigh may be mere rounding in the model.
-        return _solved(whole, state_sizes(whole, doubted=~weighted), what)
+        found = _solved(whole, state_sizes(whole, doubted=~weighted), BARELY, what)
+    if abs(found.multipliers[0]) > 1 + NEUTRAL:  # a motion was left alone that Q does see
+        with suppress(RiccatiError):
+            return _solved(whole, state_sizes(whole), NOT_AT_ALL, what)
+    return found
 
 
-def _solved(whole: RiccatiMap, sizes: Array, what: str) -> Stationary:
+def _solved(whole: RiccatiMap, sizes: Array, threshold: Threshold, what: str) -> Stationary:
     """In units of the states' ``sizes``, and with the costless motions divided out."""
     scaled = whole.in_units(sizes)
-    kept, projection, neutral, unseen = costless_motions(scaled)
+    kept, projection, neutral, unseen = costless_motions(scaled, threshold)
     P = np.zeros_like(whole.A)
     if len(kept):
         A, H = projection @ scaled.A[:, kept], symmetric(scaled.H[np.ix_(kept, kept)])
@@ -71,9 +83,8 @@ def _solved(whole: RiccatiMap, sizes: Array, what: str) -> Stationary:
                 "a cyclic coordinate, give it no weight in Q, or use restart_clock=True."
             )
         P = projection.T @ solution @ projection
-    multipliers = np.linalg.eigvals(scaled.closed_loop(P))
-    order = np.argsort(-np.abs(multipliers), kind="stable")
-    return Stationary(P / np.outer(sizes, sizes), multipliers[order], neutral, unseen)
+    multipliers = multipliers_of(scaled.closed_loop(P))
+    return Stationary(P / np.outer(sizes, sizes), multipliers, neutral, unseen)
 
 
 def _root(G: Array) -> Array:
@@ -86,19 +97,30 @@ def _root(G: Array) -> Array:
 
 
 def _stabilising(A: Array, B: Array, H: Array) -> Array | None:
-    from scipy import linalg
-
     step = RiccatiMap(A, B @ B.T, H)
     try:
         with np.errstate(all="ignore"):
-            P = linalg.solve_discrete_are(A, B, H, np.eye(B.shape[1]))
+            P = _algebraic(step)
             # That is accurate only next to its largest entry.
             for _ in range(_NEWTON_STEPS):
                 P = P + _summed(step.closed_loop(P), step.before(P) - P)
-            slowest = np.abs(np.linalg.eigvals(step.closed_loop(P))).max()
+            slowest = abs(multipliers_of(step.closed_loop(P))[0])
     except (np.linalg.LinAlgError, ValueError):
         return None
     return P if slowest < _SLOWEST and P.trace() >= -_ROUNDING * len(P) else None
+
+
+def _algebraic(step: RiccatiMap) -> Array:
+    """SciPy's solution, from so many steps in a row that the loop's speed shows in them."""
+    from scipy import linalg
+
+    for _ in range(_MOST_DOUBLINGS):
+        if not 0.5 < abs(multipliers_of(step.A)[0]) < 2:
+            break
+        step = step.then(step)
+    sizes = state_sizes(step)
+    A, G, H = step.in_units(sizes)
+    return linalg.solve_discrete_are(A, _root(G), H, np.eye(len(A))) / np.outer(sizes, sizes)
 
 
 def _summed(loop: Array, cost: Array) -> Array:

@@ -64,6 +64,8 @@ def symmetric(matrix: Array) -> Array:
 
 def solve_definite(R: Array, right: Array) -> Array:
     """R⁻¹ ``right``, with pivots that do not depend on the units."""
+    if R.shape[-1] == 1:
+        return right / R
     rows = R.diagonal(0, -2, -1)[..., None] ** -0.5
     return cast(Array, np.linalg.solve(rows * R, rows * right))
 

@@ -15,6 +15,7 @@ from hybrid_models.reference import extended_arcs
 
 from ..errors import RiccatiError
 from ..gains import Schedule
+from ..loop import multipliers_of
 from ..stages import Stages
 from ._infinite_horizon import Stationary, stationary
 from ._maps import hamiltonian_maps, solve_definite
@@ -22,6 +23,7 @@ from ._sampled import SampledArc
 
 _SUBJECT = "With Qf=None the rest at the reference's end lasts for ever, but it"
 _WHERE = "the rest"
+_LONGEST_HORIZON = 100.0  # times the reference's duration
 
 Design = tuple[Stationary, Schedule]
 
@@ -33,10 +35,8 @@ def standstill_design(reference: Reference, dt: float | None, weight: Array) -> 
     end, u = arc.nominal.t[-1:], arc.standstill_input
     assert u is not None
     jacobian = arc.jacobians(end, np.r_[arc.nominal.x[-1], u][None])[0]
-    if dt is None:
-        solution, schedule = _continuous(jacobian, weight, end[0], _duration(reference, dt))
-    else:
-        solution, schedule = _sampled(jacobian, weight, end[0], dt)
+    rest = _Rest(jacobian, weight, float(end[0]), _duration(reference, dt))
+    solution, schedule = rest.continuous() if dt is None else rest.sampled(dt)
     return solution, replace(schedule, weights=np.array([weight, weight]))
 
 
@@ -72,30 +72,43 @@ def _duration(reference: Reference, dt: float | None) -> float:
     return end - start or dt or 1.0
 
 
-def _sampled(jacobian: Array, weight: Array, t: float, dt: float) -> Design:
-    nx, span = len(jacobian), np.array([0, dt])
-    phi, cost = transitions(_constant(jacobian), span, _WHERE, _constant(weight))
-    stage = SampledArc(Stages(t + span, phi[:, :nx], cost, None))
-    solution = stationary(stage.maps(), weight.diagonal()[:nx] > 0, _SUBJECT)
-    return solution, stage.schedule(solution.P)
+class _Rest:
+    """The constant linear model [A B] and weight diag(Q, R) from the time ``t`` on."""
 
+    def __init__(self, jacobian: Array, weight: Array, t: float, duration: float) -> None:
+        nx = len(jacobian)
+        self._jacobian, self._weight, self._t = jacobian, weight, t
+        (A, B), Q = np.hsplit(jacobian, [nx]), weight[:nx, :nx]
+        self._weighted, self._pull = Q.diagonal() > 0, solve_definite(weight[nx:, nx:], B.T)
+        self._hamiltonian = np.block([[A, -B @ self._pull], [-Q, -A.T]])
+        # Over a much shorter time, every motion would look neutral and Q would see only a few.
+        fastest = np.abs(np.linalg.eigvals(self._hamiltonian)).max()
+        self._horizon = 1 / max(fastest, 1 / (_LONGEST_HORIZON * duration))
 
-def _continuous(jacobian: Array, weight: Array, t: float, duration: float) -> Design:
-    """0 = AᵀP + PA − P B R⁻¹BᵀP + Q and K = R⁻¹BᵀP. The multipliers are those of one second."""
-    nx = len(jacobian)
-    (A, B), Q = np.hsplit(jacobian, [nx]), weight[:nx, :nx]
-    pull = solve_definite(weight[nx:, nx:], B.T)
-    hamiltonian = np.block([[A, -B @ pull], [-Q, -A.T]])
-    h = 1 / max(np.abs(np.linalg.eigvals(hamiltonian)).max(), 1 / duration)
-    phi = transitions(_constant(hamiltonian), np.array([0, h]), _WHERE)[0]
-    solution = stationary([hamiltonian_maps(phi).part(0)], Q.diagonal() > 0, _SUBJECT)
-    P, K = solution.P, pull @ solution.P
-    with np.errstate(over="ignore"):
-        multipliers = np.exp(np.linalg.eigvals(A - B @ K))
-    solution = solution._replace(multipliers=multipliers[np.argsort(-np.abs(multipliers))])
-    piece = constant_piece(np.r_[P.ravel(), K.ravel()])
-    path = PolynomialPath(t + np.array([0, duration]), [piece])
-    return solution, Schedule(path.times, K[None], np.array([P, P]), path=path)
+    def sampled(self, dt: float) -> Design:
+        nx, span = len(self._jacobian), np.array([0, dt])
+        phi, cost = transitions(_constant(self._jacobian), span, _WHERE, _constant(self._weight))
+        stage = SampledArc(Stages(self._t + span, phi[:, :nx], cost, None))
+        many = one = stage.maps()[0]
+        for _ in range(int(np.log2(max(self._horizon / dt, 1)))):
+            many = many.then(many)
+        solution = stationary([many], self._weighted, _SUBJECT)
+        multipliers = multipliers_of(one.closed_loop(solution.P))
+        return solution._replace(multipliers=multipliers), stage.schedule(solution.P)
+
+    def continuous(self) -> Design:
+        """0 = AᵀP + PA − P B R⁻¹BᵀP + Q and K = R⁻¹BᵀP, with the multipliers of one second."""
+        span = np.array([0, self._horizon])
+        phi = transitions(_constant(self._hamiltonian), span, _WHERE)[0]
+        solution = stationary([hamiltonian_maps(phi).part(0)], self._weighted, _SUBJECT)
+        P, K = solution.P, self._pull @ solution.P
+        A, B = np.hsplit(self._jacobian, [len(P)])
+        with np.errstate(over="ignore"):
+            multipliers = np.exp(np.linalg.eigvals(A - B @ K))
+        path = PolynomialPath(self._t + span, [constant_piece(np.r_[P.ravel(), K.ravel()])])
+        schedule = Schedule(path.times, K[None], np.array([P, P]), path=path)
+        order = np.argsort(-np.abs(multipliers))
+        return solution._replace(multipliers=multipliers[order]), schedule
 
 
 def _constant(matrix: Array) -> MatrixFunction:

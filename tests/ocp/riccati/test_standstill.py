@@ -21,7 +21,7 @@ def test_qf_ends_the_horizon_and_the_algebraic_gain_follows(Q, holding, dt, tmp_
     designed = cart.lqr(np.diag(Q), R, QF, dt)
     ocp.save_gains(designed, tmp_path / "gains.npz")
     for gains in (designed, ocp.load_gains(tmp_path / "gains.npz", designed.reference.system)):
-        close(gains.P(2.0), QF, 1e-7)
+        close(gains.P(2.0), QF)
         close(gains.K(2.0), gains.K(2 - 1e-9), 1e-6)
         close(gains.K(2.001), scipy_gain(*CART, np.diag(holding), R, dt), 1e-8)
         close(gain_schedule(gains).standstill.weights, [np.diag([*holding, 1])] * 2)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 import pytest
 
@@ -83,7 +84,7 @@ def test_random_systems_with_jumps_agree_in_other_units_and_on_other_clocks(seed
 def test_two_carts_on_one_input_cannot_both_be_held(units, dt):
     A, B = np.kron(np.eye(2), CART[0]), np.vstack([CART[1], 0.7 * CART[1]])
     carts = Linear(A, B, units=Units(np.repeat(units, 2), np.ones(1)))
-    with pytest.raises(ocp.RiccatiError, match="cannot be stabilised.*multiplier 1"):
+    with pytest.raises(ocp.RiccatiError, match=r"cannot be stabilised.*multiplier 1"):
         carts.lqr(np.eye(4), np.eye(1), dt=dt)
     gap = np.array([1, 0, -1, 0])  # but the distance between them can
     gains = carts.lqr(np.outer(gap, gap), np.eye(1), dt=dt)
@@ -97,7 +98,7 @@ def test_a_fast_lag_is_designed_with_dt_and_refused_without():
     cart, weights = Linear(A, B), (np.eye(3), np.eye(1))
     found = cart.K(cart.lqr(*weights, dt=0.01), [0, 2])
     close(found, [scipy_gain(A, B, *weights, 0.01)] * 2, 0, rtol=1e-6)
-    with pytest.raises(ocp.RiccatiError, match="too stiff.*Give dt"):
+    with pytest.raises(ocp.RiccatiError, match=r"too stiff.*Give dt"):
         cart.lqr(*weights)
 
 
@@ -107,3 +108,33 @@ def test_a_time_halfway_between_nodes_takes_the_later_on_any_clock(start):
     stages = np.arange(70)
     close(schedule.node(start + (stages + 0.5) * 0.01), stages + 1)
     close(schedule.node(start + (stages + 0.499) * 0.01), stages)
+
+
+@pytest.mark.parametrize("dt", [0.05, pytest.param(None, marks=pytest.mark.slow)])
+def test_a_coordinate_that_is_cyclic_but_for_rounding_stays_neutral(dt):
+    x, v, u = hm.symbols("x v u")
+    nothing = ca.sin(x + v) - ca.sin(x) * ca.cos(v) - ca.cos(x) * ca.sin(v)
+    mode = hm.Mode("m", [x, v], [v, u - v + 1 + nothing], [u])
+    system = hm.HybridSystem([mode], [hm.Jump("lap", mode, mode)])
+    run = hm.simulate(system, [0, 1], (0, 1), commands=[(1, "lap")])
+    gains = ocp.jump_lqr(hm.Reference(run, periodic=True), [0, 1], 1, dt=dt)
+    close(gains.K(0.2), np.c_[0, scipy_gain(-np.eye(1), *[np.eye(1)] * 3, dt)], 1e-8)
+    assert gains.neutral == 1
+
+
+@pytest.mark.parametrize(("count", "dt"), [(4, 1e-4), (6, 1e-3)])
+def test_a_chain_of_integrators_at_a_short_dt(count, dt):
+    chain = Linear(np.eye(count, k=1), np.eye(count)[:, -1:], 3 * dt)
+    weights = np.diag(np.eye(count)[0]), np.eye(1)
+    expected = scipy_gain(chain.A, chain.B, *weights, dt)
+    close(chain.K(chain.lqr(*weights, dt=dt), 1.0), expected, 0, rtol=1e-6)
+
+
+def test_slow_motions_behind_a_fast_loop_are_not_taken_for_unseen():
+    A = np.zeros((6, 6))
+    A[0, 1:5], A[1, 5], A[2, [0, 2]] = [-1.536, 1.697, 0.443, -0.311], -0.64, [1.409, -0.917]
+    A[3, 3], A[4, 2:4], A[5, 3] = -0.393, [-0.893, 2.518], -0.767
+    B = np.array([[0, 0, 0.815, -0.962, 0.694, 1.706], [-0.797, 0, -0.61, 0, 0.333, 0]]).T
+    seen = np.array([0, 0, 0, 0, 0.283, -0.63])
+    plant, weights = Linear(A, B, 0.005), (np.outer(seen, seen), 1e-4 * np.eye(2))
+    close(plant.K(plant.lqr(*weights, dt=0.001), 1.0), scipy_gain(A, B, *weights, 0.001), 1e-4)

@@ -108,3 +108,10 @@ def test_a_short_pulse_in_a_fixed_gain():
     close(gains.K([0.432, 0.43211, 0.43269, 0.4328]), [low, high, high, low], 1e-9)
     loop = expm((A - B @ low) * 0.9994) @ expm((A - B @ high) * 0.0006)
     close(np.sort_complex(gains.multipliers), np.sort_complex(np.linalg.eigvals(loop)), 1e-7)
+
+
+@slow
+def test_a_weight_that_is_no_function_of_time_is_refused():
+    random = np.random.default_rng(0)
+    with pytest.raises(hm.ArgumentError, match="Q in mode 'm' varies too fast"):
+        ocp.jump_lqr(Linear(A, B).reference(), lambda t: 1 + random.random(), 1)
