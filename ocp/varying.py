@@ -92,4 +92,4 @@ def _read(function: MatrixFunction, lefts: Array, width: float) -> Array:
 
 def _misfits(values: Array, limits: Array) -> Mask:
     misfit = fit(values.reshape(*values.shape[:2], -1))[1]
-    return (misfit > limits.reshape(len(limits), -1)).any(axis=1)
+    return np.asarray((misfit > limits.reshape(len(limits), -1)).any(axis=1))

@@ -70,7 +70,9 @@ def jump_lqr(
                 "A periodic reference has no end, so it takes no Qf. Did you mean dt=?"
             )
         period = (step for model in models for step in model.maps())
-        weighted = weights[0].Q(np.linspace(*reference.span(0), 9)).any(axis=(0, 1))
+        weighted = (
+            weights[0].Q(np.linspace(*reference.span(0), 9)).diagonal(0, 1, 2).max(axis=0) > 0
+        )
         P, multipliers, neutral, _ = stationary(period, weighted, "This periodic reference")
     elif Qf is not None:
         final: Varying = for_mode(Qf, system, last.mode, "Qf")

@@ -201,7 +201,7 @@ class _Halving:
             phi_limit += _ROUNDING * self._couplings.ratios
             cost_limit += _ROUNDING * largest / np.outer(units, units)
         beyond = (found.phi_error > phi_limit + 1e-300) | (found.cost_error > cost_limit + 1e-300)
-        return beyond.any(axis=(1, 2))
+        return np.asarray(beyond.any(axis=(1, 2)))
 
 
 def _read(function: MatrixFunction, times: Array) -> Array:
