@@ -49,15 +49,29 @@ class ContinuousArc:
         flow = [self._steps.whole()] if self._duration > 0 else []
         return flow + ([] if self._saltation is None else [event_map(self._saltation)])
 
+    def before(self, P: Array) -> Array:
+        """The cost-to-go at the start, given that after the jump."""
+        P = self._before_jump(P)
+        return self._costs_backwards(P)[-1] if self._duration > 0 else P
+
     def schedule(self, P: Array) -> Schedule:
         """Backwards from the cost-to-go ``P`` after the jump."""
-        nx, S = self._nx, self._saltation
-        P = P if S is None else S.T @ P @ S
+        nx, P = self._nx, self._before_jump(P)
         path = self._solve(P)
         costs, gains = np.hsplit(path.nodes(), [nx * nx])
         costs[-1] = P.ravel()
         gains = gains.reshape(len(gains), gains.shape[1] // nx, nx)
         return Schedule(path.times, gains[:-1], costs.reshape(-1, nx, nx), path=path)
+
+    def _before_jump(self, P: Array) -> Array:
+        return P if self._saltation is None else self._saltation.T @ P @ self._saltation
+
+    def _costs_backwards(self, P: Array) -> list[Array]:
+        """At each time of the grid, from the last, where it is ``P``."""
+        costs = [P]
+        for k in reversed(range(len(self._grid) - 1)):
+            costs.append(self._steps.part(k).before(costs[-1]))
+        return costs
 
     def _first_grid(self) -> Array:
         fastest = self._rates(np.linspace(0, self._duration, 41)[1::2]).max()
@@ -108,9 +122,7 @@ class ContinuousArc:
         if not self._duration > 0:
             gain = self._pull(np.array([start]))[0] @ P
             return PolynomialPath([start, end], [constant_piece(np.r_[P.ravel(), gain.ravel()])])
-        costs = [P]
-        for k in reversed(range(len(self._grid) - 1)):
-            costs.append(self._steps.part(k).before(costs[-1]))
+        costs = self._costs_backwards(P)
         usual = typical(weight_sizes(np.array(costs)))
         shortest = max(1e-9 * self._duration, 16 * tick_of(self._arc))
         lefts, rights, ends = self._grid[:-1], self._grid[1:], np.array(costs[-2::-1])

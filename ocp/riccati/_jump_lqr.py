@@ -84,9 +84,10 @@ def jump_lqr(
     else:
         P = np.zeros((last.mode.nx, last.mode.nx))
     with np.errstate(over="ignore", invalid="ignore"):
+        if reference.periodic:  # one period polishes the algebraic solution
+            for model in reversed(models):
+                P = model.before(P)
         swept = _sweep(models, P)
-        if reference.periodic:  # a second period polishes the algebraic solution
-            swept = _sweep(models, swept[0].costs[0])
     if not all(np.isfinite(schedule.K).all() for schedule in swept):
         raise RiccatiError("The cost-to-go overflows: Q sees a growing motion that no input holds.")
     schedules = [

@@ -26,6 +26,10 @@ class SampledArc(NamedTuple):
             return [last]
         return [stage_map(stages.flow[:-1], stages.weights[:-1], nx).whole(), last]
 
+    def before(self, P: Array) -> Array:
+        """The cost-to-go at the start, given that after the jump."""
+        return self.schedule(P).costs[0]
+
     def schedule(self, P: Array) -> Schedule:
         """Backwards from the cost-to-go ``P`` after the jump."""
         stages = self.stages
