@@ -26,6 +26,7 @@ Setting = TypeVar("Setting", Varying, Expression)
 _ASYMMETRY = 1e-8
 _NEGATIVE = 1e-12  # of the largest eigenvalue
 _SINGULAR = 1e-15  # likewise
+_NOISE = 1e-12  # of a computed matrix's largest entry
 
 
 def for_mode(given: ByMode[Setting], system: HybridSystem, mode: Mode, what: str) -> Setting:
@@ -69,6 +70,7 @@ def _checked(
         return stack
     if (bad := ~np.isfinite(stack)).any():
         raise ArgumentError(f"{what(np.argwhere(bad)[0, 0])} must be finite.")
+    stack = stack if definite else _without_rounding(stack)
     rule = "must be positive " + ("definite" if definite else "semidefinite")
     diagonals, sizes = np.diagonal(stack, axis1=1, axis2=2), weight_sizes(stack)
     if (bad := diagonals <= 0 if definite else diagonals < 0).any():
@@ -92,6 +94,29 @@ def _checked(
             f"{what(int(k))} {rule}, but scaled to a diagonal of ones it has eigenvalue "
             f"{least[k]:.3g}."
         )
+    return stack
+
+
+def _without_rounding(stack: Array) -> Array:
+    """A full matrix was most likely computed, such as a P of low rank. If it fails as it is, the
+    states that weigh no more than the rounding of its largest entry are taken to weigh nothing."""
+    diagonals, rounding = (
+        np.diagonal(stack, axis1=1, axis2=2),
+        _NOISE * np.abs(stack).max(axis=(1, 2)),
+    )
+    full = (stack != diagonals[:, None] * np.eye(stack.shape[1])).any(axis=(1, 2))
+    doubtful = full & (np.abs(diagonals) <= rounding[:, None]).any(axis=1)
+    if not doubtful.any():
+        return stack
+    stack = stack.copy()
+    for k in np.flatnonzero(doubtful):
+        matrix, sizes = stack[k], weight_sizes(stack[k])
+        fails = (np.abs(matrix) > sizes)[diagonals[k] == 0].any() or np.linalg.eigvalsh(
+            matrix / np.where(sizes > 0, sizes, 1.0)
+        )[0] < -_NEGATIVE
+        if fails and np.linalg.eigvalsh(matrix)[0] >= -rounding[k]:
+            faint = np.abs(diagonals[k]) <= rounding[k]
+            matrix[faint], matrix[:, faint] = 0.0, 0.0
     return stack
 
 

@@ -17,6 +17,7 @@ from ..core.arrays import Array
 from ..core.expressions import Formula, column, refuse_repeats, stack
 from ..core.integrators import Ode
 from ..core.kernels import Native
+from ..core.steps import has_steps
 from ..errors import ArgumentError
 from ._declaration import formulas_of
 from ._guard_kernels import GuardKernels
@@ -106,6 +107,16 @@ class ModeModel:
         guards = stack([jump.guard for jump in self.jumps])
         enabled = stack([jump.enabled for jump in self.jumps])
         return GuardKernels(self.arguments, self.flow, guards, enabled)
+
+    @cached_property
+    def flow_reads_time(self) -> bool:
+        return any(ca.is_equal(symbol, self.t) for symbol in ca.symvar(self.flow))
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the flow is A x + B u + d, with all three constant."""
+        smooth = not (self.flow_reads_time or has_steps(self.flow))
+        return smooth and bool(ca.is_linear(self.flow, stack([self.x, self.u])))
 
     @cached_property
     def time_varying(self) -> bool:

@@ -185,7 +185,8 @@ class Bench:
         if schedule.weights is None:
             weights = np.eye(errors.shape[1])
         else:
-            weights = schedule.weights[schedule.node(times - pair.offset - placed.delay)]
+            stages = schedule.times[1:].searchsorted(times - pair.offset - placed.delay)
+            weights = schedule.weights[stages]
         return float(np.diff(path.times) @ (errors[:, None] @ weights @ errors[:, :, None]).ravel())
 
 

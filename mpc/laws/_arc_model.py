@@ -99,9 +99,8 @@ class ArcModel:
 def _cells(gains: Gains, track: Track) -> tuple[float, int]:
     """When the first cell begins, and how many there are. One serves a linear, constant flow."""
     model = bound_model(gains.reference.system).mode(track.mode)
-    timed = any(ca.is_equal(symbol, model.t) for symbol in ca.symvar(model.flow))
-    linear = ca.is_linear(model.flow, ca.vertcat(model.x, model.u)) and not has_steps(model.flow)
-    if linear and not timed:
+    timed = model.flow_reads_time
+    if model.is_linear:
         return track.start, 1
     early = track.start - track.path.start
     early = early if timed else min(early, _EARLY * (track.end - track.start))
@@ -141,7 +140,8 @@ def _event_model(gains: Gains, arc: ExtendedArc) -> EventModel:
         after = after - arcs[0].advance
     rules = np.column_stack([by_signals, np.r_[0.0, after] - by_signals @ signals, by_time])
     model = jump.source
-    if not jump.when and ca.is_linear(jump.guard, ca.vertcat(model.t, model.x, model.u)):
+    flat = ca.is_linear(jump.guard, ca.vertcat(model.t, model.x, model.u))
+    if flat and not (jump.when or has_steps(jump.guard)):
         return EventModel(rules, -math.inf)
     # The tangent of a curved guard stands for it only during the reference's last descent.
     times = np.linspace(arc.nominal_path.start, arc.nominal_path.end, 33)

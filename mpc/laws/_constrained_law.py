@@ -27,7 +27,7 @@ from ._program import Program
 from ._rollout import Leg, Moves, Rollouts, most_legs
 from ._size import refuse_too_large
 
-MOST_ROUNDS = 10
+MOST_ROUNDS = 16
 ACCEPTED = 1e-3  # of a tolerance: a prediction that breaks nothing by more is the answer
 SETTLED = 1e-4  # of the moves: a round that changes them by less is the last
 

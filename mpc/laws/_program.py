@@ -1,6 +1,6 @@
 """The constraints of one prediction, linearised in its moves.
 
-    least |y|²   with   low ≤ M y ≤ high
+    least |δy|²   with   low ≤ M δy ≤ high
 
 A row of M is the slope of a bound or a constraint in its hold's signals, times their response to y.
 Only the rows that the solver asks for are ever multiplied out.
@@ -49,24 +49,33 @@ class Program:
         ]
         self._blocks = _in_own_units(examined, blocks)
         self._edges = np.cumsum([0] + [block.low.size for block in blocks])
-        low, high, self._room, self._kinds = (
+        self._low, self._high, self._room, self._kinds = (
             np.concatenate([getattr(block, name).ravel() for block in self._blocks])
             for name in ("low", "high", "room", "kinds")
         )
         self.y = np.concatenate([leg.y.ravel() for leg in legs])
-        now = self._response(self.y)
-        self._low, self._high = low + now, high + now
 
     def solve(self) -> tuple[Array | None, bool]:
-        """Exactly if that can be; else with limits that yield by less than their tolerance; else
-        with the soft rows giving way, and then the hard ones too. Also says whether none did."""
-        relaxed = self._high + self._room
-        tries: list[tuple[Array, Mask | None]] = [(self._high, None), (relaxed, None)]
-        tries += [(self._high, self._kinds >= k) for k in (SOFT, HARD) if (self._kinds == k).any()]
-        for high, gives in tries:
-            if (y := shortest(self._low, high, self._rows, self._response, gives)) is not None:
-                return np.concatenate([y, np.zeros(len(self.y) - len(y))]), gives is None
+        """The new moves, and whether no row had to give way.
+
+        They are the nearest to the present ones that keep the rows, or failing that keep limits
+        that yield by less than their tolerance. Starting over from zero would go round in circles
+        on a curved constraint. Where rows must give way, soft ones first, they are the shortest.
+        """
+        for high in (self._high, self._high + self._room):
+            if (change := self._shortest(self._low, high, None)) is not None:
+                return self.y + change, True
+        now = self._response(self.y)
+        for kind in (SOFT, HARD):
+            if kind in self._kinds:
+                y = self._shortest(self._low + now, self._high + now, self._kinds >= kind)
+                if y is not None:
+                    return y, False
         return None, False
+
+    def _shortest(self, low: Array, high: Array, gives: Mask | None) -> Array | None:
+        y = shortest(low, high, self._rows, self._response, gives)
+        return None if y is None else np.concatenate([y, np.zeros(len(self.y) - len(y))])
 
     def _response(self, y: Array) -> Array:
         parts = [b.slopes @ (b.response[:, :, : len(y)] @ y)[:, :, None] for b in self._blocks]

@@ -23,7 +23,7 @@ from ..tracker import Sample, Track
 from ._stretch import Stretch
 
 VANISHED = 1e-9  # of dt: the duration of a phase whose command is due as soon as it begins
-_IMMINENT = 0.05  # of dt: an event that is nearer is no longer moved
+_IMMINENT = 0.005  # of dt: an event that is nearer is no longer moved
 
 Plan: TypeAlias = Mapping[tuple[int, bool], Stretch]  # by arc, and whether that has ended
 
@@ -102,7 +102,11 @@ def _parts(
             duration = track.end - t - elapsed
         least = dt / 10 if known is not None else (track.end - begins) / 4 + dt / 10
         duration = max(duration, least if track.command is None else VANISHED * dt)
-        if not parts and wait < 2 * dt:
+        if (
+            not parts
+            and wait < 2 * dt
+            and (wait < _IMMINENT * dt or abs(duration - wait) > wait / 2)
+        ):
             duration = wait
         parts.append(_Part(track, True, False, duration))
         elapsed, begins = elapsed + duration, track.end

@@ -16,7 +16,7 @@ from ocp import Gains
 
 from ..laws import RELAXED
 from ..tracker import Sample
-from ._cost import cost_to_go, running_cost
+from ._cost import bending_cost, cost_to_go, running_cost
 from ._horizon import VANISHED
 from ._steps import Steps
 from ._stretch import Stretch
@@ -78,7 +78,8 @@ class Iteration:
             elif not stretch.ended:
                 self._problem.cost += error.T @ cost_to_go(steps, following is None) @ error
             next_input, next_duration = next_input + stretch.v.size, next_duration + stretch.free
-        self._constrain(watched)
+        if any(watched):
+            self._constrain(watched)
 
     def _condense(
         self, steps: Steps, error: Array, column: int, delay: Array, longer: Array
@@ -112,45 +113,59 @@ class Iteration:
         changes = [own.inputs * (np.arange(self._size + 1) < self._size) for own in self._condensed]
         rates: Sequence[Array | None] = [None] * len(changes)
         if self._sample.previous is not None:
-            rates = input_rates(
-                self._plan, changes, np.zeros((2, 1, 1)), [0 * c[0] for c in changes]
-            )
-        total = self._plan[-1].times[-1, -1] - self._sample.t + self._dt
+            starts = [0 * change[0] for change in changes]
+            rates = input_rates(self._plan, changes, np.zeros((2, 1, 1)), starts)
         for steps, own, found, change, rate in zip(
             self._plan, self._condensed, watched, changes, rates
         ):
-            if found is None:
-                continue
-            kept, readings, nx = steps.kernels.constraints, found.readings, steps.x.shape[2]
-            gradients = kept.gradients(found.points)
-            by_state, by_input = gradients[..., 1 : 1 + nx], gradients[..., 1 + nx :]
-            signals = change[steps.owners]
-            if kept.rated and rate is not None:
-                signals = np.concatenate(
-                    [signals, rate.reshape(len(rate), -1, self._size + 1)], axis=1
-                )
-            rows = by_state @ own.errors + by_input @ signals[:, None]
-            # A point that moves in time takes the reference along; z's own motion is in ``errors``.
-            drift = gradients[..., 0] + (by_state @ steps.nominal[..., None])[..., 0]
-            rows += drift[..., None] * own.delays[:, :, None]
-            room = -readings.targets
-            if steps is self._plan[0]:
-                room[0] = kept.forgiving(room[0], readings.values[0, 0], found.tolerances)
-            rows[..., -1] -= room + (by_state @ steps.stretch.z[..., None])[..., 0]
-            share = RELAXED * (1 - (steps.times[:, :1, None] - self._sample.t) / total)
-            relaxed = readings.targets - readings.peaks + share * found.tolerances
-            usable = found.counted & np.isfinite(rows.sum(axis=3))
-            numbers = usable.nonzero()[2]
-            self._problem.rows.append(
-                Rows(kept.mode.name, rows[usable], numbers, kept.kinds[numbers], relaxed[usable])
+            if found is not None:
+                inputs = change[steps.owners]
+                if steps.kernels.constraints.rated and rate is not None:
+                    inputs = np.concatenate([inputs, *rate.swapaxes(0, 1)], axis=1)
+                self._problem.rows.append(self._rows(steps, own, found, inputs))
+
+    def _rows(self, steps: Steps, own: _Condensed, found: Watched, inputs: Array) -> Rows:
+        """``inputs`` has the change of each step's input, and then of its rates."""
+        kept, readings, nx = steps.kernels.constraints, found.readings, steps.x.shape[2]
+        gradients = kept.gradients(found.points)
+        by_state, by_input = gradients[..., 1 : 1 + nx], gradients[..., 1 + nx :]
+        states = own.errors.copy()
+        states[..., -1] -= steps.z
+        rows = by_state @ states + by_input @ inputs[:, None]
+        # A point that moves in time takes the reference along; z's own motion is in ``errors``.
+        drift = gradients[..., 0] + (by_state @ steps.nominal[..., None])[..., 0]
+        rows += drift[..., None] * own.delays[:, :, None]
+        room = -readings.targets
+        if steps is self._plan[0]:
+            room[0] = kept.forgiving(room[0], readings.values[0, 0], found.tolerances)
+        rows[..., -1] -= room
+        ahead, horizon = (
+            steps.times[:, :1, None] - self._sample.t,
+            self._plan[-1].times[-1, -1] - self._sample.t,
+        )
+        share = RELAXED * (1 - ahead / (horizon + self._dt))
+        relaxed = readings.targets - readings.peaks + share * found.tolerances
+        usable = found.counted & np.isfinite(rows.sum(axis=3))
+        step, point, number = usable.nonzero()
+
+        def curvature(multipliers: Array) -> Array:
+            k = multipliers.nonzero()[0]
+            signals = np.concatenate([states[step[k], point[k]], inputs[step[k]]], axis=1)
+            return bending_cost(
+                steps.kernels, found.points[step[k], point[k]], number[k], multipliers[k], signals
             )
+
+        curved = curvature if steps.kernels.bends is not None else None
+        return Rows(
+            kept.mode.name, rows[usable], number, kept.kinds[number], relaxed[usable], curved
+        )
 
     def _event(self, steps: Steps, following: Steps, delay: Array) -> Array:
         """Add the guard's row; return the error after the jump."""
         stretch, own, kernels = steps.stretch, self._condensed[-1], steps.kernels
         assert stretch.track.event is not None
-        point = steps.times[-1, -1], steps.x[-1, -1], steps.u[-1, -1], kernels.p
-        table, nx = kernels.events[stretch.track.event.jump.name](*point)[0], stretch.track.nx
+        point = np.concatenate([steps.times[-1, -1:], steps.x[-1, -1], steps.u[-1, -1]])
+        table, nx = kernels.events[stretch.track.event.jump.name](point)[0], stretch.track.nx
         by_state, by_input = table[:, 2 : 2 + nx], table[:, 2 + nx :]
         rates = table[:, 1] + by_state @ steps.nominal[-1, -1]
         rows = by_state @ own.errors[-1, -1] + by_input @ own.inputs[-1] + rates[:, None] * delay

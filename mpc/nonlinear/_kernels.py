@@ -11,22 +11,43 @@ from hybrid_models.system import bound_model
 
 from ..tracker import ModeConstraints, ModeLimits
 
+_MOST_NODES = 200  # of a constraint whose Hessian is used; a larger one's costs more than it gains
+
 
 class ModeKernels:
     """``flow`` and its ``jacobians`` [A B]. ``events`` has, for each jump, a table of its guard and
-    reset: their values, then their slopes in t, x and u. All take (t, x, u, ``p``)."""
+    reset: their values, then their slopes in t, x and u. All take (t, x, u) as one array.
+    ``bends`` has the constraints' Hessians at a point, if any is curved."""
 
     def __init__(
         self, reference: Reference, mode: Mode, limits: ModeLimits, constraints: ModeConstraints
     ) -> None:
         bound = bound_model(reference.system)
-        model, self.p = bound.mode(mode), bound.p
+        model = bound.mode(mode)
         self.limits, self.constraints = limits, constraints
         signals = stack([model.x, model.u])
-        self.flow = Native(model.arguments, [model.flow], realtime=True)
-        self.jacobians = Native(model.arguments, [ca.jacobian(model.flow, signals)], realtime=True)
+        point, values = stack([model.t, signals]), ca.SX(ca.DM(bound.p))
+
+        def kernel(output: ca.SX) -> Native:
+            return Native([point], [ca.substitute(output, model.p, values)], realtime=True)
+
+        self.flow, self.jacobians = kernel(model.flow), kernel(ca.jacobian(model.flow, signals))
+        self.bends = _bends(constraints)
+        self.is_linear = model.is_linear
         self.events = {}
         for jump in model.jumps + model.commands:
             rules = stack([jump.guard, jump.reset])
-            table = ca.horzcat(rules, ca.jacobian(rules, stack([model.t, signals])))
-            self.events[jump.jump.name] = Native(model.arguments, [table], realtime=True)
+            table = ca.horzcat(rules, ca.jacobian(rules, point))
+            self.events[jump.jump.name] = kernel(table)
+
+
+def _bends(constraints: ModeConstraints) -> Native | None:
+    signals = constraints.point[1 : constraints.width]
+    flat = ca.SX(signals.numel(), signals.numel())
+    hessians = [
+        ca.hessian(row, signals)[0] if ca.n_nodes(row) <= _MOST_NODES else flat
+        for row in constraints.expression.elements()
+    ]
+    if all(hessian.is_zero() for hessian in hessians):
+        return None
+    return Native([constraints.point], [ca.vcat(hessians)], realtime=True)

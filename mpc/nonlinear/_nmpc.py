@@ -135,9 +135,9 @@ class NMPC(MPC):
         if track.event is None or track.event.timed or t < (track.start + track.end) / 2:
             return math.inf
         kernels, signals = self._kernels[track.mode.name], track.signals(t)
-        point = t, signals[: track.nx] + z, signals[track.nx :], kernels.p
-        guard = kernels.events[track.event.jump.name](*point)[0][0]
-        rate = guard[1] + guard[2 : 2 + track.nx] @ kernels.flow(*point)[0]
+        point = np.concatenate([[t], signals[: track.nx] + z, signals[track.nx :]])
+        guard = kernels.events[track.event.jump.name](point)[0][0]
+        rate = guard[1] + guard[2 : 2 + track.nx] @ kernels.flow(point)[0]
         return max(guard[0] / -rate, VANISHED * track.dt) if rate < 0 else math.inf
 
 

@@ -19,7 +19,7 @@ from ._watching import Watched, watch
 
 _SETTLED = 0.2  # an iteration that moves no event by this share of dt may be the last
 _ACCEPTED = 0.1  # of a tolerance: a plan that breaks a constraint by more is iterated on
-_STEP_ERROR = 0.02  # of each state's motion; a step with more is split
+_STEP_ERROR = 0.01  # of each state's motion; a step with more is split
 _GUESS_ERROR = 0.05  # likewise; a plan with more is iterated on
 _WRONG = 1.0  # likewise; a plan with more is not used
 _MOST_SPLITS = 32
@@ -58,20 +58,16 @@ class Replanner:
             rough, drift = (float(np.concatenate(each).max()) for each in (errors, drifts))
             if not rough + drift < np.inf:
                 return Outcome(failure="found no finite solution")
-            if (
-                rough > _STEP_ERROR
-                and refinements < _MOST_REFINEMENTS
-                and _split(stretches, errors)
-            ):
+            may_refine = rough > _STEP_ERROR and refinements < _MOST_REFINEMENTS
+            if may_refine and _split(stretches, errors):
                 plan, refinements = self._steps(stretches, sample), refinements + 1
                 watched = watch(plan, sample)
                 continue
             watched, done = watch(plan, sample), done + 1
             outcome = _judged(plan, watched)
             still = move.shift < _SETTLED * (self._gains.dt or 0.0) and drift < _GUESS_ERROR
-            if done == self._iterations or (
-                still and outcome.worst < _ACCEPTED and (warm or done > 1)
-            ):
+            settled = still and outcome.worst < _ACCEPTED and (warm or done > 1)
+            if settled or done == self._iterations:
                 break
         for stretch, own in zip(stretches, errors):
             stretch.spare = _by_interval(stretch, own) < _STEP_ERROR / 30

@@ -25,9 +25,11 @@ from ._kernels import ModeKernels
 from ._stretch import Stretch
 
 _PARABOLA = np.linalg.inv(np.vander(SHARES[1:-1], increasing=True))
-_BEYOND_PARABOLA = np.array([-1.0, 3.0, -3.0, 1.0]) / 10  # about what a cubic in N adds up to
+_TRACED_BACK = np.array([4.0, -6.0, 4.0, -1.0])
+# By how much each end of N misses the parabola, times about what such a miss adds up to.
+_BEYOND_PARABOLA = np.array([[1.0, -3.0, 3.0, -1.0, 0.0], [0.0, -1.0, 3.0, -3.0, 1.0]]) / 10
+_WORTH_DAMPING = 5e-3
 _ROUNDING = 1e-8  # of a state, and of what its flow moves it by: a smaller error is none
-_BATCH = 8  # steps. A kernel is built for each count, so counts are rounded up to this
 
 
 class Steps:
@@ -50,21 +52,42 @@ class Steps:
         slack = 4 * track.rounding
         self.moves = (clock >= path.start - slack) & (track.stays | (clock <= path.end + slack))
         self.follows = self.moves[:, 0] & self.moves[:, -1]
-        self.nominal = self._batch(kernels.flow, self.times, self.target, self.planned)
-        self.nominal[~self.moves] = 0.0
+        self._own_input = self.planned
         if first:
             self.follows[: stretch.splits[0]] = False
+            self.planned = self.planned.copy()
             self.planned[: stretch.splits[0]] = sample.feedforward
-        self.drift = (self.target - self.target[:, :1]) * ~self.follows[:, None, None]
         self.x, self.u = self.target + stretch.z, self.planned + stretch.v[self.owners, None]
-        self.flow = self._batch(kernels.flow, self.times[:, 1:], self.x[:, 1:], self.u[:, 1:])
+
+    @cached_property
+    def nominal(self) -> Array:
+        """How the reference moves."""
+        flow = self._batch(self.kernels.flow, self.times, self.target, self._own_input)
+        return np.where(self.moves[..., None], flow, 0.0)
+
+    @cached_property
+    def _settled(self) -> Array:
+        """``x``, with each step's first point traced back from its others. A transient that is over
+        at once would otherwise count as if it lasted."""
+        x, own = self.x.copy(), self.z + self.drift
+        x[:, 0] = self.target[:, 0] + _TRACED_BACK @ own[:, 1:]
+        return x
+
+    @cached_property
+    def flow(self) -> Array:
+        flow = self._batch(self.kernels.flow, self.times, self._settled, self.u)
+        flow[:, 0] = np.where(np.isfinite(flow[:, 0]), flow[:, 0], flow[:, 1])
+        return flow
+
+    @cached_property
+    def drift(self) -> Array:
+        """How far the reference moves within each step that does not follow it."""
+        return (self.target - self.target[:, :1]) * ~self.follows[:, None, None]
 
     def _batch(self, kernel: Native, t: Array, x: Array, u: Array) -> Array:
-        (count, points), padded = t.shape, -(-len(t) // _BATCH) * _BATCH
-        rows = np.arange(padded) % count
-        arguments = (a[rows].reshape(padded * points, -1) for a in (t, x, u))
-        values = kernel.batch(padded * points, *arguments, self.kernels.p)[0]
-        return values[: count * points].reshape(count, points, *values.shape[1:])
+        points = np.concatenate([t[..., None], x, u], axis=2).reshape(t.size, -1)
+        values = kernel.at_points(points)
+        return values.reshape(*t.shape, *values.shape[1:])
 
     @cached_property
     def jacobians(self) -> Array:
@@ -80,9 +103,9 @@ class Steps:
         # The exponential's own states are (z, the change of v, 1, θ, θ²), with θ from 0 to 1.
         generators = np.zeros((count, size + 3, size + 3))
         generators[:, :nx, :size] = self.jacobians * quarter
-        N = self.flow - self.nominal[:, 1:] * self.follows[:, None, None]
-        N -= (self.z + self.drift)[:, 1:] @ A.swapaxes(1, 2)
-        generators[:, :nx, size:] = (_PARABOLA @ N[:, :-1]).swapaxes(1, 2) * quarter
+        N = self.flow - self.nominal * self.follows[:, None, None]
+        N -= (self.z + self.drift) @ A.swapaxes(1, 2)
+        generators[:, :nx, size:] = (_PARABOLA @ N[:, 1:-1]).swapaxes(1, 2) * quarter
         generators[:, -2, -3], generators[:, -1, -2] = SHARES[1], 2 * SHARES[1]
         onward = exponential(generators, rate_bound(generators[:, :nx, :nx]))
         maps = np.empty((count, POINTS, nx, size + 3))
@@ -97,27 +120,30 @@ class Steps:
         return maps, self.flow[:, -1] - self.nominal[:, -1] + (A @ miss)[:, :, 0]
 
     def unexplained(self, jacobians: Array) -> Array:
-        """What [A B] leaves of the flow, at each point but the first."""
+        """What [A B] leaves of the flow at each point."""
         follows = self.follows[:, None, None]
         signals = np.concatenate(
-            [self.x - follows * self.target, self.u - follows * self.planned], axis=2
+            [self._settled - follows * self.target, self.u - follows * self.planned], axis=2
         )
-        return self.flow - follows * self.nominal[:, 1:] - signals[:, 1:] @ jacobians.swapaxes(1, 2)
+        return self.flow - follows * self.nominal - signals @ jacobians.swapaxes(1, 2)
 
     def errors(self, before: Steps) -> tuple[Array, Array]:
         """For a plan that came from the model ``before``, two errors of each step, relative to the
         motion of each state: that of the parabola, and that of the guess which it went through."""
+        if self.kernels.is_linear:
+            return np.zeros(len(self.x)), np.zeros(len(self.x))
         nx, h = self.x.shape[2], self.lengths[:, None, None]
-        A = before.jacobians[:, :, :nx]
-        nonlinear = self.unexplained(before.jacobians)
-        change = (nonlinear - before.unexplained(before.jacobians))[:, :-1].mean(axis=1)
+        A, nonlinear = before.jacobians[:, :, :nx], self.unexplained(before.jacobians)
+        change = (nonlinear - before.unexplained(before.jacobians))[:, 1:-1].mean(
+            axis=1, keepdims=True
+        )
         change[self.follows != before.follows] = 0.0
-        errors = h * np.stack([_BEYOND_PARABOLA @ nonlinear, change], axis=2)
+        errors = h * np.concatenate([_BEYOND_PARABOLA @ nonlinear, change], axis=1).swapaxes(1, 2)
         motion = np.abs(np.concatenate([self.z, self.drift])).max(axis=(0, 1))
         terms = np.abs(self.x).max(axis=(0, 1)) + (h * np.abs(self.nominal)).max(axis=(0, 1))
         sizes = (motion + _ROUNDING * terms + 1e-300)[:, None]
         shares = (np.abs(errors) / sizes).max(axis=1)
-        if shares.max() > 1e-2:  # a fast state forgets most of an error within the step
+        if shares.max() > _WORTH_DAMPING:  # a fast state forgets most of an error within the step
             damped = np.linalg.solve(np.eye(nx) - h / 2 * A * sizes.T / sizes, errors / sizes)
             shares = np.minimum(shares, np.abs(damped).max(axis=1))
-        return shares[:, 0], shares[:, 1]
+        return shares[:, :2].max(axis=1), shares[:, 2]

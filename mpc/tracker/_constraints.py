@@ -28,7 +28,6 @@ from ._qp import HARD, SOFT
 POINTS = 5
 SHARES = np.linspace(0, 1, POINTS)
 BREACH = 1e-4  # of a constraint's size: to pass its limit by less is not to break it
-_BATCH = 32  # points. A kernel is built for each count, so counts are rounded up to this
 
 
 class Readings(NamedTuple):
@@ -90,7 +89,7 @@ class ModeConstraints:
         return points
 
     def read(self, points: Array) -> Readings:
-        values = self._batch(self._values, points).reshape(len(points), POINTS, self.count)
+        values = self._values.at_points(_flat(points)).reshape(len(points), POINTS, self.count)
         rises = values[:, 1:] - values[:, :-1]
         # The median of three bends, so that a step or a fast transient is not taken for one.
         bends = rises[:, :-1] - rises[:, 1:]
@@ -106,7 +105,7 @@ class ModeConstraints:
 
     def gradients(self, points: Array) -> Array:
         """Shape (holds, points, rows, ``width``)."""
-        flat = self._batch(self._gradients, points)
+        flat = self._gradients.at_points(_flat(points))
         return flat.reshape(len(points), POINTS, self.count, self.width)
 
     def counted(self, count: int, twofold: Mask | None = None) -> Mask:
@@ -132,12 +131,6 @@ class ModeConstraints:
         room[1:-1] += np.where(beyond > tolerances, np.inf, beyond)
         return room
 
-    def _batch(self, kernel: Native, points: Array) -> Array:
-        flat = points.reshape(-1, points.shape[-1])
-        count = -(-len(flat) // _BATCH) * _BATCH
-        padded = np.concatenate([flat, flat[np.zeros(count - len(flat), dtype=np.intp)]])
-        return kernel.batch(count, padded)[0][: len(flat)]
-
     def _sizes_along(self, reference: Reference) -> Array:
         sizes, nx = np.zeros(self.count), self.mode.nx
         for arc in extended_arcs(reference):
@@ -158,6 +151,10 @@ class ModeConstraints:
             found = np.array([np.abs(values), RESOLUTION * terms])
             sizes = np.maximum(sizes, np.where(np.isfinite(found), found, 0).max(axis=(0, 1, 2)))
         return sizes
+
+
+def _flat(points: Array) -> Array:
+    return points.reshape(-1, points.shape[-1])
 
 
 def _depends(rows: list[ca.SX], symbols: ca.SX) -> Mask:

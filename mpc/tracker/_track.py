@@ -41,7 +41,7 @@ class Track:
         self.width = (end - start) / self.stages
         self.rounding = clock_rounding(self.end)
         self.standstill = standstill if self.event is None else None
-        self.stays = extended.standstill_input is not None
+        self.stays = extended.standstill_input is not None or self.standstill is not None
         self._feedforward = feedforward_of(self.path, self.nx)
         self.reaches, self.halt = self.path.end + self.delay, math.inf
         if self.event is not None and not self.event.timed and reference.extension is None:

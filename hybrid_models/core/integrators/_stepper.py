@@ -21,6 +21,7 @@ InputLaw = Callable[[float, Array], Array]  # (t, x) to u
 InputFit = Callable[[float, float], float]  # sets the input over a step (t, h); gives its error
 
 _SAFETY = 0.7  # the usual 0.9 has a third of the steps of a gait rejected, and costs more
+_TICKS = 4.0  # of the clock: what an input changes by in this many is noise, not an error
 
 
 @dataclass(frozen=True)
@@ -161,6 +162,9 @@ class Stepper:
             )
             magnitude = np.maximum(abs(self.x), abs(end))
             scale = self.accuracy.atol * self.sizes + self.accuracy.rtol * magnitude
+            if math.ulp(t) > self.accuracy.rtol * abs(h):  # no step can beat the clock's own ticks
+                tick = self._rate(t + math.ulp(t), self.x) - self._rate(t, self.x)
+                scale += _TICKS * abs(h) * np.nan_to_num(abs(tick))
             fifth, third = (np.sum((error / scale) ** 2) for error in errors.T)
             error = float(error_norm(fifth, third, self.ode.nx))
         if not np.isfinite(coefficients).all():
@@ -181,4 +185,11 @@ class Stepper:
         if not self.ode.nu or abs(h) < 64 * math.ulp(t):  # time cannot place a step any better
             return 0.0
         scale = self.accuracy.atol + self.accuracy.rtol * np.abs(values).max(axis=0)
-        return float((misfit / scale).max()) * min(abs(h), 0.1)
+        ticks = (
+            _TICKS
+            * math.ulp(t)
+            / abs(h)
+            * np.median(np.abs(np.diff(values, axis=0)), axis=0)
+            * TERMS
+        )
+        return float((np.maximum(misfit - ticks, 0) / scale).max()) * min(abs(h), 0.1)

@@ -93,11 +93,23 @@ class Native:
         kernel.run()
         return [out.reshape(count, *s).copy() for out, s in zip(kernel.outputs, self.shapes)]
 
+    def at_points(self, points: Array) -> Array:
+        """``batch`` for one argument and one output, where the count keeps changing. It is rounded
+        up, so that few kernels have to be built."""
+        count = len(points)
+        step = max(8, 1 << max(count.bit_length() - 2, 0))
+        kernel = self._kernel(padded := -(-count // step) * step)
+        self.charge(padded)
+        given = kernel.inputs[0].reshape(padded, -1)
+        given[:count], given[count:] = points, points[0]
+        kernel.run()
+        return kernel.outputs[0].reshape(padded, *self.shapes[0])[:count].copy()
+
     def _kernel(self, count: int) -> Kernel | VectorKernel:
         kernels = cast("dict[int, Kernel | VectorKernel]", self._local.__dict__)
         kernel = kernels.get(count)
         if kernel is None:
-            if len(kernels) >= 8:
+            if len(kernels) >= 16:
                 del kernels[next(iter(kernels))]
             interpreted = self.function.is_a("SXFunction") and self._size >= _LEAST_INSTRUCTIONS
             if count >= _LEAST_VECTORISED and interpreted and self._listing is not None:

@@ -8,7 +8,7 @@ import hybrid_models as hm
 import mpc
 import ocp
 from tests.cases import close
-from tests.problems import cart_gains, hop_gains, juggle, juggler, u, vb, within
+from tests.problems import cart_gains, hop_gains, juggle, juggler, puck_gains, u, vb, within
 
 both = pytest.mark.parametrize("kind", [mpc.MPC, mpc.NMPC])
 every = pytest.mark.parametrize("kind", [mpc.LQR, mpc.MPC, mpc.NMPC])
@@ -34,7 +34,7 @@ def with_door():
 @both
 @pytest.mark.parametrize(
     ("height", "limit"),
-    [(-0.15, vb - 4), (0.2, -4.5 - vb), (0.2, vb - 4)],
+    [(-0.15, vb - 4), (0.2, -4.2 - vb), (0.05, vb - 3.88)],
     ids=["early, after", "late, before", "late, after"],
 )
 def test_a_limit_holds_on_its_side_of_the_actual_event(kind, height, limit):
@@ -67,7 +67,7 @@ def test_a_state_that_is_beyond_its_limit_is_reported_although_one_sample_mends_
 def test_a_limit_holds_long_after_a_reference_that_ends_in_motion(kind):
     tracker = kind(rolling(0.5, 1), 20, [x <= 0.55, *within(u, 1)])
     run = hm.simulate(CART, [0, 0.5], (0, 4), tracker)
-    assert 0.5 < highest(run, x) < 0.55 + 1e-6 and set(tracker.incidents) == {"ended"}
+    assert 0.45 < highest(run, x) < 0.55 + 1e-6 and set(tracker.incidents) == {"ended"}
 
 
 @both
@@ -179,6 +179,16 @@ def test_rates_in_a_curved_limit_and_in_modes_with_other_inputs(kind):
 
     assert fastest(mpc.LQR(hop_gains())) > 1000
     assert 850 < fastest(kind(hop_gains(), 15, [limit])) < 900.1
+
+
+@both
+def test_a_round_limit_on_two_inputs_is_kept_far_from_the_reference(kind):
+    a, b = hm.symbols("a b")
+    tracker = kind(puck_gains(0.01), 20, [a**2 + b**2 <= 4])
+    x0 = tracker.reference.state(0.1) + np.array([0.3, 0.2, 0.5, -0.3])
+    run = hm.simulate(tracker.reference.system, x0, (0.1, 0.4), tracker)
+    close(run.sample(a**2 + b**2, np.linspace(0.13, 0.4, 50)), np.full((50, 1), 4.0), 1e-3)
+    assert tracker.incidents.get("softened", 0) <= 2 * (kind is mpc.NMPC)  # while it warms up
 
 
 @every

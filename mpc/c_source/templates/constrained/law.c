@@ -23,17 +23,33 @@ static void swap_ceilings(${name}_t *tracker, const stages_t *stages) {
     }
 }
 
-/* Find y: exactly if that can be; else with limits that yield by less than their tolerance; else with
- * the soft rows giving way, and then the hard ones too. It is `solvable` if none did. */
-static int correct(${name}_t *tracker, const stages_t *stages, double t, int *solvable) {
+/* tracker->y += the moves that the holds have. */
+static void add_present_moves(${name}_t *tracker, const stages_t *stages) {
+    int k;
+    for (k = 0; k < stages->count * INPUTS; k++) tracker->y[k] += tracker->holds[k / INPUTS].y[k % INPUTS];
+}
+
+/* The moves nearest to the present ones that keep the rows, or failing that keep limits that yield by less
+ * than their tolerance. Starting over from zero would go round in circles on a curved constraint. */
+static int restore(${name}_t *tracker, const stages_t *stages, double t) {
+    int row, solved = solve(tracker, stages, t, SOFT + 1);
+    if (!solved) {
+        for (row = 0; row < stages->count * ROWS; row++) tracker->room[row] += tracker->ceiling[row];
+        swap_ceilings(tracker, stages);
+        solved = solve(tracker, stages, t, SOFT + 1);
+        swap_ceilings(tracker, stages);
+    }
+    if (solved) add_present_moves(tracker, stages);
+    return solved;
+}
+
+/* The shortest moves with the soft rows giving way, or else the hard ones too. */
+static int give_way(${name}_t *tracker, const stages_t *stages, double t) {
     int row;
-    *solvable = 1;
-    if (solve(tracker, stages, t, SOFT + 1)) return 1;
-    for (row = 0; row < stages->count * ROWS; row++) tracker->room[row] += tracker->ceiling[row];
-    swap_ceilings(tracker, stages);
-    if (solve(tracker, stages, t, SOFT + 1)) return 1;
-    swap_ceilings(tracker, stages);
-    *solvable = 0;
+    clear(tracker->y, stages->count * INPUTS);
+    add_present_moves(tracker, stages);
+    respond(stages, 0, tracker->y, stages->count, tracker->excess);
+    for (row = 0; row < stages->count * ROWS; row++) tracker->floor[row] += tracker->excess[row], tracker->ceiling[row] += tracker->excess[row];
     return (has_kind(tracker, stages, SOFT) && solve(tracker, stages, t, SOFT)) ||
            (has_kind(tracker, stages, HARD) && solve(tracker, stages, t, HARD));
 }
@@ -65,7 +81,8 @@ static int law(${name}_t *tracker, const track_t *track, const sample_t *sample,
         }
         if (verdict.worst <= ACCEPTED || settled || rounds == MOST_ROUNDS) break;
         stages = linearize(tracker, &rollout);
-        if (!correct(tracker, &stages, sample->t, &solvable)) break;
+        solvable = restore(tracker, &stages, sample->t);
+        if (!solvable && !give_way(tracker, &stages, sample->t)) break;
         settled = is_settled(tracker, &stages);
     }
     if (!rounds) forget(tracker);

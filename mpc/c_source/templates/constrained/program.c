@@ -189,18 +189,15 @@ static void to_own_units(${name}_t *tracker, int count) {
     }
 }
 
-/* The stages of the prediction, with limits for the whole of y, not for its change. */
+/* The stages of the prediction, with limits for the change of its moves. */
 static stages_t linearize(${name}_t *tracker, const rollout_t *rollout) {
     stages_t stages;
     const leg_t *leg = rollout->legs;
-    int k, row;
+    int k;
     for (stages.count = 0; leg < rollout->legs + rollout->count; stages.count += leg++->count)
         for (k = 0; k < leg->count; k++) linearize_hold(tracker, rollout, leg, k);
     stages.A = tracker->A, stages.B = tracker->B, stages.C = tracker->C, stages.D = tracker->D;
     stages.first = 0, stages.last = stages.count - 1;
     to_own_units(tracker, stages.count);
-    for (k = 0; k < stages.count * INPUTS; k++) tracker->y[k] = tracker->holds[k / INPUTS].y[k % INPUTS];
-    respond(&stages, 0, tracker->y, stages.count, tracker->excess);
-    for (row = 0; row < stages.count * ROWS; row++) tracker->floor[row] += tracker->excess[row], tracker->ceiling[row] += tracker->excess[row];
     return stages;
 }
