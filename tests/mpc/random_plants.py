@@ -144,3 +144,32 @@ class RandomPlant:
 
     def states(self, run, units, times):
         return (run.state(run.t_span[0] + units.second * times) - units.origin) / units.states
+
+
+def limits_of(plant, kind):
+    """Limits that the plain LQR passes from ``plant.error``: a bound, a rate and, for the MPCs, a
+    blend of states and one of a state and an input. Each is a function of (x, u, rate of u)."""
+    run = plant.run(mpc.LQR(plant.gains(plant.plain)), plant.plain, 1.5, plant.error)
+    times, blend = np.linspace(0, 1.5, 1501), plant.random.normal(size=plant.nx)
+    x, u = run.state(times), run.input(times)
+    rate = np.diff(run.input(np.arange(plant.dt / 2, 1.5, plant.dt))[:, 0]) / plant.dt
+
+    def near_top(values, share):
+        return values.max() - share * np.ptp(values)
+
+    most, fastest = near_top(u[:, 0], 0.1), 0.8 * np.abs(rate).max()
+    level, mixed = (
+        max(near_top(x @ blend, 0.03), x[0] @ blend + 0.05),
+        near_top(x[:, 0] - u[:, -1], 0.05),
+    )
+    limits = [lambda x, u, rate: u[0] - most, lambda x, u, rate: rate[0] / fastest - 1]
+    if kind is not mpc.LQR:
+        limits.append(lambda x, u, rate: sum(w * x[i] for i, w in enumerate(blend)) - level)
+        limits.append(lambda x, u, rate: x[0] - u[plant.nu - 1] - mixed)
+    return limits
+
+
+def tracker_in(units, plant, kind, limits):
+    _, u, plain_x, plain_u = plant.signals(units)
+    rate = ocp.rate(u) / units.inputs * units.second
+    return kind(plant.gains(units), constraints=[f(plain_x, plain_u, rate) <= 0 for f in limits])

@@ -1,0 +1,136 @@
+"""Every kind of constraint, end and clock in C, exported or run in place, against the Python."""
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import hybrid_models as hm
+import mpc
+import ocp
+from tests.cases import close
+from tests.mpc.export.compiler import needs_cc
+from tests.mpc.export.recording import Recorded, run_c
+from tests.mpc.random_plants import ENDINGS, RandomPlant, limits_of, tracker_in
+from tests.problems import hop_gains, juggle, juggle_gains, juggler, u, vb, within, zp
+
+pytestmark = [needs_cc, pytest.mark.filterwarnings("ignore::hybrid_models.HybridWarning")]
+x, v, t = hm.symbols("x v t")
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def agrees(recorded, folder, tolerance=1e-8):
+    assert recorded.active
+    for ours, theirs in zip(
+        run_c(recorded.tracker, folder, recorded.commands), recorded.answers, strict=True
+    ):
+        close(ours, theirs, tolerance)
+
+
+@pytest.mark.parametrize("seed", [1, *map(slow, [0, *range(2, 12)])])
+def test_random_plants_in_other_units(seed, tmp_path):
+    plant, kind = RandomPlant(seed, ENDINGS[seed % 3]), mpc.LQR if seed > 9 else mpc.MPC
+    units = plant.other_units(86_400 * (seed % 2))._replace(inputs=np.ones(plant.nu))
+    recorded = Recorded(tracker_in(units, plant, kind, limits_of(plant, kind)))
+    recorded.reference = recorded.tracker.reference
+    plant.run(recorded, units, 1.8, plant.error)
+    agrees(recorded, tmp_path, 1e-6)
+
+
+class Wall(ca.Callback):
+    def __init__(self):
+        super().__init__()
+        self.construct("wall", {"enable_fd": True})
+
+    def eval(self, arguments):
+        return [2 * arguments[0]]
+
+
+def through(function, argument):
+    symbol = ca.MX.sym(argument.name())
+    return function(symbol)
+
+
+WALL = Wall()
+CART_LIMITS = {
+    "steps and time": lambda: [
+        v <= ca.if_else(x > 0.5, 0.6, 2),
+        x <= 1 + 0.1 * ca.sin(3 * t),
+        ocp.rate(u) ** 2 <= 900,
+    ],
+    "a table": lambda: [
+        through(ca.interpolant("zone", "linear", [[-9, 0.4, 0.8, 9]], [2, 2, 0.3, 0.3]), x)
+        >= ca.MX.sym("v")
+    ],
+    "a callback": lambda: [through(WALL, x) <= 1.7],
+}
+
+
+@pytest.mark.parametrize("name", ["steps and time", slow("a table"), slow("a callback")])
+def test_limits_on_a_cart_past_the_end_of_its_reference(name, tmp_path):
+    cart = hm.HybridSystem([hm.Mode("roll", [x, v], [v, u - 0.3 * v**2], [u])], t=t)
+    gains = ocp.jump_lqr(
+        hm.Reference(hm.simulate(cart, [0, 1], (0, 1), 0.3)), [100, 10], 0.1, 10, 0.047
+    )
+    recorded = Recorded(mpc.MPC(gains, 12, CART_LIMITS[name]() + within(u, 3)))
+    hm.simulate(cart, [0, 1], (0, 2.5), recorded)
+    agrees(recorded, tmp_path, 1e-4 if name == "a callback" else 1e-8)  # by finite differences
+
+
+def test_a_callback_that_no_table_can_hold_is_refused(tmp_path):
+    cart = hm.HybridSystem([hm.Mode("roll", [x, v], [v, u], [u])], t=t)
+    gains = ocp.jump_lqr(hm.Reference(hm.simulate(cart, [0, 0], (0, 1))), 1, 1, dt=0.1)
+    with pytest.raises(hm.ArgumentError, match="has no C"):
+        mpc.export_c(mpc.MPC(gains, 5, [through(WALL, t) >= ca.MX.sym("x")]), tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("restart_clock", [False, True])
+def test_rates_across_modes_with_other_inputs(restart_clock, tmp_path):
+    thrust, swing = hm.symbols("thrust swing")
+    limits = [*within(ocp.rate(thrust), 1500), *within(ocp.rate(swing), 2000)]
+    recorded, reference = (
+        Recorded(mpc.MPC(hop_gains(restart_clock), 50, limits)),
+        hop_gains().reference,
+    )
+    hm.simulate(
+        reference.system,
+        reference.state(0.1) + np.array([0, 0.03, 0.1, 0, 0, 0]),
+        (0.1, 1),
+        recorded,
+    )
+    agrees(recorded, tmp_path, 1e-6)
+
+
+@pytest.mark.parametrize("start", [0.0, slow(1.7e9)])
+def test_a_reset_at_an_event_and_a_late_plant(start, tmp_path):
+    recorded = Recorded(mpc.LQR(juggle_gains(0.013), [*within(u, 20), *within(ocp.rate(u), 900)]))
+    for arc in (-1, 0):
+        hm.simulate(
+            juggler(),
+            juggle().state(0, arc) + np.array([0, 0, 0.7, 0]),
+            (start, start + 1.2),
+            recorded,
+        )
+    recorded.reset(start)
+    recorded.on_jump(start + 0.001, "hit")
+    recorded.step(start + 0.001, juggle().state(0))
+    agrees(recorded, tmp_path, 1e-8 + 1e3 * np.spacing(start))
+
+
+def test_with_a_compiler_the_mpc_runs_its_own_c(monkeypatch, tmp_path):
+    def run(policy):
+        monkeypatch.setenv("SALTUS_COMPILE", policy)
+        tracker = mpc.MPC(
+            juggle_gains(0.02), 30, [vb <= 4, *within(zp, 0.05), *within(ocp.rate(u), 300)]
+        )
+        return hm.simulate(juggler(), [0.65, 0, 0, 0], (0.4, 1), tracker).x_final, tracker.report
+
+    monkeypatch.setenv("SALTUS_CACHE", str(tmp_path))
+    (plain, expected), (compiled, report) = run("never"), run("auto")
+    assert len(list(tmp_path.glob("*.so"))) == 1
+    close(compiled, plain, 1e-10)
+    assert (report.status, report.active) == (expected.status, expected.active)
+    close(report.event_time, expected.event_time, 1e-10)
