@@ -21,6 +21,8 @@ _BY_ROW = {
     "kind": "kinds",
     "size": "sizes",
     "second": "second",
+    "curved": "curved",
+    "flat": "flat",
     "varies": "varies",
     "reads_input": "reads_input",
 }

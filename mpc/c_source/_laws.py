@@ -21,8 +21,12 @@ from ..laws import (
     ConstrainedLaw,
 )
 from ..tracker import (
+    AGREEMENT,
+    BENT,
     BOUND,
     BREACH,
+    FAR_BEYOND,
+    HALVINGS,
     HARD,
     MOST_ITERATIONS,
     NEAR,
@@ -96,7 +100,13 @@ def _constrained(
     constants: dict[str, float] = {
         **{"POINTS": POINTS, "MOST_LEGS": law.most_legs, "MOST_ROUNDS": MOST_ROUNDS},
         **{"BREACH": BREACH, "ACCEPTED": ACCEPTED, "SETTLED": SETTLED},
-        **{"RELAXED": RELAXED, "FAINT": FAINT},
+        **{
+            "RELAXED": RELAXED,
+            "FAINT": FAINT,
+            "AGREEMENT": AGREEMENT,
+            "HAS_CURVES": law.has_curves,
+        },
+        **{"BENT": BENT, "FAR_BEYOND": FAR_BEYOND, "HALVINGS": HALVINGS},
     }
     sizes = {"points": POINTS, "states": nx, "inputs": nu, "constraints": count, "order": order}
     workspace = Template(read_template("constrained/prediction.h")).substitute(
@@ -107,6 +117,7 @@ def _constrained(
         templates=[
             "constrained/rollout.c",
             "constrained/examination.c",
+            "constrained/tangents.c",
             "constrained/program.c",
             "constrained/law.c",
         ],

@@ -41,6 +41,7 @@ class ConstrainedLaw:
         numbers = max(2 * horizon**2 * (mode.nx + mode.nu) * mode.nu for mode in modes.values())
         refuse_too_large(horizon, rows, numbers)
         self.constraints = {n: ModeConstraints(reference, m, limits[n]) for n, m in modes.items()}
+        self.has_curves = not all(kept.flat.all() for kept in self.constraints.values())
         self.models = [ArcModel(gains, arc.index) for arc in arcs]
         self.most_legs = most_legs(gains, self.models, horizon)
         self._columns = input_columns(reference.system)
@@ -58,17 +59,19 @@ class ConstrainedLaw:
         plain = examined = self._examine(predict(self.horizon), sample)
         verdict = judge(examined, sample, solvable=False)
         best = (examined, verdict) if verdict.worst <= ACCEPTED else None
-        for _ in range(MOST_ROUNDS if best is None else 0):
-            program = Program(examined, self._columns, self.horizon)
-            y, solvable = program.solve()
+        # The plain LQR may go where no bounded input could, and a tangent from there would mislead.
+        first_whole = int(self.has_curves)
+        for number in range(MOST_ROUNDS if best is None else 0):
+            program = Program(examined, self._columns, self.horizon, number < first_whole)
+            y, solvable = program.solve(afresh=number <= first_whole)
             if y is None or not math.isfinite(y.sum()):
                 break
             examined = self._examine(predict(self.horizon, _by_leg(examined, y)), sample)
-            verdict = judge(examined, sample, solvable)
+            verdict = judge(examined, sample, solvable and number >= first_whole)
             if best is None or verdict.worst <= 1 or best[1].worst > 1:
                 best = examined, verdict
-            change = np.linalg.norm(y - program.y)
-            if verdict.worst <= ACCEPTED or change <= SETTLED * np.linalg.norm(y):
+            settled = np.linalg.norm(y - program.y) <= SETTLED * np.linalg.norm(y)
+            if verdict.worst <= ACCEPTED or (settled and number >= first_whole):
                 break
         return best or (plain, verdict._replace(status="failed"))
 

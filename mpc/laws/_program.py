@@ -15,7 +15,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices, Mask
 
-from ..tracker import BOUND, HARD, SHARES, SOFT, shortest
+from ..tracker import BOUND, HARD, SHARES, SOFT, shortest, tangents
 from ._examination import Examined
 from ._sensitivity import responses
 
@@ -37,15 +37,22 @@ class _Block(NamedTuple):
 
 
 class Program:
+    """With ``flat_only``, constraints that are curved or have steps are left out."""
+
     def __init__(
-        self, examined: Sequence[Examined], columns: Mapping[str, list[int]], horizon: int
+        self,
+        examined: Sequence[Examined],
+        columns: Mapping[str, list[int]],
+        horizon: int,
+        flat_only: bool,
     ) -> None:
         legs = [each.leg for each in examined]
         moved = responses(legs)
         if any(each.constraints.rated for each in examined):
             moved = _with_rates(examined, moved, columns)
         blocks = [
-            _block(each, own, horizon, each is examined[0]) for each, own in zip(examined, moved)
+            _block(each, own, horizon, each is examined[0], flat_only)
+            for each, own in zip(examined, moved)
         ]
         self._blocks = _in_own_units(examined, blocks)
         self._edges = np.cumsum([0] + [block.low.size for block in blocks])
@@ -55,17 +62,19 @@ class Program:
         )
         self.y = np.concatenate([leg.y.ravel() for leg in legs])
 
-    def solve(self) -> tuple[Array | None, bool]:
+    def solve(self, afresh: bool) -> tuple[Array | None, bool]:
         """The new moves, and whether no row had to give way.
 
-        They are the nearest to the present ones that keep the rows, or failing that keep limits
-        that yield by less than their tolerance. Starting over from zero would go round in circles
-        on a curved constraint. Where rows must give way, soft ones first, they are the shortest.
+        They keep the rows, or failing that limits that yield by less than their tolerance. They are
+        the shortest if ``afresh``, and otherwise the nearest to the present ones: always starting
+        over would go round in circles on a curved constraint. Where rows must give way, soft ones
+        first, they are the shortest.
         """
-        for high in (self._high, self._high + self._room):
-            if (change := self._shortest(self._low, high, None)) is not None:
-                return self.y + change, True
         now = self._response(self.y)
+        start, shift = (0 * self.y, now) if afresh else (self.y, 0.0)
+        for high in (self._high, self._high + self._room):
+            if (change := self._shortest(self._low + shift, high + shift, None)) is not None:
+                return start + change, True
         for kind in (SOFT, HARD):
             if kind in self._kinds:
                 y = self._shortest(self._low + now, self._high + now, self._kinds >= kind)
@@ -117,11 +126,14 @@ def _with_rates(
     return widened
 
 
-def _block(each: Examined, response: Array, horizon: int, is_first: bool) -> _Block:
+def _block(
+    each: Examined, response: Array, horizon: int, is_first: bool, flat_only: bool
+) -> _Block:
     """Each hold has the bounds of its inputs, and then the constraints point by point."""
     leg, readings, kept = each.leg, each.readings, each.constraints
     (count, nu), nx = leg.u.shape, leg.model.nx
-    gradients = kept.gradients(each.points)
+    reference = leg.states - leg.x + leg.target[:, None], leg.feedforward[:, None]
+    gradients, values, margins, _ = tangents(kept, each.points, readings, *reference)
     by_state = gradients[..., 1 : 1 + nx]
     slopes = np.zeros((*gradients.shape[:3], response.shape[1]))
     slopes[..., : nx + nu] = by_state @ leg.maps
@@ -134,13 +146,13 @@ def _block(each: Examined, response: Array, horizon: int, is_first: bool) -> _Bl
             )
             slopes[hold, :, :, column] = rates * shares[:, None]
 
-    usable = each.counted & np.isfinite(readings.targets + slopes.sum(axis=3))
+    usable = each.counted & np.isfinite(values + slopes.sum(axis=3)) & (kept.flat | (not flat_only))
     slopes[~usable] = 0.0
-    high = np.where(usable, -readings.targets, np.inf)
+    high = np.where(usable, -values, np.inf)
     if is_first:
         high[0] = kept.forgiving(high[0], readings.values[0, 0], each.tolerances)
     share = RELAXED * (1 - (leg.sample + np.arange(count)) / (horizon + 1))
-    room = readings.targets - readings.peaks + share[:, None, None] * each.tolerances
+    room = margins + share[:, None, None] * each.tolerances
 
     def after_bounds(bounds: Array | float, rows: Array | Indices | float) -> Array:
         both = np.empty((count, nu + high[0].size))

@@ -23,7 +23,7 @@ _known_sums: WeakKeyDictionary[Schedule, Array] = WeakKeyDictionary()
 def running_cost(steps: Steps, errors: Array, inputs: Array) -> Array:
     """``errors`` are those at each step's points, and ``inputs`` its v, both as functions of d."""
     track, nx, columns = steps.stretch.track, errors.shape[2], errors.shape[3]
-    weights = _mean_weights(steps)
+    weights = mean_weights(steps)
     R = weights[:, nx:, nx:] * np.maximum(steps.lengths, _LEAST_LENGTH * track.dt)[:, None, None]
     if steps.stretch.ended:  # all that counts there is to stay with the law that takes over
         K = (track.standstill or track.schedule).K[-1]
@@ -55,6 +55,8 @@ def bending_cost(
     change of their ``signals``. Of each Hessian H only the part that bends upwards counts."""
     assert kernels.bends is not None
     width, columns = signals.shape[1:]
+    if not len(points):
+        return np.zeros((columns, columns))
     hessians = np.array(
         [kernels.bends(p)[0].reshape(-1, width, width)[n] for p, n in zip(points, numbers)]
     )
@@ -65,7 +67,7 @@ def bending_cost(
     return factor.T @ factor
 
 
-def _mean_weights(steps: Steps) -> Array:
+def mean_weights(steps: Steps) -> Array:
     """diag(Q, R) over the stages that each step covers, so that no pulse in them is missed."""
     track = steps.stretch.track
     schedule, standstill = track.schedule, track.standstill

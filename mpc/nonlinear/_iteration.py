@@ -15,8 +15,9 @@ from hybrid_models.core.arrays import Array
 from ocp import Gains
 
 from ..laws import RELAXED
-from ..tracker import Sample
+from ..tracker import Sample, tangents
 from ._cost import bending_cost, cost_to_go, running_cost
+from ._feedback import stabilising_gains
 from ._horizon import VANISHED
 from ._steps import Steps
 from ._stretch import Stretch
@@ -28,17 +29,21 @@ _LEAST_CURVATURE = 1e-9  # of what a shift along the flow would cost state by st
 
 
 class Move(NamedTuple):
-    """``shift``: the largest move of an event, in seconds. ``reachable``: all can still be met."""
+    """``shift``: the largest move of an event, in seconds. ``reachable``: all can still be met.
+    ``solvable``: no linearised constraint had to give way."""
 
     shift: float
     reachable: bool
+    solvable: bool
 
 
 class _Condensed(NamedTuple):
-    """A stretch's ``errors`` and the ``delays`` of its points, and the ``inputs`` by interval."""
+    """A stretch's ``errors`` and the ``delays`` of its points, and by interval its ``inputs`` and
+    their ``changes`` from the guess."""
 
     errors: Array
     inputs: Array
+    changes: Array
     delays: Array
 
 
@@ -57,7 +62,9 @@ class Iteration:
         self._dt = gains.dt or 0.0
         self._inputs = sum(steps.stretch.v.size for steps in plan)
         self._size = size = self._inputs + sum(steps.stretch.free for steps in plan)
-        self._problem = Subproblem(np.zeros((size + 1, size + 1)), np.empty(size), np.empty(size))
+        self._problem = Subproblem(
+            np.zeros((size + 1, size + 1)), np.eye(size, size + 1), *np.empty((2, size))
+        )
         self._condensed: list[_Condensed] = []
         error = np.zeros((len(z), size + 1))
         error[:, -1] = z
@@ -86,22 +93,30 @@ class Iteration:
     ) -> None:
         """From the ``error`` at its start; the stretch comes ``delay`` later, and is ``longer``."""
         stretch, owners, columns = steps.stretch, steps.owners, self._size + 1
-        (count, nu), nx = stretch.v.shape, stretch.track.nx
+        count, nu = stretch.v.shape
         maps, end_rates = steps.model()
         fractions = stretch.at_points(stretch.fractions)
-        inputs = np.eye(count * nu, columns, column).reshape(count, nu, columns)
-        errors = maps[..., nx:-1] @ inputs[owners, None]
-        errors[..., -1] += maps[..., -1]
+        changes = np.eye(count * nu, columns, column).reshape(count, nu, columns)
+        errors = np.zeros((*maps.shape[:3], columns))
+        errors[..., -1] = maps[..., -1]
         for unknown in longer.nonzero()[0]:
             lengthening = longer[unknown] * (fractions - fractions[:, :1])
             errors[..., unknown] += lengthening[:, :, None] * end_rates[:, None]
-        starts = [error]
-        for onward, forced in zip(maps[:-1, -1, :, :nx], errors[:-1, -1]):
-            starts.append(onward.dot(starts[-1]) + forced)
-        errors += maps[..., :nx] @ np.array(starts)[:, None]
-        inputs[:, :, -1] = stretch.v
-        self._condensed.append(_Condensed(errors, inputs, delay + fractions[:, :, None] * longer))
+        ends, starts = maps[:, -1, :, :-1], [error]
+        K = stabilising_gains(steps, ends) if steps.kernels.may_grow else None
+        opens = dict(zip(stretch.firsts.tolist(), range(count))) if K is not None else {}
+        for step, (owner, onward, forced) in enumerate(zip(owners.tolist(), ends, errors[:, -1])):
+            if K is not None and step in opens:
+                changes[owner] -= K[owner] @ starts[-1]
+                changes[owner, :, -1] += K[owner] @ steps.z[step, 0]
+            starts.append(onward.dot(np.concatenate([starts[-1], changes[owner]])) + forced)
+        errors += maps[..., :-1] @ np.concatenate([starts[:-1], changes[owners]], axis=1)[:, None]
+        inputs = changes.copy()
+        inputs[:, :, -1] += stretch.v
+        delays = delay + fractions[:, :, None] * longer
+        self._condensed.append(_Condensed(errors, inputs, changes, delays))
         self._problem.cost += running_cost(steps, errors, inputs[owners])
+        self._problem.bounded[column : column + count * nu] = changes.reshape(-1, columns)
 
         limits, firsts = steps.kernels.limits, stretch.firsts
         low = limits.low - np.minimum.reduceat(steps.u.min(axis=1), firsts)
@@ -110,7 +125,7 @@ class Iteration:
         self._problem.high[column : column + count * nu] = high.ravel()
 
     def _constrain(self, watched: Sequence[Watched | None]) -> None:
-        changes = [own.inputs * (np.arange(self._size + 1) < self._size) for own in self._condensed]
+        changes = [own.changes for own in self._condensed]
         rates: Sequence[Array | None] = [None] * len(changes)
         if self._sample.previous is not None:
             starts = [0 * change[0] for change in changes]
@@ -127,7 +142,9 @@ class Iteration:
     def _rows(self, steps: Steps, own: _Condensed, found: Watched, inputs: Array) -> Rows:
         """``inputs`` has the change of each step's input, and then of its rates."""
         kept, readings, nx = steps.kernels.constraints, found.readings, steps.x.shape[2]
-        gradients = kept.gradients(found.points)
+        gradients, values, margins, moved = tangents(
+            kept, found.points, readings, steps.target, steps.planned
+        )
         by_state, by_input = gradients[..., 1 : 1 + nx], gradients[..., 1 + nx :]
         states = own.errors.copy()
         states[..., -1] -= steps.z
@@ -135,21 +152,18 @@ class Iteration:
         # A point that moves in time takes the reference along; z's own motion is in ``errors``.
         drift = gradients[..., 0] + (by_state @ steps.nominal[..., None])[..., 0]
         rows += drift[..., None] * own.delays[:, :, None]
-        room = -readings.targets
+        room = -values
         if steps is self._plan[0]:
             room[0] = kept.forgiving(room[0], readings.values[0, 0], found.tolerances)
         rows[..., -1] -= room
-        ahead, horizon = (
-            steps.times[:, :1, None] - self._sample.t,
-            self._plan[-1].times[-1, -1] - self._sample.t,
-        )
-        share = RELAXED * (1 - ahead / (horizon + self._dt))
-        relaxed = readings.targets - readings.peaks + share * found.tolerances
+        length = self._plan[-1].times[-1, -1] - self._sample.t + self._dt
+        share = RELAXED * (1 - (steps.times[:, :1, None] - self._sample.t) / length)
+        relaxed = margins + share * found.tolerances
         usable = found.counted & np.isfinite(rows.sum(axis=3))
         step, point, number = usable.nonzero()
 
         def curvature(multipliers: Array) -> Array:
-            k = multipliers.nonzero()[0]
+            k = (multipliers * ~moved[usable]).nonzero()[0]
             signals = np.concatenate([states[step[k], point[k]], inputs[step[k]]], axis=1)
             return bending_cost(
                 steps.kernels, found.points[step[k], point[k]], number[k], multipliers[k], signals
@@ -189,8 +203,11 @@ class Iteration:
         by_state = track.schedule.costs.diagonal(0, 1, 2).max(axis=0) @ steps.flow[-1, -1] ** 2
         problem.cost[index, index] += _LEAST_CURVATURE * (by_state or 1 / self._dt**2)
 
-    def advance(self) -> Move | None:
-        """Solve, and move the stretches' errors, inputs and durations to the solution."""
+    def advance(self, mending: bool) -> Move | None:
+        """Solve, and move the stretches' errors, inputs and durations to the solution. That is the
+        cheapest plan, or when ``mending`` the nearest that keeps the constraints."""
+        if mending:
+            self._problem.cost[:, -1] = self._problem.cost[-1] = 0.0
         exact, found = self._problem.solve()
         if found is None:
             return None
@@ -205,7 +222,7 @@ class Iteration:
             start, next_duration = start + stretch.duration, next_duration + stretch.free
         shift = float(np.abs(found[self._inputs :]).max(initial=0))
         if exact or shift >= self._dt:
-            return Move(shift, True)
+            return Move(shift, True, exact)
         guards = np.reshape(self._problem.guards, (-1, self._size + 1))
         missed = np.abs(guards @ d) > self._dt * np.abs(guards[:, self._inputs : -1]).sum(axis=1)
-        return Move(shift, not missed.any())
+        return Move(shift, not missed.any(), exact)

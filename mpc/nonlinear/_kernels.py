@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import casadi as ca
+import numpy as np
 
 from hybrid_models import Mode, Reference
+from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native
 from hybrid_models.system import bound_model
@@ -34,11 +36,16 @@ class ModeKernels:
         self.flow, self.jacobians = kernel(model.flow), kernel(ca.jacobian(model.flow, signals))
         self.bends = _bends(constraints)
         self.is_linear = model.is_linear
+        self.may_grow = not self.is_linear or _grows(self.jacobians(0.0)[0], mode.nx)
         self.events = {}
         for jump in model.jumps + model.commands:
             rules = stack([jump.guard, jump.reset])
             table = ca.horzcat(rules, ca.jacobian(rules, point))
             self.events[jump.jump.name] = kernel(table)
+
+
+def _grows(jacobians: Array, nx: int) -> bool:
+    return bool((np.linalg.eigvals(jacobians.reshape(nx, -1)[:, :nx]).real > 0).any())
 
 
 def _bends(constraints: ModeConstraints) -> Native | None:

@@ -35,7 +35,8 @@ class NMPC(MPC):
 
     The cost is that of ``gains``, and ends with their Riccati matrix against the extended
     reference. Each step takes at most ``iterations`` Gauss-Newton iterations on about
-    ``intervals`` intervals, starting from the last step's plan. An interval is split into as many
+    ``intervals`` intervals, starting from the last step's plan. It takes up to six more while
+    its input would break a constraint. An interval is split into as many
     steps as its flow needs. If the iterations fail, or the prediction's error stays too large, the
     step returns the linear MPC's input with status ``"fallback"``. ``MPC`` describes the other
     arguments.

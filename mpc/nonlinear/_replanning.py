@@ -10,7 +10,7 @@ import numpy as np
 from hybrid_models.core.arrays import Array
 from ocp import Gains
 
-from ..tracker import HARD, Sample
+from ..tracker import HARD, INSTANT, Sample
 from ._iteration import Iteration
 from ._kernels import ModeKernels
 from ._steps import Steps
@@ -24,6 +24,7 @@ _GUESS_ERROR = 0.05  # likewise; a plan with more is iterated on
 _WRONG = 1.0  # likewise; a plan with more is not used
 _MOST_SPLITS = 32
 _MOST_REFINEMENTS = 4
+_MOST_EXTRA = 6  # iterations, while the input would break a constraint or the plan is wrong
 
 
 @dataclass
@@ -38,6 +39,7 @@ class Outcome:
     status: str = "ok"
     slack: float = 0.0
     worst: float = 0.0  # the largest breach, as a share of its tolerance
+    soon: float = 0.0  # likewise, by the next sample
 
 
 class Replanner:
@@ -48,9 +50,9 @@ class Replanner:
         """Improve the ``stretches`` in place."""
         stretches[0].z[0, 0] = z
         plan = self._steps(stretches, sample)
-        watched, done, refinements = watch(plan, sample), 0, 0
+        watched, done, refinements, mending = watch(plan, sample), 0, 0, False
         while True:
-            move = Iteration(self._gains, plan, watched, sample, z).advance()
+            move = Iteration(self._gains, plan, watched, sample, z).advance(mending)
             if move is None:
                 return Outcome(failure="found no finite solution")
             before, plan = plan, self._steps(stretches, sample)
@@ -64,21 +66,20 @@ class Replanner:
                 watched = watch(plan, sample)
                 continue
             watched, done = watch(plan, sample), done + 1
-            outcome = _judged(plan, watched)
+            outcome = _judged(plan, watched, sample, move.solvable)
             still = move.shift < _SETTLED * (self._gains.dt or 0.0) and drift < _GUESS_ERROR
-            settled = still and outcome.worst < _ACCEPTED and (warm or done > 1)
-            if settled or done == self._iterations:
+            if still and outcome.worst < _ACCEPTED and (warm or done > 1):
+                break
+            mending = done >= self._iterations and move.solvable and outcome.soon > _ACCEPTED
+            needed = mending or drift > _WRONG
+            if done >= self._iterations + _MOST_EXTRA * needed:
                 break
         for stretch, own in zip(stretches, errors):
             stretch.spare = _by_interval(stretch, own) < _STEP_ERROR / 30
         if not move.reachable:
             return Outcome(failure="cannot reach its event")
         if rough > _STEP_ERROR or drift > _WRONG:
-            return replace(
-                outcome,
-                failure="cannot predict its flow accurately",
-                promise=drift < _WRONG or done < 3,
-            )
+            return Outcome(failure="cannot predict its flow accurately", promise=drift < _WRONG)
         return outcome
 
     def _steps(self, stretches: Sequence[Stretch], sample: Sample) -> list[Steps]:
@@ -110,15 +111,29 @@ def _by_interval(stretch: Stretch, errors: Array) -> Array:
     return np.maximum.reduceat(errors, stretch.firsts)
 
 
-def _judged(plan: Sequence[Steps], watched: Sequence[Watched | None]) -> Outcome:
+def _judged(
+    plan: Sequence[Steps], watched: Sequence[Watched | None], sample: Sample, solvable: bool
+) -> Outcome:
+    """A breach after the coming hold counts only if the linearised rows were not ``solvable``;
+    otherwise the next steps will see to it. Clipping will, if it is of a rate's bound."""
     outcome = Outcome(plan, watched)
     for steps, found in zip(plan, watched):
         if found is None:
             continue
-        excess = found.excess.max(axis=0)
-        outcome.worst = max(outcome.worst, float((excess / (found.tolerances + 1e-300)).max()))
-        if (broken := excess > found.tolerances).any():
-            hard = (steps.kernels.constraints.kinds[broken] == HARD).any()
-            outcome.status = "infeasible" if hard or outcome.status == "infeasible" else "softened"
-            outcome.slack = max(outcome.slack, float(excess[broken].max()))
+        kept, excess = steps.kernels.constraints, found.excess
+        soon = steps.times - sample.t <= sample.hold * (1 + INSTANT) + steps.stretch.track.rounding
+        if (
+            steps is plan[0]
+        ):  # the next interval's input is not this step's, but an event's state is
+            coming = np.where((steps.owners == 0)[:, None], excess, -np.inf)
+        else:
+            coming = np.where(soon[:, :1] & ~kept.reads_input, found.readings.values[:, 0], -np.inf)
+        shares = 1 / (found.tolerances + 1e-300)
+        outcome.worst = max(outcome.worst, float((excess * shares).max()))
+        outcome.soon = max(outcome.soon, float((coming * shares).max()))
+        counted = np.where(solvable | kept.clipped, coming, excess).max(axis=0)
+        if (broken := counted > found.tolerances).any():
+            hard = outcome.status == "infeasible" or HARD in kept.kinds[broken]
+            outcome.status = "infeasible" if hard else "softened"
+            outcome.slack = max(outcome.slack, float(counted[broken].max()))
     return outcome

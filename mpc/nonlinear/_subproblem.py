@@ -1,6 +1,7 @@
 """The quadratic program of one iteration.
 
-    least (d, 1)ᵀ cost (d, 1)   with   low ≤ d ≤ high,   guards (d, 1) = 0,   rows (d, 1) ≤ 0
+    least (d, 1)ᵀ cost (d, 1)   with   low ≤ bounded (d, 1) ≤ high,
+                                       guards (d, 1) = 0,   rows (d, 1) ≤ 0
 
 With the cost's Cholesky factor it becomes the search for a shortest vector, as in the linear MPC.
 """
@@ -45,6 +46,7 @@ class _Solution(NamedTuple):
 @dataclass
 class Subproblem:
     cost: Array
+    bounded: Array
     low: Array
     high: Array
     guards: list[Array] = field(default_factory=list)
@@ -71,7 +73,7 @@ class Subproblem:
         from scipy.linalg.lapack import dpotrf, dtrtri
 
         size, first = len(self.low), len(self.low) + len(self.guards)
-        general = np.vstack([np.empty((0, size + 1)), *self.guards, *(r.matrix for r in self.rows)])
+        general = np.vstack([self.bounded, *self.guards, *(r.matrix for r in self.rows)])
         if not math.isfinite(cost.sum() + general.sum()):
             return None
         units = cost.diagonal()[:size] ** -0.5
@@ -82,10 +84,10 @@ class Subproblem:
             return None
         by_move = units[:, None] * dtrtri(factor)[0]  # d = unconstrained + by_move y
         unconstrained = -by_move @ (cost[:size, -1] @ by_move)
-        matrix = np.vstack([by_move, general[:, :size] @ by_move])
+        matrix = general[:, :size] @ by_move
         values = general[:, :size] @ unconstrained + general[:, -1]
-        low = np.concatenate([self.low - unconstrained, -values])
-        high = np.concatenate([self.high - unconstrained, -values])
+        zeros = np.zeros(len(general) - size)
+        low, high = (np.concatenate([limit, zeros]) - values for limit in (self.low, self.high))
         lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
         scales = self._scales(lengths)
         low[first:], high[first:][~(lengths > FAINT * scales)[first:]] = -np.inf, np.inf

@@ -1,6 +1,7 @@
 """What all trackers share: the controller's members, switching, sampling, limits and the QP."""
 
 from ._constraints import (
+    AGREEMENT as AGREEMENT,
     BREACH as BREACH,
     POINTS as POINTS,
     SHARES as SHARES,
@@ -27,6 +28,12 @@ from ._sampling import (
     input_columns as input_columns,
 )
 from ._switching import RULES as RULES, Place as Place, echo_time as echo_time
+from ._tangents import (
+    BENT as BENT,
+    FAR_BEYOND as FAR_BEYOND,
+    HALVINGS as HALVINGS,
+    tangents as tangents,
+)
 from ._track import Track as Track
 from ._tracker import Tracker, settings_of as settings_of
 

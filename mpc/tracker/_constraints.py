@@ -28,6 +28,7 @@ from ._qp import HARD, SOFT
 POINTS = 5
 SHARES = np.linspace(0, 1, POINTS)
 BREACH = 1e-4  # of a constraint's size: to pass its limit by less is not to break it
+AGREEMENT = 4.0  # a hold's bend is the median of three, but at most this times the least
 
 
 class Readings(NamedTuple):
@@ -43,34 +44,40 @@ class ModeConstraints:
     """A row that reads a rate comes twice, once for each input that the rate is taken from.
 
     A point is (t, x, u), then both rates if ``rated``; gradients are in those ``width`` entries.
-    If any row is ``stepped``, the (t, x) of the points before and after follow.
+    If any row is ``stepped``, the (t, x) of the points before and after follow. A row with no step
+    is either ``flat`` or ``curved`` in the signals.
     """
 
     def __init__(self, reference: Reference, mode: Mode, limits: ModeLimits) -> None:
         model, self.mode = bound_model(reference.system).mode(mode), mode
         self.rated = any(limits.reads_rate)
-        again = np.flatnonzero(limits.reads_rate).tolist()
-        order = [*range(len(limits.rows)), *again]
+        rates = rate_symbols(model), rate_symbols(model)
+        listed = [
+            (i, bool(second), side)
+            for second, own in enumerate(rates)
+            for i, row in enumerate(limits.rows)
+            if limits.reads_rate[i] or not second
+            for side in _sides(model.bind(row.residual, **own))
+        ]
+        order, rows = [i for i, _, _ in listed], [row for _, _, row in listed]
         self.count, self.texts = len(order), [limits.rows[i].text for i in order]
         self.kinds = np.array([HARD if limits.hard[i] else SOFT for i in order], dtype=np.intp)
-        self.reads_rate = np.array([limits.reads_rate[i] for i in order], dtype=bool)
-        self.second = np.arange(self.count) >= len(limits.rows)
-        rates = rate_symbols(model), rate_symbols(model)
-        rows = [
-            model.bind(limits.rows[i].residual, **rates[int(second)])
-            for i, second in zip(order, self.second)
-        ]
+        self.reads_rate = np.array(limits.reads_rate, dtype=bool)[order]
+        self.clipped = np.array(limits.clipped, dtype=bool)[order]
+        self.second = np.array([second for _, second, _ in listed], dtype=bool)
         place = stack([model.t, model.x])
         inputs = stack([model.u, *([*rates[0].values(), *rates[1].values()] * self.rated)])
         self.reads_input = _depends(rows, inputs)
         self.varies = _depends(rows, place)
-        self.stepped = any(map(has_steps, rows))
+        steps = np.array(list(map(has_steps, rows)), dtype=bool)
+        linear = np.array([ca.is_linear(row, stack([model.x, inputs])) for row in rows], dtype=bool)
+        self.stepped, self.curved, self.flat = bool(steps.any()), ~linear & ~steps, linear & ~steps
         self.width = place.numel() + inputs.numel()
         self.point, self.expression = _with_neighbours(model, rows, place, inputs, self.stepped)
-        self._p = bound_model(reference.system).p
-        self.expression = ca.substitute(self.expression, model.p, ca.SX(ca.DM(self._p)))
+        parameters = ca.SX(ca.DM(bound_model(reference.system).p))
+        self.expression = ca.substitute(self.expression, model.p, parameters)
         self.gradient = ca.jacobian(self.expression, self.point[: self.width])
-        self._values = Native([self.point], [self.expression], realtime=True)
+        self.values_at = Native([self.point], [self.expression], realtime=True).at_points
         self._gradients = Native([self.point], [self.gradient], realtime=True)
         self.sizes = self._sizes_along(reference)
 
@@ -89,11 +96,11 @@ class ModeConstraints:
         return points
 
     def read(self, points: Array) -> Readings:
-        values = self._values.at_points(_flat(points)).reshape(len(points), POINTS, self.count)
+        values = self.values_at(_flat(points)).reshape(len(points), POINTS, self.count)
         rises = values[:, 1:] - values[:, :-1]
-        # The median of three bends, so that a step or a fast transient is not taken for one.
-        bends = rises[:, :-1] - rises[:, 1:]
-        bend = np.fmax(np.sort(bends, axis=1)[:, 1:2], 0.0)
+        # A step, a fast transient or an oscillation is no parabola: its three bends disagree.
+        bends = np.sort(rises[:, :-1] - rises[:, 1:], axis=1)
+        bend = np.fmax(np.fmin(bends[:, 1:2], AGREEMENT * bends[:, :1]), 0.0)
         steepness = np.abs(rises)
         peaks, targets = values.copy(), values.copy()
         inside = bend / 2 - steepness  # positive where the parabola turns between two points
@@ -105,8 +112,10 @@ class ModeConstraints:
 
     def gradients(self, points: Array) -> Array:
         """Shape (holds, points, rows, ``width``)."""
-        flat = self._gradients.at_points(_flat(points))
-        return flat.reshape(len(points), POINTS, self.count, self.width)
+        return self.gradients_at(_flat(points)).reshape(len(points), POINTS, self.count, self.width)
+
+    def gradients_at(self, points: Array) -> Array:
+        return self._gradients.at_points(points).reshape(len(points), self.count, self.width)
 
     def counted(self, count: int, twofold: Mask | None = None) -> Mask:
         """Which rows of that many holds of one arc say something new. ``twofold`` marks the holds
@@ -151,6 +160,14 @@ class ModeConstraints:
             found = np.array([np.abs(values), RESOLUTION * terms])
             sizes = np.maximum(sizes, np.where(np.isfinite(found), found, 0).max(axis=(0, 1, 2)))
         return sizes
+
+
+def _sides(residual: ca.SX) -> list[ca.SX]:
+    """|e| − r as e − r and −e − r, each of which sees its limit from afar."""
+    if residual.op() != ca.OP_SUB or residual.dep(0).op() != ca.OP_FABS:
+        return [residual]
+    inner, limit = residual.dep(0).dep(0), residual.dep(1)
+    return [inner - limit, -inner - limit]
 
 
 def _flat(points: Array) -> Array:

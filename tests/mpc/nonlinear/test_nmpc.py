@@ -12,7 +12,7 @@ import hybrid_models as hm
 import mpc
 import ocp
 from tests.cases import close
-from tests.problems import BOUNDS, cart_gains, juggle_gains, juggling_test, u
+from tests.problems import BOUNDS, cart_gains, juggle_gains, juggling_test, u, within
 
 x, v, a = hm.symbols("x v a")
 
@@ -36,12 +36,21 @@ def test_a_failed_nmpc_step_falls_back_and_says_so():
     assert tracker.report.status == "ok"
 
 
-def test_a_curved_constraint_is_kept_or_its_breach_is_reported():
-    close(mpc.NMPC(cart_gains(), 10, hard=[u**2 <= 1], iterations=20).step(0.0, [6, 0]), [-1], 2e-3)
-    hurried = mpc.NMPC(cart_gains(), 10, [u**2 <= 1], iterations=2)
-    square = hurried.step(0.0, [6, 0])[0] ** 2
-    assert hurried.report.status == "softened" and hurried.report.slack >= square - 1 > 0
-    close(mpc.MPC(cart_gains(), 10, [u**2 <= 1]).step(0.0, [6, 0]), [-1], 1e-6)
+@pytest.mark.parametrize("iterations", [1, 20])
+def test_a_curved_constraint_is_kept_however_few_the_iterations(iterations):
+    tracker = mpc.NMPC(cart_gains(), 10, hard=[u**2 <= 1], iterations=iterations)
+    close(tracker.step(0.0, [6, 0]), [-1], 1e-5)
+    assert tracker.report.status == "ok"
+
+
+@pytest.mark.parametrize("pole", [10, 40])
+def test_an_unstable_plant_gets_the_lqrs_input_over_a_long_horizon(pole):
+    pendulum = hm.HybridSystem([hm.Mode("up", [x, v], [v, pole**2 * ca.sin(x) + u], [u])])
+    gains = at_rest(pendulum, [100, 1], 0.01, dt=0.02)
+    tracker = mpc.NMPC(gains, 100, within(u, 100))
+    close(tracker.step(0.0, [1e-3, 0]), -1e-3 * gains.K(0.0)[:, 0], rtol=0.05)
+    close(hm.simulate(pendulum, [1e-3, 0], (0, 1), tracker).x_final, [0, 0], 1e-6)
+    assert not tracker.incidents
 
 
 def lagging(lag):

@@ -44,8 +44,9 @@ static void read_point(const hold_t *hold, int point, int c, double *peak, doubl
     if (!point) return;
     for (i = 0; i < POINTS - 2; i++)
         bends[i] = (hold->values[i + 1][c] - hold->values[i][c]) - (hold->values[i + 2][c] - hold->values[i + 1][c]);
-    /* The median, so that a step or a fast transient is not taken for a bend. */
-    bend = fmax(fmax(fmin(bends[0], bends[1]), fmin(fmax(bends[0], bends[1]), bends[2])), 0);
+    /* The median. A step, a fast transient or an oscillation is no parabola: its three bends disagree. */
+    bend = fmax(fmin(bends[0], bends[1]), fmin(fmax(bends[0], bends[1]), bends[2]));
+    bend = fmax(fmin(bend, AGREEMENT * fmin(fmin(bends[0], bends[1]), bends[2])), 0);
     steepness = fabs(hold->values[point][c] - hold->values[point - 1][c]);
     inside = bend / 2 - steepness;
     if (inside > 0) *peak = fmax(*peak, hold->values[point - 1][c]) + inside * inside / (2 * bend + 1e-300);

@@ -29,27 +29,34 @@ static void add_present_moves(${name}_t *tracker, const stages_t *stages) {
     for (k = 0; k < stages->count * INPUTS; k++) tracker->y[k] += tracker->holds[k / INPUTS].y[k % INPUTS];
 }
 
-/* The moves nearest to the present ones that keep the rows, or failing that keep limits that yield by less
- * than their tolerance. Starting over from zero would go round in circles on a curved constraint. */
-static int restore(${name}_t *tracker, const stages_t *stages, double t) {
-    int row, solved = solve(tracker, stages, t, SOFT + 1);
-    if (!solved) {
-        for (row = 0; row < stages->count * ROWS; row++) tracker->room[row] += tracker->ceiling[row];
-        swap_ceilings(tracker, stages);
-        solved = solve(tracker, stages, t, SOFT + 1);
-        swap_ceilings(tracker, stages);
-    }
-    if (solved) add_present_moves(tracker, stages);
-    return solved;
-}
-
-/* The shortest moves with the soft rows giving way, or else the hard ones too. */
-static int give_way(${name}_t *tracker, const stages_t *stages, double t) {
+/* Turn the limits of the moves' change into those of the moves themselves. */
+static void start_afresh(${name}_t *tracker, const stages_t *stages) {
     int row;
     clear(tracker->y, stages->count * INPUTS);
     add_present_moves(tracker, stages);
     respond(stages, 0, tracker->y, stages->count, tracker->excess);
     for (row = 0; row < stages->count * ROWS; row++) tracker->floor[row] += tracker->excess[row], tracker->ceiling[row] += tracker->excess[row];
+}
+
+/* Moves that keep the rows, or failing that limits that yield by less than their tolerance. They are the
+ * shortest if `afresh`, and otherwise the nearest to the present ones: always starting over would go
+ * round in circles on a curved constraint. */
+static int keep_rows(${name}_t *tracker, const stages_t *stages, double t, int afresh) {
+    int row, solved;
+    if (afresh) start_afresh(tracker, stages);
+    if (!(solved = solve(tracker, stages, t, SOFT + 1))) {
+        for (row = 0; row < stages->count * ROWS; row++) tracker->room[row] += tracker->ceiling[row];
+        swap_ceilings(tracker, stages);
+        solved = solve(tracker, stages, t, SOFT + 1);
+        swap_ceilings(tracker, stages);
+    }
+    if (!afresh && solved) add_present_moves(tracker, stages);
+    if (!afresh && !solved) start_afresh(tracker, stages);
+    return solved;
+}
+
+/* After that has failed: the shortest moves with the soft rows giving way, or else the hard ones too. */
+static int give_way(${name}_t *tracker, const stages_t *stages, double t) {
     return (has_kind(tracker, stages, SOFT) && solve(tracker, stages, t, SOFT)) ||
            (has_kind(tracker, stages, HARD) && solve(tracker, stages, t, HARD));
 }
@@ -74,16 +81,18 @@ static int law(${name}_t *tracker, const track_t *track, const sample_t *sample,
     for (rounds = 0;; rounds++) {
         stages_t stages;
         predict(tracker, &rollout);
-        verdict = examine(tracker, &rollout, solvable);
+        verdict = examine(tracker, &rollout, solvable && !rollout.flat_only);
         if (!rounds || verdict.worst <= 1 || best.worst > 1) {
             for (i = 0; i < track->nu; i++) u[i] = tracker->holds[0].u[i];
             if (rounds || verdict.worst <= ACCEPTED) best = verdict;
         }
         if (verdict.worst <= ACCEPTED || settled || rounds == MOST_ROUNDS) break;
+        /* The plain LQR may go where no bounded input could, and a tangent from there would mislead. */
+        rollout.flat_only = rounds < HAS_CURVES;
         stages = linearize(tracker, &rollout);
-        solvable = restore(tracker, &stages, sample->t);
+        solvable = keep_rows(tracker, &stages, sample->t, rounds <= HAS_CURVES);
         if (!solvable && !give_way(tracker, &stages, sample->t)) break;
-        settled = is_settled(tracker, &stages);
+        settled = !rollout.flat_only && is_settled(tracker, &stages);
     }
     if (!rounds) forget(tracker);
     return best.status;

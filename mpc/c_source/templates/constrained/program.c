@@ -103,16 +103,17 @@ static void constraint_rows(${name}_t *tracker, const rollout_t *rollout, const 
     evaluate(&leg->track, 1, entries, gradients);
     if (k == 0 || k == leg->count - 1) flow_at(&leg->track, hold, point, flow);
     for (c = 0; c < constraint_count(hold->mode); c++) {
-        const double *gradient = gradients + c * width;
-        double form[FORM] = {0}, peak, target, total, present = hold->values[0][c], rate = gradient[0] + ld_dot(gradient + 1, flow, nx);
+        double *gradient = gradients + c * width, form[FORM] = {0}, peak, target, total, rate, present = hold->values[0][c];
         int row = (leg->first + k) * ROWS + INPUTS + point * CONSTRAINTS + c;
-        if (!is_counted(hold, k, point, c)) continue;
+        if (!is_counted(hold, k, point, c) || (rollout->flat_only && !constraint_flat[hold->mode * CONSTRAINTS + c])) continue;
+        read_point(hold, point, c, &peak, &target);
+        if (move_tangent(&leg->track, hold, point, c, entries, gradient, &target)) peak = target;
+        rate = gradient[0] + ld_dot(gradient + 1, flow, nx);
         combine(form, gradient + 1, forms->x[point], nx);
         combine(form, gradient + 1 + nx, forms->u, nu);
         for (j = 0; rated && j < 2; j++) combine(form, gradient + 1 + nx + nu * (1 + j), forms->rates[j], nu);
         form[DELAY] += rate * (1 - share_of(point));
         ld_add_scaled(form, rate * share_of(point), forms->end_delay, FORM);
-        read_point(hold, point, c, &peak, &target);
         for (total = target, j = 0; j < FORM; j++) total += form[j];
         if (!isfinite(total)) continue;
         store(form, tracker->C + (long)row * ORDER, tracker->D + (long)row * INPUTS);

@@ -14,6 +14,7 @@ typedef struct {
     const sample_t *sample;
     long arc;
     int count, tracks; /* legs; and how many have their track, which all predictions of a step share */
+    int flat_only;     /* the next linearisation leaves out constraints that are curved or have steps */
     leg_t legs[MOST_LEGS];
 } rollout_t;
 

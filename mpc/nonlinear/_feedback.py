@@ -1,0 +1,47 @@
+"""Feedback under which an unstable stretch is condensed.
+
+Without it the response to an early input grows like the flow, and the cost like its square, until
+the QP has no digits left. With v = −K z + d the problem is the same, and its numbers stay small.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hybrid_models.core.arrays import Array
+from hybrid_models.core.integrators import product
+
+from ._cost import mean_weights
+from ._steps import Steps
+
+_HARMLESS_GROWTH = 5.0  # over one stretch
+
+
+def stabilising_gains(steps: Steps, ends: Array) -> Array | None:
+    """K of each interval, from the Riccati recursion; None where the flow does not grow. ``ends``
+    has [A B] of each step."""
+    stretch, (_, nx, size) = steps.stretch, ends.shape
+    whole = product(ends[:, :, :nx])
+    if size == nx or (
+        np.isfinite(whole).all() and np.abs(np.linalg.eigvals(whole)).max() < _HARMLESS_GROWTH
+    ):
+        return None
+    track = stretch.track
+    weights = mean_weights(steps) * np.maximum(steps.lengths, track.dt)[:, None, None]
+    P, gains = (
+        (track.standstill or track.schedule).costs[0],
+        np.empty((len(stretch.v), size - nx, nx)),
+    )
+    for k, (first, count) in reversed(list(enumerate(zip(stretch.firsts, stretch.splits)))):
+        step = ends[first]
+        for later in ends[first + 1 : first + count]:
+            step = later @ np.vstack([step, np.eye(size)[nx:]])
+        total = weights[first : first + count].sum(axis=0) + step.T @ P @ step
+        sizes = np.sqrt(total.diagonal()[nx:])[:, None]
+        gains[k] = (
+            np.linalg.solve(total[nx:, nx:] / sizes / sizes.T, total[nx:, :nx] / sizes) / sizes
+        )
+        closed = np.vstack([np.eye(nx), -gains[k]])
+        onward = step @ closed
+        P = closed.T @ weights[first : first + count].sum(axis=0) @ closed + onward.T @ P @ onward
+    return gains
