@@ -29,13 +29,14 @@ def contestants(
     }
 
 
-def main() -> None:
-    versions()
+def recoveries(seed: int) -> None:
     trackers = contestants(juggle(), BOUNDS, [10, 10, 1, 1], 0.1)
     for scale in (1, 2, 3):
-        print(f"Juggler, s = {scale}")
+        print(f"Juggler, s = {scale}, seeds from {seed}")
         print(
-            mpc.campaign(trackers, mpc.Scenario((0.4, 8.4), initial_error=scale * OFFSETS)),
+            mpc.campaign(
+                trackers, mpc.Scenario((0.4, 8.4), initial_error=scale * OFFSETS), seed=seed
+            ),
             flush=True,
         )
     torque = biped()["u"]
@@ -51,9 +52,11 @@ def main() -> None:
             tolerance=np.repeat([0.1, 0.5], 5),
             falls_when=biped()["hip"][1] <= 0.5,
         )
-        print(f"Five-link, pushes of up to {push} rad/s")
-        print(mpc.campaign(trackers, scenario), flush=True)
+        print(f"Five-link, pushes of up to {push} rad/s, seeds from {seed}")
+        print(mpc.campaign(trackers, scenario, seed=seed), flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    versions()
+    for first_seed in (0, 1000):
+        recoveries(first_seed)

@@ -24,10 +24,11 @@ from ..tracker import ModeConstraints, ModeLimits, Sample, Track, input_columns
 from ._arc_model import ArcModel
 from ._examination import Examined, Verdict, active, examine, judge
 from ._program import Program
+from ._ringing import ringing
 from ._rollout import Leg, Moves, Rollouts, most_legs
 from ._size import refuse_too_large
 
-MOST_ROUNDS = 16
+MOST_ROUNDS = 25
 ACCEPTED = 1e-3  # of a tolerance: a prediction that breaks nothing by more is the answer
 SETTLED = 1e-4  # of the moves: a round that changes them by less is the last
 
@@ -45,6 +46,12 @@ class ConstrainedLaw:
         self.models = [ArcModel(gains, arc.index) for arc in arcs]
         self.most_legs = most_legs(gains, self.models, horizon)
         self._columns = input_columns(reference.system)
+
+    def too_fast(self) -> list[str]:
+        """The constraints whose peaks can fall between the points at which they are read."""
+        kept = (self.constraints[arc.mode.name] for arc in extended_arcs(self._gains.reference))
+        pairs = enumerate(zip(self.models, kept))
+        return [text for k, (m, c) in pairs if c.count for text in ringing(self._gains, k, m, c)]
 
     def __call__(self, track: Track, sample: Sample) -> tuple[Array, str, Explain]:
         """The input, its status, and how to account for it."""

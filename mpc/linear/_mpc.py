@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from hybrid_models import ArgumentError
+from hybrid_models import ArgumentError, HybridWarning
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_count
 from hybrid_models.core.expressions import Expression
@@ -64,6 +65,13 @@ class MPC(Tracker):
         longest = min(max(len(arc.K) for arc in schedule.arcs), _LONGEST_DEFAULT_HORIZON)
         self.horizon = longest if horizon is None else as_count(horizon, "horizon", 1, MOST_QP_ROWS)
         self._build()
+        if isinstance(self._linear, ConstrainedLaw) and (missed := self._linear.too_fast()):
+            warnings.warn(
+                f"'{missed[0]}' rings faster than a quarter of dt = {gains.dt:g} can follow, so its "
+                'peaks may pass the limit while the status is "ok". Use a smaller dt.',
+                HybridWarning,
+                stacklevel=2,
+            )
 
     def _build(self, compiled: bool = True) -> None:
         """Make what is derived from the arguments, and is left out of a pickle."""

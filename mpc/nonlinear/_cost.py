@@ -51,12 +51,10 @@ def cost_to_go(steps: Steps, last: bool) -> Array:
 def bending_cost(
     kernels: ModeKernels, points: Array, numbers: Indices, multipliers: Array, signals: Array
 ) -> Array:
-    """Σ m δᵀ H δ / 2 over constraints with these ``numbers`` at these ``points``, where δ is the
-    change of their ``signals``. Of each Hessian H only the part that bends upwards counts."""
+    """Σ m δᵀ H δ / 2 over constraints with these ``numbers`` at these ``points``, where δ is how
+    far their ``signals`` are from those. Only the part of H that bends upwards counts."""
     assert kernels.bends is not None
     width, columns = signals.shape[1:]
-    if not len(points):
-        return np.zeros((columns, columns))
     hessians = np.array(
         [kernels.bends(p)[0].reshape(-1, width, width)[n] for p, n in zip(points, numbers)]
     )

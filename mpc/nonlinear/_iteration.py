@@ -142,7 +142,7 @@ class Iteration:
     def _rows(self, steps: Steps, own: _Condensed, found: Watched, inputs: Array) -> Rows:
         """``inputs`` has the change of each step's input, and then of its rates."""
         kept, readings, nx = steps.kernels.constraints, found.readings, steps.x.shape[2]
-        gradients, values, margins, moved = tangents(
+        gradients, values, margins, touch = tangents(
             kept, found.points, readings, steps.target, steps.planned
         )
         by_state, by_input = gradients[..., 1 : 1 + nx], gradients[..., 1 + nx :]
@@ -163,11 +163,11 @@ class Iteration:
         step, point, number = usable.nonzero()
 
         def curvature(multipliers: Array) -> Array:
-            k = (multipliers * ~moved[usable]).nonzero()[0]
+            k = multipliers.nonzero()[0]
+            at = touch[usable][k]
             signals = np.concatenate([states[step[k], point[k]], inputs[step[k]]], axis=1)
-            return bending_cost(
-                steps.kernels, found.points[step[k], point[k]], number[k], multipliers[k], signals
-            )
+            signals[..., -1] += (found.points[step[k], point[k]] - at)[:, 1 : kept.width]
+            return bending_cost(steps.kernels, at, number[k], multipliers[k], signals)
 
         curved = curvature if steps.kernels.bends is not None else None
         return Rows(

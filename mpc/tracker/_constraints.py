@@ -163,11 +163,18 @@ class ModeConstraints:
 
 
 def _sides(residual: ca.SX) -> list[ca.SX]:
-    """|e| − r as e − r and −e − r, each of which sees its limit from afar."""
-    if residual.op() != ca.OP_SUB or residual.dep(0).op() != ca.OP_FABS:
+    """|e| − r, or e² − r², as one row for each sign of e, which sees its limit from afar. Where a
+    row is broken it has the residual's value."""
+    if residual.op() != ca.OP_SUB:
         return [residual]
-    inner, limit = residual.dep(0).dep(0), residual.dep(1)
-    return [inner - limit, -inner - limit]
+    left, limit = residual.dep(0), residual.dep(1)
+    if left.op() == ca.OP_FABS:
+        return [left.dep(0) - limit, -left.dep(0) - limit]
+    if left.op() == ca.OP_SQ and limit.is_constant() and float(limit) > 0:
+        root = ca.sqrt(limit)
+        excesses = left.dep(0) - root, -left.dep(0) - root
+        return [2 * root * excess + ca.fmax(excess, 0) ** 2 for excess in excesses]
+    return [residual]
 
 
 def _flat(points: Array) -> Array:

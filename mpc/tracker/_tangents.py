@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_models.core.arrays import Array, Mask
+from hybrid_models.core.arrays import Array
 
 from ._constraints import ModeConstraints, Readings
 
@@ -24,21 +24,21 @@ HALVINGS = 30
 
 class Tangents(NamedTuple):
     """c ≈ ``values`` + ``gradients`` · the change of a point. ``margins`` is the part of the values
-    that is room for peaks, and ``moved`` marks the tangents that are from elsewhere."""
+    that is room for peaks, and ``touch`` has the points that the tangents are taken at."""
 
     gradients: Array
     values: Array
     margins: Array
-    moved: Mask
+    touch: Array
 
 
 def tangents(
     kept: ModeConstraints, points: Array, readings: Readings, x: Array, u: Array
 ) -> Tangents:
     """``x`` and ``u`` are the reference's at the ``points``."""
-    values, moved = readings.values, np.zeros(readings.values.shape, dtype=bool)
+    values, touch = readings.values, points[:, :, None].repeat(kept.count, axis=2)
     found = Tangents(
-        kept.gradients(points), readings.targets.copy(), readings.targets - readings.peaks, moved
+        kept.gradients(points), readings.targets.copy(), readings.targets - readings.peaks, touch
     )
     hold, point, row = (kept.curved & ~(values <= 0)).nonzero()
     if not len(row):
@@ -58,7 +58,7 @@ def tangents(
         holds = kept.values_at(middle)[own][:, None] <= 0
         inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
     slopes = kept.gradients_at(inside)[own]
-    found.gradients[place], found.margins[place], moved[place] = slopes, 0.0, True
+    found.gradients[place], found.margins[place], touch[place] = slopes, 0.0, inside
     found.values[place] = kept.values_at(inside)[own] + (
         slopes * (ends - inside)[:, : kept.width]
     ).sum(axis=1)

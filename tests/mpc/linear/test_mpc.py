@@ -70,7 +70,7 @@ def sparse_qp(t, z0, horizon, bound):
     [
         (0.4, [0.3, 0, 0.5, 0], 80),
         (0.75, [-0.2, 0.02, -0.4, 0.3], 30),
-        (0.3, [0.3, 0, 0, 0.1], 170),
+        (0.3, [0.5, 0, 0.5, 0.1], 170),
     ],
 )
 def test_with_bounds_active_it_is_the_sparse_qp(t, z0, horizon):

@@ -191,6 +191,49 @@ def test_a_round_limit_on_two_inputs_is_kept_far_from_the_reference(kind):
     assert tracker.incidents.get("softened", 0) <= 2 * (kind is mpc.NMPC)  # while it warms up
 
 
+@both
+@pytest.mark.parametrize(
+    "limit",
+    [
+        ca.exp(8 * v) - 50,
+        ca.tanh(20 * (v - 0.5)),
+        (u / 5) ** 2 + v**2 - 1,
+        u - ca.if_else(v > 0.5, 1, 10),
+    ],
+    ids=["steep", "flat", "ellipse", "derating"],
+)
+def test_a_limit_that_the_plain_lqr_would_pass_by_far(kind, limit):
+    tracker = kind(rolling(0, 1), 12, hard=[limit <= 0])
+    assert -1e-2 < highest(hm.simulate(CART, [-1, 0], (0, 0.4), tracker), limit) < 1e-4
+
+
+@both
+@pytest.mark.parametrize("spelled", [lambda r: ca.fabs(r) <= 20, lambda r: r**2 <= 400])
+def test_a_range_in_one_relation_is_the_same_as_in_two(kind, spelled):
+    one, two = (
+        hm.simulate(CART, [-0.3, 0], (0, 0.7), kind(rolling(0, 1), 15, limits)).x_final
+        for limits in ([spelled(ocp.rate(u))], within(ocp.rate(u), 20))
+    )
+    close(one, two, 1e-2)
+
+
+def test_a_region_that_bounded_inputs_pass_by_does_not_stall_the_mpc():
+    gains = ocp.jump_lqr(rolling(0, 1).reference, [100, 1], 0.01, dt=0.02)
+    keep_out = (x + 0.5) ** 2 + (v - 1.7) ** 2 >= 0.09
+    close(mpc.MPC(gains, 40, [keep_out, *within(u, 10)]).step(0, [-1, 0]), [10], 1e-9)
+
+
+@both
+def test_a_limit_that_rings_between_its_points_is_warned_of(kind):
+    a, b = hm.symbols("a b")
+    drive = hm.Mode("m", [x, v, a, b], [v, a, 600 * b, 600 * (u - a - 0.4 * b)], [u])
+    reference = hm.Reference(hm.simulate(hm.HybridSystem([drive]), [0] * 4, (0, 0.1)))
+    coarse, fine = (ocp.jump_lqr(reference, [100, 1, 0, 0], 0.01, dt=dt) for dt in (0.02, 0.002))
+    with pytest.warns(hm.HybridWarning, match="'a <= 4' rings faster"):
+        assert kind(coarse, 30, [a <= 4, x <= 1]).step(0, [-1, 0, 0, 0])[0] > 2
+    kind(coarse, 30, [x <= 1]), kind(fine, 30, [a <= 4])
+
+
 @every
 @pytest.mark.filterwarnings("ignore:.*'infeasible'")
 def test_bounds_that_the_rate_cannot_reach_win_and_are_reported(kind):
