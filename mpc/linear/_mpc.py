@@ -67,8 +67,8 @@ class MPC(Tracker):
         self._build()
         if isinstance(self._linear, ConstrainedLaw) and (missed := self._linear.too_fast()):
             warnings.warn(
-                f"'{missed[0]}' rings faster than a quarter of dt = {gains.dt:g} can follow, so its "
-                'peaks may pass the limit while the status is "ok". Use a smaller dt.',
+                f"'{missed[0]}' rings faster than a quarter of dt = {gains.dt:g} can follow, so "
+                'its peaks may pass the limit while the status is "ok". Use a smaller dt.',
                 HybridWarning,
                 stacklevel=2,
             )

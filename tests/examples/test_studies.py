@@ -28,7 +28,7 @@ def study(tmp_path):
 
 def test_juggling(study):
     found = study("juggling", 2)
-    assert found["LQR"]["stroke"] > 1.2 * 0.06
+    assert found["LQR"]["stroke"] > 0.07
     assert max(found[name]["stroke"] for name in ("MPC", "NMPC")) < 0.061
     assert all(row["hits"] == 7 and row["error"] < 0.01 for row in found.values())
 

@@ -60,6 +60,7 @@ CART_LIMITS = {
         x <= 1 + 0.1 * ca.sin(3 * t),
         ocp.rate(u) ** 2 <= 900,
     ],
+    "steep": lambda: [ca.exp(8 * v) <= 5e3, (u / 3) ** 2 + (x / 1.2) ** 2 <= 1],
     "a table": lambda: [
         through(ca.interpolant("zone", "linear", [[-9, 0.4, 0.8, 9]], [2, 2, 0.3, 0.3]), x)
         >= ca.MX.sym("v")
@@ -68,7 +69,7 @@ CART_LIMITS = {
 }
 
 
-@pytest.mark.parametrize("name", ["steps and time", slow("a table"), slow("a callback")])
+@pytest.mark.parametrize("name", list(map(slow, CART_LIMITS)))
 def test_limits_on_a_cart_past_the_end_of_its_reference(name, tmp_path):
     cart = hm.HybridSystem([hm.Mode("roll", [x, v], [v, u - 0.3 * v**2], [u])], t=t)
     gains = ocp.jump_lqr(

@@ -33,6 +33,10 @@ x, thrust, swing = hm.symbols("x thrust swing")
 TIGHT = [u >= -6, u <= 6, zp >= -0.05, zp <= 0.05]
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 RUNS = {
     "LQR": (lambda: mpc.LQR(juggle_gains(), TIGHT[:2], fade=0.03), [0.3, 0, 0.5, 0], 3),
     "LQR by the clock": (
@@ -63,7 +67,7 @@ RUNS = {
 
 @needs_cc
 @pytest.mark.filterwarnings("ignore::hybrid_models.HybridWarning")
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", [n if "LQR" in n or n == "ended" else slow(n) for n in RUNS])
 def test_closed_loop_runs_match_python(name, tmp_path):
     make, push, duration = RUNS[name]
     tracker = make()
@@ -79,10 +83,6 @@ def test_closed_loop_runs_match_python(name, tmp_path):
         run_c(tracker, tmp_path, recorded.commands), recorded.answers, strict=True
     ):
         close(ours, theirs, 1e-8)
-
-
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 @needs_cc
@@ -126,6 +126,7 @@ def test_commands_match_python(reference, kind, restart_clock, options, tmp_path
 
 
 @needs_cc
+@pytest.mark.slow
 def test_bad_input_is_refused_and_two_trackers_link(tmp_path):
     tracker = mpc.MPC(juggle_gains(), 20, TIGHT)
     other = mpc.export_c(tracker, tmp_path, "other")[1]
@@ -137,6 +138,7 @@ def test_bad_input_is_refused_and_two_trackers_link(tmp_path):
 
 @needs_cc
 @pytest.mark.filterwarnings("ignore::hybrid_models.HybridWarning")
+@pytest.mark.slow
 def test_a_misleading_warm_start_changes_no_answer(tmp_path):
     """Unrelated states follow each other, and time stands still or runs backwards."""
     limits = [*TIGHT, 2 * zp <= 0.1, vp <= 0.5, vp + 0.1 * u >= -0.9]
@@ -154,6 +156,7 @@ def test_a_misleading_warm_start_changes_no_answer(tmp_path):
 
 @needs_cc
 @pytest.mark.parametrize("R", [1e-4, 10])
+@pytest.mark.slow
 def test_a_row_through_a_corner_of_the_input_bounds_changes_nothing(R, tmp_path):
     a, b = hm.symbols("a b")
     limits = [*within(a, 2), *within(b, 3), *within(x, 0.1)]

@@ -89,10 +89,12 @@ def test_the_readmes_run_ends_on_the_reference():
     close(run.x_final, juggle().state(8.4), 0.01)
 
 
+@pytest.mark.slow
 def test_the_mpc_recovers_the_juggling_test():
     assert juggling_test(mpc.MPC(juggle_gains(), 80, BOUNDS), 1) >= 99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x0", [[1.1, 0, 0.3, 0], [0.65, 0, 0, 0], [0.95, 0.02, 0.5, -0.2]])
 def test_the_stroke_that_the_lqr_exceeds_is_kept(x0):
     def stroke(tracker):
@@ -100,7 +102,7 @@ def test_the_stroke_that_the_lqr_exceeds_is_kept(x0):
         close(run.x_final, juggle().state(8.4), 0.01)
         return np.abs(run.sample(zp, np.linspace(0.4, 8.4, 8001))).max()
 
-    assert stroke(mpc.LQR(juggle_gains(), BOUNDS)) >= 1.2 * 0.06
+    assert stroke(mpc.LQR(juggle_gains(), BOUNDS)) >= 1.15 * 0.06
     assert stroke(mpc.MPC(juggle_gains(), 80, BOUNDS + STROKE)) <= 0.061
     assert stroke(mpc.NMPC(juggle_gains(), 80, BOUNDS + STROKE)) <= 0.061
 

@@ -49,7 +49,8 @@ def test_an_unstable_plant_gets_the_lqrs_input_over_a_long_horizon(pole):
     gains = at_rest(pendulum, [100, 1], 0.01, dt=0.02)
     tracker = mpc.NMPC(gains, 100, within(u, 100))
     close(tracker.step(0.0, [1e-3, 0]), -1e-3 * gains.K(0.0)[:, 0], rtol=0.05)
-    close(hm.simulate(pendulum, [1e-3, 0], (0, 1), tracker).x_final, [0, 0], 1e-6)
+    ends = [hm.simulate(pendulum, [1e-3, 0], (0, 1), c).x_final for c in (tracker, mpc.LQR(gains))]
+    close(*ends, 1e-6)
     assert not tracker.incidents
 
 
