@@ -21,6 +21,7 @@ from ..laws import (
     ConstrainedLaw,
 )
 from ..tracker import (
+    AFTER_THE_END,
     AGREEMENT,
     BENT,
     BOUND,
@@ -106,7 +107,12 @@ def _constrained(
             "AGREEMENT": AGREEMENT,
             "HAS_CURVES": law.has_curves,
         },
-        **{"BENT": BENT, "FAR_BEYOND": FAR_BEYOND, "HALVINGS": HALVINGS},
+        **{
+            "BENT": BENT,
+            "FAR_BEYOND": FAR_BEYOND,
+            "HALVINGS": HALVINGS,
+            "AFTER_THE_END": AFTER_THE_END,
+        },
     }
     sizes = {"points": POINTS, "states": nx, "inputs": nu, "constraints": count, "order": order}
     workspace = Template(read_template("constrained/prediction.h")).substitute(

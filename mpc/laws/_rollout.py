@@ -20,7 +20,7 @@ import numpy as np
 from hybrid_models.core.arrays import Array, Indices
 from ocp import Gains
 
-from ..tracker import INSTANT, POINTS, SHARES, Sample, Track
+from ..tracker import AFTER_THE_END, INSTANT, POINTS, SHARES, Sample, Track
 from ._arc_model import ArcModel
 
 
@@ -132,6 +132,8 @@ class Rollouts:
         clock = np.minimum(t + starts, track.halt)
         stages = track.stages_at(t + starts)
         K, W, feedforward = model.K[stages], model.W[stages], track.feedforwards(clock, lengths)
+        if track.event is None and track.standstill is None:
+            W[t + starts + track.rounding >= track.end] /= math.sqrt(AFTER_THE_END)
         target = track.path.sample(clock - track.delay)[:, :nx]
         y = np.zeros((count, nu))
         if moves is not None:  # a hold that the last prediction did not have takes the nearest's

@@ -10,7 +10,7 @@ from hybrid_models.core.arrays import Array, Indices
 from hybrid_models.core.scales import first_positive
 from ocp.gains import Schedule
 
-from ..tracker import POINTS
+from ..tracker import AFTER_THE_END, POINTS
 from ._kernels import ModeKernels
 from ._steps import Steps
 
@@ -29,7 +29,7 @@ def running_cost(steps: Steps, errors: Array, inputs: Array) -> Array:
         K = (track.standstill or track.schedule).K[-1]
         read = errors[:, POINTS // 2].copy()
         read[steps.owners == 0] = errors[0, 0]
-        inputs = inputs + K @ read
+        inputs, R = inputs + K @ read, R * (1.0 if track.standstill else AFTER_THE_END)
     cost = inputs.reshape(-1, columns).T @ (R @ inputs).reshape(-1, columns)
     if not steps.stretch.ended:
         Q = weights[:, None, :nx, :nx] * (steps.lengths[:, None] * _SIMPSON)[:, :, None, None]

@@ -34,7 +34,7 @@ from ._tangents import (
     HALVINGS as HALVINGS,
     tangents as tangents,
 )
-from ._track import Track as Track
+from ._track import AFTER_THE_END as AFTER_THE_END, Track as Track
 from ._tracker import Tracker, settings_of as settings_of
 
 __all__ = ["Tracker"]

@@ -77,7 +77,8 @@ def test_limits_on_a_cart_past_the_end_of_its_reference(name, tmp_path):
     )
     recorded = Recorded(mpc.MPC(gains, 12, CART_LIMITS[name]() + within(u, 3)))
     hm.simulate(cart, [0, 1], (0, 2.5), recorded)
-    agrees(recorded, tmp_path, 1e-4 if name == "a callback" else 1e-8)  # by finite differences
+    # A callback's slopes are finite differences, and the rounds on a curve amplify rounding.
+    agrees(recorded, tmp_path, {"a callback": 1e-4, "steep": 1e-6}.get(name, 1e-8))
 
 
 def test_a_callback_that_no_table_can_hold_is_refused(tmp_path):

@@ -205,7 +205,7 @@ def test_a_round_limit_on_two_inputs_is_kept_far_from_the_reference(kind):
 def test_a_limit_that_the_plain_lqr_would_pass_by_far(kind, limit):
     tracker = kind(rolling(0, 1), 12, hard=[limit <= 0])
     run = hm.simulate(CART, [-1, 0], (0, 0.4), tracker)
-    assert highest(run, limit) < 1e-4 and run.x_final[1] > 0.48
+    assert highest(run, limit) < 1e-4 and run.x_final[1] > 0.39
 
 
 @both

@@ -1,5 +1,5 @@
     struct ${name}_hold {
-        double start, length, integrated, since, x[${points}][${states}], target[${states}], values[${points}][${constraints}];
+        double start, length, integrated, since, move_scale, x[${points}][${states}], target[${states}], values[${points}][${constraints}];
         double u[${inputs}], feedforward[${inputs}], y[${inputs}], previous[2][${inputs}];
         long cell, stage;
         int mode, twofold, other_from, knows_other[${inputs}];

@@ -40,7 +40,7 @@ static void input_forms(const track_t *track, const hold_t *hold, int after_even
         const double *K = stage_K + (hold->stage * INPUTS + i) * STATES;
         clear(forms->u[i], FORM);
         for (j = 0; j < nx; j++) forms->u[i][j] = -K[j];
-        for (j = 0; j < nu; j++) forms->u[i][ORDER + j] = stage_W[(hold->stage * INPUTS + i) * INPUTS + j];
+        for (j = 0; j < nu; j++) forms->u[i][ORDER + j] = hold->move_scale * stage_W[(hold->stage * INPUTS + i) * INPUTS + j];
         forms->u[i][DELAY] = -ld_dot(K, error_rate, nx);
         for (which = 0; RATED && which < 2; which++) {
             int from = (which && hold->knows_other[i] ? OTHER : LAST) + input_name[hold->mode * INPUTS + i];

@@ -46,13 +46,14 @@ static void follow(const track_t *track, double t, hold_t *hold) {
     double place = (local + hold->length / 2 - model->first) / ${NAME}_DT + 1e-3;
     int i, j;
     hold->stage = track->arc->first_stage + stage_at(track, t + hold->start);
+    hold->move_scale = track->arc->jump < 0 && !HAS_STANDSTILL && t + hold->start + track->rounding >= track->end ? 1 / sqrt(AFTER_THE_END) : 1;
     hold->cell = (long)fmin(fmax(place, 0), (double)(model->cells - 1));
     hold->since = fmin(fmax(local - (model->first + ${NAME}_DT * ((double)hold->cell + 0.5)), -2 * ${NAME}_DT), ${NAME}_DT);
     feedforward_at(track, clock, hold->length, hold->feedforward);
     look_up(track, clock, hold->target);
     for (i = 0; i < track->nu; i++) {
         const double *K = stage_K + (hold->stage * INPUTS + i) * STATES;
-        hold->u[i] = hold->feedforward[i] + ld_dot(stage_W + (hold->stage * INPUTS + i) * INPUTS, hold->y, track->nu);
+        hold->u[i] = hold->feedforward[i] + hold->move_scale * ld_dot(stage_W + (hold->stage * INPUTS + i) * INPUTS, hold->y, track->nu);
         for (j = 0; j < track->nx; j++) hold->u[i] -= K[j] * (hold->x[0][j] - hold->target[j]);
     }
     integrate(track, hold);
