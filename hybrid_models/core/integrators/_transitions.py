@@ -3,7 +3,8 @@
 Gauss-Legendre collocation of order 8 never evaluates M at an interval's ends, where the norm of a
 zero speed has no derivative. It is A-stable, so a fast decay needs short steps only where it is
 still alive: at the start of each interval. Every entry is judged against a size of its own, so
-the units of the states do not matter.
+the units of the states do not matter. Where halving does not help, the rounding noise of each entry
+is measured, and no more accuracy is asked than it allows.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ import numpy as np
 
 from ...errors import LinearizationError
 from ..arrays import Array, Mask
+from ..scales import finite_magnitudes
 from ._couplings import Couplings, couplings
 
 _STAGES = 4
@@ -34,11 +36,18 @@ _basis = np.polynomial.legendre.legvander(2 * _PLACES - 1, 2 * _STAGES - 1)
 _TO_ENDS = _basis[_ENDS] @ np.linalg.inv(_basis[_HALVES])
 _MARGIN = _NODES[0] / 2  # the share of a step before the halves' first node
 
+# Noise is read in two bursts per step, since a true step of M can spoil only one of them.
+_BURSTS, _BURST = np.array([0.29, 0.63]), np.arange(12)
+_BURST_SPACING = 1e-9  # of the grid's span: what is rough at that scale could never be resolved
+_NOISE_ORDER = 6  # of the differences that leave nothing of a smooth entry
+_MOST_NOISE = 1e-6  # what noise may feed back to a state over the span, as a share of that state
+
 _COST_TOLERANCE = 1e-7
 _ROUNDING = 1e-13
 _STIFF = 50.0  # time constants per interval
 _MOST_HALVINGS = 40
 _MOST_ENTRIES = 40_000_000  # of all the steps at one depth
+_LAST_RESORT = 20_000  # intervals at one depth, beyond a crowd
 _CHUNK = 1000  # steps
 
 MatrixFunction = Callable[[Array], Array]  # times (n,) to matrices (n, rows, columns)
@@ -97,32 +106,38 @@ class _Halving:
         self._couplings = Couplings(np.zeros((0, 0)), 0.0)
 
     def refined(
-        self, starts: Array, widths: Array, cost_sizes: Array | None, depth: int
+        self, starts: Array, widths: Array, cost_sizes: Array | None, depth: int, groups: int = 1
     ) -> tuple[Array, Array]:
-        """``cost_sizes`` is the diagonal of the cost of the intervals that these are parts of."""
+        """``cost_sizes`` is the diagonal of the cost of the intervals that these are parts of.
+        They are one of so many like ``groups`` at this depth."""
+        excess = groups * len(starts) - self._crowd
         mesh = self._mesh(starts, widths) if depth else np.array([0.0, 1.0])
         batch = max(_CHUNK // (len(mesh) - 1), 1)
         attempts = [
-            self._attempt(starts[k : k + batch], widths[k : k + batch], mesh)
+            self._attempt(starts[k : k + batch], widths[k : k + batch], mesh, excess > 0)
             for k in range(0, len(starts), batch)
         ]
         found = attempts[0] if len(attempts) == 1 else _Attempt(*map(np.vstack, zip(*attempts)))
         sizes = np.abs(np.diagonal(found.cost, axis1=1, axis2=2))
         sizes = sizes if cost_sizes is None else np.maximum(sizes, cost_sizes)
-        rough = self._rough(found, sizes)
+        rough = self._rough(found, sizes, excess)
         if not depth:  # both the whole and its halves take a very fast decay for no decay at all
             rough |= self._couplings.rate * widths > _STIFF
         if not rough.any():
             return found.phi, found.cost
-        entries = 4 * rough.sum() * (len(mesh) - 1) * found.phi[0].size
+        entries = 4 * groups * rough.sum() * (len(mesh) - 1) * found.phi[0].size
         if depth == _MOST_HALVINGS or entries > 2 * _MOST_ENTRIES:
             raise LinearizationError(
                 f"The linearisation of {self._where} varies too fast near "
                 f"t = {self._origin + starts[rough][0]:.6g}."
             )
-        halves = np.column_stack([starts, starts + widths / 2])[rough].ravel()
-        finer = halves, np.repeat(widths[rough] / 2, 2), np.repeat(sizes[rough], 2, axis=0)
-        found.phi[rough], found.cost[rough] = _compose(*self.refined(*finer, depth + 1), 2)
+        # Many are finished in groups, each spread over all, so the first shows if there is no hope.
+        count = math.ceil(rough.sum() / max(batch // 2, 16))
+        for group in (np.flatnonzero(rough)[k::count] for k in range(count)):
+            halves = np.column_stack([starts, starts + widths / 2])[group].ravel()
+            finer = halves, np.repeat(widths[group] / 2, 2), np.repeat(sizes[group], 2, axis=0)
+            parts = self.refined(*finer, depth + 1, groups * count)
+            found.phi[group], found.cost[group] = _compose(*parts, 2)
         return found.phi, found.cost
 
     def _mesh(self, starts: Array, widths: Array) -> Array:
@@ -136,7 +151,7 @@ class _Halving:
                 return np.r_[0.0, 2 ** (np.arange(-2 * octaves, 1) / 2)]
         return np.array([0.0, 1.0])
 
-    def _attempt(self, starts: Array, widths: Array, mesh: Array) -> _Attempt:
+    def _attempt(self, starts: Array, widths: Array, mesh: Array, crowded: bool) -> _Attempt:
         count, per_interval = len(starts), len(mesh) - 1
         starts = (starts[:, None] + widths[:, None] * mesh[:-1]).ravel()
         widths = (widths[:, None] * np.diff(mesh)).ravel()
@@ -153,11 +168,11 @@ class _Halving:
             each = _collocate(M[:, places].reshape(shape), weights, steps, self._couplings)
             return _compose(*each, parts * per_interval)
 
+        def summed(steps: Array) -> Array:
+            return steps.reshape(count, per_interval, *steps.shape[1:]).sum(axis=1)
+
         def errors(fine: Array, coarse: Array, values: Array) -> Array:
-            unseen, jitter = (
-                part.reshape(count, per_interval, *part.shape[1:]).sum(axis=1)
-                for part in _sampling_errors(values, widths, self._tick)
-            )
+            unseen, jitter = map(summed, _sampling_errors(values, widths, self._tick))
             error, rows = np.abs(fine - coarse), values.shape[2]
             error[:, :rows] = np.maximum(error[:, :rows], unseen)
             blur = np.zeros_like(error)
@@ -167,7 +182,24 @@ class _Halving:
         reach = self._couplings.reach
         (whole_phi, whole_cost), (phi, cost) = over(_WHOLE, 1), over(_HALVES, 2)
         cost_error = cost if W is None else errors(cost, whole_cost, W)
-        return _Attempt(phi, cost, errors(phi, whole_phi, M), cost_error)
+        phi_error = errors(phi, whole_phi, M)
+        if crowded:
+            sizes, lengths = np.maximum(reach, np.abs(phi)), widths[:, None, None]
+            blur = sizes[:, :, : M.shape[2]] @ summed(lengths * self._noise(starts, widths)) @ sizes
+            phi_error = phi_error - blur
+            if W is not None:
+                spread = sizes.transpose(0, 2, 1) @ summed(lengths * np.abs(W).max(axis=1)) @ blur
+                cost_error = cost_error - spread - spread.transpose(0, 2, 1)
+        return _Attempt(phi, cost, phi_error, cost_error)
+
+    def _noise(self, starts: Array, widths: Array) -> Array:
+        """For each step, a bound on how far rounding scatters each entry of M."""
+        spacing = np.minimum(max(_BURST_SPACING * self._span, self._tick), widths / 64)
+        offsets = (widths[:, None] * _BURSTS)[:, :, None] + spacing[:, None, None] * _BURST
+        M = _read(self._matrix, self._origin + (starts[:, None, None] + offsets))
+        noise = finite_magnitudes(np.diff(M, _NOISE_ORDER, axis=2)).max(axis=2).min(axis=1)
+        feedback = noise * self._span * self._couplings.reach.T[: noise.shape[1]]
+        return noise / np.maximum(feedback / _MOST_NOISE, 1.0)
 
     def _read_matrix(self, times: Array) -> Array:
         M = _read(self._matrix, times)
@@ -190,16 +222,22 @@ class _Halving:
             self._couplings = couplings(self._magnitudes, self._span)
         return M
 
-    def _rough(self, found: _Attempt, cost_sizes: Array) -> Mask:
+    def _rough(self, found: _Attempt, cost_sizes: Array, excess: int) -> Mask:
+        """``excess`` is how many more intervals than a crowd there are at this depth."""
         reach, roots = self._couplings.reach, np.sqrt(cost_sizes)
         phi_limit = self._tolerance * np.maximum(reach, np.abs(found.phi) @ reach)
         cost_limit = _COST_TOLERANCE * roots[:, :, None] * roots[:, None]
-        if len(roots) > self._crowd:
+        if excess > 0:
             # An entry that is nothing but rounding never settles, however short the steps.
             units = reach.sum(axis=1)
             largest = (cost_sizes * units**2).max(axis=1)[:, None, None]
             phi_limit += _ROUNDING * self._couplings.ratios
             cost_limit += _ROUNDING * largest / np.outer(units, units)
+        if excess > _LAST_RESORT:
+            # Rounding in coarse stairs looks smooth to a burst. Rather than refuse, settle for
+            # accuracy next to the largest entry, in the units that were given.
+            phi_limit += self._tolerance * np.abs(found.phi).max(axis=(1, 2), keepdims=True)
+            cost_limit += _COST_TOLERANCE * cost_sizes.max(axis=1)[:, None, None]
         beyond = (found.phi_error > phi_limit + 1e-300) | (found.cost_error > cost_limit + 1e-300)
         return np.asarray(beyond.any(axis=(1, 2)))
 

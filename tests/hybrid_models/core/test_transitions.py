@@ -69,6 +69,49 @@ def test_an_entry_that_is_only_rounding_is_not_chased():
     close(found, np.diag([np.exp(-1), 1]), 1e-10)
 
 
+def rounding(times):
+    return np.sin(3 * times) ** 2 + np.cos(3 * times) ** 2 - 1
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_noise_is_not_chased_in_any_units(unit):
+    reads = []
+
+    def matrix(times):
+        reads.append(len(times))
+        M = np.zeros((len(times), 3, 3))
+        M[:, :2, :2], M[:, 2, 0] = SPRING, unit * rounding(times)
+        return M
+
+    def weight(times):
+        return np.tile(np.diag([0, 0, unit**-2]), (len(times), 1, 1))
+
+    phi = transitions(matrix, SECOND, "it", weight)[0][0]
+    close(phi[:2, :2], expm(SPRING), 1e-10)
+    close(phi[2] / [unit, unit, 1], [0, 0, 1], 1e-14)
+    assert sum(reads) < 100_000
+
+
+def test_a_quick_ripple_is_not_taken_for_noise():
+    def matrix(times):
+        return np.cos(3000 * times)[:, None, None] * [[0, 1], [0, 0]]
+
+    close(transitions(matrix, SECOND, "it")[0][0, 0, 1], np.sin(3000) / 3000, 1e-10)
+
+
+@pytest.mark.parametrize("rate", [1e8, 1e14])
+def test_a_hopeless_ripple_is_refused_soon(rate):
+    reads = []
+
+    def matrix(times):
+        reads.append(len(times))
+        return 1e3 * np.sin(rate * times)[:, None, None]
+
+    with pytest.raises(hm.LinearizationError, match="varies too fast"):
+        transitions(matrix, 10 * SECOND, "it")
+    assert sum(reads) < 1_000_000
+
+
 def test_a_pole_is_refused():
     with pytest.raises(hm.LinearizationError, match=r"varies too fast near t = 0\.3"):
         transitions(stacked(lambda t: [[-1 / abs(t - 0.3) ** 0.99]]), SECOND, "it")
