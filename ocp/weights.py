@@ -26,7 +26,8 @@ Setting = TypeVar("Setting", Varying, Expression)
 _ASYMMETRY = 1e-8
 _NEGATIVE = 1e-12  # of the largest eigenvalue
 _SINGULAR = 1e-15  # likewise
-_NOISE = 1e-12  # of a computed matrix's largest entry
+
+_NOISE = 1e-12  # of a computed matrix's norm
 
 
 def for_mode(given: ByMode[Setting], system: HybridSystem, mode: Mode, what: str) -> Setting:
@@ -70,7 +71,22 @@ def _checked(
         return stack
     if (bad := ~np.isfinite(stack)).any():
         raise ArgumentError(f"{what(np.argwhere(bad)[0, 0])} must be finite.")
-    stack = stack if definite else _without_rounding(stack)
+    try:
+        return _judged(stack, names, what, definite)
+    except ArgumentError:
+        if definite:
+            raise
+    # A computed matrix, such as a P of low rank, cannot be told from a wrong one in units so far
+    # apart that the fault is below the rounding of the largest entry. It gets the benefit.
+    mended = [_without_rounding(matrix) for matrix in stack]
+    stack = np.array([given if new is None else new for given, new in zip(stack, mended)])
+    return _judged(stack, names, what, definite)
+
+
+def _judged(
+    stack: Array, names: Sequence[str], what: Callable[[int], str], definite: bool
+) -> Array:
+    """By rules that are the same in any units."""
     rule = "must be positive " + ("definite" if definite else "semidefinite")
     diagonals, sizes = np.diagonal(stack, axis1=1, axis2=2), weight_sizes(stack)
     if (bad := diagonals <= 0 if definite else diagonals < 0).any():
@@ -97,27 +113,23 @@ def _checked(
     return stack
 
 
-def _without_rounding(stack: Array) -> Array:
-    """A full matrix was most likely computed, such as a P of low rank. If it fails as it is, the
-    states that weigh no more than the rounding of its largest entry are taken to weigh nothing."""
-    diagonals, rounding = (
-        np.diagonal(stack, axis1=1, axis2=2),
-        _NOISE * np.abs(stack).max(axis=(1, 2)),
-    )
-    full = (stack != diagonals[:, None] * np.eye(stack.shape[1])).any(axis=(1, 2))
-    doubtful = full & (np.abs(diagonals) <= rounding[:, None]).any(axis=1)
-    if not doubtful.any():
-        return stack
-    stack = stack.copy()
-    for k in np.flatnonzero(doubtful):
-        matrix, sizes = stack[k], weight_sizes(stack[k])
-        fails = (np.abs(matrix) > sizes)[diagonals[k] == 0].any() or np.linalg.eigvalsh(
-            matrix / np.where(sizes > 0, sizes, 1.0)
-        )[0] < -_NEGATIVE
-        if fails and np.linalg.eigvalsh(matrix)[0] >= -rounding[k]:
-            faint = np.abs(diagonals[k]) <= rounding[k]
-            matrix[faint], matrix[:, faint] = 0.0, 0.0
-    return stack
+def _without_rounding(matrix: Array) -> Array | None:
+    """The semidefinite matrix that this is but for the rounding of its largest entry, if any.
+
+    It is rebuilt from Cholesky factors, heaviest state first, so that a faint weight is kept.
+    """
+    rest, rounding = (matrix + matrix.T) / 2, _NOISE * np.linalg.norm(matrix, 2)
+    if np.abs(matrix - rest).max() > rounding or np.linalg.eigvalsh(rest)[0] < -rounding:
+        return None
+    rebuilt = np.zeros_like(rest)
+    while rest.diagonal().max() > 0:
+        k = np.argmax(rest.diagonal())
+        root = np.sqrt(rest[k, k])
+        factor = np.clip(rest[k] / root, -root, root)  # only rounding exceeds the pivot
+        rebuilt += np.outer(factor, factor)
+        rest -= np.outer(factor, factor)
+        rest[k, k] = 0.0
+    return rebuilt
 
 
 class Weight:

@@ -1,5 +1,6 @@
 """The same gains and verdicts in any units, on any clock, and for stiff flows."""
 
+import contextlib
 from dataclasses import replace
 
 import casadi as ca
@@ -25,13 +26,50 @@ def test_weights_are_judged_alike_in_any_units(units):
     for matrix, definite, words in [
         ([[1, 1], [1, 1]], True, "positive definite"),
         ([[1, 0], [0, 0]], True, "positive definite, but has 0 for b"),
-        ([[1, 0], [0, -1e-6]], False, "semidefinite, but has -.* for b"),
-        ([[1, 1.001], [1.001, 1]], False, "semidefinite"),
-        ([[1, 1e-3], [1e-3, 0]], False, "semidefinite"),
-        ([[1, 0.1], [0.2, 1]], False, "symmetric"),
+        ([[1, 0], [0, -1e-6]], True, "definite, but has -.* for b"),
+        ([[1, 1.001], [1.001, 1]], True, "definite"),
+        ([[1, 0.1], [0.2, 1]], True, "symmetric"),
     ]:
         with pytest.raises(hm.ArgumentError, match=words):
             judge(matrix, definite)
+
+
+WRONG = [
+    ([[1, 0], [0, -1e-6]], "semidefinite, but has -.* for b"),
+    ([[1, 1.001], [1.001, 1]], "semidefinite"),
+    ([[1, 1e-3], [1e-3, 0]], "semidefinite"),
+    ([[1, 0.1], [0.2, 1]], "symmetric"),
+]
+
+
+@pytest.mark.parametrize("units", [[1, 1], [1e9, 1e7], [1e-12, 1e-9]])
+@pytest.mark.parametrize(("matrix", "words"), WRONG)
+def test_a_wrong_weight_is_refused_wherever_its_fault_exceeds_rounding(units, matrix, words):
+    with pytest.raises(hm.ArgumentError, match=words):
+        as_weight(matrix * np.outer(units, units), "ab", "W")
+
+
+@pytest.mark.parametrize("units", SCALES[1:])
+def test_a_fault_below_rounding_is_refused_or_mended_but_never_passed_on(units):
+    for matrix, _ in WRONG:
+        with contextlib.suppress(hm.ArgumentError):
+            found = as_weight(matrix * np.outer(units, units), "ab", "W") / np.outer(units, units)
+            assert found[0, 1] == found[1, 0] and np.linalg.eigvalsh(found)[0] > -1e-15
+            change = (found - matrix) * np.outer(units, units)
+            close(change / units.max() ** 2, np.zeros((2, 2)), 1e-12)
+
+
+@pytest.mark.parametrize("size", [1e-20, 1, 1e20])
+def test_a_computed_weight_of_low_rank_is_accepted(size):
+    random = np.random.default_rng(0)
+    for _ in range(20):
+        factor = random.normal(size=(5, 2)) * random.choice([1, 1e-5, 1e-9, 0], (5, 1))
+        factor[0] = 1
+        exact = size * factor @ factor.T
+        computed = exact + size * 1e-16 * random.normal(size=(5, 5))
+        close(as_weight(computed, "abcde", "W") / size, exact / size, 1e-14)
+    found = as_weight(size * np.diag([1, 1e-20, -1e-17]), "abc", "W")
+    close(found / size, np.diag([1, 1e-20, 0]), 0, rtol=1e-15)
 
 
 @pytest.mark.parametrize("dt", [None, 0.001])
