@@ -51,7 +51,8 @@ class ExtendedArcs:
         commanded = [is_commanded(event.jump) for event in trajectory.events]
         self.has_commands, self._start = any(commanded), start
         durations = _lengths_to_extend_by(arcs, commanded + [False] * (not periodic))
-        around = [durations[-1] * periodic, *durations, durations[0] * periodic]
+        # An arc at a finite reference's end has only one neighbour, which counts both ways.
+        around = np.pad(durations, 1, "wrap" if periodic else "reflect").tolist()
         self._members = []
         for k, (arc, advance) in enumerate(zip(arcs, advances)):
             usual = max(around[k : k + 2]), max(around[k + 1 : k + 3])

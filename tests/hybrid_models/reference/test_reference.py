@@ -27,3 +27,14 @@ def test_an_extension_ends_before_it_blows_up():
     reference = hm.Reference(hm.simulate(system, [1], (0, 2)))
     assert 0.99 < reference.window(0)[1] < 1
     close(reference.state(0.9, arc=0), [10.0], 1e-7)
+
+
+def test_a_brief_arc_at_either_end_reaches_as_far_as_its_neighbour_is_long():
+    run = hm.simulate(ball(), [1, 0], (0, 2), stop_after=1)
+    reference, fall = hm.Reference(run), run.event_times[0]
+    close(reference.window(0), [-fall, 2 * fall], 1e-12)
+    close(reference.window(1), [0, 2 * fall], 1e-12)
+    speed = run.x_final[1]
+    close(reference.state(fall + 0.3, arc=1)[1], speed - 9.81 * 0.3, 1e-9)
+    reference = hm.Reference(hm.simulate(ball(), [1e-6, -5], (0, 0.5)))
+    close(reference.window(0), [-0.5, 0.5], 1e-6)
