@@ -27,6 +27,7 @@ _MOST_ERROR = 1e-2  # of a motion; a larger error is not excused by the integrat
 _LARGEST_DEFECT = 1e-3  # of a motion; a larger gap between two pieces is a push
 _WITHIN_A_PIECE = np.linspace(0, 1, 5)[:, None] ** POWERS
 _MOST_POINTS = 16
+_UNDERFLOW = 1e-150  # a smaller size is zero in any units
 
 
 class Sizes(NamedTuple):
@@ -51,6 +52,11 @@ def motion_sizes(trajectory: Trajectory, mode: Mode) -> Sizes:
     if trajectory not in _known_sizes:
         _known_sizes[trajectory] = _Survey(trajectory).sizes()
     return _known_sizes[trajectory][mode.name]
+
+
+def flushed(sizes: Array) -> Array:
+    """Zero for those so small that dividing by them, or by their squares, may overflow."""
+    return np.where(sizes > _UNDERFLOW, sizes, 0.0)
 
 
 def flow_terms(model: ModeModel, times: Array, signals: Array, p: Array) -> tuple[Array, Array]:
@@ -152,8 +158,8 @@ class _Survey:
         for states, gaps in self._gaps:
             defects = np.where(gaps <= _LARGEST_DEFECT * ranges[states], gaps, 0.0)
             errors[states] = np.maximum(errors[states], _MARGIN * defects.max(axis=0, initial=0.0))
-        errors += ROUNDING * magnitudes
-        moves = np.where(still, 0.0, ranges)
+        errors += ROUNDING * magnitudes + np.minimum(_MARGIN * magnitudes, _UNDERFLOW)
+        moves = np.where(still, 0.0, flushed(ranges))
         magnitudes = np.where(magnitudes > errors, magnitudes, 0.0)
         return {
             name: Sizes(moves[columns], errors[columns], magnitudes[columns])

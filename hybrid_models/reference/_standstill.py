@@ -8,7 +8,7 @@ from ..core.arrays import Array, Mask
 from ..core.scales import first_positive
 from ..system import bound_model
 from ..trajectory import Trajectory, dense
-from ._motion_sizes import ROUNDING, flow_terms, motion_sizes
+from ._motion_sizes import ROUNDING, flow_terms, flushed, motion_sizes
 
 _NEAR_REST = 1e-5  # of each state's motion
 _STEADY_DRIFT = 1e-6  # of a state's motion, over the trajectory's duration
@@ -57,8 +57,8 @@ def _least_rates(trajectory: Trajectory, slack: Array, input_sizes: Array) -> Ar
         with np.errstate(all="ignore"):
             needed = (np.abs(rate) + slack)[:, None] / np.abs(B)
         reach = np.where(np.isfinite(needed), needed, 0.0).max(axis=0)
-        least = 1e-9 * np.abs(B) @ first_positive(np.maximum(input_sizes, np.abs(u)), reach)
-        rows = first_positive(slack + least)
+        sizes = first_positive(flushed(np.maximum(input_sizes, np.abs(u))), flushed(reach))
+        rows = first_positive(flushed(slack + 1e-9 * np.abs(B) @ sizes))
         columns = first_positive(np.abs(B / rows[:, None]).max(axis=0))
         step = np.linalg.lstsq(B / rows[:, None] / columns, rate / rows, rcond=None)[0] / columns
         u = u - step

@@ -172,3 +172,11 @@ def test_a_planned_gait_with_states_that_never_move(a, b, intervals, lift):
         periodic=True,
     ).solve()
     assert all(arc.advance is None for arc in extended_arcs(hm.Reference(plan.trajectory, True)))
+
+
+@pytest.mark.parametrize("remnant", [0.0, 1e-320])
+def test_a_state_that_is_zero_overflows_nothing(remnant):
+    system = smooth([x, v], [-1, u - v], [u])
+    run = hm.simulate(system, [1, remnant], (0, 1), 0.0)
+    assert holding(run) is None
+    close(hm.sensitivity(run).dx_dx0, np.diag([1, math.exp(-1)]), 1e-9)
