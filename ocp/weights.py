@@ -118,6 +118,8 @@ def _without_rounding(matrix: Array) -> Array | None:
 
     It is rebuilt from Cholesky factors, heaviest state first, so that a faint weight is kept.
     """
+    if not (matrix - np.diag(matrix.diagonal())).any():
+        return None  # a diagonal was typed, not computed
     rest, rounding = (matrix + matrix.T) / 2, _NOISE * np.linalg.norm(matrix, 2)
     if np.abs(matrix - rest).max() > rounding or np.linalg.eigvalsh(rest)[0] < -rounding:
         return None

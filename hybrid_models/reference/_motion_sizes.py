@@ -104,6 +104,7 @@ class _Survey:
         self._low, self._high = np.full(count, np.inf), np.full(count, -np.inf)
         self._gains, self._terms = np.zeros((count, count)), np.zeros(count)
         self._is_state, self._starts_moving = np.zeros((2, count), dtype=bool)
+        self._links = np.zeros((count, count), dtype=bool)  # through the flows alone
         self._gaps: list[tuple[Indices, Array]] = []
         for mode in modes.values():
             self._add_flow(mode)
@@ -124,6 +125,7 @@ class _Survey:
         middles = np.concatenate([(path.times[1:] + path.times[:-1]) / 2 for path in paths])
         some = np.linspace(0, len(middles) - 1, _MOST_POINTS).round().astype(np.intp)
         slopes, terms = flow_terms(model, middles[some], values[some, 2], p)
+        self._links[np.ix_(states, columns)] |= slopes > 0
         # A state that decays forgets what moved it.
         duration = sum(path.end - path.start for path in paths)
         memory = duration / np.maximum(1.0, duration * slopes.diagonal())
@@ -152,7 +154,10 @@ class _Survey:
     def sizes(self) -> dict[str, Sizes]:
         accuracy = provenance_of(self._trajectory).accuracy
         ranges, magnitudes = self._high - self._low, np.maximum(self._high, -self._low)
-        tolerances = _MARGIN * (accuracy.atol + accuracy.rtol * magnitudes)
+        absolute = accuracy.atol * (
+            ranges if self._planned else 1.0
+        )  # a plan's is in its own sizes
+        tolerances = _MARGIN * (absolute + accuracy.rtol * magnitudes)
         still = self._still(ranges, magnitudes, tolerances)
         errors = np.where(still, _MARGIN * ranges, np.minimum(tolerances, _MOST_ERROR * ranges))
         for states, gaps in self._gaps:
@@ -166,6 +171,12 @@ class _Survey:
             for name, columns in self._columns.items()
         }
 
+    def _acts_on_itself(self) -> Mask:
+        reach = self._links
+        for _ in range(len(reach).bit_length()):
+            reach = reach | (reach @ reach)
+        return reach.diagonal()
+
     def _still(self, ranges: Array, magnitudes: Array, tolerances: Array) -> Mask:
         accuracy = provenance_of(self._trajectory).accuracy
         error = _SOLVER_NOISE if self._planned else min(_MARGIN * accuracy.rtol, _SOLVER_NOISE)
@@ -174,6 +185,8 @@ class _Survey:
             inputs = _SOLVER_NOISE * magnitudes * ~self._is_state
             noise += inputs + self._gains @ inputs
         still = ranges <= noise + self._declared_noise
+        # A state that acts on itself is not integrated exactly, so below atol it has died out.
+        still |= self._acts_on_itself() & (magnitudes <= accuracy.atol * (not self._planned))
         # From an equilibrium, an integrator's steps grow until their error is at its tolerance.
         balanced = self._is_state & ~self._starts_moving & (ranges <= _MARGIN * tolerances)
         while (driven := balanced & (self._gains @ ~(balanced | still) > 0)).any():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import Array, Mask
-from ..core.scales import first_positive
+from ..core.scales import RESOLUTION, finite_magnitudes, first_positive
 from ..system import bound_model
 from ..trajectory import Trajectory, dense
 from ._motion_sizes import ROUNDING, flow_terms, flushed, motion_sizes
@@ -38,10 +38,35 @@ def holding_input(trajectory: Trajectory) -> Array | None:
     u = _least_rates(trajectory, slack, sizes.magnitudes[nx:])
     later = end + (arc.duration or end - start or 1.0) * _LATER
     rates = model.ode.flow.batch(len(later), later[:, None], x, u, bound.p)[0]
-    if not (np.abs(rates) <= allowed(u, _NEAR_REST) + _NEAR_REST * mean_rates).all():
-        return None
+    moving = ~(np.abs(rates) <= allowed(u, _NEAR_REST) + _NEAR_REST * mean_rates).all(axis=0)
     clear = np.abs(rates[0]) > allowed(u, 0.0) + _STEADY_DRIFT * mean_rates
-    return None if (clear & _steady(trajectory, rates[0])).any() else u
+    moving |= clear & _steady(trajectory, rates[0])
+    if not moving.any():
+        return u
+    return arc.u[-1].copy() if _all_but_balanced(trajectory, later, moving) else None
+
+
+def _all_but_balanced(trajectory: Trajectory, times: Array, moving: Mask) -> bool:
+    """Whether the last input has an equilibrium that differs from the final state only beyond the
+    digits that are resolved, as after a long settling or with a rounded trim.
+
+    The way there is (sI − A)⁻¹ f for a small s. A state that coasts has none, and goes on by f / s.
+    A state at zero, such as a speed, has the size at which it would move one that is not.
+    """
+    arc, bound = trajectory.arcs[-1], bound_model(trajectory.system)
+    model, x, duration = bound.mode(arc.mode), arc.x[-1], times[-1] - times[0]
+    rates = model.ode.flow.batch(len(times), times[:, None], x, arc.u[-1], bound.p)[0]
+    A = model.ode.jacobian(times[0], x, arc.u[-1], bound.p)[0].reshape(len(x), len(x))
+    if not (np.isfinite(A).all() and np.isfinite(rates).all()):
+        return False
+    ways = np.abs(np.linalg.solve(RESOLUTION / duration * np.eye(len(x)) - A, rates.T)).max(axis=1)
+    sizes = np.where(ways <= RESOLUTION * np.abs(x), np.abs(x), 0.0)
+    gains = np.abs(A) * duration
+    for _ in x:
+        with np.errstate(all="ignore"):
+            handed = np.where((gains > 0) & (sizes[:, None] > 0), sizes[:, None] / gains, np.inf)
+        sizes = np.where(sizes > 0, sizes, finite_magnitudes(handed.min(axis=0)))
+    return bool((ways <= RESOLUTION * sizes)[moving | (sizes > 0)].all())
 
 
 def _least_rates(trajectory: Trajectory, slack: Array, input_sizes: Array) -> Array:

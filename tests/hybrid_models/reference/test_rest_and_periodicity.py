@@ -180,3 +180,41 @@ def test_a_state_that_is_zero_overflows_nothing(remnant):
     run = hm.simulate(system, [1, remnant], (0, 1), 0.0)
     assert holding(run) is None
     close(hm.sensitivity(run).dx_dx0, np.diag([1, math.exp(-1)]), 1e-9)
+
+
+@pytest.mark.parametrize("settled_for", [25, 35, 200])
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_a_run_that_had_settled_before_it_began_is_at_rest(settled_for, unit):
+    spring = smooth([x, v], [v, unit * u - x - 2 * v], [u])
+    start = hm.simulate(spring, [0, 0], (0, settled_for), 1.0).x_final
+    close(holding(hm.simulate(spring, start, (0, 5), 1.0)), [1], 1e-8)
+
+
+@pytest.mark.parametrize("decimals", [8, 10])
+def test_an_equilibrium_with_a_rounded_trim_is_at_rest(decimals):
+    pendulum, trim = (
+        smooth([x, v, w], [v, 9.81 * ca.sin(x) + w, 20 * (u - w)], [u]),
+        -9.81 * math.sin(0.3),
+    )
+    typed = round(trim, decimals)
+    close(holding(hm.simulate(pendulum, [0.3, 0, typed], (0, 1), typed)), [trim], 1e-7)
+
+
+@pytest.mark.parametrize("end", [1, math.pi / 2, math.pi])
+def test_a_small_swing_about_a_set_point_is_not_rest(end):
+    assert holding(hm.simulate(smooth([x, v], [v, 1 - x]), [1.001, 0], (0, end))) is None
+
+
+def test_a_sway_that_has_died_out_below_the_tolerance_does_not_spoil_a_gait():
+    mode = hm.Mode("m", [x, v, y, w], [v, -10, w, -4 * y - 2 * w])
+    hopper = hm.HybridSystem([mode], [hm.Jump("b", mode, mode, x, [x, 2 - v / 2, y, w])])
+    hop = hm.simulate(hopper, [0, 4, 1e-15, 1e-15], (0, 5), stop_after=1)
+    close(hm.Reference(hop, periodic=True).period, 0.8, 1e-12)
+
+
+def test_a_tiny_plan_that_ends_slowly_is_not_at_rest():
+    ends = {"x0": [0, 0], "final": [x == 1e-9, v == 1e-12], "duration": 1}
+    plan = ocp.Problem(
+        smooth([x, v], [v, u], [u]), [ocp.Phase("m")], (1e9 * u) ** 2, **ends
+    ).solve()
+    assert holding(plan.trajectory) is None

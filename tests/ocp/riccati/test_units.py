@@ -27,6 +27,7 @@ def test_weights_are_judged_alike_in_any_units(units):
         ([[1, 1], [1, 1]], True, "positive definite"),
         ([[1, 0], [0, 0]], True, "positive definite, but has 0 for b"),
         ([[1, 0], [0, -1e-6]], True, "definite, but has -.* for b"),
+        ([[1, 0], [0, -1e-6]], False, "semidefinite, but has -.* for b"),
         ([[1, 1.001], [1.001, 1]], True, "definite"),
         ([[1, 0.1], [0.2, 1]], True, "symmetric"),
     ]:
@@ -68,8 +69,10 @@ def test_a_computed_weight_of_low_rank_is_accepted(size):
         exact = size * factor @ factor.T
         computed = exact + size * 1e-16 * random.normal(size=(5, 5))
         close(as_weight(computed, "abcde", "W") / size, exact / size, 1e-14)
-    found = as_weight(size * np.diag([1, 1e-20, -1e-17]), "abc", "W")
-    close(found / size, np.diag([1, 1e-20, 0]), 0, rtol=1e-15)
+    found = as_weight(
+        size * np.array([[1, 0, 1e-17], [0, 1e-20, 0], [1e-17, 0, -1e-17]]), "abc", "W"
+    )
+    close(found.diagonal()[:2] / size, [1, 1e-20], 0, rtol=1e-15)
 
 
 @pytest.mark.parametrize("dt", [None, 0.001])
