@@ -23,9 +23,10 @@ from ..report import Account, Explain, PredictedArc
 from ..tracker import ModeConstraints, ModeLimits, Sample, Track, input_columns
 from ._arc_model import ArcModel
 from ._examination import Examined, Verdict, active, examine, judge
+from ._leg import Leg
 from ._program import Program
 from ._ringing import ringing
-from ._rollout import Leg, Moves, Rollouts, most_legs
+from ._rollout import Moves, Rollouts, most_legs
 from ._size import refuse_too_large
 
 MOST_ROUNDS = 25
@@ -99,7 +100,7 @@ def _account(
     arcs = tuple(
         PredictedArc(
             leg.track.arc,
-            sample.t + np.append(leg.starts, leg.starts[-1] + leg.lengths[-1]),
+            sample.t + np.append(leg.starts, leg.end),
             np.vstack([leg.states[:, 0], leg.states[-1, -1]]),
             leg.u.copy(),
         )
@@ -120,4 +121,4 @@ def _event_time(predict: Rollouts, sample: Sample, leg: Leg) -> float | None:
             leg = predict(samples, [Moves(0, np.vstack([leg.y, 0 * leg.y[:1]]))])[0]
     if track.event.timed or not leg.jumps:
         return track.end
-    return float(sample.t + leg.starts[-1] + leg.lengths[-1])
+    return sample.t + leg.end

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_models.core.arrays import Array, Indices, Mask
+from hybrid_models.core.arrays import Array, Indices
 
-from ..tracker import BREACH, HARD, INSTANT, ModeConstraints, ModeLimits, Readings, Sample
-from ._rollout import Leg
+from ..tracker import BREACH, HARD, INSTANT, ModeConstraints, ModeLimits, Sample, Watched
+from ._leg import Leg
 
 ACTIVE = 1e-3  # of a tolerance: with less room than this, a constraint is at its limit
 
@@ -23,16 +23,7 @@ class Examined(NamedTuple):
     limits: ModeLimits
     constraints: ModeConstraints
     sources: Indices
-    points: Array
-    readings: Readings
-    counted: Mask
-    tolerances: Array
-
-    @property
-    def excess(self) -> Array:
-        """By how much each hold passes each constraint, in its own units."""
-        peaks = np.where(self.counted, self.readings.peaks, -np.inf).max(axis=1)
-        return np.where(np.isnan(peaks), np.inf, peaks)
+    watched: Watched
 
     @property
     def beyond_bounds(self) -> tuple[Array, Array]:
@@ -71,11 +62,7 @@ def examine(
             previous[:, 1] = np.where(np.isnan(previous[:, 1]), previous[:, 0], previous[:, 1])
             rates, twofold = (leg.u[:, None] - previous) / leg.track.dt, own[:, 0] != own[:, 1]
         points = kept.points(sample.t + leg.times, leg.states, leg.u[:, None], rates)
-        readings, counted = kept.read(points), kept.counted(count, twofold)
-        tolerances = kept.tolerances(readings.values)
-        examined.append(
-            Examined(leg, limits[name], kept, own, points, readings, counted, tolerances)
-        )
+        examined.append(Examined(leg, limits[name], kept, own, kept.watch(points, twofold)))
         first += count
     return examined
 
@@ -89,9 +76,9 @@ def judge(examined: Sequence[Examined], sample: Sample, solvable: bool) -> Verdi
         beyond, tolerance = each.beyond_bounds
         if beyond.max(initial=0) > 0:
             worst = max(worst, float((beyond / (tolerance + 1e-300)).max()))
-        if each.readings.peaks.max(initial=0) <= 0:
+        if each.watched.readings.peaks.max(initial=0) <= 0:
             continue
-        excess, tolerances = each.excess, each.tolerances
+        excess, tolerances = each.watched.excess, each.watched.tolerances
         worst = max(worst, float((excess / (tolerances + 1e-300)).max()))
         excess = excess[each.leg.starts <= soon] if solvable else excess
         if (broken := excess > tolerances).any():
@@ -109,8 +96,7 @@ def active(examined: Sequence[Examined]) -> tuple[tuple[str, int], ...]:
         for hold, i in np.argwhere(beyond >= -ACTIVE * tolerance).tolist():
             upper = leg.u[hold, i] - each.limits.high[i] == beyond[hold, i]
             found.append((each.limits.describe(leg.track.mode, i, upper), leg.sample + hold))
-        reached = (each.counted & ~(each.readings.targets < -each.tolerances)).any(axis=1)
-        for hold, row in np.argwhere(reached).tolist():
+        for hold, row in each.watched.reached():
             found.append((each.constraints.texts[row], leg.sample + hold))
     return tuple(sorted(dict.fromkeys(found), key=lambda pair: pair[1]))
 

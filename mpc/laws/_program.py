@@ -130,10 +130,10 @@ def _block(
     each: Examined, response: Array, horizon: int, is_first: bool, flat_only: bool
 ) -> _Block:
     """Each hold has the bounds of its inputs, and then the constraints point by point."""
-    leg, readings, kept = each.leg, each.readings, each.constraints
+    leg, readings, kept = each.leg, each.watched.readings, each.constraints
     (count, nu), nx = leg.u.shape, leg.model.nx
     reference = leg.states - leg.x + leg.target[:, None], leg.feedforward[:, None]
-    gradients, values, margins, _ = tangents(kept, each.points, readings, *reference)
+    gradients, values, margins, _ = tangents(kept, each.watched.points, readings, *reference)
     by_state = gradients[..., 1 : 1 + nx]
     slopes = np.zeros((*gradients.shape[:3], response.shape[1]))
     slopes[..., : nx + nu] = by_state @ leg.maps
@@ -146,13 +146,17 @@ def _block(
             )
             slopes[hold, :, :, column] = rates * shares[:, None]
 
-    usable = each.counted & np.isfinite(values + slopes.sum(axis=3)) & (kept.flat | (not flat_only))
+    usable = (
+        each.watched.counted
+        & np.isfinite(values + slopes.sum(axis=3))
+        & (kept.flat | (not flat_only))
+    )
     slopes[~usable] = 0.0
     high = np.where(usable, -values, np.inf)
     if is_first:
-        high[0] = kept.forgiving(high[0], readings.values[0, 0], each.tolerances)
+        high[0] = kept.forgiving(high[0], readings.values[0, 0], each.watched.tolerances)
     share = RELAXED * (1 - (leg.sample + np.arange(count)) / (horizon + 1))
-    room = margins + share[:, None, None] * each.tolerances
+    room = margins + share[:, None, None] * each.watched.tolerances
 
     def after_bounds(bounds: Array | float, rows: Array | Indices | float) -> Array:
         both = np.empty((count, nu + high[0].size))
@@ -179,7 +183,7 @@ def _in_own_units(examined: Sequence[Examined], blocks: Sequence[_Block]) -> lis
     longest: dict[str, Array] = {}
     for each, block in zip(examined, blocks):
         name, nu = each.leg.track.mode.name, each.leg.model.nu
-        own = block.lengths[:, nu:].reshape(each.counted.shape).max(axis=(0, 1))
+        own = block.lengths[:, nu:].reshape(each.watched.counted.shape).max(axis=(0, 1))
         longest[name] = np.maximum(longest.get(name, 0.0), own)
     scaled = []
     for each, block in zip(examined, blocks):

@@ -12,16 +12,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_models.core.arrays import Array, Indices
+from hybrid_models.core.arrays import Array
 from ocp import Gains
 
-from ..tracker import AFTER_THE_END, INSTANT, POINTS, SHARES, Sample, Track
+from ..tracker import AFTER_THE_END, INSTANT, Sample, Track
 from ._arc_model import ArcModel
+from ._leg import Leg
 
 
 class Moves(NamedTuple):
@@ -29,51 +29,6 @@ class Moves(NamedTuple):
 
     sample: int
     y: Array
-
-
-@dataclass
-class Leg:
-    """The holds on one arc, from the horizon's ``sample`` on. Times count from the present step.
-
-    ``x`` has a row per point, in the coordinates of the reference's first period. ``maps`` take
-    (x, u) at a hold's start to x at its points. ``between``: the first hold begins between samples.
-    ``jumps``: the last ends with the event, whose time the state moves if that is ``free``.
-    """
-
-    track: Track
-    model: ArcModel
-    sample: int
-    between: bool
-    starts: Array
-    lengths: Array
-    cells: Indices
-    since: Array
-    K: Array
-    W: Array
-    feedforward: Array
-    target: Array
-    y: Array
-    maps: Array
-    x: Array
-    u: Array
-    jumps: bool = False
-    free: bool = False
-
-    @property
-    def times(self) -> Array:
-        return self.starts[:, None] + self.lengths[:, None] * SHARES
-
-    @property
-    def states(self) -> Array:
-        """``x`` in the plant's own coordinates."""
-        return self.x if self.track.shift is None else self.x + self.track.shift
-
-    def flows(self, hold: int) -> Array:
-        """ẋ at each point of that hold."""
-        signals = np.ones((POINTS, self.model.size))
-        signals[:, : self.model.nx], signals[:, self.model.nx : -2] = self.x[hold], self.u[hold]
-        signals[:, -1] = self.since[hold] + self.lengths[hold] * SHARES
-        return signals @ self.model.generators[self.cells[hold]].T
 
 
 class Rollouts:
@@ -99,13 +54,10 @@ class Rollouts:
             starts[0], lengths[0] = start, ends[first] - start if first < horizon else 0.0
             leg = self._follow(self._tracks[len(legs)], first, between, starts, lengths, x, own)
             legs.append(leg)
-            if (
-                len(legs) == self._most_legs
-                or first == horizon
-                or not self._cut(leg, len(legs) == 1)
-            ):
+            is_last = len(legs) == self._most_legs or first == horizon
+            if is_last or not leg.end_at_event(sample.t, is_first=len(legs) == 1):
                 return legs
-            x, start = self._after(leg), float(leg.starts[-1] + leg.lengths[-1])
+            x, start = leg.state_after(sample.t), leg.end
             first += len(leg.starts) - 1
             between = bool(ends[first] - start > INSTANT * dt + leg.track.rounding)
             first += not between
@@ -142,12 +94,8 @@ class Rollouts:
         maps = model.hold_maps(cells, lengths)
         # ξ = law (x, 1), and (x, 1) at the hold's end = loop (x, 1).
         law = np.zeros((count, model.size, nx + 1))
-        law[:, :nx], law[:, nx:-2, :nx], law[:, -2, nx], law[:, -1, nx] = (
-            np.eye(nx, nx + 1),
-            -K,
-            1,
-            since,
-        )
+        law[:, :nx], law[:, nx:-2, :nx] = np.eye(nx, nx + 1), -K
+        law[:, -2, nx], law[:, -1, nx] = 1.0, since
         law[:, nx:-2, nx] = feedforward + (K @ target[:, :, None] + W @ y[:, :, None])[:, :, 0]
         loop = np.zeros((count, nx + 1, nx + 1))
         loop[:, :nx], loop[:, nx, nx] = maps[:, -1] @ law, 1.0
@@ -159,55 +107,6 @@ class Rollouts:
         tables = starts, lengths, cells, since, K, W, feedforward, target, y
         return Leg(track, model, first, between, *tables, maps[..., :-2], x, u)
 
-    def _cut(self, leg: Leg, is_first: bool) -> bool:
-        """End the leg at its event, if that comes within the horizon."""
-        track = leg.track
-        if track.event is None:
-            return False
-        if track.event.timed:
-            due = track.end - self._sample.t
-            hold = int(
-                (leg.starts + leg.lengths).searchsorted(due - track.rounding - INSTANT * track.dt)
-            )
-            if hold < len(leg.starts):
-                _shorten(leg, hold, min(max(due - leg.starts[hold], 0.0), leg.lengths[hold]))
-            return leg.jumps
-        assert leg.model.event is not None
-        times = self._sample.t - track.end + leg.times
-        guard = _rules(leg.model.event.rules[0], leg.x, leg.u[:, None], times).ravel()
-        watched = times.ravel() >= leg.model.event.watched_from - (track.end - track.delay)
-        falls = (guard[1:] <= 0) & (guard[:-1] > 0) & watched[1:]
-        if is_first and guard[1] < guard[0] <= 0 and times[0, 0] > (track.start - track.end) / 2:
-            _shorten(leg, 0, leg.lengths[0])  # overdue by the model, so it may come at any moment
-        elif falls.any():
-            before = int(falls.argmax())
-            hold, point = divmod(before + 1, POINTS)
-            share = guard[before] / (guard[before] - guard[before + 1])
-            _shorten(
-                leg, hold, leg.lengths[hold] * (point - 1 + share) / (POINTS - 1) * (point > 0)
-            )
-            if point > 0:  # otherwise a step of the input crossed the guard
-                self._land(leg)
-        return leg.jumps
-
-    def _land(self, leg: Leg) -> None:
-        """One Newton step puts the leg's last point on the guard."""
-        assert leg.model.event is not None
-        guard, flow = leg.model.event.rules[0], leg.flows(-1)[-1]
-        rate = guard[: leg.model.nx].dot(flow) + guard[-1]
-        if rate < 0:
-            late = self._sample.t - leg.track.end + leg.starts[-1] + leg.lengths[-1]
-            wait = float(_rules(guard, leg.x[-1, -1], leg.u[-1], late) / -rate)
-            wait = min(max(wait, -leg.lengths[-1]), leg.track.dt / (POINTS - 1))
-            leg.x[-1, -1] += wait * flow
-            leg.lengths[-1] += wait
-            leg.free = True
-
-    def _after(self, leg: Leg) -> Array:
-        assert leg.model.event is not None
-        late = self._sample.t - leg.track.end + leg.starts[-1] + leg.lengths[-1]
-        return _rules(leg.model.event.rules[1:].T, leg.x[-1, -1], leg.u[-1], late)
-
 
 def most_legs(gains: Gains, models: Sequence[ArcModel], horizon: int) -> int:
     """As many as a horizon can have on the reference, and one more for a plant that is early."""
@@ -218,31 +117,3 @@ def most_legs(gains: Gains, models: Sequence[ArcModel], horizon: int) -> int:
     within = times.searchsorted(times + reach, "right") - np.arange(len(times))
     most = int(within.max(initial=0)) + 2
     return most if period is not None else min(most, count)
-
-
-def _rules(rules: Array, x: Array, u: Array, late: Array | float) -> Array:
-    nx = x.shape[-1]
-    return x @ rules[:nx] + u @ rules[nx:-2] + rules[-2] + late * rules[-1]
-
-
-def _shorten(leg: Leg, hold: int, length: float) -> None:
-    """Make that hold the leg's last, with this ``length``."""
-    for name in (
-        "starts",
-        "lengths",
-        "cells",
-        "since",
-        "K",
-        "W",
-        "feedforward",
-        "target",
-        "y",
-        "maps",
-        "x",
-        "u",
-    ):
-        setattr(leg, name, getattr(leg, name)[: hold + 1])
-    leg.lengths[-1], leg.jumps = length, True
-    maps = leg.model.hold_maps(leg.cells[-1:], leg.lengths[-1:])[0]
-    leg.x[-1] = maps @ np.concatenate([leg.x[-1, 0], leg.u[-1], [1.0, leg.since[-1]]])
-    leg.maps[-1] = maps[..., :-2]

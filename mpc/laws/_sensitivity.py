@@ -13,7 +13,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array
 
-from ._rollout import Leg
+from ._leg import Leg
 
 
 def responses(legs: Sequence[Leg]) -> list[Array]:

@@ -15,14 +15,14 @@ from hybrid_models.core.arrays import Array
 from ocp import Gains
 
 from ..laws import RELAXED
-from ..tracker import Sample, tangents
+from ..tracker import Sample, Watched, tangents
 from ._cost import bending_cost, cost_to_go, running_cost
 from ._feedback import stabilising_gains
 from ._horizon import VANISHED
 from ._steps import Steps
 from ._stretch import Stretch
 from ._subproblem import Rows, Subproblem
-from ._watching import Watched, input_rates
+from ._watching import input_rates
 
 _TRUST = 0.4  # of an arc's duration: the most that one iteration moves its event
 _LEAST_CURVATURE = 1e-9  # of what a shift along the flow would cost state by state

@@ -155,12 +155,8 @@ def _account(outcome: Outcome) -> Account:
             for step, i in np.argwhere(room.min(axis=1) <= near).tolist():
                 words = limits.describe(stretch.track.mode, i, upper)
                 active.append((words, stage + int(steps.owners[step])))
-        if found is not None:
-            reached = (found.counted & ~(found.readings.targets < -found.tolerances)).any(axis=1)
-            for step, row in np.argwhere(reached).tolist():
-                active.append(
-                    (steps.kernels.constraints.texts[row], stage + int(steps.owners[step]))
-                )
+        for step, row in [] if found is None else found.reached():
+            active.append((steps.kernels.constraints.texts[row], stage + int(steps.owners[step])))
         stage += len(inputs)
         if arcs and arcs[-1].arc == stretch.track.arc:  # it goes on past the reference's end
             _, *so_far = arcs.pop()

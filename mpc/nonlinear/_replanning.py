@@ -10,12 +10,12 @@ import numpy as np
 from hybrid_models.core.arrays import Array
 from ocp import Gains
 
-from ..tracker import HARD, INSTANT, Sample
+from ..tracker import HARD, INSTANT, Sample, Watched
 from ._iteration import Iteration
 from ._kernels import ModeKernels
 from ._steps import Steps
 from ._stretch import Stretch
-from ._watching import Watched, watch
+from ._watching import watch
 
 _SETTLED = 0.2  # an iteration that moves no event by this share of dt may be the last
 _ACCEPTED = 0.1  # of a tolerance: a plan that breaks a constraint by more is iterated on

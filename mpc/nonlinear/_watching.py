@@ -3,29 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_models.core.arrays import Array, Mask
+from hybrid_models.core.arrays import Array
 
-from ..tracker import Readings, Sample
+from ..tracker import Sample, Watched
 from ._steps import Steps
-
-
-class Watched(NamedTuple):
-    """The constraints on the steps of one stretch."""
-
-    points: Array
-    readings: Readings
-    counted: Mask
-    tolerances: Array
-
-    @property
-    def excess(self) -> Array:
-        """By how much each step passes each constraint, in its own units."""
-        peaks = np.where(self.counted, self.readings.peaks, -np.inf).max(axis=1)
-        return np.where(np.isnan(peaks), np.inf, peaks)
 
 
 def watch(plan: Sequence[Steps], sample: Sample) -> list[Watched | None]:
@@ -33,18 +17,19 @@ def watch(plan: Sequence[Steps], sample: Sample) -> list[Watched | None]:
     if sample.previous is not None:
         planned = [_by_interval(steps, steps.planned.mean(axis=1))[:, :, None] for steps in plan]
         inputs = [own + steps.stretch.v[:, :, None] for steps, own in zip(plan, planned)]
-        found = input_rates(plan, inputs, sample.previous[:, :, None], [own[0] for own in planned])
-        rates = [each[..., 0] for each in found]
+        columns = input_rates(
+            plan, inputs, sample.previous[:, :, None], [own[0] for own in planned]
+        )
+        rates = [each[..., 0] for each in columns]
     watched: list[Watched | None] = []
     for steps, own in zip(plan, rates):
         if not (kept := steps.kernels.constraints).count:
             watched.append(None)
             continue
         points = kept.points(steps.times, steps.x, steps.u, own)
-        readings = kept.read(points)
-        counted = kept.counted(len(points), (steps.owners == 0) & (steps is plan[0]))
-        counted[:, 1:] |= kept.reads_input & ~kept.reads_rate  # the feedforward moves within a step
-        watched.append(Watched(points, readings, counted, kept.tolerances(readings.values)))
+        found = kept.watch(points, twofold=(steps.owners == 0) & (steps is plan[0]))
+        found.counted[:, 1:] |= kept.reads_input & ~kept.reads_rate  # ū moves within a step
+        watched.append(found)
     return watched
 
 

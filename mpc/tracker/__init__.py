@@ -6,7 +6,7 @@ from ._constraints import (
     POINTS as POINTS,
     SHARES as SHARES,
     ModeConstraints as ModeConstraints,
-    Readings as Readings,
+    Watched as Watched,
 )
 from ._feedforward import INSTANT as INSTANT
 from ._limits import ModeLimits as ModeLimits

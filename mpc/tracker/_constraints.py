@@ -40,6 +40,26 @@ class Readings(NamedTuple):
     targets: Array
 
 
+class Watched(NamedTuple):
+    """The constraints on some holds of one arc. Only the ``counted`` readings say something new."""
+
+    points: Array
+    readings: Readings
+    counted: Mask
+    tolerances: Array
+
+    @property
+    def excess(self) -> Array:
+        """By how much each hold passes each constraint, in its own units."""
+        peaks = np.where(self.counted, self.readings.peaks, -np.inf).max(axis=1)
+        return np.where(np.isnan(peaks), np.inf, peaks)
+
+    def reached(self) -> list[list[int]]:
+        """(hold, row) of each constraint that is at its limit or beyond."""
+        near = self.counted & ~(self.readings.targets < -self.tolerances)
+        return np.argwhere(near.any(axis=1)).tolist()
+
+
 class ModeConstraints:
     """A row that reads a rate comes twice, once for each input that the rate is taken from.
 
@@ -117,20 +137,18 @@ class ModeConstraints:
     def gradients_at(self, points: Array) -> Array:
         return self._gradients.at_points(points).reshape(len(points), self.count, self.width)
 
-    def counted(self, count: int, twofold: Mask | None = None) -> Mask:
-        """Which rows of that many holds of one arc say something new. ``twofold`` marks the holds
-        whose two rates differ."""
-        counted = np.empty((count, POINTS, self.count), dtype=bool)
+    def watch(self, points: Array, twofold: Mask | None) -> Watched:
+        """``twofold`` marks the holds whose two rates differ."""
+        readings = self.read(points)
+        counted = np.empty(readings.values.shape, dtype=bool)
         counted[:, 1:], counted[:, 0] = self.varies, self.reads_input
         counted[0, 0] = True
-        if self.rated:
-            counted[slice(None) if twofold is None else ~twofold] &= ~self.second
-        return counted
-
-    def tolerances(self, values: Array) -> Array:
-        """A constraint's size is how far it gets from its limit, here or along the reference."""
-        room = np.fmax.reduce(-values, axis=(0, 1))
-        return BREACH * np.fmax(self.sizes, np.where(room < np.inf, room, 0.0))
+        if self.rated and twofold is not None:
+            counted[~twofold] &= ~self.second
+        # A constraint's size is how far it gets from its limit, here or along the reference.
+        room = np.fmax.reduce(-readings.values, axis=(0, 1))
+        sizes = np.fmax(self.sizes, np.where(room < np.inf, room, 0.0))
+        return Watched(points, readings, counted, BREACH * sizes)
 
     def forgiving(self, room: Array, present: Array, tolerances: Array) -> Array:
         """The ``room`` at the points of the hold that begins now. A state that is already beyond a

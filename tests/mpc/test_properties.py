@@ -30,6 +30,28 @@ def test_other_units_and_clocks_give_the_same_closed_loop(seed, ending, kind, st
     close(*found, 1e-6 if start < 1e9 else 1e-3)  # a clock at 1.7e9 ticks by 2.4e-7 s
 
 
+@seeds(9)
+@pytest.mark.parametrize("start", [0, pytest.param(86_400, marks=pytest.mark.slow)])
+def test_so_they_do_behind_a_filter(seed, ending, kind, start):
+    plant = RandomPlant(seed, ending)
+    limits, times, found = limits_of(plant, kind)[:2], np.linspace(0.013, 0.99, 20), []
+    for units in (plant.plain, plant.other_units(start)):
+        tracker, x = tracker_in(units, plant, kind, limits), plant.signals(units)[0]
+        x0, variances = units.origin + units.states * plant.x0, units.states**2
+        ekf = mpc.EKF(
+            tracker.reference.system,
+            x[1:],
+            1e-6 * variances[1:],
+            x0,
+            1e-2 * variances,
+            process_noise=1e-4 * variances / units.second,
+            contact_sensor=1e-4 * units.second if seed % 2 else None,
+        )
+        run = plant.run(mpc.OutputFeedback(tracker, ekf).simulated(seed), units, 1, plant.error)
+        found.append(plant.states(run, units, times))
+    close(*found, 1e-6)
+
+
 @seeds(27)
 def test_an_undisturbed_run_stays_on_its_plan(seed, ending, kind):
     """The error is of second order in dt. A plan that ends in motion has one for as long as it is
