@@ -27,6 +27,7 @@ BENCHMARKS = {
     "published": ("yapss", "never"),
     "mpc_acados": ("acados", "never"),
     "mpc_do_mpc": ("do-mpc", "never"),
+    "mpc_constrained": ("saltus", "always"),
     "nmpc": ("saltus", "always"),
     "scaling": ("saltus", "never"),
     "c_export": ("saltus", "never"),

@@ -60,7 +60,7 @@ CART_LIMITS = {
         x <= 1 + 0.1 * ca.sin(3 * t),
         ocp.rate(u) ** 2 <= 900,
     ],
-    "steep": lambda: [ca.exp(8 * v) <= 5e3, (u / 3) ** 2 + (x / 1.2) ** 2 <= 1],
+    "steep": lambda: [ca.exp(8 * v) <= 5e3, ca.tanh(9 * (x - 1.2)) <= 0],
     "a table": lambda: [
         through(ca.interpolant("zone", "linear", [[-9, 0.4, 0.8, 9]], [2, 2, 0.3, 0.3]), x)
         >= ca.MX.sym("v")
@@ -77,8 +77,8 @@ def test_limits_on_a_cart_past_the_end_of_its_reference(name, tmp_path):
     )
     recorded = Recorded(mpc.MPC(gains, 12, CART_LIMITS[name]() + within(u, 3)))
     hm.simulate(cart, [0, 1], (0, 2.5), recorded)
-    # A callback's slopes are finite differences, and the rounds on a curve amplify rounding.
-    agrees(recorded, tmp_path, {"a callback": 1e-4, "steep": 1e-6}.get(name, 1e-8))
+    # A callback's slopes are finite differences.
+    agrees(recorded, tmp_path, 1e-4 if name == "a callback" else 1e-8)
 
 
 def test_a_callback_that_no_table_can_hold_is_refused(tmp_path):
