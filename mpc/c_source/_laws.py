@@ -60,21 +60,23 @@ def law_source(
     return _constrained(tracker, law, name, nx, nu, order=nx + 1 + 2 * names)
 
 
-def _solver(horizon: int, stages: int, rows: int, nu: int, order: int, cyclic: bool) -> Source:
+def _solver(
+    horizon: int, stages: int, rows: int, nu: int, order: int, slacks: int, cyclic: bool
+) -> Source:
     """For that many ``stages`` of ``rows`` each. Active rows are independent: at most one for each
-    input, and one for each slack, so any row can be."""
-    count = stages * rows
+    input, and one for each of the ``slacks``."""
+    count, active = stages * rows, stages * nu + slacks
     constants: dict[str, float] = {
         **{"HORIZON": horizon, "ROWS": rows, "ORDER": order, "CYCLIC": cyclic},
         **{"BOUND": BOUND, "HARD": HARD, "SOFT": SOFT, "SLACK": SLACK, "NEAR": NEAR, "FAR": _FAR},
-        **{"TOLERANCE": TOLERANCE, "MOST_ACTIVE": count, "MOST_ITERATIONS": MOST_ITERATIONS},
+        **{"TOLERANCE": TOLERANCE, "MOST_ACTIVE": active, "MOST_ITERATIONS": MOST_ITERATIONS},
     }
     workspace = Template(read_template("workspace.h")).substitute(
         rows=count,
         columns=stages * nu,
         entries=count * nu * (stages + 1) // 2,  # a row ends at its own stage's inputs
-        active=count,
-        factor=(count + 1) * (count + 2) // 2,
+        active=active,
+        factor=(active + 1) * (active + 2) // 2,
     )
     return Source(constants, templates=["least_distance.c", "stages.c"], workspace=workspace)
 
@@ -89,7 +91,7 @@ def _bounded(tracker: Tracker, law: BoundedLaw, nx: int, nu: int) -> Source:
         **{"stage_D": table.D, "stage_low": band.stage_low, "stage_high": band.stage_high},
         **{"stage_inputs": table.inputs, "stage_units": table.units},
     }
-    solver = _solver(band.horizon, band.horizon, nu, nu, nx, tracker.reference.periodic)
+    solver = _solver(band.horizon, band.horizon, nu, nu, nx, 0, tracker.reference.periodic)
     return solver + Source({"STAGES": table.count}, tables=tables, templates=["bounded.c"])
 
 
@@ -129,7 +131,10 @@ def _constrained(
         ],
         workspace=workspace,
     )
-    solver = _solver(law.horizon, holds, rows, nu, order, cyclic=False)
+    # A row that gives way counts only at a hold's ends, and throughout the first hold.
+    ends = max(int(c.varies.sum() + c.reads_input.sum()) for c in law.constraints.values())
+    slacks = holds * ends + (law.most_legs + POINTS) * count
+    solver = _solver(law.horizon, holds, rows, nu, order, slacks, cyclic=False)
     return solver + _models(tracker, law, nx, nu) + constraint_source(tracker, law, name) + own
 
 
@@ -150,7 +155,7 @@ def _models(tracker: Tracker, law: ConstrainedLaw, nx: int, nu: int) -> Source:
         "rules": np.concatenate([*rules, [0.0]]),
     }
     models = "\n".join(
-        [read_template("constrained/arc_model.c"), "static const model_t models[] = {", *rows, "};"]
+        [read_template("constrained/arc_model.c"), "static const Model models[] = {", *rows, "};"]
     )
     return Source(
         {"SERIES_RADIUS": SERIES_RADIUS, "SERIES_TERMS": SERIES_TERMS},

@@ -15,7 +15,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices, Mask
 
-from ..tracker import BOUND, HARD, SHARES, SOFT, shortest, tangents
+from ..tracker import BOUND, HARD, POINTS, SHARES, SOFT, shortest, tangents
 from ._examination import Examined
 from ._sensitivity import responses
 
@@ -60,6 +60,7 @@ class Program:
             np.concatenate([getattr(block, name).ravel() for block in self._blocks])
             for name in ("low", "high", "room", "kinds")
         )
+        self._input_counts = [leg.model.nu for leg in legs]
         self.y = np.concatenate([leg.y.ravel() for leg in legs])
 
     def solve(self, afresh: bool) -> tuple[Array | None, bool]:
@@ -77,10 +78,22 @@ class Program:
                 return start + change, True
         for kind in (SOFT, HARD):
             if kind in self._kinds:
-                y = self._shortest(self._low + now, self._high + now, self._kinds >= kind)
-                if y is not None:
+                gives = self._kinds >= kind
+                high = np.where(gives & self._inner(), np.inf, self._high + now)
+                if (y := self._shortest(self._low + now, high, gives)) is not None:
                     return y, False
         return None, False
+
+    def _inner(self) -> Mask:
+        """The rows at the inner points of all holds but the coming one. Where they give way, the
+        ends of the holds say enough, and the solver has far fewer rows to hold at once."""
+        parts = []
+        for block, nu in zip(self._blocks, self._input_counts):
+            parts.append(inner := np.zeros(block.low.shape, dtype=bool))
+            constraints = (inner.shape[1] - nu) // POINTS
+            inner[:, nu + constraints : inner.shape[1] - constraints] = True
+        parts[0][0] = False
+        return np.concatenate([part.ravel() for part in parts])
 
     def _shortest(self, low: Array, high: Array, gives: Mask | None) -> Array | None:
         y = shortest(low, high, self._rows, self._response, gives)

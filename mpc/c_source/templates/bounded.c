@@ -6,8 +6,8 @@ static int kind_of(const ${name}_t *tracker, int row) {
     return BOUND;
 }
 
-static int law(${name}_t *tracker, const track_t *track, const sample_t *sample, double *u) {
-    stages_t stages = {stage_A, stage_B, stage_C, stage_D, 0, STAGES - PERIODIC, HORIZON};
+static int law(${name}_t *tracker, const track_t *track, const Sample *sample, double *u) {
+    Stages stages = {stage_A, stage_B, stage_C, stage_D, 0, STAGES - PERIODIC, HORIZON};
     double first[ROWS], *rows = tracker->excess;
     long k = stages.first = track->arc->first_stage + stage_at(track, sample->t), later = k;
     int fits = 1, status = ${NAME}_OK, i, r;

@@ -7,7 +7,7 @@ long ${name}_size(void) { return (long)sizeof(${name}_t); }
  * its answer depends on nothing else. */
 int ${name}_law(${name}_t *tracker, const double *given, double *u) {
     track_t track = track_of(tracker->arc = (long)given[0], given[1]);
-    sample_t sample = {0};
+    Sample sample = {0};
     int i;
     sample.t = given[2], sample.hold = given[3], sample.between = given[4] != 0;
     for (given += 5, i = 0; i < track.nx; i++) sample.z[i] = *given++;

@@ -2,7 +2,7 @@
 
 static void forget(${name}_t *tracker) { (void)tracker; }
 
-static int law(${name}_t *tracker, const track_t *track, const sample_t *sample, double *u) {
+static int law(${name}_t *tracker, const track_t *track, const Sample *sample, double *u) {
     const double *gain = stage_K + (long)(track->arc->first_stage + stage_at(track, sample->t)) * INPUTS * STATES;
     int i, j;
     (void)tracker;

@@ -5,13 +5,13 @@
 typedef struct {
     double t, hold, z[STATES], feedforward[INPUTS], previous[2][INPUTS];
     int between;
-} sample_t;
+} Sample;
 
 static double within_bounds(int mode, int input, double value) {
     return fmin(fmax(value, input_low[mode * INPUTS + input]), input_high[mode * INPUTS + input]);
 }
 
-static void time_sample(const ${name}_t *tracker, double t, sample_t *sample) {
+static void time_sample(const ${name}_t *tracker, double t, Sample *sample) {
     double left = tracker->sample_time + ${NAME}_DT - t, rounding = tracker->jumped ? clock_rounding(t) : 0;
     sample->t = t;
     sample->between = tracker->jumped && INSTANT * ${NAME}_DT + rounding < left && left <= ${NAME}_DT + rounding;
@@ -30,7 +30,7 @@ static void previous_inputs(const track_t *track, const double *last, const doub
 }
 
 /* Into the limits of the rate, and then into the bounds. Returns whether both can hold. */
-static int clip(const track_t *track, const sample_t *sample, double *u) {
+static int clip(const track_t *track, const Sample *sample, double *u) {
     int mode = track->arc->mode, agree = 1, i;
     for (i = 0; i < track->nu; i++) {
         if (RATED) {
@@ -44,7 +44,7 @@ static int clip(const track_t *track, const sample_t *sample, double *u) {
     return agree;
 }
 
-static void remember_sample(${name}_t *tracker, const track_t *track, const sample_t *sample, const double *u) {
+static void remember_sample(${name}_t *tracker, const track_t *track, const Sample *sample, const double *u) {
     int i;
     tracker->jumped = 0;
     if (!sample->between) tracker->sample_time = sample->t;

@@ -5,9 +5,9 @@ typedef struct {
     const double *A, *B, *C, *D;
     long first, last; /* stages of the tables; after the last comes itself again, or if CYCLIC stage 0 */
     int count;        /* of the horizon */
-} stages_t;
+} Stages;
 
-static long stage_after(const stages_t *stages, int i) {
+static long stage_after(const Stages *stages, int i) {
     long k = stages->first + i;
     return k <= stages->last ? k : CYCLIC ? k % (stages->last + 1) : stages->last;
 }
@@ -22,7 +22,7 @@ static void multiply(int height, int width, const double *matrix, const double *
 }
 
 /* The rows from that z, or from zero for a null pointer, under the first `moves` stages of y. */
-static void respond(const stages_t *stages, const double *start, const double *y, int moves, double *rows) {
+static void respond(const Stages *stages, const double *start, const double *y, int moves, double *rows) {
     double z[ORDER], next[ORDER];
     long k = stages->first;
     int i, j;
@@ -41,7 +41,7 @@ static void respond(const stages_t *stages, const double *start, const double *y
 }
 
 /* How row r of the i-th stage answers to y up to that stage, by running the stages backwards. */
-static void fill_row(const stages_t *stages, double *entries, int i, int r) {
+static void fill_row(const Stages *stages, double *entries, int i, int r) {
     double pull[ORDER], earlier[ORDER];
     long k = stage_after(stages, i);
     int a, b;
@@ -66,7 +66,7 @@ static double beyond(const ${name}_t *tracker, int row, double value) {
 }
 
 /* A problem with no rows yet. The tracker holds no pointers, so that it can be copied. */
-static struct least_distance empty_problem(${name}_t *tracker, const stages_t *stages) {
+static struct least_distance empty_problem(${name}_t *tracker, const Stages *stages) {
     struct least_distance problem;
     int row;
     problem.size = stages->count * INPUTS, problem.most_active = MOST_ACTIVE, problem.tolerance = TOLERANCE;
@@ -83,7 +83,7 @@ static struct least_distance empty_problem(${name}_t *tracker, const stages_t *s
 static int kind_of(const ${name}_t *tracker, int row);
 
 /* Hand a row to the solver, in units of `scale`, with a slack if its kind is `gives` or more. */
-static int choose(${name}_t *tracker, const stages_t *stages, struct least_distance *problem, int row, int gives, double scale) {
+static int choose(${name}_t *tracker, const Stages *stages, struct least_distance *problem, int row, int gives, double scale) {
     fill_row(stages, ld_next_row(problem), row / ROWS, row % ROWS);
     tracker->chosen[row] = 1;
     tracker->origin[problem->rows] = row;
@@ -103,7 +103,7 @@ static void remember(${name}_t *tracker, const struct least_distance *problem, d
 }
 
 /* Start from the last active rows, which have come nearer by the stages since then. */
-static void warm_start(${name}_t *tracker, const stages_t *stages, struct least_distance *problem, double t, int gives, double scale) {
+static void warm_start(${name}_t *tracker, const Stages *stages, struct least_distance *problem, double t, int gives, double scale) {
     double passed = tracker->guesses ? floor((t - tracker->guess_time) / ${NAME}_DT + 0.5) : 0;
     int i;
     if (!(passed >= 0 && passed < HORIZON)) return;
@@ -120,7 +120,7 @@ static void warm_start(${name}_t *tracker, const stages_t *stages, struct least_
 /* Solve with the rows that are broken or nearly so, check the others, and add to them; each pass adds
  * at least one. All is measured against the worst breach at y = 0, so that the tolerance does not
  * depend on units. Returns whether tracker->y is the solution. */
-static int solve(${name}_t *tracker, const stages_t *stages, double t, int gives) {
+static int solve(${name}_t *tracker, const Stages *stages, double t, int gives) {
     struct least_distance problem = empty_problem(tracker, stages);
     int rows = stages->count * ROWS, row;
     double scale = 0;

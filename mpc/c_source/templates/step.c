@@ -1,7 +1,7 @@
 int ${name}_step(${name}_t *tracker, double t, const double *x, double *u) {
     double input[INPUTS] = {0};
     track_t track = track_of(tracker->arc, tracker->offset);
-    sample_t sample = {0};
+    Sample sample = {0};
     int i, status;
     if (!is_time(t)) return ${NAME}_REFUSED;
     for (i = 0; i < track.nx; i++)

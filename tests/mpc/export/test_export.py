@@ -1,6 +1,7 @@
 """Exported C, under strict warnings and the sanitisers, against the Python that it came from."""
 
 import re
+import subprocess
 
 import casadi as ca
 import numpy as np
@@ -232,3 +233,12 @@ def test_refusals(tmp_path):
     with pytest.raises(hm.FileAccessError, match="overwrite=True"):
         mpc.export_c(tracker, tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@needs_cc
+@pytest.mark.parametrize(
+    "name", ["leg", *map(slow, ["model", "sample", "hold", "stages", "constraint"])]
+)
+def test_an_ordinary_word_is_a_name(name, tmp_path):
+    source = mpc.export_c(mpc.MPC(cart_gains(), 3, [x >= 0]), tmp_path, name)[1]
+    subprocess.run(["cc", "-std=c99", "-fsyntax-only", source], check=True)

@@ -4,7 +4,7 @@ typedef struct {
     int timed;
     long cells, first_entry, first_rule;
     double first, rate, watched_from;
-} model_t;
+} Model;
 
 /* Where the next hold's other input comes from. */
 enum { FROM_OWN, FROM_LAST, FROM_OTHER };

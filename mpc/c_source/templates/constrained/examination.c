@@ -5,25 +5,25 @@
 typedef struct {
     double worst; /* the largest breach, as a share of its tolerance */
     int status;
-} verdict_t;
+} Verdict;
 
 static int constraint_count(int mode) { return mode_constraints[mode]; }
 
 /* Whether that constraint says something new at that point of the leg's k-th hold. */
-static int is_counted(const hold_t *hold, int k, int point, int c) {
+static int is_counted(const Hold *hold, int k, int point, int c) {
     int place = hold->mode * CONSTRAINTS + c;
     if (constraint_second[place] && !hold->twofold) return 0;
     return point ? constraint_varies[place] : k == 0 || constraint_reads_input[place];
 }
 
-static double *put_place(const track_t *track, double t, const hold_t *hold, int point, double *entries) {
+static double *put_place(const track_t *track, double t, const Hold *hold, int point, double *entries) {
     int i;
     *entries++ = t + (hold->start + hold->length * share_of(point));
     for (i = 0; i < track->nx; i++) *entries++ = hold->x[point][i] + track->periods * track->arc->advance[i];
     return entries;
 }
 
-static void put_point(const leg_t *leg, double t, const hold_t *hold, int k, int point, double *entries) {
+static void put_point(const Leg *leg, double t, const Hold *hold, int k, int point, double *entries) {
     const track_t *track = &leg->track;
     int last = POINTS - 1, i, which;
     entries = put_place(track, t, hold, point, entries);
@@ -37,7 +37,7 @@ static void put_point(const leg_t *leg, double t, const hold_t *hold, int k, int
 }
 
 /* The most that c reaches since the point before, and c with a margin that leaves room for such a peak. */
-static void read_point(const hold_t *hold, int point, int c, double *peak, double *target) {
+static void read_point(const Hold *hold, int point, int c, double *peak, double *target) {
     double bends[POINTS - 2], bend, steepness, inside;
     int i;
     *peak = *target = hold->values[point][c];
@@ -54,7 +54,7 @@ static void read_point(const hold_t *hold, int point, int c, double *peak, doubl
 }
 
 /* Give each hold the inputs that its rates are taken from. */
-static void trace_inputs(${name}_t *tracker, const rollout_t *rollout) {
+static void trace_inputs(${name}_t *tracker, const Rollout *rollout) {
     double last[INPUT_NAMES], other[INPUT_NAMES];
     const int *names = input_name + rollout->legs[0].track.arc->mode * INPUTS;
     int twofold = 1, number, k, i;
@@ -62,10 +62,10 @@ static void trace_inputs(${name}_t *tracker, const rollout_t *rollout) {
     for (i = 0; i < rollout->legs[0].track.nu; i++)
         last[names[i]] = rollout->sample->previous[0][i], other[names[i]] = rollout->sample->previous[1][i];
     for (number = 0; number < rollout->count; number++) {
-        const leg_t *leg = &rollout->legs[number];
+        const Leg *leg = &rollout->legs[number];
         names = input_name + leg->track.arc->mode * INPUTS;
         for (k = 0; k < leg->count; k++) {
-            hold_t *hold = &tracker->holds[leg->first + k];
+            Hold *hold = &tracker->holds[leg->first + k];
             int stays = k == leg->count - 1 && leg->jumps && leg[1].between, between = !k && leg->between;
             previous_inputs(&leg->track, last, other, tracker->holds[leg->first].feedforward, hold->previous);
             hold->twofold = twofold;
@@ -83,12 +83,12 @@ static void trace_inputs(${name}_t *tracker, const rollout_t *rollout) {
 }
 
 /* Read the constraints on one leg, and set their tolerances by how far they get from their limits. */
-static void read_leg(${name}_t *tracker, const leg_t *leg, double t, double *tolerances) {
+static void read_leg(${name}_t *tracker, const Leg *leg, double t, double *tolerances) {
     int mode = leg->track.arc->mode, k, point, c;
     for (c = 0; c < constraint_count(mode); c++) tolerances[c] = BREACH * constraint_size[mode * CONSTRAINTS + c];
     for (k = 0; constraint_count(mode) && k < leg->count; k++)
         for (point = 0; point < POINTS; point++) {
-            hold_t *hold = &tracker->holds[leg->first + k];
+            Hold *hold = &tracker->holds[leg->first + k];
             double entries[POINT_SIZE] = {0};
             put_point(leg, t, hold, k, point, entries);
             evaluate(&leg->track, 0, entries, hold->values[point]);
@@ -98,8 +98,8 @@ static void read_leg(${name}_t *tracker, const leg_t *leg, double t, double *tol
 }
 
 /* Only the holds that begin by `until` have a say in the status. */
-static void judge_leg(const ${name}_t *tracker, const leg_t *leg, const double *tolerances, double until, verdict_t *verdict) {
-    const hold_t *holds = tracker->holds + leg->first;
+static void judge_leg(const ${name}_t *tracker, const Leg *leg, const double *tolerances, double until, Verdict *verdict) {
+    const Hold *holds = tracker->holds + leg->first;
     int mode = leg->track.arc->mode, k, point, c, i;
     for (i = 0; i < leg->track.nu; i++) {
         double most = 0, excess = 0;
@@ -124,9 +124,9 @@ static void judge_leg(const ${name}_t *tracker, const leg_t *leg, const double *
 
 /* If the linearised constraints were `solvable`, a breach after the coming hold is only one that the
  * rounds did not get to, and the next steps will. */
-static verdict_t examine(${name}_t *tracker, const rollout_t *rollout, int solvable) {
+static Verdict examine(${name}_t *tracker, const Rollout *rollout, int solvable) {
     double until = solvable ? rollout->sample->hold * (1 + INSTANT) : INFINITY;
-    verdict_t verdict = {0, ${NAME}_OK};
+    Verdict verdict = {0, ${NAME}_OK};
     int number;
     if (RATED) trace_inputs(tracker, rollout);
     for (number = 0; number < rollout->count; number++) {

@@ -7,7 +7,7 @@ static int kind_of(const ${name}_t *tracker, int row) {
     return c < 0 ? BOUND : constraint_kind[c];
 }
 
-static int has_kind(const ${name}_t *tracker, const stages_t *stages, int kind) {
+static int has_kind(const ${name}_t *tracker, const Stages *stages, int kind) {
     int row;
     for (row = 0; row < stages->count * ROWS; row++)
         if (kind_of(tracker, row) == kind) return 1;
@@ -15,7 +15,7 @@ static int has_kind(const ${name}_t *tracker, const stages_t *stages, int kind) 
 }
 
 /* Exchange the ceilings with those in tracker->room. */
-static void swap_ceilings(${name}_t *tracker, const stages_t *stages) {
+static void swap_ceilings(${name}_t *tracker, const Stages *stages) {
     int row;
     for (row = 0; row < stages->count * ROWS; row++) {
         double ceiling = tracker->ceiling[row];
@@ -24,13 +24,13 @@ static void swap_ceilings(${name}_t *tracker, const stages_t *stages) {
 }
 
 /* tracker->y += the moves that the holds have. */
-static void add_present_moves(${name}_t *tracker, const stages_t *stages) {
+static void add_present_moves(${name}_t *tracker, const Stages *stages) {
     int k;
     for (k = 0; k < stages->count * INPUTS; k++) tracker->y[k] += tracker->holds[k / INPUTS].y[k % INPUTS];
 }
 
 /* Turn the limits of the moves' change into those of the moves themselves. */
-static void start_afresh(${name}_t *tracker, const stages_t *stages) {
+static void start_afresh(${name}_t *tracker, const Stages *stages) {
     int row;
     clear(tracker->y, stages->count * INPUTS);
     add_present_moves(tracker, stages);
@@ -41,7 +41,7 @@ static void start_afresh(${name}_t *tracker, const stages_t *stages) {
 /* Moves that keep the rows, or failing that limits that yield by less than their tolerance. They are the
  * shortest if `afresh`, and otherwise the nearest to the present ones: always starting over would go
  * round in circles on a curved constraint. */
-static int keep_rows(${name}_t *tracker, const stages_t *stages, double t, int afresh) {
+static int keep_rows(${name}_t *tracker, const Stages *stages, double t, int afresh) {
     int row, solved;
     if (afresh) start_afresh(tracker, stages);
     if (!(solved = solve(tracker, stages, t, SOFT + 1))) {
@@ -55,14 +55,20 @@ static int keep_rows(${name}_t *tracker, const stages_t *stages, double t, int a
     return solved;
 }
 
-/* After that has failed: the shortest moves with the soft rows giving way, or else the hard ones too. */
-static int give_way(${name}_t *tracker, const stages_t *stages, double t) {
-    return (has_kind(tracker, stages, SOFT) && solve(tracker, stages, t, SOFT)) ||
-           (has_kind(tracker, stages, HARD) && solve(tracker, stages, t, HARD));
+/* After that has failed: the shortest moves with the rows of this kind, and softer ones, giving way. The
+ * ends of the holds then say enough, except in the coming one, and far fewer rows are held at once. */
+static int give_way(${name}_t *tracker, const Stages *stages, double t, int kind) {
+    int row;
+    if (!has_kind(tracker, stages, kind)) return 0;
+    for (row = ROWS; row < stages->count * ROWS; row++) {
+        int point = (row % ROWS - INPUTS) / CONSTRAINTS;
+        if (kind_of(tracker, row) >= kind && point > 0 && point < POINTS - 1) tracker->ceiling[row] = INFINITY;
+    }
+    return solve(tracker, stages, t, kind);
 }
 
 /* Whether the solution is all but the moves that the holds already have. */
-static int is_settled(const ${name}_t *tracker, const stages_t *stages) {
+static int is_settled(const ${name}_t *tracker, const Stages *stages) {
     double change = 0, size = 0;
     int k;
     for (k = 0; k < stages->count * INPUTS; k++) {
@@ -73,13 +79,13 @@ static int is_settled(const ${name}_t *tracker, const stages_t *stages) {
 }
 
 /* The input of the last prediction that keeps the constraints; failing that, of the last of all. */
-static int law(${name}_t *tracker, const track_t *track, const sample_t *sample, double *u) {
-    rollout_t rollout = {0};
-    verdict_t verdict, best = {INFINITY, ${NAME}_FAILED};
+static int law(${name}_t *tracker, const track_t *track, const Sample *sample, double *u) {
+    Rollout rollout = {0};
+    Verdict verdict, best = {INFINITY, ${NAME}_FAILED};
     int rounds, settled = 0, solvable = 0, i;
     rollout.sample = sample, rollout.arc = tracker->arc, rollout.tracks = 1, rollout.legs[0].track = *track;
     for (rounds = 0;; rounds++) {
-        stages_t stages;
+        Stages stages;
         predict(tracker, &rollout);
         verdict = examine(tracker, &rollout, solvable && !rollout.flat_only);
         if (!rounds || verdict.worst <= 1 || best.worst > 1) {
@@ -91,7 +97,7 @@ static int law(${name}_t *tracker, const track_t *track, const sample_t *sample,
         rollout.flat_only = rounds < HAS_CURVES;
         stages = linearize(tracker, &rollout);
         solvable = keep_rows(tracker, &stages, sample->t, rounds <= HAS_CURVES);
-        if (!solvable && !give_way(tracker, &stages, sample->t)) break;
+        if (!solvable && !give_way(tracker, &stages, sample->t, SOFT) && !give_way(tracker, &stages, sample->t, HARD)) break;
         settled = !rollout.flat_only && is_settled(tracker, &stages);
     }
     if (!rounds) forget(tracker);

@@ -3,7 +3,7 @@
 
 #define SIZE (STATES + INPUTS + 2)
 
-static const model_t *model_of(const track_t *track) { return &models[track->arc - arcs]; }
+static const Model *model_of(const track_t *track) { return &models[track->arc - arcs]; }
 
 static const double *generator_of(const track_t *track, long cell) {
     return generators + model_of(track)->first_entry + cell * track->nx * (track->nx + track->nu + 2);

@@ -9,7 +9,7 @@
 
 typedef struct {
     double x[POINTS][STATES][FORM], u[INPUTS][FORM], rates[2][INPUTS][FORM], end_delay[FORM];
-} forms_t;
+} Forms;
 
 static void clear(double *values, int count) {
     while (count--) values[count] = 0;
@@ -28,7 +28,7 @@ static void store(const double *form, double *by_state, double *by_move) {
     for (i = 0; i < INPUTS; i++) by_move[i] = form[ORDER + i];
 }
 
-static void input_forms(const track_t *track, const hold_t *hold, int after_event, forms_t *forms) {
+static void input_forms(const track_t *track, const Hold *hold, int after_event, Forms *forms) {
     const double *generator = generator_of(track, hold->cell);
     double error_rate[STATES] = {0};
     int nx = track->nx, nu = track->nu, i, j, which;
@@ -49,7 +49,7 @@ static void input_forms(const track_t *track, const hold_t *hold, int after_even
     }
 }
 
-static void state_forms(const track_t *track, const hold_t *hold, forms_t *forms) {
+static void state_forms(const track_t *track, const Hold *hold, Forms *forms) {
     double map[SIZE][SIZE];
     int nx = track->nx, point, i;
     quarter_map(track, hold->cell, hold->integrated, map);
@@ -61,13 +61,13 @@ static void state_forms(const track_t *track, const hold_t *hold, forms_t *forms
         }
 }
 
-static void rule_form(const track_t *track, int r, forms_t *forms, double *form) {
+static void rule_form(const track_t *track, int r, Forms *forms, double *form) {
     combine(form, rule_of(track, r), forms->x[POINTS - 1], track->nx);
     combine(form, rule_of(track, r) + track->nx, forms->u, track->nu);
 }
 
 /* The next stage's z; and into forms->end_delay, the delay of the event if this hold ends with one. */
-static void next_forms(const leg_t *leg, const hold_t *hold, int jumps, forms_t *forms, double next[][FORM]) {
+static void next_forms(const Leg *leg, const Hold *hold, int jumps, Forms *forms, double next[][FORM]) {
     const track_t *track = &leg->track;
     double before[STATES] = {0}, after[STATES] = {0};
     int i, j;
@@ -94,8 +94,8 @@ static void next_forms(const leg_t *leg, const hold_t *hold, int jumps, forms_t 
 }
 
 /* The rows of the constraints at one point of the leg's k-th hold. */
-static void constraint_rows(${name}_t *tracker, const rollout_t *rollout, const leg_t *leg, int k, int point, forms_t *forms) {
-    const hold_t *hold = &tracker->holds[leg->first + k];
+static void constraint_rows(${name}_t *tracker, const Rollout *rollout, const Leg *leg, int k, int point, Forms *forms) {
+    const Hold *hold = &tracker->holds[leg->first + k];
     const double *tolerances = tracker->tolerances[leg - rollout->legs];
     double entries[POINT_SIZE] = {0}, gradients[CONSTRAINTS * GRADIENT_SIZE] = {0}, flow[STATES] = {0};
     int nx = leg->track.nx, nu = leg->track.nu, rated = mode_rated[hold->mode], width = 1 + nx + nu * (1 + 2 * rated), c, j;
@@ -126,11 +126,11 @@ static void constraint_rows(${name}_t *tracker, const rollout_t *rollout, const 
 }
 
 /* The stage of the leg's k-th hold: its bounds, then its constraints point by point. */
-static void linearize_hold(${name}_t *tracker, const rollout_t *rollout, const leg_t *leg, int k) {
+static void linearize_hold(${name}_t *tracker, const Rollout *rollout, const Leg *leg, int k) {
     long stage = leg->first + k, first = stage * ROWS;
-    const hold_t *hold = &tracker->holds[stage];
+    const Hold *hold = &tracker->holds[stage];
     double next[ORDER][FORM];
-    forms_t forms;
+    Forms forms;
     int i;
     input_forms(&leg->track, hold, k == 0, &forms);
     state_forms(&leg->track, hold, &forms);
@@ -191,9 +191,9 @@ static void to_own_units(${name}_t *tracker, int count) {
 }
 
 /* The stages of the prediction, with limits for the change of its moves. */
-static stages_t linearize(${name}_t *tracker, const rollout_t *rollout) {
-    stages_t stages;
-    const leg_t *leg = rollout->legs;
+static Stages linearize(${name}_t *tracker, const Rollout *rollout) {
+    Stages stages;
+    const Leg *leg = rollout->legs;
     int k;
     for (stages.count = 0; leg < rollout->legs + rollout->count; stages.count += leg++->count)
         for (k = 0; k < leg->count; k++) linearize_hold(tracker, rollout, leg, k);

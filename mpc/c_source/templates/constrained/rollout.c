@@ -2,25 +2,25 @@
  * Each hold applies u = feedforward - K (x - target) + W y. A leg is the holds on one arc, and times
  * count from the present step. */
 
-typedef struct ${name}_hold hold_t;
+typedef struct ${name}_hold Hold;
 
 typedef struct {
     track_t track;
     int sample, first, count; /* the sample that it begins in, and its holds */
     int between, jumps, free;
-} leg_t;
+} Leg;
 
 typedef struct {
-    const sample_t *sample;
+    const Sample *sample;
     long arc;
     int count, tracks; /* legs; and how many have their track, which all predictions of a step share */
     int flat_only;     /* the next linearisation leaves out constraints that are curved or have steps */
-    leg_t legs[MOST_LEGS];
-} rollout_t;
+    Leg legs[MOST_LEGS];
+} Rollout;
 
 static double share_of(int point) { return (double)point / (POINTS - 1); }
 
-static void flow_at(const track_t *track, const hold_t *hold, int point, double *flow) {
+static void flow_at(const track_t *track, const Hold *hold, int point, double *flow) {
     const double *generator = generator_of(track, hold->cell);
     int nx = track->nx, nu = track->nu, i;
     for (i = 0; i < nx; i++, generator += nx + nu + 2)
@@ -29,7 +29,7 @@ static void flow_at(const track_t *track, const hold_t *hold, int point, double 
 }
 
 /* The state at the hold's other points, from that at its first. */
-static void integrate(const track_t *track, hold_t *hold) {
+static void integrate(const track_t *track, Hold *hold) {
     double map[SIZE][SIZE];
     int nx = track->nx, nu = track->nu, point, i;
     quarter_map(track, hold->cell, hold->integrated = hold->length, map);
@@ -40,8 +40,8 @@ static void integrate(const track_t *track, hold_t *hold) {
 }
 
 /* Fill in a hold that has its start, its length, its moves and its first state. */
-static void follow(const track_t *track, double t, hold_t *hold) {
-    const model_t *model = model_of(track);
+static void follow(const track_t *track, double t, Hold *hold) {
+    const Model *model = model_of(track);
     double clock = fmin(t + hold->start, track->halt), local = t - track->delay + hold->start;
     double place = (local + hold->length / 2 - model->first) / ${NAME}_DT + 1e-3;
     int i, j;
@@ -59,14 +59,14 @@ static void follow(const track_t *track, double t, hold_t *hold) {
     integrate(track, hold);
 }
 
-static void shorten(leg_t *leg, hold_t *hold, double length) {
+static void shorten(Leg *leg, Hold *hold, double length) {
     hold->length = length;
     leg->jumps = 1;
     integrate(&leg->track, hold);
 }
 
 /* One Newton step puts the hold's last point on the guard. */
-static void land(leg_t *leg, hold_t *hold, double t) {
+static void land(Leg *leg, Hold *hold, double t) {
     double flow[STATES] = {0}, rate, wait, *x = hold->x[POINTS - 1];
     int i;
     flow_at(&leg->track, hold, POINTS - 1, flow);
@@ -80,7 +80,7 @@ static void land(leg_t *leg, hold_t *hold, double t) {
 }
 
 /* End the leg in this hold if its event comes there. *before is the guard at the point before. */
-static void cut(leg_t *leg, hold_t *hold, double t, int is_first, double *before) {
+static void cut(Leg *leg, Hold *hold, double t, int is_first, double *before) {
     const track_t *track = &leg->track;
     double guard[POINTS], late = t - track->end + hold->start;
     int point;
@@ -104,24 +104,24 @@ static void cut(leg_t *leg, hold_t *hold, double t, int is_first, double *before
 }
 
 /* The moves that the `last` prediction's leg has for this sample, or for the nearest; else none. */
-static void take_moves(const ${name}_t *tracker, const leg_t *last, int sample, hold_t *hold) {
+static void take_moves(const ${name}_t *tracker, const Leg *last, int sample, Hold *hold) {
     int i, nearest = last ? (int)fmin(fmax(sample - last->sample, 0), last->count - 1) : 0;
     for (i = 0; i < INPUTS; i++) hold->y[i] = last ? tracker->y[(last->first + nearest) * INPUTS + i] : 0;
 }
 
 /* Predict into tracker->holds, under the moves tracker->y that were found for the legs so far. */
-static void predict(${name}_t *tracker, rollout_t *rollout) {
-    const sample_t *now = rollout->sample;
-    const rollout_t last = *rollout;
+static void predict(${name}_t *tracker, Rollout *rollout) {
+    const Sample *now = rollout->sample;
+    const Rollout last = *rollout;
     double x[STATES] = {0}, start = 0;
     int sample = 0, between = now->between, holds = 0, i;
     look_up(&last.legs[0].track, fmin(now->t, last.legs[0].track.halt), x);
     for (i = 0; i < STATES; i++) x[i] += now->z[i];
     for (rollout->count = 1;; rollout->count++) {
-        leg_t *leg = &rollout->legs[rollout->count - 1];
+        Leg *leg = &rollout->legs[rollout->count - 1];
         int may_jump = leg->track.arc->jump >= 0 && rollout->count < MOST_LEGS && sample < HORIZON;
         double guard = 0;
-        hold_t *hold;
+        Hold *hold;
         leg->sample = sample, leg->first = holds, leg->between = between, leg->count = leg->jumps = leg->free = 0;
         do {
             double end = now->hold + ${NAME}_DT * sample;

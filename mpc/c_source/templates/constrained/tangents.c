@@ -10,7 +10,7 @@ static double value_at(const track_t *track, const double *point, int c) {
 
 /* Replace the `gradient` and the value of constraint c at that point of a hold, whose entries are `end`,
  * by those of that tangent. Returns whether it did. */
-static int move_tangent(const track_t *track, const hold_t *hold, int point, int c, const double *end, double *gradient, double *value) {
+static int move_tangent(const track_t *track, const Hold *hold, int point, int c, const double *end, double *gradient, double *value) {
     double inside[POINT_SIZE] = {0}, outside[POINT_SIZE], gradients[CONSTRAINTS * GRADIENT_SIZE] = {0};
     double beyond = hold->values[point][c], room, fall = 0;
     int nx = track->nx, nu = track->nu, width = 1 + nx + nu * (1 + 2 * mode_rated[hold->mode]), halving, i;
