@@ -89,9 +89,10 @@ class Program:
         ends of the holds say enough, and the solver has far fewer rows to hold at once."""
         parts = []
         for block, nu in zip(self._blocks, self._input_counts):
-            parts.append(inner := np.zeros(block.low.shape, dtype=bool))
-            constraints = (inner.shape[1] - nu) // POINTS
-            inner[:, nu + constraints : inner.shape[1] - constraints] = True
+            holds, rows = block.low.shape
+            constraints, inner = (rows - nu) // POINTS, np.zeros((holds, rows), dtype=bool)
+            inner[:, nu + constraints : rows - constraints] = True
+            parts.append(inner)
         parts[0][0] = False
         return np.concatenate([part.ravel() for part in parts])
 

@@ -19,7 +19,7 @@ from ocp.gains import NEAREST_STAGE, gain_schedule
 
 from ._feedforward import INSTANT, feedforward_of
 
-PATIENCE = 0.08  # of the extension's reach; mathematics.md says why the law follows it no further
+PATIENCE = 0.05  # of the extension's reach; mathematics.md says why the law follows it no further
 # What a move costs once a reference has ended in motion. Its extension is no plan, so a run should
 # not leave the plan to follow that better.
 AFTER_THE_END = 1e-2

@@ -37,7 +37,7 @@ def test_with_no_bound_active_it_is_the_lqr(make, limited):
     tracker = mpc.MPC(gains, 170, [getattr(gains.reference.mode(0), limited) <= 1e4])
     for t in random.uniform(0, 3, 30):
         tracker.reset(t)
-        s = t + random.uniform(-0.05, 0.02) * gains.reference.periodic
+        s = t + random.uniform(-0.05, 0.015) * gains.reference.periodic
         z = 0.05 * random.normal(size=tracker.mode.nx)
         expected = mean_input(gains, s, tracker.arc) - gains.K(s, tracker.arc) @ z
         close(tracker.step(s, gains.reference.state(s, tracker.arc) + z), expected, 1e-9)

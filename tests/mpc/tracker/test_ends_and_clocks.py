@@ -150,7 +150,7 @@ def test_a_late_clock_costs_only_its_own_rounding(control, start):
 def test_a_late_plant_gets_the_papers_law_at_first_and_then_a_reference_that_waits(kind):
     gains, z = juggle_gains(), np.array([0.01, 0, 0.02, 0])
     tracker, K = kind(gains), gains.K(0.9, 0)
-    for t, read_at in ((0.85, 0.85), (0.95, 0.8 + 0.08 * 0.8)):
+    for t, read_at in ((0.83, 0.83), (0.95, 0.8 + 0.05 * 0.8)):
         state = juggle().state(read_at, 0) + z
         close(tracker.step(t, state), juggle().input(t, 0) - K @ z, 1e-9)
         close(tracker.report.error, state - juggle().state(t, 0), 1e-12)
