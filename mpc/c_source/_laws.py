@@ -102,7 +102,7 @@ def _constrained(
     holds, rows = law.horizon + law.most_legs, nu + POINTS * count
     constants: dict[str, float] = {
         **{"POINTS": POINTS, "MOST_LEGS": law.most_legs, "MOST_ROUNDS": MOST_ROUNDS},
-        **{"BREACH": BREACH, "ACCEPTED": ACCEPTED, "SETTLED": SETTLED},
+        **{"BREACH": BREACH, "ACCEPTED": ACCEPTED, "ENOUGH": law.enough, "SETTLED": SETTLED},
         **{
             "RELAXED": RELAXED,
             "FAINT": FAINT,

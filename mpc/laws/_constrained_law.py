@@ -31,6 +31,7 @@ from ._size import refuse_too_large
 
 MOST_ROUNDS = 25
 ACCEPTED = 1e-3  # of a tolerance: a prediction that breaks nothing by more is the answer
+_ACCEPTED_ON_CURVES = 0.1  # after a correction, where each further digit takes a round
 SETTLED = 1e-4  # of the moves: a round that changes them by less is the last
 
 
@@ -44,6 +45,7 @@ class ConstrainedLaw:
         refuse_too_large(horizon, rows, numbers)
         self.constraints = {n: ModeConstraints(reference, m, limits[n]) for n, m in modes.items()}
         self.has_curves = not all(kept.flat.all() for kept in self.constraints.values())
+        self.enough = _ACCEPTED_ON_CURVES if self.has_curves else ACCEPTED
         self.models = [ArcModel(gains, arc.index) for arc in arcs]
         self.most_legs = most_legs(gains, self.models, horizon)
         self._columns = input_columns(reference.system)
@@ -68,7 +70,7 @@ class ConstrainedLaw:
         verdict = judge(examined, sample, solvable=False)
         best = (examined, verdict) if verdict.worst <= ACCEPTED else None
         # The plain LQR may go where no bounded input could, and a tangent from there would mislead.
-        first_whole = int(self.has_curves)
+        first_whole = int(self.has_curves and verdict.saturates)
         for number in range(MOST_ROUNDS if best is None else 0):
             program = Program(examined, self._columns, self.horizon, number < first_whole)
             y, solvable = program.solve(afresh=number <= first_whole)
@@ -79,7 +81,7 @@ class ConstrainedLaw:
             if best is None or verdict.worst <= 1 or best[1].worst > 1:
                 best = examined, verdict
             settled = np.linalg.norm(y - program.y) <= SETTLED * np.linalg.norm(y)
-            if verdict.worst <= ACCEPTED or (settled and number >= first_whole):
+            if verdict.worst <= self.enough or (settled and number >= first_whole):
                 break
         return best or (plain, verdict._replace(status="failed"))
 

@@ -33,9 +33,11 @@ class Examined(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """``worst`` is the largest breach of any constraint or bound, as a share of its tolerance."""
+    """``worst`` is the largest breach of any constraint or bound, as a share of its tolerance.
+    ``saturates``: an input is beyond its bounds."""
 
     worst: float
+    saturates: bool
     status: str
     slack: float
 
@@ -70,12 +72,12 @@ def examine(
 def judge(examined: Sequence[Examined], sample: Sample, solvable: bool) -> Verdict:
     """If the linearised constraints were ``solvable``, a breach after the coming hold is only one
     that the rounds did not get to, and the next steps will."""
-    worst, status, slack = 0.0, "ok", 0.0
+    worst, saturates, status, slack = 0.0, False, "ok", 0.0
     soon = sample.hold * (1 + INSTANT)
     for each in examined:
         beyond, tolerance = each.beyond_bounds
         if beyond.max(initial=0) > 0:
-            worst = max(worst, float((beyond / (tolerance + 1e-300)).max()))
+            worst, saturates = max(worst, float((beyond / (tolerance + 1e-300)).max())), True
         if each.watched.readings.peaks.max(initial=0) <= 0:
             continue
         excess, tolerances = each.watched.excess, each.watched.tolerances
@@ -85,7 +87,7 @@ def judge(examined: Sequence[Examined], sample: Sample, solvable: bool) -> Verdi
             kinds = each.constraints.kinds[broken.any(axis=0)]
             status = "infeasible" if status == "infeasible" or HARD in kinds else "softened"
             slack = max(slack, float(excess[broken].max()))
-    return Verdict(worst, status, slack)
+    return Verdict(worst, saturates, status, slack)
 
 
 def active(examined: Sequence[Examined]) -> tuple[tuple[str, int], ...]:

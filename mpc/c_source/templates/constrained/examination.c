@@ -4,7 +4,7 @@
 
 typedef struct {
     double worst; /* the largest breach, as a share of its tolerance */
-    int status;
+    int status, saturates;
 } Verdict;
 
 static int constraint_count(int mode) { return mode_constraints[mode]; }
@@ -108,6 +108,7 @@ static void judge_leg(const ${name}_t *tracker, const Leg *leg, const double *to
             excess = fmax(excess, fabs(holds[k].u[i] - within_bounds(mode, i, holds[k].u[i])));
         }
         verdict->worst = fmax(verdict->worst, excess / (BREACH * most + 1e-300));
+        verdict->saturates |= excess > 0;
     }
     for (k = 0; k < leg->count; k++)
         for (point = 0; point < POINTS; point++)
@@ -126,7 +127,7 @@ static void judge_leg(const ${name}_t *tracker, const Leg *leg, const double *to
  * rounds did not get to, and the next steps will. */
 static Verdict examine(${name}_t *tracker, const Rollout *rollout, int solvable) {
     double until = solvable ? rollout->sample->hold * (1 + INSTANT) : INFINITY;
-    Verdict verdict = {0, ${NAME}_OK};
+    Verdict verdict = {0, ${NAME}_OK, 0};
     int number;
     if (RATED) trace_inputs(tracker, rollout);
     for (number = 0; number < rollout->count; number++) {

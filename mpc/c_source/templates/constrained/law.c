@@ -81,8 +81,8 @@ static int is_settled(const ${name}_t *tracker, const Stages *stages) {
 /* The input of the last prediction that keeps the constraints; failing that, of the last of all. */
 static int law(${name}_t *tracker, const track_t *track, const Sample *sample, double *u) {
     Rollout rollout = {0};
-    Verdict verdict, best = {INFINITY, ${NAME}_FAILED};
-    int rounds, settled = 0, solvable = 0, i;
+    Verdict verdict, best = {INFINITY, ${NAME}_FAILED, 0};
+    int rounds, settled = 0, solvable = 0, first_whole = 0, i;
     rollout.sample = sample, rollout.arc = tracker->arc, rollout.tracks = 1, rollout.legs[0].track = *track;
     for (rounds = 0;; rounds++) {
         Stages stages;
@@ -92,11 +92,12 @@ static int law(${name}_t *tracker, const track_t *track, const Sample *sample, d
             for (i = 0; i < track->nu; i++) u[i] = tracker->holds[0].u[i];
             if (rounds || verdict.worst <= ACCEPTED) best = verdict;
         }
-        if (verdict.worst <= ACCEPTED || settled || rounds == MOST_ROUNDS) break;
+        if (verdict.worst <= (rounds ? ENOUGH : ACCEPTED) || settled || rounds == MOST_ROUNDS) break;
         /* The plain LQR may go where no bounded input could, and a tangent from there would mislead. */
-        rollout.flat_only = rounds < HAS_CURVES;
+        if (!rounds) first_whole = HAS_CURVES && verdict.saturates;
+        rollout.flat_only = rounds < first_whole;
         stages = linearize(tracker, &rollout);
-        solvable = keep_rows(tracker, &stages, sample->t, rounds <= HAS_CURVES);
+        solvable = keep_rows(tracker, &stages, sample->t, rounds <= first_whole);
         if (!solvable && !give_way(tracker, &stages, sample->t, SOFT) && !give_way(tracker, &stages, sample->t, HARD)) break;
         settled = !rollout.flat_only && is_settled(tracker, &stages);
     }
