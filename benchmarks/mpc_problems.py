@@ -15,7 +15,7 @@ import mpc
 from hybrid_models.core.arrays import Array
 from ocp import Gains
 from ocp.gains import gain_schedule
-from tests.problems import juggle_gains, walk_gains
+from tests.problems import juggle_gains, mean_input, walk_gains
 
 from .timing import spread
 
@@ -31,10 +31,8 @@ class Tracking:
         self.nx, self.nu, stages = mode.nx, mode.nu, schedule.stages
         self.tracker = mpc.MPC(gains, horizon, [mode.u >= -bound, mode.u <= bound])
         order = np.arange(STEPS + horizon + 1) % len(stages)
-        self.F, self.nominal = (
-            [stages.step(k) for k in order],
-            gains.reference.input(schedule.times[order]),
-        )
+        self.F = [stages.step(k) for k in order]
+        self.nominal = np.array([mean_input(gains, t, 0) for t in schedule.times[:-1]])[order]
         upper = np.tril_indices(self.nx + self.nu)
         self.stage_data = [
             np.r_[F.ravel("F"), stages.weights[k][upper], u]

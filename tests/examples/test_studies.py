@@ -26,6 +26,7 @@ def study(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_juggling(study):
     found = study("juggling", 2)
     assert found["LQR"]["stroke"] > 0.07
@@ -76,8 +77,8 @@ def test_compass_gait(study):
 @slow
 def test_five_link(study):
     found = study("five_link", 2)
-    assert found["event"]["steps"] == 50 and found["clock"]["steps"] < 10
-    assert found["event"]["torque"] <= 150 and found["event"]["friction"] <= 0.6
+    assert found["event"]["steps"] == 50 and found["clock"]["torque"] == 150
+    assert found["event"]["torque"] < 90 and found["event"]["friction"] <= 0.6
 
 
 @slow

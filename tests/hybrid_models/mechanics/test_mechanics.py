@@ -58,6 +58,7 @@ def test_the_five_link_urdf_reproduces_pinocchio():
 
 
 @needs_adam
+@pytest.mark.slow
 def test_with_a_planar_base_it_gives_ground_forces_and_heel_strikes():
     values, robot = (
         data("five_link")["values"],

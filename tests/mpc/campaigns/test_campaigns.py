@@ -119,6 +119,7 @@ def test_a_trial_that_falls_or_raises_is_a_row():
         lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
     ],
 )
+@pytest.mark.slow
 def test_every_executor_gives_the_same_rows(make):
     executor = make()
     same(mpc.campaign(trackers(), ROUGH, 12, workers=2, executor=executor), serial())
@@ -138,6 +139,7 @@ class Interrupted(Executor):
         return future
 
 
+@pytest.mark.slow
 def test_an_interrupted_campaign_keeps_its_trials_and_resumes(tmp_path):
     path = tmp_path / "trials.jsonl"
     with pytest.raises(KeyboardInterrupt) as caught:

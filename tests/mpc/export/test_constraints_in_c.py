@@ -29,7 +29,7 @@ def agrees(recorded, folder, tolerance=1e-8):
         close(ours, theirs, tolerance)
 
 
-@pytest.mark.parametrize("seed", [1, *map(slow, [0, *range(2, 12)])])
+@pytest.mark.parametrize("seed", list(map(slow, range(12))))
 def test_random_plants_in_other_units(seed, tmp_path):
     plant, kind = RandomPlant(seed, ENDINGS[seed % 3]), mpc.LQR if seed > 9 else mpc.MPC
     units = plant.other_units(86_400 * (seed % 2))._replace(inputs=np.ones(plant.nu))

@@ -68,7 +68,7 @@ RUNS = {
 
 @needs_cc
 @pytest.mark.filterwarnings("ignore::hybrid_models.HybridWarning")
-@pytest.mark.parametrize("name", [n if "LQR" in n or n == "ended" else slow(n) for n in RUNS])
+@pytest.mark.parametrize("name", [n if n in ("LQR", "ended") else slow(n) for n in RUNS])
 def test_closed_loop_runs_match_python(name, tmp_path):
     make, push, duration = RUNS[name]
     tracker = make()

@@ -39,6 +39,7 @@ def on_a_budget(**guesses):
         pytest.param({"input_guess": [[1e-9]] * 2, "duration_guess": 1e-4}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_guess_that_is_worse_than_none(guesses):
     close(on_a_budget(**guesses).solve().cost, 1, rtol=1e-6)
 
