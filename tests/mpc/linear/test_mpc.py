@@ -95,16 +95,16 @@ def test_the_mpc_recovers_the_juggling_test():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("x0", [[1.1, 0, 0.3, 0], [0.65, 0, 0, 0], [0.95, 0.02, 0.5, -0.2]])
+@pytest.mark.parametrize("x0", [[1.3, 0, 0.5, 0], [0.65, 0, 0, 0], [0.7, 0.02, -0.3, -0.2]])
 def test_the_stroke_that_the_lqr_exceeds_is_kept(x0):
     def stroke(tracker):
         run = hm.simulate(juggler(), x0, (0.4, 8.4), tracker)
         close(run.x_final, juggle().state(8.4), 0.01)
         return np.abs(run.sample(zp, np.linspace(0.4, 8.4, 8001))).max()
 
-    assert stroke(mpc.LQR(juggle_gains(), BOUNDS)) >= 1.15 * 0.06
-    assert stroke(mpc.MPC(juggle_gains(), 80, BOUNDS + STROKE)) <= 0.061
-    assert stroke(mpc.NMPC(juggle_gains(), 80, BOUNDS + STROKE)) <= 0.061
+    assert stroke(mpc.LQR(juggle_gains(), BOUNDS)) >= 1.2 * 0.06
+    assert stroke(mpc.MPC(juggle_gains(), 80, BOUNDS + STROKE)) <= 0.06 + 1e-6
+    assert stroke(mpc.NMPC(juggle_gains(), 80, BOUNDS + STROKE)) <= 0.06 + 1e-6
 
 
 @both

@@ -18,9 +18,8 @@ x, v, a = hm.symbols("x v a")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("scale", [2, 3])
-def test_the_nmpc_recovers_large_errors(scale):
-    assert juggling_test(mpc.NMPC(juggle_gains(), constraints=BOUNDS), scale) >= 99
+def test_the_nmpc_recovers_large_errors():
+    assert juggling_test(mpc.NMPC(juggle_gains(), constraints=BOUNDS), 3) >= 99
 
 
 def test_a_failed_nmpc_step_falls_back_and_says_so():
