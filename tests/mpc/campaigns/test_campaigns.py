@@ -49,6 +49,7 @@ def same(first, second):
     assert repr(first.trials) == repr(second.trials)  # which, unlike ==, takes NaN for NaN
 
 
+@pytest.mark.slow
 def test_the_table_its_intervals_and_a_replay(tmp_path, capfd):
     found = serial()
     rate, trial = found.rate("MPC"), found.trials[15]

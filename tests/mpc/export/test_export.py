@@ -200,6 +200,7 @@ int main(void) {
 
 
 @needs_cc
+@pytest.mark.slow
 def test_a_program_written_against_the_released_header(tmp_path):
     tracker = mpc.MPC(juggle_gains(), 40, TIGHT)
     source = mpc.export_c(tracker, tmp_path)[1]

@@ -154,6 +154,7 @@ def agree(answers, expected, tolerance=1e-7):
 
 
 @pytest.mark.parametrize("make", [plain, shifted, soft, staged])
+@pytest.mark.slow
 def test_random_problems_agree_with_daqp(solve, make):
     problems = drawn(make)
     expected = [by_daqp(problem) for problem in problems]
@@ -181,6 +182,7 @@ def test_contradictions_are_found_and_soft_rows_resolve_them(solve):
 
 
 @pytest.mark.parametrize("make", [shifted, soft, staged])
+@pytest.mark.slow
 def test_rows_in_any_units(solve, make):
     problems, random = drawn(make), np.random.default_rng(1)
     scaled = [each.scaled(10 ** random.uniform(-12, 12, len(each.low))) for each in problems]

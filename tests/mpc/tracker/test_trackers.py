@@ -66,6 +66,7 @@ def test_the_order_of_the_peak_feedback_effort(kind, switching, order):
         (hop_gains, [0, 0.03, 0.2, 0, 0, 0], 4, 0.03),
     ],
 )
+@pytest.mark.slow
 def test_walkers_and_the_hopper_recover_from_a_push(kind, make, push, duration, tolerance):
     reference, tracker = make().reference, kind(make())
     run = hm.simulate(reference.system, reference.state(0.1) + push, (0.1, duration), tracker)

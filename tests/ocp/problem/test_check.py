@@ -148,6 +148,7 @@ def test_what_is_undefined_between_nodes_is_named():
 
 
 @pytest.mark.parametrize("way", [1e3, 1e6])
+@pytest.mark.slow
 def test_a_small_target_at_the_end_of_a_long_way(way):
     distance = (x - way) ** 2 + (y - 3) ** 2
     ends = {"x0": [0, 0], "duration": 1, "cost": a**2 + u**2}

@@ -67,6 +67,7 @@ def test_iterates_that_stray_leave_no_trace_in_the_scales():
 
 @pytest.mark.parametrize("size", [1e-30, 1e-12, 1e9, 1e30])
 @pytest.mark.parametrize("guessed", ["guess", "input_guess"])
+@pytest.mark.slow
 def test_a_guess_of_the_wrong_size(guessed, size):
     cart = hm.HybridSystem([hm.Mode("rolling", [x, v], [v, u], [u])])
     rows = {"guess": [[0, 0], [size, size], [0, 0]], "input_guess": [[size], [-size]]}

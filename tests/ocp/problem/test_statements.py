@@ -156,6 +156,7 @@ def test_the_costate_across_a_jump_gives_the_inputs():
     assert abs(plan.costate(hit, "left")[3] - plan.costate(hit)[3]) > 1
 
 
+@pytest.mark.slow
 def test_a_problem_travels_to_a_spawned_process_and_its_plan_comes_back():
     problem = published.hanging_chain(20)
     here = problem.solve()

@@ -88,6 +88,7 @@ def original(build):
 
 
 @pytest.mark.parametrize(("build", "seed"), SEEDED)
+@pytest.mark.slow
 def test_the_same_plan_and_verdict_in_random_units(build, seed):
     units, expected = OtherUnits(build(), seed), original(build)
     plan = outcome(units.problem)
