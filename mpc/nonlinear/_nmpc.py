@@ -116,8 +116,10 @@ class NMPC(MPC):
             u, _, explain = super()._law(track, sample)
             return u, "fallback", explain
         self._note(outcome.status, sample.t)
-        wanted = sample.feedforward + stretches[0].v[0]
-        u = self._limits[track.mode.name].clip(wanted, sample.previous)
+        limits, wanted = self._limits[track.mode.name], sample.feedforward + stretches[0].v[0]
+        for bound in (limits.low, limits.high):  # the solver may stop just short of an active one
+            wanted = np.where(np.abs(wanted - bound) <= _ACTIVE * np.abs(wanted), bound, wanted)
+        u = limits.clip(wanted, sample.previous)
         return u, outcome.status, partial(_account, outcome)
 
     def _improved(self, track: Track, sample: Sample) -> tuple[list[Stretch], Outcome]:
