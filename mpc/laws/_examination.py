@@ -9,7 +9,16 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices
 
-from ..tracker import BREACH, HARD, INSTANT, ModeConstraints, ModeLimits, Sample, Watched
+from ..tracker import (
+    BREACH,
+    HARD,
+    INSTANT,
+    ModeConstraints,
+    ModeLimits,
+    Sample,
+    Watched,
+    column_count,
+)
 from ._leg import Leg
 
 ACTIVE = 1e-3  # of a tolerance: with less room than this, a constraint is at its limit
@@ -120,7 +129,7 @@ def _history(legs: Sequence[Leg], previous: Array, columns: Mapping[str, list[in
     """Every hold's input by name, with NaN where its mode has none; and at the end the past's."""
     count, width = (
         sum(len(leg.starts) for leg in legs),
-        1 + max(map(max, filter(None, columns.values()))),
+        column_count(columns),
     )
     history, first = np.full((count + 2, width), np.nan), 0
     history[-2:, columns[legs[0].track.mode.name]] = previous[::-1]

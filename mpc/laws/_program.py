@@ -15,7 +15,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices, Mask
 
-from ..tracker import BOUND, HARD, POINTS, SHARES, SOFT, shortest, tangents
+from ..tracker import BOUND, HARD, POINTS, SHARES, SOFT, column_count, shortest, tangents
 from ._examination import Examined
 from ._sensitivity import responses
 
@@ -119,7 +119,7 @@ def _with_rates(
 ) -> list[Array]:
     """The responses, followed where a constraint reads them by those of a hold's two rates."""
     edges = np.cumsum([0] + [len(each) for each in moved])
-    width = 1 + max(map(max, filter(None, columns.values())))
+    width = column_count(columns)
     inputs, known = (
         np.zeros((edges[-1] + 2, width, moved[0].shape[2])),
         np.zeros((edges[-1] + 2, width), dtype=bool),

@@ -18,6 +18,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array
 from ocp import Gains
+from ocp.weights import weight_sizes
 
 from ..tracker import Sample, Track
 from ._stretch import Stretch
@@ -139,8 +140,7 @@ def _last_arc(track: Track, begins: float, length: float, least: float, go_on: b
 
 
 def _same(P: Array, other: Array) -> bool:
-    sizes = np.sqrt(np.abs(P.diagonal()))
-    return bool((np.abs(P - other) <= 1e-6 * np.outer(sizes, sizes)).all())
+    return bool((np.abs(P - other) <= 1e-6 * weight_sizes(P)).all())
 
 
 def _grid(duration: float, most: int, dt: float, hold: float) -> tuple[Array, Array]:

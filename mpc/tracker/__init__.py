@@ -25,6 +25,7 @@ from ._qp import (
 from ._sampling import (
     Recollection as Recollection,
     Sample as Sample,
+    column_count as column_count,
     input_columns as input_columns,
 )
 from ._switching import RULES as RULES, Place as Place, echo_time as echo_time

@@ -11,6 +11,7 @@ and from the first input of the sample before. Away from events the two are the 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -52,11 +53,16 @@ def input_columns(system: HybridSystem) -> dict[str, list[int]]:
     return {mode.name: [names.index(name) for name in mode.input_names] for mode in system.modes}
 
 
+def column_count(columns: Mapping[str, list[int]]) -> int:
+    """How many those are; at least one."""
+    return 1 + max(max(own, default=0) for own in columns.values())
+
+
 class Sampler:
     def __init__(self, system: HybridSystem, limits: dict[str, ModeLimits], dt: float) -> None:
         self.dt, self._limits, self.columns = dt, limits, input_columns(system)
         self.rated = any(any(each.reads_rate) for each in limits.values())
-        self.width = 1 + max(max(columns, default=0) for columns in self.columns.values())
+        self.width = column_count(self.columns)
         self.recollection = Recollection()
 
     @property
