@@ -23,6 +23,7 @@ _BY_ROW = {
     "second": "second",
     "curved": "curved",
     "flat": "flat",
+    "steps": "steps",
     "varies": "varies",
     "reads_input": "reads_input",
 }

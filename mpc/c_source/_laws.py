@@ -13,9 +13,7 @@ from ocp.gains import gain_schedule
 
 from ..laws import (
     ACCEPTED,
-    FAINT,
     MOST_ROUNDS,
-    RELAXED,
     SETTLED,
     BoundedLaw,
     ConstrainedLaw,
@@ -26,15 +24,19 @@ from ..tracker import (
     BENT,
     BOUND,
     BREACH,
+    FAINT,
     FAR_BEYOND,
     HALVINGS,
     HARD,
     MOST_ITERATIONS,
     NEAR,
     POINTS,
+    RELAXED,
+    SHORT_OF,
     SLACK,
     SOFT,
     TOLERANCE,
+    ModeConstraints,
     Tracker,
 )
 from ._c_text import c_list
@@ -95,6 +97,12 @@ def _bounded(tracker: Tracker, law: BoundedLaw, nx: int, nu: int) -> Source:
     return solver + Source({"STAGES": table.count}, tables=tables, templates=["bounded.c"])
 
 
+def _soft_points(kept: ModeConstraints) -> int:
+    """How many rows of a hold can give way: those at its ends, and the inner ones with steps."""
+    inner = (POINTS - 2) * (kept.steps & kept.varies).sum()
+    return int(kept.varies.sum() + kept.reads_input.sum() + inner)
+
+
 def _constrained(
     tracker: Tracker, law: ConstrainedLaw, name: str, nx: int, nu: int, order: int
 ) -> Source:
@@ -103,18 +111,9 @@ def _constrained(
     constants: dict[str, float] = {
         **{"POINTS": POINTS, "MOST_LEGS": law.most_legs, "MOST_ROUNDS": MOST_ROUNDS},
         **{"BREACH": BREACH, "ACCEPTED": ACCEPTED, "ENOUGH": law.enough, "SETTLED": SETTLED},
-        **{
-            "RELAXED": RELAXED,
-            "FAINT": FAINT,
-            "AGREEMENT": AGREEMENT,
-            "HAS_CURVES": law.has_curves,
-        },
-        **{
-            "BENT": BENT,
-            "FAR_BEYOND": FAR_BEYOND,
-            "HALVINGS": HALVINGS,
-            "AFTER_THE_END": AFTER_THE_END,
-        },
+        **{"RELAXED": RELAXED, "FAINT": FAINT, "AGREEMENT": AGREEMENT, "SHORT_OF": SHORT_OF},
+        **{"BENT": BENT, "FAR_BEYOND": FAR_BEYOND, "HALVINGS": HALVINGS},
+        **{"HAS_CURVES": law.has_curves, "AFTER_THE_END": AFTER_THE_END},
     }
     sizes = {"points": POINTS, "states": nx, "inputs": nu, "constraints": count, "order": order}
     workspace = Template(read_template("constrained/prediction.h")).substitute(
@@ -131,9 +130,8 @@ def _constrained(
         ],
         workspace=workspace,
     )
-    # A row that gives way counts only at a hold's ends, and throughout the first hold.
-    ends = max(int(c.varies.sum() + c.reads_input.sum()) for c in law.constraints.values())
-    slacks = holds * ends + (law.most_legs + POINTS) * count
+    slacks = holds * max(map(_soft_points, law.constraints.values()))
+    slacks += (law.most_legs + POINTS) * count  # all points of the first hold count
     solver = _solver(law.horizon, holds, rows, nu, order, slacks, cyclic=False)
     return solver + _models(tracker, law, nx, nu) + constraint_source(tracker, law, name) + own
 

@@ -11,5 +11,4 @@ from ._constrained_law import (
     SETTLED as SETTLED,
     ConstrainedLaw as ConstrainedLaw,
 )
-from ._program import FAINT as FAINT, RELAXED as RELAXED
 from ._size import MOST_QP_ROWS as MOST_QP_ROWS

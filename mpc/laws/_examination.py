@@ -11,8 +11,8 @@ from hybrid_models.core.arrays import Array, Indices
 
 from ..tracker import (
     BREACH,
-    HARD,
     INSTANT,
+    Breach,
     ModeConstraints,
     ModeLimits,
     Sample,
@@ -81,7 +81,7 @@ def examine(
 def judge(examined: Sequence[Examined], sample: Sample, solvable: bool) -> Verdict:
     """If the linearised constraints were ``solvable``, a breach after the coming hold is only one
     that the rounds did not get to, and the next steps will."""
-    worst, saturates, status, slack = 0.0, False, "ok", 0.0
+    worst, saturates, breach = 0.0, False, Breach()
     soon = sample.hold * (1 + INSTANT)
     for each in examined:
         beyond, tolerance = each.beyond_bounds
@@ -92,11 +92,8 @@ def judge(examined: Sequence[Examined], sample: Sample, solvable: bool) -> Verdi
         excess, tolerances = each.watched.excess, each.watched.tolerances
         worst = max(worst, float((excess / (tolerances + 1e-300)).max()))
         excess = excess[each.leg.starts <= soon] if solvable else excess
-        if (broken := excess > tolerances).any():
-            kinds = each.constraints.kinds[broken.any(axis=0)]
-            status = "infeasible" if status == "infeasible" or HARD in kinds else "softened"
-            slack = max(slack, float(excess[broken].max()))
-    return Verdict(worst, saturates, status, slack)
+        breach = breach.including(excess.max(axis=0, initial=0), tolerances, each.constraints.kinds)
+    return Verdict(worst, saturates, *breach)
 
 
 def active(examined: Sequence[Examined]) -> tuple[tuple[str, int], ...]:
@@ -127,10 +124,7 @@ def _sources(legs: Sequence[Leg]) -> Indices:
 
 def _history(legs: Sequence[Leg], previous: Array, columns: Mapping[str, list[int]]) -> Array:
     """Every hold's input by name, with NaN where its mode has none; and at the end the past's."""
-    count, width = (
-        sum(len(leg.starts) for leg in legs),
-        column_count(columns),
-    )
+    count, width = sum(len(leg.starts) for leg in legs), column_count(columns)
     history, first = np.full((count + 2, width), np.nan), 0
     history[-2:, columns[legs[0].track.mode.name]] = previous[::-1]
     for leg in legs:

@@ -12,20 +12,34 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybrid_models.core.arrays import Array, Indices, Mask
 
-from ..tracker import BOUND, HARD, POINTS, SHARES, SOFT, column_count, shortest, tangents
+from ..tracker import (
+    ALONE,
+    BOUND,
+    POINTS,
+    RELAXED,
+    SHARES,
+    column_count,
+    row_units,
+    shortest,
+    tangents,
+    tries,
+)
 from ._examination import Examined
 from ._sensitivity import responses
-
-RELAXED = 0.5  # of a tolerance: how far a limit yields, at the horizon's start, before it is soft
-FAINT = 1e-7  # of a constraint's longest row: no input could move a shorter one
 
 
 class _Block(NamedTuple):
     """The rows of one leg: ``slopes`` (holds, rows, signals) and ``response`` (holds, signals,
-    moves). The others have the shape (holds, rows); ``room`` is what a relaxed row gains."""
+    moves). The others have the shape (holds, rows); ``room`` is what a relaxed row gains.
+
+    Where a constraint gives way, the ends of the holds say enough, and the solver has far fewer
+    rows to hold at once. So inner points are ``spared``, except in the coming hold and where a step
+    may come between the ends.
+    """
 
     slopes: Array
     response: Array
@@ -34,6 +48,8 @@ class _Block(NamedTuple):
     room: Array
     kinds: Indices
     lengths: Array
+    groups: Indices
+    spared: Mask
 
 
 class Program:
@@ -50,17 +66,18 @@ class Program:
         moved = responses(legs)
         if any(each.constraints.rated for each in examined):
             moved = _with_rates(examined, moved, columns)
-        blocks = [
+        self._blocks = blocks = [
             _block(each, own, horizon, each is examined[0], flat_only)
             for each, own in zip(examined, moved)
         ]
-        self._blocks = _in_own_units(examined, blocks)
         self._edges = np.cumsum([0] + [block.low.size for block in blocks])
-        self._low, self._high, self._room, self._kinds = (
-            np.concatenate([getattr(block, name).ravel() for block in self._blocks])
-            for name in ("low", "high", "room", "kinds")
+        low, high, room, self._kinds, lengths, groups, self._spared = (
+            np.concatenate([getattr(block, name).ravel() for block in blocks])
+            for name in ("low", "high", "room", "kinds", "lengths", "groups", "spared")
         )
-        self._input_counts = [leg.model.nu for leg in legs]
+        self._units, movable = row_units(lengths, groups)
+        self._low, self._room = low / self._units, room / self._units
+        self._high = np.where(movable, high / self._units, np.inf)
         self.y = np.concatenate([leg.y.ravel() for leg in legs])
 
     def solve(self, afresh: bool) -> tuple[Array | None, bool]:
@@ -72,29 +89,12 @@ class Program:
         first, they are the shortest.
         """
         now = self._response(self.y)
-        start, shift = (0 * self.y, now) if afresh else (self.y, 0.0)
-        for high in (self._high, self._high + self._room):
-            if (change := self._shortest(self._low + shift, high + shift, None)) is not None:
-                return start + change, True
-        for kind in (SOFT, HARD):
-            if kind in self._kinds:
-                gives = self._kinds >= kind
-                high = np.where(gives & self._inner(), np.inf, self._high + now)
-                if (y := self._shortest(self._low + now, high, gives)) is not None:
-                    return y, False
+        for high, gives in tries(self._high, self._room, self._kinds):
+            start, shift = (0.0, now) if afresh or gives is not None else (self.y, 0.0)
+            most = high if gives is None else np.where(gives & self._spared, np.inf, high)
+            if (change := self._shortest(self._low + shift, most + shift, gives)) is not None:
+                return start + change, gives is None
         return None, False
-
-    def _inner(self) -> Mask:
-        """The rows at the inner points of all holds but the coming one. Where they give way, the
-        ends of the holds say enough, and the solver has far fewer rows to hold at once."""
-        parts = []
-        for block, nu in zip(self._blocks, self._input_counts):
-            holds, rows = block.low.shape
-            constraints, inner = (rows - nu) // POINTS, np.zeros((holds, rows), dtype=bool)
-            inner[:, nu + constraints : rows - constraints] = True
-            parts.append(inner)
-        parts[0][0] = False
-        return np.concatenate([part.ravel() for part in parts])
 
     def _shortest(self, low: Array, high: Array, gives: Mask | None) -> Array | None:
         y = shortest(low, high, self._rows, self._response, gives)
@@ -102,7 +102,7 @@ class Program:
 
     def _response(self, y: Array) -> Array:
         parts = [b.slopes @ (b.response[:, :, : len(y)] @ y)[:, :, None] for b in self._blocks]
-        return np.concatenate([part.ravel() for part in parts])
+        return np.concatenate([part.ravel() for part in parts]) / self._units
 
     def _rows(self, picked: Indices) -> Array:
         parts = []
@@ -111,7 +111,7 @@ class Program:
         ):
             hold, row = np.divmod(own - first, max(block.low.shape[1], 1))
             parts.append((block.slopes[hold, row, None] @ block.response[hold])[:, 0])
-        return np.concatenate(parts)
+        return np.concatenate(parts) / self._units[picked, None]
 
 
 def _with_rates(
@@ -168,15 +168,17 @@ def _block(
     slopes[~usable] = 0.0
     high = np.where(usable, -values, np.inf)
     if is_first:
-        high[0] = kept.forgiving(high[0], readings.values[0, 0], each.watched.tolerances)
+        high[0] = kept.forgiving(high[0], each.watched)
     share = RELAXED * (1 - (leg.sample + np.arange(count)) / (horizon + 1))
     room = margins + share[:, None, None] * each.watched.tolerances
 
-    def after_bounds(bounds: Array | float, rows: Array | Indices | float) -> Array:
+    def after_bounds(bounds: Array | float, rows: ArrayLike) -> Array:
         both = np.empty((count, nu + high[0].size))
         both[:, :nu], both[:, nu:] = bounds, np.broadcast_to(rows, high.shape).reshape(count, -1)
         return both
 
+    spared = np.zeros(high.shape, dtype=bool)
+    spared[int(is_first) :, 1 : POINTS - 1] = ~kept.steps
     own = np.broadcast_to(np.eye(nu, response.shape[1], nx), (count, nu, response.shape[1]))
     slopes = np.concatenate([own, slopes.reshape(count, -1, response.shape[1])], axis=1)
     squares = (slopes @ (response @ response.swapaxes(1, 2)) * slopes).sum(axis=2)
@@ -188,29 +190,6 @@ def _block(
         after_bounds(0.0, np.where(usable, room, 0.0)),
         after_bounds(BOUND, kept.kinds).astype(np.intp),
         np.sqrt(np.maximum(squares, 0.0)),
+        after_bounds(ALONE, kept.groups).astype(np.intp),
+        after_bounds(False, spared).astype(bool),
     )
-
-
-def _in_own_units(examined: Sequence[Examined], blocks: Sequence[_Block]) -> list[_Block]:
-    """A bound's row gets length 1, and a constraint's that length where the input moves it best.
-    A row that no input moves is left out: it would only make the others give way too."""
-    longest: dict[str, Array] = {}
-    for each, block in zip(examined, blocks):
-        name, nu = each.leg.track.mode.name, each.leg.model.nu
-        own = block.lengths[:, nu:].reshape(each.watched.counted.shape).max(axis=(0, 1))
-        longest[name] = np.maximum(longest.get(name, 0.0), own)
-    scaled = []
-    for each, block in zip(examined, blocks):
-        units = block.lengths.copy()
-        units[:, each.leg.model.nu :] = np.tile(longest[each.leg.track.mode.name], len(SHARES))
-        moves = block.lengths > FAINT * units
-        units[~moves] = 1.0
-        scaled.append(
-            block._replace(
-                slopes=block.slopes / units[:, :, None],
-                low=block.low / units,
-                high=np.where(moves, block.high / units, np.inf),
-                room=block.room / units,
-            )
-        )
-    return scaled

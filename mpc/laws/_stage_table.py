@@ -11,7 +11,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,38 +22,30 @@ from ..tracker import ModeLimits, Track
 
 
 @dataclass(frozen=True, eq=False)
-class StageTable:
-    """One entry per stage of the reference, then one for what follows a finite reference.
+class _Stages:
+    """Some stages, one after another. ``inputs`` is the feedforward of each."""
 
-    Arc i has the stages from ``first[i]`` on, and all arcs together have ``count``. ``inputs`` is
-    the feedforward of each stage.
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    low: Array
+    high: Array
+    inputs: Array
+    units: Array
+
+
+@dataclass(frozen=True, eq=False)
+class StageTable(_Stages):
+    """Every stage of the reference, then one for what follows a finite reference.
+
+    Arc i has the stages from ``first[i]`` on, and all arcs together have ``count``.
     """
 
     first: list[int]
     count: int
     nx: int
     nu: int
-    A: Array
-    B: Array
-    C: Array
-    D: Array
-    low: Array
-    high: Array
-    inputs: Array
-    units: Array
-
-
-class _Part(NamedTuple):
-    """The stages of one arc, or of the standstill, in their own sizes."""
-
-    A: Array
-    B: Array
-    C: Array
-    D: Array
-    low: Array
-    high: Array
-    inputs: Array
-    units: Array
 
 
 def move_scales(gains: Gains, schedule: Schedule, index: int | None) -> Array:
@@ -86,24 +77,23 @@ def stage_table(gains: Gains, limits: dict[str, ModeLimits]) -> StageTable:
     first = np.cumsum([0] + [len(schedule.K) for schedule in schedules]).tolist()
     nx = max(part.C.shape[2] for part in parts)
     nu, size = max(1, *(part.D.shape[2] for part in parts)), first[-1] + 1
-    A, B, C, D, low, high, inputs, units = zip(*parts)
     return StageTable(
         first=first,
         count=first[-1],
         nx=nx,
         nu=nu,
-        A=_stacked(A, (size, nx, nx)),
-        B=_stacked(B, (size, nx, nu)),
-        C=_stacked(C, (size, nu, nx)),
-        D=_stacked(D, (size, nu, nu)),
-        low=_stacked(low, (size, nu), -np.inf),
-        high=_stacked(high, (size, nu), np.inf),
-        inputs=_stacked(inputs, (size, nu)),
-        units=_stacked(units, (size, nu), 1.0),
+        A=_stacked([part.A for part in parts], (size, nx, nx)),
+        B=_stacked([part.B for part in parts], (size, nx, nu)),
+        C=_stacked([part.C for part in parts], (size, nu, nx)),
+        D=_stacked([part.D for part in parts], (size, nu, nu)),
+        low=_stacked([part.low for part in parts], (size, nu), -np.inf),
+        high=_stacked([part.high for part in parts], (size, nu), np.inf),
+        inputs=_stacked([part.inputs for part in parts], (size, nu)),
+        units=_stacked([part.units for part in parts], (size, nu), 1.0),
     )
 
 
-def _closed_loop(schedule: Schedule, W: Array, inputs: Array, limits: ModeLimits) -> _Part:
+def _closed_loop(schedule: Schedule, W: Array, inputs: Array, limits: ModeLimits) -> _Stages:
     """A ← A − B K and B ← B W."""
     stages, K = schedule.stages, schedule.K
     assert stages is not None
@@ -114,7 +104,7 @@ def _closed_loop(schedule: Schedule, W: Array, inputs: Array, limits: ModeLimits
     by_error = [(A - B @ K)[:-1], (last[:, :nx] - last[:, nx:] @ K[-1])[None]]
     by_move = [(B @ W)[:-1], (last[:, nx:] @ W[-1])[None]]
     units = np.linalg.norm(W, axis=2)
-    return _Part(
+    return _Stages(
         A=_stacked(by_error, (count, height, nx)),
         B=_stacked(by_move, (count, height, nu)),
         C=-K / units[:, :, None],

@@ -14,8 +14,7 @@ import numpy as np
 from hybrid_models.core.arrays import Array
 from ocp import Gains
 
-from ..laws import RELAXED
-from ..tracker import Sample, Watched, tangents
+from ..tracker import RELAXED, Sample, Watched, tangents
 from ._cost import bending_cost, cost_to_go, running_cost
 from ._feedback import stabilising_gains
 from ._horizon import VANISHED
@@ -154,7 +153,7 @@ class Iteration:
         rows += drift[..., None] * own.delays[:, :, None]
         room = -values
         if steps is self._plan[0]:
-            room[0] = kept.forgiving(room[0], readings.values[0, 0], found.tolerances)
+            room[0] = kept.forgiving(room[0], found)
         rows[..., -1] -= room
         length = self._plan[-1].times[-1, -1] - self._sample.t + self._dt
         share = RELAXED * (1 - (steps.times[:, :1, None] - self._sample.t) / length)
@@ -170,9 +169,7 @@ class Iteration:
             return bending_cost(steps.kernels, at, number[k], multipliers[k], signals)
 
         curved = curvature if steps.kernels.bends is not None else None
-        return Rows(
-            kept.mode.name, rows[usable], number, kept.kinds[number], relaxed[usable], curved
-        )
+        return Rows(rows[usable], kept.groups[number], kept.kinds[number], relaxed[usable], curved)
 
     def _event(self, steps: Steps, following: Steps, delay: Array) -> Array:
         """Add the guard's row; return the error after the jump."""

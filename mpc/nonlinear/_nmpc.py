@@ -36,9 +36,9 @@ class NMPC(MPC):
     The cost is that of ``gains``, and ends with their Riccati matrix against the extended
     reference. Each step takes at most ``iterations`` Gauss-Newton iterations on about
     ``intervals`` intervals, starting from the last step's plan. It takes up to six more while
-    its input would break a constraint. An interval is split into as many
-    steps as its flow needs. If the iterations fail, or the prediction's error stays too large, the
-    step returns the linear MPC's input with status ``"fallback"``. ``MPC`` describes the other
+    its input would break a constraint, or its plan one with steps. An interval is split into as
+    many steps as its flow needs. If the iterations fail, or the prediction's error stays too large,
+    the step returns the linear MPC's input with status ``"fallback"``. ``MPC`` describes the other
     arguments.
     """
 
@@ -115,12 +115,12 @@ class NMPC(MPC):
             self._follower.flag("fallback", words)
             u, _, explain = super()._law(track, sample)
             return u, "fallback", explain
-        self._note(outcome.status, sample.t)
+        self._note(outcome.breach.status, sample.t)
         limits, wanted = self._limits[track.mode.name], sample.feedforward + stretches[0].v[0]
         for bound in (limits.low, limits.high):  # the solver may stop just short of an active one
             wanted = np.where(np.abs(wanted - bound) <= _ACTIVE * np.abs(wanted), bound, wanted)
         u = limits.clip(wanted, sample.previous)
-        return u, outcome.status, partial(_account, outcome)
+        return u, outcome.breach.status, partial(_account, outcome)
 
     def _improved(self, track: Track, sample: Sample) -> tuple[list[Stretch], Outcome]:
         t = sample.t
@@ -168,4 +168,4 @@ def _account(outcome: Outcome) -> Account:
     first = outcome.plan[0].stretch
     nominal = None if first.track.event is None else first.track.end
     event_time = float(arcs[0].t[-1]) if first.jumps else nominal
-    return Account(by_stage, outcome.slack, event_time, tuple(arcs))
+    return Account(by_stage, outcome.breach.slack, event_time, tuple(arcs))

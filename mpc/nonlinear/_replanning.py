@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hybrid_models.core.arrays import Array
 from ocp import Gains
 
-from ..tracker import HARD, INSTANT, Sample, Watched
+from ..tracker import INSTANT, Breach, Sample, Watched
 from ._iteration import Iteration
 from ._kernels import ModeKernels
 from ._steps import Steps
@@ -24,7 +24,7 @@ _GUESS_ERROR = 0.05  # likewise; a plan with more is iterated on
 _WRONG = 1.0  # likewise; a plan with more is not used
 _MOST_SPLITS = 32
 _MOST_REFINEMENTS = 4
-_MOST_EXTRA = 6  # iterations, while the input would break a constraint or the plan is wrong
+_MOST_EXTRA = 6  # iterations, while the plan must be mended or is wrong
 
 
 @dataclass
@@ -36,10 +36,10 @@ class Outcome:
     watched: Sequence[Watched | None] = ()
     failure: str | None = None
     promise: bool = False
-    status: str = "ok"
-    slack: float = 0.0
+    breach: Breach = field(default_factory=Breach)
     worst: float = 0.0  # the largest breach, as a share of its tolerance
     soon: float = 0.0  # likewise, by the next sample
+    at_steps: float = 0.0  # likewise, of the constraints that have steps
 
 
 class Replanner:
@@ -70,7 +70,9 @@ class Replanner:
             still = move.shift < _SETTLED * (self._gains.dt or 0.0) and drift < _GUESS_ERROR
             if still and outcome.worst < _ACCEPTED and (warm or done > 1):
                 break
-            mending = done >= self._iterations and move.solvable and outcome.soon > _ACCEPTED
+            # No tangent shows a step, so the next sample would not see to a breach beyond one.
+            broken = (move.solvable and outcome.soon > _ACCEPTED) or outcome.at_steps > 1
+            mending = done >= self._iterations and broken
             needed = mending or drift > _WRONG
             if done >= self._iterations + _MOST_EXTRA * needed:
                 break
@@ -122,18 +124,18 @@ def _judged(
             continue
         kept, excess = steps.kernels.constraints, found.excess
         soon = steps.times - sample.t <= sample.hold * (1 + INSTANT) + steps.stretch.track.rounding
-        if (
-            steps is plan[0]
-        ):  # the next interval's input is not this step's, but an event's state is
+        # The next interval's input is not this step's, but the state after an event is.
+        if steps is plan[0]:
             coming = np.where((steps.owners == 0)[:, None], excess, -np.inf)
         else:
             coming = np.where(soon[:, :1] & ~kept.reads_input, found.readings.values[:, 0], -np.inf)
         shares = 1 / (found.tolerances + 1e-300)
         outcome.worst = max(outcome.worst, float((excess * shares).max()))
         outcome.soon = max(outcome.soon, float((coming * shares).max()))
+        outcome.at_steps = max(outcome.at_steps, float((excess * shares * kept.steps).max()))
+        if kept.stepped and not solvable:  # how early a step is kept depends on the present grid
+            as_written = found._replace(readings=kept.read(kept.on_own_branches(found.points)))
+            excess = np.maximum(coming, as_written.excess)
         counted = np.where(solvable | kept.clipped, coming, excess).max(axis=0)
-        if (broken := counted > found.tolerances).any():
-            hard = outcome.status == "infeasible" or HARD in kept.kinds[broken]
-            outcome.status = "infeasible" if hard else "softened"
-            outcome.slack = max(outcome.slack, float(counted[broken].max()))
+        outcome.breach = outcome.breach.including(counted, found.tolerances, kept.kinds)
     return outcome

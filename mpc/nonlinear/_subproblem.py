@@ -9,16 +9,15 @@ With the cost's Cholesky factor it becomes the search for a shortest vector, as 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_models.core.arrays import Array, Indices, Mask
+from hybrid_models.core.arrays import Array, Indices
 
-from ..laws import FAINT
-from ..tracker import BOUND, HARD, SOFT, shortest
+from ..tracker import ALONE, BOUND, SOFT, row_units, shortest, tries
 
 _GUARD_STIFFNESS = 100.0  # an event's guard gives way later than a soft constraint
 _ACTIVE = 1e-7  # of the solution's length: a row with less room is at its limit
@@ -26,12 +25,11 @@ _DAMPING = 1e-11  # of each unknown's own cost
 
 
 class Rows(NamedTuple):
-    """Constraints of one mode. ``numbers`` says which each row is of; ``room`` is what it gains
+    """Constraints of one mode. ``groups`` says which each row is of; ``room`` is what it gains
     when it is relaxed. ``curvature`` gives, from their multipliers, the cost of their bends."""
 
-    mode: str
     matrix: Array
-    numbers: Indices
+    groups: Indices
     kinds: Indices
     room: Array
     curvature: Callable[[Array], Array] | None
@@ -59,14 +57,10 @@ class Subproblem:
             return True, np.zeros(0)
         found = self._solve(self.cost)
         if found is not None and found.multipliers is not None:
-            parts = np.split(
-                found.multipliers,
-                np.cumsum([len(r.matrix) for r in self.rows[:-1]]).astype(np.intp),
-            )
-            bends = [
-                r.curvature(own) for r, own in zip(self.rows, parts) if r.curvature and own.any()
-            ]
-            found = self._solve(self.cost + sum(bends)) or found if bends else found
+            edges = np.cumsum([len(rows.matrix) for rows in self.rows[:-1]], dtype=np.intp)
+            parts = zip(self.rows, np.split(found.multipliers, edges))
+            if bends := [r.curvature(own) for r, own in parts if r.curvature and own.any()]:
+                found = self._solve(self.cost + sum(bends)) or found
         return (False, None) if found is None else (found.exact, found.d)
 
     def _solve(self, cost: Array) -> _Solution | None:
@@ -88,11 +82,13 @@ class Subproblem:
         values = general[:, :size] @ unconstrained + general[:, -1]
         zeros = np.zeros(len(general) - size)
         low, high = (np.concatenate([limit, zeros]) - values for limit in (self.low, self.high))
-        lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
-        scales = self._scales(lengths)
-        low[first:], high[first:][~(lengths > FAINT * scales)[first:]] = -np.inf, np.inf
+        low[first:] = -np.inf
+        groups, kinds, room = self._by_row()
+        scales, movable = row_units(np.sqrt(np.einsum("ij,ij->i", matrix, matrix)), groups)
+        scales[size:first] /= _GUARD_STIFFNESS
+        high[first:][~movable[first:]] = np.inf
         matrix, low, high = matrix / scales[:, None], low / scales, high / scales
-        for most, gives in self._tries(high, scales):
+        for most, gives in tries(high, room / scales, kinds):
             if (y := shortest(low, most, matrix.__getitem__, matrix.dot, gives)) is None:
                 continue
             multipliers = None
@@ -101,30 +97,14 @@ class Subproblem:
             return _Solution(unconstrained + by_move[:, : len(y)] @ y, gives is None, multipliers)
         return None
 
-    def _tries(self, high: Array, scales: Array) -> Iterator[tuple[Array, Mask | None]]:
-        """Upper limits, and the rows that may give way: exact, relaxed, softened, infeasible."""
-        yield high, None
-        size, events = len(self.low), len(self.guards)
-        if self.rows:
-            room = np.concatenate([np.zeros(size + events), *(r.room for r in self.rows)])
-            yield high + room / scales, None
-        kinds = np.concatenate([[BOUND] * size + [SOFT] * events, *(r.kinds for r in self.rows)])
-        yield from ((high, kinds >= kind) for kind in (SOFT, HARD) if kind in kinds)
-
-    def _scales(self, lengths: Array) -> Array:
-        """A constraint's rows are measured by the longest of them, and other rows by their own."""
-        first = len(self.low) + len(self.guards)
-        scales = lengths.copy()
-        scales[len(self.low) : first] /= _GUARD_STIFFNESS
-        if self.rows:
-            modes = [rows.mode for rows in self.rows]
-            groups = np.concatenate(
-                [r.numbers * len(modes) + modes.index(r.mode) for r in self.rows]
-            )
-            longest = np.zeros(groups.max(initial=0) + 1)
-            np.maximum.at(longest, groups, lengths[first:])
-            scales[first:] = longest[groups]
-        return np.where(scales > 0, scales, 1.0)
+    def _by_row(self) -> tuple[Indices, Indices, Array]:
+        """The group, the kind and the room of the bounds, the guards, and then the constraints."""
+        own_kinds = np.repeat([BOUND, SOFT], [len(self.low), len(self.guards)])
+        return (
+            np.concatenate([np.full(len(own_kinds), ALONE), *(r.groups for r in self.rows)]),
+            np.concatenate([own_kinds, *(r.kinds for r in self.rows)]),
+            np.concatenate([np.zeros(len(own_kinds)), *(r.room for r in self.rows)]),
+        )
 
 
 def _multipliers(matrix: Array, low: Array, high: Array, y: Array) -> Array:

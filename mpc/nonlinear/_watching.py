@@ -8,7 +8,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array
 
-from ..tracker import Sample, Watched
+from ..tracker import SHARES, Sample, Watched
 from ._steps import Steps
 
 
@@ -27,6 +27,9 @@ def watch(plan: Sequence[Steps], sample: Sample) -> list[Watched | None]:
             watched.append(None)
             continue
         points = kept.points(steps.times, steps.x, steps.u, own)
+        if kept.stepped:  # as early as the coming hold will ask, once it is there
+            later = steps.stretch.splits[0] if steps is plan[0] else 0
+            kept.look_further(points[later:], SHARES[1] * steps.stretch.track.dt)
         found = kept.watch(points, twofold=(steps.owners == 0) & (steps is plan[0]))
         found.counted[:, 1:] |= kept.reads_input & ~kept.reads_rate  # ū moves within a step
         watched.append(found)

@@ -5,18 +5,27 @@ from ._constraints import (
     BREACH as BREACH,
     POINTS as POINTS,
     SHARES as SHARES,
+    SHORT_OF as SHORT_OF,
     ModeConstraints as ModeConstraints,
     Watched as Watched,
 )
 from ._feedforward import INSTANT as INSTANT
+from ._giving_way import (
+    ALONE as ALONE,
+    BOUND as BOUND,
+    FAINT as FAINT,
+    HARD as HARD,
+    RELAXED as RELAXED,
+    SOFT as SOFT,
+    Breach as Breach,
+    row_units as row_units,
+    tries as tries,
+)
 from ._limits import ModeLimits as ModeLimits
 from ._qp import (
-    BOUND as BOUND,
-    HARD as HARD,
     MOST_ITERATIONS as MOST_ITERATIONS,
     NEAR as NEAR,
     SLACK as SLACK,
-    SOFT as SOFT,
     TOLERANCE as TOLERANCE,
     shortest as shortest,
     solve_qp as solve_qp,

@@ -22,13 +22,16 @@ from hybrid_models.core.steps import has_steps, on_branch_of
 from hybrid_models.reference import extended_arcs
 from hybrid_models.system import ModeModel, bound_model
 
+from ._giving_way import HARD, SOFT
 from ._limits import ModeLimits, rate_symbols
-from ._qp import HARD, SOFT
 
 POINTS = 5
 SHARES = np.linspace(0, 1, POINTS)
 BREACH = 1e-4  # of a constraint's size: to pass its limit by less is not to break it
 AGREEMENT = 4.0  # a hold's bend is the median of three, but at most this times the least
+# Of the time to a neighbour, which is read that much short of it. A step in time often falls right
+# on a point, and rounding would then decide anew at each sample from when on it is kept.
+SHORT_OF = 1e-3
 
 
 class Readings(NamedTuple):
@@ -65,7 +68,7 @@ class ModeConstraints:
 
     A point is (t, x, u), then both rates if ``rated``; gradients are in those ``width`` entries.
     If any row is ``stepped``, the (t, x) of the points before and after follow. A row with no step
-    is either ``flat`` or ``curved`` in the signals.
+    is either ``flat`` or ``curved`` in the signals; the others are marked in ``steps``.
     """
 
     def __init__(self, reference: Reference, mode: Mode, limits: ModeLimits) -> None:
@@ -82,6 +85,8 @@ class ModeConstraints:
         order, rows = [i for i, _, _ in listed], [row for _, _, row in listed]
         self.count, self.texts = len(order), [limits.rows[i].text for i in order]
         self.kinds = np.array([HARD if limits.hard[i] else SOFT for i in order], dtype=np.intp)
+        names = [each.name for each in reference.system.modes]
+        self.groups = np.arange(self.count) * len(names) + names.index(mode.name)  # of all modes
         self.reads_rate = np.array(limits.reads_rate, dtype=bool)[order]
         self.clipped = np.array(limits.clipped, dtype=bool)[order]
         self.second = np.array([second for _, second, _ in listed], dtype=bool)
@@ -89,7 +94,7 @@ class ModeConstraints:
         inputs = stack([model.u, *([*rates[0].values(), *rates[1].values()] * self.rated)])
         self.reads_input = _depends(rows, inputs)
         self.varies = _depends(rows, place)
-        steps = np.array(list(map(has_steps, rows)), dtype=bool)
+        self.steps = steps = np.array(list(map(has_steps, rows)), dtype=bool)
         linear = np.array([ca.is_linear(row, stack([model.x, inputs])) for row in rows], dtype=bool)
         self.stepped, self.curved, self.flat = bool(steps.any()), ~linear & ~steps, linear & ~steps
         self.width = place.numel() + inputs.numel()
@@ -112,8 +117,22 @@ class ModeConstraints:
             own = points[:, :, : 1 + nx]
             before, after = own[:, [0, 0, 1, 2, 3]], own[:, [1, 2, 3, 4, 4]]
             before[1:, 0], after[:-1, -1] = own[:-1, -2], own[1:, 1]
+            for neighbour in (before, after):
+                neighbour[:, :, 0] += SHORT_OF * (t - neighbour[:, :, 0])
             points[:, :, width:] = np.concatenate([before, after], axis=2)
         return points
+
+    def look_further(self, points: Array, seconds: float) -> None:
+        """Let each of the ``points`` keep the branch of a place that much later than it does."""
+        width, size = self.width, 1 + self.mode.nx
+        ahead = points[:, :, width + size :] - points[:, :, :size]
+        gaps = ahead[:, :, :1]
+        points[:, :, width + size :] += ahead * seconds / np.where(gaps > 0, gaps, np.inf)
+
+    def on_own_branches(self, points: Array) -> Array:
+        """The ``points`` as if each were its own neighbour, where c is just as it was written."""
+        place = points[:, :, : 1 + self.mode.nx]
+        return np.concatenate([points[:, :, : self.width], place, place], axis=2)
 
     def read(self, points: Array) -> Readings:
         values = self.values_at(_flat(points)).reshape(len(points), POINTS, self.count)
@@ -150,12 +169,15 @@ class ModeConstraints:
         sizes = np.fmax(self.sizes, np.where(room < np.inf, room, 0.0))
         return Watched(points, readings, counted, BREACH * sizes)
 
-    def forgiving(self, room: Array, present: Array, tolerances: Array) -> Array:
+    def forgiving(self, room: Array, watched: Watched) -> Array:
         """The ``room`` at the points of the hold that begins now. A state that is already beyond a
         limit has the whole hold to get back, since a quarter would take sixteen times the input."""
+        present = watched.readings.values[0, 0]
+        if self.stepped:  # to be near a step is not yet to be beyond it
+            present = self.values_at(self.on_own_branches(watched.points[:1, :1])[0])[0]
         beyond = np.where(self.reads_input, 0.0, np.fmax(present, 0.0))
         room = room.copy()
-        room[1:-1] += np.where(beyond > tolerances, np.inf, beyond)
+        room[1:-1] += np.where(beyond > watched.tolerances, np.inf, beyond)
         return room
 
     def _sizes_along(self, reference: Reference) -> Array:

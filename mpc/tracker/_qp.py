@@ -9,7 +9,6 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices, Mask
 
-BOUND, HARD, SOFT = 0, 1, 2  # a row's kind: the higher, the sooner it gives way
 SLACK = 1e-2  # a unit of slack costs as much as 1 / SLACK units of the best-placed input
 NEAR = 0.5  # of the worst breach: a row with less room than this may well become active
 TOLERANCE = 1e-9

@@ -81,6 +81,17 @@ def test_limits_on_a_cart_past_the_end_of_its_reference(name, tmp_path):
     agrees(recorded, tmp_path, 1e-4 if name == "a callback" else 1e-8)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("zone", [ca.fabs(x + 0.42) < 0.11, t > 0.3], ids=["a place", "a time"])
+def test_full_braking_for_a_zone(zone, tmp_path):
+    cart = hm.HybridSystem([hm.Mode("roll", [x, v], [v, u], [u])], t=t)
+    gains = ocp.jump_lqr(hm.Reference(hm.simulate(cart, [0, 0], (0, 1))), [100, 1], 0.01, dt=0.02)
+    recorded = Recorded(mpc.MPC(gains, 40, [v <= ca.if_else(zone, 0.37, 2.9), *within(u, 10)]))
+    hm.simulate(cart, [-1, 0], (0, 0.6), recorded)
+    assert not recorded.tracker.incidents
+    agrees(recorded, tmp_path, 1e-5)
+
+
 def test_a_callback_that_no_table_can_hold_is_refused(tmp_path):
     cart = hm.HybridSystem([hm.Mode("roll", [x, v], [v, u], [u])], t=t)
     gains = ocp.jump_lqr(hm.Reference(hm.simulate(cart, [0, 0], (0, 1))), 1, 1, dt=0.1)

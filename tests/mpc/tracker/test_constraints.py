@@ -80,6 +80,26 @@ def test_a_limit_with_a_step(kind, zone):
     assert run.state(0.5)[1] > 0.9  # the limit of the zone does not reach back to here
 
 
+BRAKING_ZONES = {
+    "a stretch": ca.fabs(x + 0.4) < 0.1,
+    "a short stretch": ca.fabs(x + 0.2623) < 0.0661,
+    "from a sample on": t > 0.3,
+    "between samples": t > 0.2624,
+    "for a moment": ca.logic_and(t > 0.3, t < 0.33),
+}
+
+
+@both
+@pytest.mark.parametrize("zone", BRAKING_ZONES)
+def test_a_zone_that_takes_full_braking_is_entered_at_its_limit(kind, zone):
+    limit = v - ca.if_else(BRAKING_ZONES[zone], 0.4, 2)
+    gains = ocp.jump_lqr(hm.Reference(hm.simulate(CART, [0, 0], (0, 1))), [100, 1], 0.01, dt=0.02)
+    tracker = kind(gains, 40, [limit <= 0, *within(u, 10)])
+    run = hm.simulate(CART, [-1, 0], (0, 0.6), tracker)
+    assert highest(run, limit) < 2e-4 and not tracker.incidents
+    assert highest(run, v) > 1.3 and highest(run, -u) > 9.5
+
+
 @both
 @pytest.mark.parametrize(("load", "push"), [(9.81, 11.5), (0, 11.5), (-9.81, 11.5)])
 def test_a_step_in_the_input_is_part_of_its_limit(kind, load, push):

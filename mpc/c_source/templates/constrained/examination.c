@@ -25,15 +25,19 @@ static double *put_place(const track_t *track, double t, const Hold *hold, int p
 
 static void put_point(const Leg *leg, double t, const Hold *hold, int k, int point, double *entries) {
     const track_t *track = &leg->track;
+    double *own = entries, *after;
     int last = POINTS - 1, i, which;
     entries = put_place(track, t, hold, point, entries);
     for (i = 0; i < track->nu; i++) *entries++ = hold->u[i];
     for (which = 0; mode_rated[hold->mode] && which < 2; which++)
         for (i = 0; i < track->nu; i++) *entries++ = (hold->u[i] - hold->previous[which][i]) / ${NAME}_DT;
     if (!mode_stepped[hold->mode]) return;
-    entries = point || !k ? put_place(track, t, hold, point - (point > 0), entries) : put_place(track, t, hold - 1, last - 1, entries);
-    if (point < last || k == leg->count - 1) put_place(track, t, hold, point + (point < last), entries);
-    else put_place(track, t, hold + 1, 1, entries);
+    after = point || !k ? put_place(track, t, hold, point - (point > 0), entries) : put_place(track, t, hold - 1, last - 1, entries);
+    if (point < last || k == leg->count - 1) put_place(track, t, hold, point + (point < last), after);
+    else put_place(track, t, hold + 1, 1, after);
+    /* A step in time often falls right on a point, and rounding must not decide from when on it is kept. */
+    *entries += SHORT_OF * (*own - *entries);
+    *after += SHORT_OF * (*own - *after);
 }
 
 /* The most that c reaches since the point before, and c with a margin that leaves room for such a peak. */

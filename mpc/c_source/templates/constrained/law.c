@@ -56,13 +56,15 @@ static int keep_rows(${name}_t *tracker, const Stages *stages, double t, int afr
 }
 
 /* After that has failed: the shortest moves with the rows of this kind, and softer ones, giving way. The
- * ends of the holds then say enough, except in the coming one, and far fewer rows are held at once. */
+ * ends of the holds then say enough, and far fewer rows are held at once; but not in the coming hold, nor
+ * where a step may come between the ends. */
 static int give_way(${name}_t *tracker, const Stages *stages, double t, int kind) {
     int row;
     if (!has_kind(tracker, stages, kind)) return 0;
     for (row = ROWS; row < stages->count * ROWS; row++) {
         int point = (row % ROWS - INPUTS) / CONSTRAINTS;
-        if (kind_of(tracker, row) >= kind && point > 0 && point < POINTS - 1) tracker->ceiling[row] = INFINITY;
+        if (kind_of(tracker, row) < kind || constraint_steps[constraint_of(tracker, row)]) continue;
+        if (point > 0 && point < POINTS - 1) tracker->ceiling[row] = INFINITY;
     }
     return solve(tracker, stages, t, kind);
 }

@@ -93,17 +93,27 @@ static void next_forms(const Leg *leg, const Hold *hold, int jumps, Forms *forms
 #endif
 }
 
+/* The constraints at the start of the coming hold, on that point's own branch: to be near a step is not
+ * yet to be beyond it. Its neighbours follow the first `width` entries of a point. */
+static void read_present(const Leg *leg, double t, const Hold *hold, int width, double *values) {
+    double entries[POINT_SIZE] = {0};
+    put_point(leg, t, hold, 0, 0, entries);
+    if (mode_stepped[hold->mode]) put_place(&leg->track, t, hold, 0, entries + width + 1 + leg->track.nx);
+    evaluate(&leg->track, 0, entries, values);
+}
+
 /* The rows of the constraints at one point of the leg's k-th hold. */
 static void constraint_rows(${name}_t *tracker, const Rollout *rollout, const Leg *leg, int k, int point, Forms *forms) {
     const Hold *hold = &tracker->holds[leg->first + k];
     const double *tolerances = tracker->tolerances[leg - rollout->legs];
-    double entries[POINT_SIZE] = {0}, gradients[CONSTRAINTS * GRADIENT_SIZE] = {0}, flow[STATES] = {0};
+    double entries[POINT_SIZE] = {0}, gradients[CONSTRAINTS * GRADIENT_SIZE] = {0}, flow[STATES] = {0}, present[CONSTRAINTS] = {0};
     int nx = leg->track.nx, nu = leg->track.nu, rated = mode_rated[hold->mode], width = 1 + nx + nu * (1 + 2 * rated), c, j;
+    if (hold == tracker->holds && point && point < POINTS - 1) read_present(leg, rollout->sample->t, hold, width, present);
     put_point(leg, rollout->sample->t, hold, k, point, entries);
     evaluate(&leg->track, 1, entries, gradients);
     if (k == 0 || k == leg->count - 1) flow_at(&leg->track, hold, point, flow);
     for (c = 0; c < constraint_count(hold->mode); c++) {
-        double *gradient = gradients + c * width, form[FORM] = {0}, peak, target, total, rate, present = hold->values[0][c];
+        double *gradient = gradients + c * width, form[FORM] = {0}, peak, target, total, rate;
         int row = (leg->first + k) * ROWS + INPUTS + point * CONSTRAINTS + c;
         if (!is_counted(hold, k, point, c) || (rollout->flat_only && !constraint_flat[hold->mode * CONSTRAINTS + c])) continue;
         read_point(hold, point, c, &peak, &target);
@@ -120,8 +130,8 @@ static void constraint_rows(${name}_t *tracker, const Rollout *rollout, const Le
         tracker->ceiling[row] = -target;
         tracker->room[row] = target - peak + RELAXED * (1 - (leg->sample + k) / (HORIZON + 1.0)) * tolerances[c];
         /* A state that is already beyond a limit has the whole hold to get back. */
-        if (hold == tracker->holds && point && point < POINTS - 1 && present > 0 && !constraint_reads_input[hold->mode * CONSTRAINTS + c])
-            tracker->ceiling[row] += present > tolerances[c] ? INFINITY : present;
+        if (present[c] > 0 && !constraint_reads_input[hold->mode * CONSTRAINTS + c])
+            tracker->ceiling[row] += present[c] > tolerances[c] ? INFINITY : present[c];
     }
 }
 
