@@ -22,14 +22,23 @@ from ..tracker import (
     AFTER_THE_END,
     AGREEMENT,
     BENT,
+    BINDING,
     BOUND,
     BREACH,
+    CUT_BEYOND,
+    DEEPER,
+    DEPTH_LATER,
+    DEPTH_NOW,
     FAINT,
     FAR_BEYOND,
     HALVINGS,
     HARD,
+    LEAST_CUT,
     MOST_ITERATIONS,
+    MOST_PASSES,
+    MOST_SOFT_CUTS,
     NEAR,
+    NO_KIND,
     POINTS,
     RELAXED,
     SHORT_OF,
@@ -38,6 +47,7 @@ from ..tracker import (
     TOLERANCE,
     ModeConstraints,
     Tracker,
+    most_cuts,
 )
 from ._c_text import c_list
 from ._constraints import constraint_source
@@ -70,7 +80,8 @@ def _solver(
     count, active = stages * rows, stages * nu + slacks
     constants: dict[str, float] = {
         **{"HORIZON": horizon, "ROWS": rows, "ORDER": order, "CYCLIC": cyclic},
-        **{"BOUND": BOUND, "HARD": HARD, "SOFT": SOFT, "SLACK": SLACK, "NEAR": NEAR, "FAR": _FAR},
+        **{"BOUND": BOUND, "HARD": HARD, "SOFT": SOFT, "NO_KIND": NO_KIND},
+        **{"SLACK": SLACK, "NEAR": NEAR, "FAR": _FAR},
         **{"TOLERANCE": TOLERANCE, "MOST_ACTIVE": active, "MOST_ITERATIONS": MOST_ITERATIONS},
     }
     workspace = Template(read_template("workspace.h")).substitute(
@@ -98,26 +109,41 @@ def _bounded(tracker: Tracker, law: BoundedLaw, nx: int, nu: int) -> Source:
 
 
 def _soft_points(kept: ModeConstraints) -> int:
-    """How many rows of a hold can give way: those at its ends, and the inner ones with steps."""
+    """How many rows of a hold can give way: those at its ends, inner ones with steps, and cuts."""
     inner = (POINTS - 2) * (kept.steps & kept.varies).sum()
-    return int(kept.varies.sum() + kept.reads_input.sum() + inner)
+    return int(
+        kept.varies.sum() + kept.reads_input.sum() + inner + MOST_SOFT_CUTS * kept.curved.sum()
+    )
 
 
 def _constrained(
     tracker: Tracker, law: ConstrainedLaw, name: str, nx: int, nu: int, order: int
 ) -> Source:
     count = max(kept.count for kept in law.constraints.values())
-    holds, rows = law.horizon + law.most_legs, nu + POINTS * count
+    cuts = most_cuts(nu) if any(kept.curved.any() for kept in law.constraints.values()) else 0
+    holds, rows = law.horizon + law.most_legs, nu + (POINTS + cuts) * count
     constants: dict[str, float] = {
         **{"POINTS": POINTS, "MOST_LEGS": law.most_legs, "MOST_ROUNDS": MOST_ROUNDS},
         **{"BREACH": BREACH, "ACCEPTED": ACCEPTED, "ENOUGH": law.enough, "SETTLED": SETTLED},
         **{"RELAXED": RELAXED, "FAINT": FAINT, "AGREEMENT": AGREEMENT, "SHORT_OF": SHORT_OF},
         **{"BENT": BENT, "FAR_BEYOND": FAR_BEYOND, "HALVINGS": HALVINGS},
         **{"HAS_CURVES": law.has_curves, "AFTER_THE_END": AFTER_THE_END},
+        **{"CUTS": cuts, "MOST_SOFT_CUTS": MOST_SOFT_CUTS, "MOST_PASSES": MOST_PASSES},
+        **{"CUT_BEYOND": CUT_BEYOND, "LEAST_CUT": LEAST_CUT, "BINDING": BINDING, "DEEPER": DEEPER},
+        **{
+            "DEPTH_NOW": DEPTH_NOW,
+            "DEPTH_LATER": DEPTH_LATER,
+            "SETTLED_SOFTLY": law.settled_softly,
+        },
     }
     sizes = {"points": POINTS, "states": nx, "inputs": nu, "constraints": count, "order": order}
     workspace = Template(read_template("constrained/prediction.h")).substitute(
-        sizes, name=name, holds=holds, legs=law.most_legs, rows=holds * rows
+        sizes,
+        name=name,
+        holds=holds,
+        legs=law.most_legs,
+        rows=holds * rows,
+        groups=count * len(tracker.reference.system.modes),
     )
     own = Source(
         constants,
@@ -126,6 +152,7 @@ def _constrained(
             "constrained/examination.c",
             "constrained/tangents.c",
             "constrained/program.c",
+            "constrained/cuts.c",
             "constrained/law.c",
         ],
         workspace=workspace,

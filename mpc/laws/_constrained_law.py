@@ -33,6 +33,7 @@ MOST_ROUNDS = 25
 ACCEPTED = 1e-3  # of a tolerance: a prediction that breaks nothing by more is the answer
 _ACCEPTED_ON_CURVES = 0.1  # after a correction, where each further digit takes a round
 SETTLED = 1e-4  # of the moves: a round that changes them by less is the last
+_SETTLED_ON_CURVES = 1e-2  # where those give way: cuts then place the moves no better
 
 
 class ConstrainedLaw:
@@ -46,6 +47,8 @@ class ConstrainedLaw:
         self.constraints = {n: ModeConstraints(reference, m, limits[n]) for n, m in modes.items()}
         self.has_curves = not all(kept.flat.all() for kept in self.constraints.values())
         self.enough = _ACCEPTED_ON_CURVES if self.has_curves else ACCEPTED
+        curved = any(kept.curved.any() for kept in self.constraints.values())
+        self.settled_softly = _SETTLED_ON_CURVES if curved else SETTLED
         self.models = [ArcModel(gains, arc.index) for arc in arcs]
         self.most_legs = most_legs(gains, self.models, horizon)
         self._columns = input_columns(reference.system)
@@ -80,7 +83,8 @@ class ConstrainedLaw:
             verdict = judge(examined, sample, solvable and number >= first_whole)
             if best is None or verdict.worst <= 1 or best[1].worst > 1:
                 best = examined, verdict
-            settled = np.linalg.norm(y - program.y) <= SETTLED * np.linalg.norm(y)
+            least = SETTLED if solvable else self.settled_softly
+            settled = np.linalg.norm(y - program.y) <= least * np.linalg.norm(y)
             if verdict.worst <= self.enough or (settled and number >= first_whole):
                 break
         return best or (plain, verdict._replace(status="failed"))

@@ -35,6 +35,13 @@ class Examined(NamedTuple):
     watched: Watched
 
     @property
+    def anchors(self) -> Array:
+        """The reference at the times of the watched points."""
+        leg = self.leg
+        x, u = leg.states - leg.x + leg.target[:, None], leg.feedforward[:, None]
+        return self.constraints.points(self.watched.points[:, :, 0], x, u)
+
+    @property
     def beyond_bounds(self) -> tuple[Array, Array]:
         """By how much each input passes its bounds, and the tolerance for that."""
         u, limits = self.leg.u, self.limits

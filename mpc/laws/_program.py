@@ -19,12 +19,15 @@ from hybrid_models.core.arrays import Array, Indices, Mask
 from ..tracker import (
     ALONE,
     BOUND,
+    NO_KIND,
     POINTS,
     RELAXED,
     SHARES,
+    Curves,
+    Cutter,
+    LinearRows,
     column_count,
     row_units,
-    shortest,
     tangents,
     tries,
 )
@@ -75,9 +78,14 @@ class Program:
             np.concatenate([getattr(block, name).ravel() for block in blocks])
             for name in ("low", "high", "room", "kinds", "lengths", "groups", "spared")
         )
-        self._units, movable = row_units(lengths, groups)
+        self._units, movable, self._longest = row_units(lengths, groups)
         self._low, self._room = low / self._units, room / self._units
         self._high = np.where(movable, high / self._units, np.inf)
+        self._curves = [
+            _curves(each, own, each is examined[0])
+            for each, own in zip(examined, moved)
+            if each.constraints.curved.any() and not flat_only
+        ]
         self.y = np.concatenate([leg.y.ravel() for leg in legs])
 
     def solve(self, afresh: bool) -> tuple[Array | None, bool]:
@@ -89,16 +97,17 @@ class Program:
         first, they are the shortest.
         """
         now = self._response(self.y)
-        for high, gives in tries(self._high, self._room, self._kinds):
-            start, shift = (0.0, now) if afresh or gives is not None else (self.y, 0.0)
-            most = high if gives is None else np.where(gives & self._spared, np.inf, high)
-            if (change := self._shortest(self._low + shift, most + shift, gives)) is not None:
-                return start + change, gives is None
+        for high, yielding in tries(self._high, self._room, self._kinds):
+            exact = yielding == NO_KIND
+            start, shift = (self.y, 0.0) if exact and not afresh else (0 * self.y, now)
+            most = np.where((self._kinds >= yielding) & self._spared, np.inf, high + shift)
+            rows = LinearRows(
+                len(start), self._low + shift, most, self._kinds, self._rows, self._response
+            )
+            cutter = Cutter(self._curves, self._longest, start - self.y)
+            if (change := cutter.shortest(rows, yielding)) is not None:
+                return start + change, exact
         return None, False
-
-    def _shortest(self, low: Array, high: Array, gives: Mask | None) -> Array | None:
-        y = shortest(low, high, self._rows, self._response, gives)
-        return None if y is None else np.concatenate([y, np.zeros(len(self.y) - len(y))])
 
     def _response(self, y: Array) -> Array:
         parts = [b.slopes @ (b.response[:, :, : len(y)] @ y)[:, :, None] for b in self._blocks]
@@ -140,14 +149,29 @@ def _with_rates(
     return widened
 
 
+def _curves(each: Examined, response: Array, is_first: bool) -> Curves:
+    leg, nx, nu = each.leg, each.leg.model.nx, each.leg.model.nu
+    # From the signals of a hold's response to those of its points, which have no delays.
+    own = np.delete(np.eye(response.shape[1]), [nx + nu, nx + nu + 1], axis=0)
+    maps = np.tile(own, (*leg.maps.shape[:2], 1, 1))
+    maps[:, :, :nx, : nx + nu] = leg.maps
+    return Curves(
+        each.constraints,
+        each.watched,
+        each.anchors,
+        coming=int(is_first),
+        change=lambda d: (maps @ (response @ d)[:, None, :, None])[..., 0],
+        slopes=lambda hold, point, by: (by[:, None] @ maps[hold, point] @ response[hold])[:, 0],
+    )
+
+
 def _block(
     each: Examined, response: Array, horizon: int, is_first: bool, flat_only: bool
 ) -> _Block:
     """Each hold has the bounds of its inputs, and then the constraints point by point."""
-    leg, readings, kept = each.leg, each.watched.readings, each.constraints
+    leg, kept = each.leg, each.constraints
     (count, nu), nx = leg.u.shape, leg.model.nx
-    reference = leg.states - leg.x + leg.target[:, None], leg.feedforward[:, None]
-    gradients, values, margins, _ = tangents(kept, each.watched.points, readings, *reference)
+    gradients, values, margins = tangents(kept, each.watched, each.anchors)
     by_state = gradients[..., 1 : 1 + nx]
     slopes = np.zeros((*gradients.shape[:3], response.shape[1]))
     slopes[..., : nx + nu] = by_state @ leg.maps

@@ -6,12 +6,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hybrid_models.core.arrays import Array, Indices
-from hybrid_models.core.scales import first_positive
+from hybrid_models.core.arrays import Array
 from ocp.gains import Schedule
 
 from ..tracker import AFTER_THE_END, POINTS
-from ._kernels import ModeKernels
 from ._steps import Steps
 
 _SIMPSON = np.array([1, 4, 1]) / 6
@@ -46,23 +44,6 @@ def cost_to_go(steps: Steps, last: bool) -> Array:
     if last and track.standstill is not None and (begins >= track.end or t > track.end + track.dt):
         schedule = track.standstill
     return schedule.cost(np.array([t - track.delay]))[0]
-
-
-def bending_cost(
-    kernels: ModeKernels, points: Array, numbers: Indices, multipliers: Array, signals: Array
-) -> Array:
-    """Σ m δᵀ H δ / 2 over constraints with these ``numbers`` at these ``points``, where δ is how
-    far their ``signals`` are from those. Only the part of H that bends upwards counts."""
-    assert kernels.bends is not None
-    width, columns = signals.shape[1:]
-    hessians = np.array(
-        [kernels.bends(p)[0].reshape(-1, width, width)[n] for p, n in zip(points, numbers)]
-    )
-    sizes = first_positive(np.abs(hessians.diagonal(0, 1, 2)))[:, :, None] ** -0.5
-    values, axes = np.linalg.eigh(np.nan_to_num(hessians) * sizes * sizes.swapaxes(1, 2))
-    roots = np.sqrt(np.maximum(values, 0) * multipliers[:, None] / 2)[:, :, None]
-    factor = (roots * (axes.swapaxes(1, 2) @ (signals / sizes))).reshape(-1, columns)
-    return factor.T @ factor
 
 
 def mean_weights(steps: Steps) -> Array:

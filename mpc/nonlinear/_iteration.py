@@ -14,8 +14,8 @@ import numpy as np
 from hybrid_models.core.arrays import Array
 from ocp import Gains
 
-from ..tracker import RELAXED, Sample, Watched, tangents
-from ._cost import bending_cost, cost_to_go, running_cost
+from ..tracker import POINTS, RELAXED, Curves, Sample, Watched, tangents
+from ._cost import cost_to_go, running_cost
 from ._feedback import stabilising_gains
 from ._horizon import VANISHED
 from ._steps import Steps
@@ -47,7 +47,9 @@ class _Condensed(NamedTuple):
 
 
 class Iteration:
-    """``z`` is the present error from the extended reference."""
+    """``z`` is the present error from the extended reference. A ``cold`` plan is the reference
+    itself and no motion from here, so tangents and steps there may lie on the wrong side: it keeps
+    only the constraints that are flat, or that read the input."""
 
     def __init__(
         self,
@@ -56,9 +58,10 @@ class Iteration:
         watched: Sequence[Watched | None],
         sample: Sample,
         z: Array,
+        cold: bool,
     ) -> None:
         self._plan, self._restarts, self._sample = plan, gains.restart_clock, sample
-        self._dt = gains.dt or 0.0
+        self._dt, self._cold = gains.dt or 0.0, cold
         self._inputs = sum(steps.stretch.v.size for steps in plan)
         self._size = size = self._inputs + sum(steps.stretch.free for steps in plan)
         self._problem = Subproblem(
@@ -136,14 +139,15 @@ class Iteration:
                 inputs = change[steps.owners]
                 if steps.kernels.constraints.rated and rate is not None:
                     inputs = np.concatenate([inputs, *rate.swapaxes(0, 1)], axis=1)
-                self._problem.rows.append(self._rows(steps, own, found, inputs))
+                self._add_rows(steps, own, found, inputs)
 
-    def _rows(self, steps: Steps, own: _Condensed, found: Watched, inputs: Array) -> Rows:
+    def _add_rows(self, steps: Steps, own: _Condensed, found: Watched, inputs: Array) -> None:
         """``inputs`` has the change of each step's input, and then of its rates."""
-        kept, readings, nx = steps.kernels.constraints, found.readings, steps.x.shape[2]
-        gradients, values, margins, touch = tangents(
-            kept, found.points, readings, steps.target, steps.planned
-        )
+        kept, nx = steps.kernels.constraints, steps.x.shape[2]
+        if self._cold:
+            found = found._replace(counted=found.counted & (kept.flat | kept.reads_input))
+        anchors = kept.points(steps.times, steps.target, steps.planned)
+        gradients, values, margins = tangents(kept, found, anchors)
         by_state, by_input = gradients[..., 1 : 1 + nx], gradients[..., 1 + nx :]
         states = own.errors.copy()
         states[..., -1] -= steps.z
@@ -159,17 +163,24 @@ class Iteration:
         share = RELAXED * (1 - (steps.times[:, :1, None] - self._sample.t) / length)
         relaxed = margins + share * found.tolerances
         usable = found.counted & np.isfinite(rows.sum(axis=3))
-        step, point, number = usable.nonzero()
-
-        def curvature(multipliers: Array) -> Array:
-            k = multipliers.nonzero()[0]
-            at = touch[usable][k]
-            signals = np.concatenate([states[step[k], point[k]], inputs[step[k]]], axis=1)
-            signals[..., -1] += (found.points[step[k], point[k]] - at)[:, 1 : kept.width]
-            return bending_cost(steps.kernels, at, number[k], multipliers[k], signals)
-
-        curved = curvature if steps.kernels.bends is not None else None
-        return Rows(rows[usable], kept.groups[number], kept.kinds[number], relaxed[usable], curved)
+        number = usable.nonzero()[2]
+        self._problem.rows.append(
+            Rows(rows[usable], kept.groups[number], kept.kinds[number], relaxed[usable])
+        )
+        if kept.curved.any():
+            coming = int(steps.stretch.splits[0]) if steps is self._plan[0] else 0
+            signals = np.concatenate([states, inputs[:, None].repeat(POINTS, axis=1)], axis=2)
+            by_unknown = signals[..., :-1]
+            self._problem.curves.append(
+                Curves(
+                    kept,
+                    found,
+                    anchors,
+                    coming,
+                    change=lambda d: by_unknown @ d + signals[..., -1],
+                    slopes=lambda step, point, by: (by[:, None] @ by_unknown[step, point])[:, 0],
+                )
+            )
 
     def _event(self, steps: Steps, following: Steps, delay: Array) -> Array:
         """Add the guard's row; return the error after the jump."""

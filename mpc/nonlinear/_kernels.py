@@ -13,13 +13,10 @@ from hybrid_models.system import bound_model
 
 from ..tracker import ModeConstraints, ModeLimits
 
-_MOST_NODES = 200  # of a constraint whose Hessian is used; a larger one's costs more than it gains
-
 
 class ModeKernels:
     """``flow`` and its ``jacobians`` [A B]. ``events`` has, for each jump, a table of its guard and
-    reset: their values, then their slopes in t, x and u. All take (t, x, u) as one array.
-    ``bends`` has the constraints' Hessians at a point, if any is curved."""
+    reset: their values, then their slopes in t, x and u. All take (t, x, u) as one array."""
 
     def __init__(
         self, reference: Reference, mode: Mode, limits: ModeLimits, constraints: ModeConstraints
@@ -34,7 +31,6 @@ class ModeKernels:
             return Native([point], [ca.substitute(output, model.p, values)], realtime=True)
 
         self.flow, self.jacobians = kernel(model.flow), kernel(ca.jacobian(model.flow, signals))
-        self.bends = _bends(constraints)
         self.is_linear = model.is_linear
         self.may_grow = not self.is_linear or _grows(self.jacobians(0.0)[0], mode.nx)
         self.events = {}
@@ -46,15 +42,3 @@ class ModeKernels:
 
 def _grows(jacobians: Array, nx: int) -> bool:
     return bool((np.linalg.eigvals(jacobians.reshape(nx, -1)[:, :nx]).real > 0).any())
-
-
-def _bends(constraints: ModeConstraints) -> Native | None:
-    signals = constraints.point[1 : constraints.width]
-    flat = ca.SX(signals.numel(), signals.numel())
-    hessians = [
-        ca.hessian(row, signals)[0] if ca.n_nodes(row) <= _MOST_NODES else flat
-        for row in constraints.expression.elements()
-    ]
-    if all(hessian.is_zero() for hessian in hessians):
-        return None
-    return Native([constraints.point], [ca.vcat(hessians)], realtime=True)

@@ -18,6 +18,7 @@ from ._stretch import Stretch
 from ._watching import watch
 
 _SETTLED = 0.2  # an iteration that moves no event by this share of dt may be the last
+_SHARP = 1e-3  # of dt: likewise, for an event that ends the coming hold, under constraints
 _ACCEPTED = 0.1  # of a tolerance: a plan that breaks a constraint by more is iterated on
 _STEP_ERROR = 0.01  # of each state's motion; a step with more is split
 _GUESS_ERROR = 0.05  # likewise; a plan with more is iterated on
@@ -48,11 +49,13 @@ class Replanner:
 
     def __call__(self, stretches: list[Stretch], sample: Sample, z: Array, warm: bool) -> Outcome:
         """Improve the ``stretches`` in place."""
-        stretches[0].z[0, 0] = z
+        stretches[0].z[0, 0], dt = z, stretches[0].track.dt
         plan = self._steps(stretches, sample)
         watched, done, refinements, mending = watch(plan, sample), 0, 0, False
+        kept = [steps.kernels.constraints for steps in plan]
+        cold = not warm and not all((each.flat | each.reads_input).all() for each in kept)
         while True:
-            move = Iteration(self._gains, plan, watched, sample, z).advance(mending)
+            move = Iteration(self._gains, plan, watched, sample, z, cold).advance(mending)
             if move is None:
                 return Outcome(failure="found no finite solution")
             before, plan = plan, self._steps(stretches, sample)
@@ -65,14 +68,19 @@ class Replanner:
                 plan, refinements = self._steps(stretches, sample), refinements + 1
                 watched = watch(plan, sample)
                 continue
-            watched, done = watch(plan, sample), done + 1
-            outcome = _judged(plan, watched, sample, move.solvable)
-            still = move.shift < _SETTLED * (self._gains.dt or 0.0) and drift < _GUESS_ERROR
+            watched = watch(plan, sample)
+            if cold:
+                cold = False
+                continue
+            outcome, done = _judged(plan, watched, sample, move.solvable), done + 1
+            # Where the coming hold lasts until an event, its states move with that to first order.
+            blurred = any(watched) and abs(_coming(plan) - _coming(before)) > _SHARP * dt
+            still = move.shift < _SETTLED * dt and drift < _GUESS_ERROR and not blurred
             if still and outcome.worst < _ACCEPTED and (warm or done > 1):
                 break
             # No tangent shows a step, so the next sample would not see to a breach beyond one.
             broken = (move.solvable and outcome.soon > _ACCEPTED) or outcome.at_steps > 1
-            mending = done >= self._iterations and broken
+            mending = done >= self._iterations and (broken or blurred)
             needed = mending or drift > _WRONG
             if done >= self._iterations + _MOST_EXTRA * needed:
                 break
@@ -80,7 +88,7 @@ class Replanner:
             stretch.spare = _by_interval(stretch, own) < _STEP_ERROR / 30
         if not move.reachable:
             return Outcome(failure="cannot reach its event")
-        if rough > _STEP_ERROR or drift > _WRONG:
+        if rough > _STEP_ERROR or drift > _WRONG or blurred:
             return Outcome(failure="cannot predict its flow accurately", promise=drift < _WRONG)
         return outcome
 
@@ -94,6 +102,11 @@ class Replanner:
             if stretch.jumps and self._gains.restart_clock:
                 slip = sample.t + start - stretch.track.end
         return plan
+
+
+def _coming(plan: Sequence[Steps]) -> float:
+    """How long the first input holds."""
+    return float(plan[0].lengths[plan[0].owners == 0].sum())
 
 
 def _split(stretches: Sequence[Stretch], errors: Sequence[Array]) -> bool:

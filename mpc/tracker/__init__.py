@@ -9,15 +9,30 @@ from ._constraints import (
     ModeConstraints as ModeConstraints,
     Watched as Watched,
 )
+from ._cuts import (
+    BINDING as BINDING,
+    CUT_BEYOND as CUT_BEYOND,
+    DEEPER as DEEPER,
+    DEPTH_LATER as DEPTH_LATER,
+    DEPTH_NOW as DEPTH_NOW,
+    LEAST_CUT as LEAST_CUT,
+    MOST_PASSES as MOST_PASSES,
+    MOST_SOFT_CUTS as MOST_SOFT_CUTS,
+    Curves as Curves,
+    Cutter as Cutter,
+    most_cuts as most_cuts,
+)
 from ._feedforward import INSTANT as INSTANT
 from ._giving_way import (
     ALONE as ALONE,
     BOUND as BOUND,
     FAINT as FAINT,
     HARD as HARD,
+    NO_KIND as NO_KIND,
     RELAXED as RELAXED,
     SOFT as SOFT,
     Breach as Breach,
+    LinearRows as LinearRows,
     row_units as row_units,
     tries as tries,
 )

@@ -134,8 +134,11 @@ class ModeConstraints:
         place = points[:, :, : 1 + self.mode.nx]
         return np.concatenate([points[:, :, : self.width], place, place], axis=2)
 
+    def values(self, points: Array) -> Array:
+        return self.values_at(_flat(points)).reshape(len(points), POINTS, self.count)
+
     def read(self, points: Array) -> Readings:
-        values = self.values_at(_flat(points)).reshape(len(points), POINTS, self.count)
+        values = self.values(points)
         rises = values[:, 1:] - values[:, :-1]
         # A step, a fast transient or an oscillation is no parabola: its three bends disagree.
         bends = np.sort(rises[:, :-1] - rises[:, 1:], axis=1)

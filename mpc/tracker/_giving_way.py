@@ -5,38 +5,76 @@ exact ─▶ relaxed within tolerance ─▶ soft rows give way ─▶ hard ones
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices, Mask
 
+from ._qp import shortest
+
 BOUND, HARD, SOFT = 0, 1, 2  # a row's kind: the higher, the sooner it gives way
+NO_KIND = 3  # as the first kind to give way: none does
 RELAXED = 0.5  # of a tolerance: how far a limit yields, at the horizon's start, before it is soft
 FAINT = 1e-7  # of a constraint's longest row: no input could move a shorter one
 ALONE = -1  # the group of a row that is measured by its own length
 
 
-def row_units(lengths: Array, groups: Indices) -> tuple[Array, Mask]:
-    """What to divide rows of these ``lengths`` by, and which of them the input moves at all.
+class LinearRows(NamedTuple):
+    """``low`` ≤ M y ≤ ``high`` for a y of that ``size``. ``pick`` gives some rows of M, and
+    ``times`` M y, for a y that may leave out zeros at its end."""
 
-    The rows of one constraint are a group, and share the length of its longest. A row that no input
-    moves is to be left out: it would only make the others give way too.
-    """
+    size: int
+    low: Array
+    high: Array
+    kinds: Indices
+    pick: Callable[[Indices], Array]
+    times: Callable[[Array], Array]
+
+    def shortest(self, yielding: int) -> Array | None:
+        """The shortest such y, where rows of the kind ``yielding`` or a softer one may give way."""
+        gives = None if yielding == NO_KIND else self.kinds >= yielding
+        y = shortest(self.low, self.high, self.pick, self.times, gives)
+        return None if y is None else np.concatenate([y, np.zeros(self.size - len(y))])
+
+    def followed_by(self, matrix: Array, high: Array, kinds: Indices) -> LinearRows:
+        count = len(self.low)
+        return LinearRows(
+            self.size,
+            np.concatenate([self.low, np.full(len(high), -np.inf)]),
+            np.concatenate([self.high, high]),
+            np.concatenate([self.kinds, kinds]),
+            lambda k: np.concatenate([self.pick(k[k < count]), matrix[k[k >= count] - count]]),
+            lambda y: np.concatenate([self.times(y), matrix[:, : len(y)] @ y]),
+        )
+
+
+class Units(NamedTuple):
+    """What each row is divided by, whether the input moves it at all, and by group the longest.
+    The last of those is zero, and stands for all further groups."""
+
+    of_rows: Array
+    movable: Mask
+    longest: Array
+
+
+def row_units(lengths: Array, groups: Indices) -> Units:
+    """The rows of one constraint are a group, and share the length of its longest.
+    A row that no input moves is to be left out: it would only make the others give way too."""
     longest = np.zeros(groups.max(initial=0) + 2)
-    np.maximum.at(longest, groups, lengths)
+    np.maximum.at(longest, groups, lengths * (groups != ALONE))
     units = np.where(groups == ALONE, lengths, longest[groups])
-    moved = lengths > FAINT * units
-    return np.where(moved, units, 1.0), moved
+    movable = lengths > FAINT * units
+    return Units(np.where(movable, units, 1.0), movable, longest)
 
 
-def tries(high: Array, room: Array, kinds: Indices) -> Iterator[tuple[Array, Mask | None]]:
-    """The upper limits to try in turn, each with the rows that may pass theirs."""
-    yield high, None
+def tries(high: Array, room: Array, kinds: Indices) -> Iterator[tuple[Array, int]]:
+    """The upper limits to try in turn, each with the first kind of row that may pass them."""
+    yield high, NO_KIND
     if room.any():
-        yield high + room, None
-    yield from ((high, kinds >= kind) for kind in (SOFT, HARD) if kind in kinds)
+        yield high + room, NO_KIND
+    yield from ((high, kind) for kind in (SOFT, HARD) if kind in kinds)
 
 
 class Breach(NamedTuple):

@@ -20,7 +20,7 @@ static int law(${name}_t *tracker, const track_t *track, const Sample *sample, d
             fits &= tracker->floor[i * ROWS + r] <= 0 && tracker->ceiling[i * ROWS + r] >= 0;
         }
     if (fits) forget(tracker);
-    else if (solve(tracker, &stages, sample->t, SOFT + 1)) multiply(ROWS, INPUTS, stage_D + k * ROWS * INPUTS, tracker->y, first);
+    else if (solve(tracker, &stages, sample->t, NO_KIND)) multiply(ROWS, INPUTS, stage_D + k * ROWS * INPUTS, tracker->y, first);
     else status = ${NAME}_FAILED;
     for (r = 0; r < ROWS; r++) u[r] = first[r] * stage_units[k * ROWS + r] + stage_inputs[k * ROWS + r];
     return status;

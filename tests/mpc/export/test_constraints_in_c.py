@@ -92,6 +92,20 @@ def test_full_braking_for_a_zone(zone, tmp_path):
     agrees(recorded, tmp_path, 1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("hard", [True, False])
+def test_a_disc_of_inputs_while_a_speed_limit_gives_way(hard, tmp_path):
+    y, w, a, b = hm.symbols("y w a b")
+    puck = hm.HybridSystem([hm.Mode("slide", [x, y, v, w], [v, w, a, b], [a, b])])
+    reference = hm.Reference(hm.simulate(puck, [0] * 4, (0, 1)))
+    gains, disc = ocp.jump_lqr(reference, [10, 10, 1, 1], 0.01, dt=0.05), [a**2 + b**2 <= 1]
+    limits = [v**2 + w**2 <= 0.25, *disc * (not hard)]
+    recorded = Recorded(mpc.MPC(gains, 15, limits, hard=disc * hard))
+    run = hm.simulate(puck, [0.5, -1.4, 0.6, 0.2], (0, 0.8), recorded)
+    assert np.linalg.norm(run.arcs[0].u[0 if hard else -1]) == pytest.approx(1, abs=1e-3)
+    agrees(recorded, tmp_path, 1e-6)
+
+
 def test_a_callback_that_no_table_can_hold_is_refused(tmp_path):
     cart = hm.HybridSystem([hm.Mode("roll", [x, v], [v, u], [u])], t=t)
     gains = ocp.jump_lqr(hm.Reference(hm.simulate(cart, [0, 0], (0, 1))), 1, 1, dt=0.1)

@@ -208,7 +208,7 @@ def test_a_round_limit_on_two_inputs_is_kept_far_from_the_reference(kind):
     x0 = tracker.reference.state(0.1) + np.array([0.3, 0.2, 0.5, -0.3])
     run = hm.simulate(tracker.reference.system, x0, (0.1, 0.4), tracker)
     close(run.sample(a**2 + b**2, np.linspace(0.13, 0.4, 50)), np.full((50, 1), 4.0), 1e-3)
-    assert tracker.incidents.get("softened", 0) <= 2 * (kind is mpc.NMPC)  # while it warms up
+    assert not tracker.incidents
 
 
 @both

@@ -41,13 +41,13 @@ static void start_afresh(${name}_t *tracker, const Stages *stages) {
 /* Moves that keep the rows, or failing that limits that yield by less than their tolerance. They are the
  * shortest if `afresh`, and otherwise the nearest to the present ones: always starting over would go
  * round in circles on a curved constraint. */
-static int keep_rows(${name}_t *tracker, const Stages *stages, double t, int afresh) {
+static int keep_rows(${name}_t *tracker, const Rollout *rollout, const Stages *stages, int afresh) {
     int row, solved;
     if (afresh) start_afresh(tracker, stages);
-    if (!(solved = solve(tracker, stages, t, SOFT + 1))) {
+    if (!(solved = solve_on_curves(tracker, rollout, stages, NO_KIND, afresh))) {
         for (row = 0; row < stages->count * ROWS; row++) tracker->room[row] += tracker->ceiling[row];
         swap_ceilings(tracker, stages);
-        solved = solve(tracker, stages, t, SOFT + 1);
+        solved = solve_on_curves(tracker, rollout, stages, NO_KIND, afresh);
         swap_ceilings(tracker, stages);
     }
     if (!afresh && solved) add_present_moves(tracker, stages);
@@ -58,7 +58,7 @@ static int keep_rows(${name}_t *tracker, const Stages *stages, double t, int afr
 /* After that has failed: the shortest moves with the rows of this kind, and softer ones, giving way. The
  * ends of the holds then say enough, and far fewer rows are held at once; but not in the coming hold, nor
  * where a step may come between the ends. */
-static int give_way(${name}_t *tracker, const Stages *stages, double t, int kind) {
+static int give_way(${name}_t *tracker, const Rollout *rollout, const Stages *stages, int kind) {
     int row;
     if (!has_kind(tracker, stages, kind)) return 0;
     for (row = ROWS; row < stages->count * ROWS; row++) {
@@ -66,18 +66,18 @@ static int give_way(${name}_t *tracker, const Stages *stages, double t, int kind
         if (kind_of(tracker, row) < kind || constraint_steps[constraint_of(tracker, row)]) continue;
         if (point > 0 && point < POINTS - 1) tracker->ceiling[row] = INFINITY;
     }
-    return solve(tracker, stages, t, kind);
+    return solve_on_curves(tracker, rollout, stages, kind, 1);
 }
 
-/* Whether the solution is all but the moves that the holds already have. */
-static int is_settled(const ${name}_t *tracker, const Stages *stages) {
+/* Whether the solution is within that share of the moves that the holds already have. */
+static int is_settled(const ${name}_t *tracker, const Stages *stages, double share) {
     double change = 0, size = 0;
     int k;
     for (k = 0; k < stages->count * INPUTS; k++) {
         double step = tracker->y[k] - tracker->holds[k / INPUTS].y[k % INPUTS];
         change += step * step, size += tracker->y[k] * tracker->y[k];
     }
-    return change <= SETTLED * SETTLED * size;
+    return change <= share * share * size;
 }
 
 /* The input of the last prediction that keeps the constraints; failing that, of the last of all. */
@@ -99,9 +99,9 @@ static int law(${name}_t *tracker, const track_t *track, const Sample *sample, d
         if (!rounds) first_whole = HAS_CURVES && verdict.saturates;
         rollout.flat_only = rounds < first_whole;
         stages = linearize(tracker, &rollout);
-        solvable = keep_rows(tracker, &stages, sample->t, rounds <= first_whole);
-        if (!solvable && !give_way(tracker, &stages, sample->t, SOFT) && !give_way(tracker, &stages, sample->t, HARD)) break;
-        settled = !rollout.flat_only && is_settled(tracker, &stages);
+        solvable = keep_rows(tracker, &rollout, &stages, rounds <= first_whole);
+        if (!solvable && !give_way(tracker, &rollout, &stages, SOFT) && !give_way(tracker, &rollout, &stages, HARD)) break;
+        settled = !rollout.flat_only && is_settled(tracker, &stages, solvable ? SETTLED : SETTLED_SOFTLY);
     }
     if (!rounds) forget(tracker);
     return best.status;

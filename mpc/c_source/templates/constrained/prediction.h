@@ -4,6 +4,6 @@
         long cell, stage;
         int mode, twofold, other_from, knows_other[${inputs}];
     } holds[${holds}];
-    double tolerances[${legs}][${constraints}], room[${rows}];
+    double tolerances[${legs}][${constraints}], room[${rows}], cut_tolerance[${rows}], longest[${groups}];
     double A[${holds} * ${order} * ${order}], B[${holds} * ${order} * ${inputs}];
     double C[${rows} * ${order}], D[${rows} * ${inputs}];

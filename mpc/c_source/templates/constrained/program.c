@@ -93,6 +93,14 @@ static void next_forms(const Leg *leg, const Hold *hold, int jumps, Forms *forms
 #endif
 }
 
+/* The form of a constraint with this gradient at that point, as if the point kept its time. */
+static void gradient_form(const track_t *track, Forms *forms, int point, const double *gradient, double *form) {
+    int nx = track->nx, nu = track->nu, which;
+    combine(form, gradient + 1, forms->x[point], nx);
+    combine(form, gradient + 1 + nx, forms->u, nu);
+    for (which = 0; mode_rated[track->arc->mode] && which < 2; which++) combine(form, gradient + 1 + nx + nu * (1 + which), forms->rates[which], nu);
+}
+
 /* The constraints at the start of the coming hold, on that point's own branch: to be near a step is not
  * yet to be beyond it. Its neighbours follow the first `width` entries of a point. */
 static void read_present(const Leg *leg, double t, const Hold *hold, int width, double *values) {
@@ -117,11 +125,9 @@ static void constraint_rows(${name}_t *tracker, const Rollout *rollout, const Le
         int row = (leg->first + k) * ROWS + INPUTS + point * CONSTRAINTS + c;
         if (!is_counted(hold, k, point, c) || (rollout->flat_only && !constraint_flat[hold->mode * CONSTRAINTS + c])) continue;
         read_point(hold, point, c, &peak, &target);
-        if (move_tangent(&leg->track, hold, point, c, entries, gradient, &target)) peak = target;
+        if (move_tangent(&leg->track, hold, c, entries, hold->values[point][c], gradient, &target)) peak = target;
         rate = gradient[0] + ld_dot(gradient + 1, flow, nx);
-        combine(form, gradient + 1, forms->x[point], nx);
-        combine(form, gradient + 1 + nx, forms->u, nu);
-        for (j = 0; rated && j < 2; j++) combine(form, gradient + 1 + nx + nu * (1 + j), forms->rates[j], nu);
+        gradient_form(&leg->track, forms, point, gradient, form);
         form[DELAY] += rate * (1 - share_of(point));
         ld_add_scaled(form, rate * share_of(point), forms->end_delay, FORM);
         for (total = target, j = 0; j < FORM; j++) total += form[j];
@@ -135,7 +141,7 @@ static void constraint_rows(${name}_t *tracker, const Rollout *rollout, const Le
     }
 }
 
-/* The stage of the leg's k-th hold: its bounds, then its constraints point by point. */
+/* The stage of the leg's k-th hold: its bounds, then its constraints point by point, then room for cuts. */
 static void linearize_hold(${name}_t *tracker, const Rollout *rollout, const Leg *leg, int k) {
     long stage = leg->first + k, first = stage * ROWS;
     const Hold *hold = &tracker->holds[stage];
@@ -186,8 +192,9 @@ static int constraint_of(const ${name}_t *tracker, int row) {
 /* A bound's row gets length 1, and a constraint's that length where the input moves it best. A row that
  * no input moves is left out: it would only make the others give way too. */
 static void to_own_units(${name}_t *tracker, int count) {
-    double longest[${NAME}_MODES * CONSTRAINTS] = {0};
+    double *longest = tracker->longest;
     int row, c, i;
+    clear(longest, ${NAME}_MODES * CONSTRAINTS);
     measure_rows(tracker, count);
     for (row = 0; row < count * ROWS; row++)
         if ((c = constraint_of(tracker, row)) >= 0) longest[c] = fmax(longest[c], tracker->excess[row]);

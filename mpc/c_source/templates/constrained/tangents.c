@@ -8,11 +8,11 @@ static double value_at(const track_t *track, const double *point, int c) {
     return values[c];
 }
 
-/* Replace the `gradient` and the value of constraint c at that point of a hold, whose entries are `end`,
+/* Replace the `gradient` and the value of constraint c at the point `end` of a hold, where it is `beyond`,
  * by those of that tangent. Returns whether it did. */
-static int move_tangent(const track_t *track, const Hold *hold, int point, int c, const double *end, double *gradient, double *value) {
+static int move_tangent(const track_t *track, const Hold *hold, int c, const double *end, double beyond, double *gradient, double *value) {
     double inside[POINT_SIZE] = {0}, outside[POINT_SIZE], gradients[CONSTRAINTS * GRADIENT_SIZE] = {0};
-    double beyond = hold->values[point][c], room, fall = 0;
+    double room, fall = 0;
     int nx = track->nx, nu = track->nu, width = 1 + nx + nu * (1 + 2 * mode_rated[hold->mode]), halving, i;
     if (!constraint_curved[hold->mode * CONSTRAINTS + c] || beyond <= 0) return 0;
     inside[0] = end[0];
