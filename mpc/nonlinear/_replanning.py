@@ -11,6 +11,7 @@ from hybrid_models.core.arrays import Array
 from ocp import Gains
 
 from ..tracker import INSTANT, Breach, Sample, Watched
+from ._feedback import call_back
 from ._iteration import Iteration
 from ._kernels import ModeKernels
 from ._steps import Steps
@@ -51,11 +52,11 @@ class Replanner:
         """Improve the ``stretches`` in place."""
         stretches[0].z[0, 0], dt = z, stretches[0].track.dt
         plan = self._steps(stretches, sample)
-        watched, done, refinements, mending = watch(plan, sample), 0, 0, False
         kept = [steps.kernels.constraints for steps in plan]
         cold = not warm and not all((each.flat | each.reads_input).all() for each in kept)
+        watched, done, refinements, mending, first = watch(plan, sample), 0, 0, False, True
         while True:
-            move = Iteration(self._gains, plan, watched, sample, z, cold).advance(mending)
+            move = Iteration(self._gains, plan, watched, sample, z, cold and first).advance(mending)
             if move is None:
                 return Outcome(failure="found no finite solution")
             before, plan = plan, self._steps(stretches, sample)
@@ -63,14 +64,12 @@ class Replanner:
             rough, drift = (float(np.concatenate(each).max()) for each in (errors, drifts))
             if not rough + drift < np.inf:
                 return Outcome(failure="found no finite solution")
-            may_refine = rough > _STEP_ERROR and refinements < _MOST_REFINEMENTS
-            if may_refine and _split(stretches, errors):
-                plan, refinements = self._steps(stretches, sample), refinements + 1
-                watched = watch(plan, sample)
-                continue
-            watched = watch(plan, sample)
-            if cold:
-                cold = False
+            new_guess = first and ((drift > _GUESS_ERROR and call_back(plan[0], before[0])) or cold)
+            if rough > _STEP_ERROR and refinements < _MOST_REFINEMENTS and not new_guess:
+                new_guess, refinements = _split(stretches, errors), refinements + 1
+            plan = self._steps(stretches, sample) if new_guess else plan
+            watched, first = watch(plan, sample), False
+            if new_guess:  # such an iteration does not count
                 continue
             outcome, done = _judged(plan, watched, sample, move.solvable), done + 1
             # Where the coming hold lasts until an event, its states move with that to first order.

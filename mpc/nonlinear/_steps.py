@@ -30,6 +30,7 @@ _TRACED_BACK = np.array([4.0, -6.0, 4.0, -1.0])
 _BEYOND_PARABOLA = np.array([[1.0, -3.0, 3.0, -1.0, 0.0], [0.0, -1.0, 3.0, -3.0, 1.0]]) / 10
 _WORTH_DAMPING = 5e-3
 _ROUNDING = 1e-8  # of a state, and of what its flow moves it by: a smaller error is none
+_CANCELLED = 1e-12  # likewise, of the terms of its flow, which at rest add up to nothing
 
 
 class Steps:
@@ -141,7 +142,9 @@ class Steps:
         errors = h * np.concatenate([_BEYOND_PARABOLA @ nonlinear, change], axis=1).swapaxes(1, 2)
         motion = np.abs(np.concatenate([self.z, self.drift])).max(axis=(0, 1))
         terms = np.abs(self.x).max(axis=(0, 1)) + (h * np.abs(self.nominal)).max(axis=(0, 1))
-        sizes = (motion + _ROUNDING * terms + 1e-300)[:, None]
+        signals = np.abs(np.concatenate([self.x[:, 0], self.u[:, 0]], axis=1))[:, :, None]
+        cancelled = (h * np.abs(before.jacobians) @ signals).max(axis=(0, 2))
+        sizes = (motion + _ROUNDING * terms + _CANCELLED * cancelled + 1e-300)[:, None]
         shares = (np.abs(errors) / sizes).max(axis=1)
         if shares.max() > _WORTH_DAMPING:  # a fast state forgets most of an error within the step
             damped = np.linalg.solve(np.eye(nx) - h / 2 * A * sizes.T / sizes, errors / sizes)

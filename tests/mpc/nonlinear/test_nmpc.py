@@ -53,6 +53,24 @@ def test_an_unstable_plant_gets_the_lqrs_input_over_a_long_horizon(pole):
     assert not tracker.incidents
 
 
+@pytest.mark.parametrize("horizon", [100, 150])
+@pytest.mark.parametrize("x0", [[0.405, 0], [0.3, 0.478]])
+def test_a_pendulum_that_full_torque_can_just_hold_is_held(horizon, x0):
+    pendulum = hm.HybridSystem([hm.Mode("up", [x, v], [v, 20 * ca.sin(x) + u], [u])])
+    tracker = mpc.NMPC(at_rest(pendulum, [10, 1], 0.1, dt=0.02), horizon, within(u, 8))
+    run = hm.simulate(pendulum, x0, (0, 1), tracker)
+    assert run.arcs[0].x[:, 0].max() < np.arcsin(8 / 20) and not tracker.incidents
+
+
+def test_a_plant_on_a_settled_reference_needs_no_fallback():
+    pendulum = hm.HybridSystem([hm.Mode("down", [x, v], [v, u - 4 * ca.sin(x) - 3 * v], [u])])
+    reference = hm.Reference(hm.simulate(pendulum, [0, 0], (0, 40), 2))
+    tracker = mpc.NMPC(ocp.jump_lqr(reference, 1, 1, dt=0.1), 20)
+    run = hm.simulate(pendulum, reference.state(37), (37, 45), tracker)
+    close(run.x_final, [np.pi / 6, 0], 1e-9)
+    assert not tracker.incidents
+
+
 def lagging(lag):
     return hm.HybridSystem([hm.Mode("slide", [x, v, a], [v, a, (u - a) / lag], [u])])
 
