@@ -66,9 +66,10 @@ class ImplicitStepper(Stepper):
         self._states, self._rates = np.zeros((count, nx)), np.zeros((count, nx))
         self._parameters = np.zeros((count, len(p)))
         self._inverses = np.zeros_like(self._shifts)
+        self._widened = np.ones(nx)  # the sizes, with room for the clock's noise
         self._newton = Kernel(
             newton_iteration(nx),
-            [self._series, self._rates, self._inverses.view(np.float64), self.clock, self.sizes],
+            [self._series, self._rates, self._inverses.view(np.float64), self.clock, self._widened],
             [self._series, self._states, self._status],
         )
         self._mapped: ca.Function | None = None
@@ -124,6 +125,9 @@ class ImplicitStepper(Stepper):
             POINT_POWERS.dot(self._inputs, self._controls)
         if not self._linear:
             self._jacobian = self._jacobian_at(t, self.x)
+        self._widened[:] = self.sizes
+        if self._closed_loop:
+            self._widened += self._clock_noise(t, h, self._jacobian.diagonal()) / self.accuracy.atol
         self._guess(h)
         error = self._collocate(h)
         if not error <= 1.0:

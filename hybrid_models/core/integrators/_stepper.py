@@ -162,9 +162,7 @@ class Stepper:
             )
             magnitude = np.maximum(abs(self.x), abs(end))
             scale = self.accuracy.atol * self.sizes + self.accuracy.rtol * magnitude
-            if math.ulp(t) > self.accuracy.rtol * abs(h):  # no step can beat the clock's own ticks
-                tick = self._rate(t + math.ulp(t), self.x) - self._rate(t, self.x)
-                scale += _TICKS * abs(h) * np.nan_to_num(abs(tick))
+            scale += self._clock_noise(t, h)
             fifth, third = (np.sum((error / scale) ** 2) for error in errors.T)
             error = float(error_norm(fifth, third, self.ode.nx))
         if not np.isfinite(coefficients).all():
@@ -173,6 +171,16 @@ class Stepper:
             self.x_next[:], self.piece[:, : self.ode.nx] = end, coefficients.T
             self._record_input(t, h)
         return error
+
+    def _clock_noise(self, t: float, h: float, decay: Array | float = 0.0) -> Array | float:
+        """What a feedback that reads a late clock leaves in each state: no step can beat its ticks.
+        A state that decays at that rate forgets most of it."""
+        if math.ulp(t) <= self.accuracy.rtol * abs(h):
+            return 0.0
+        rate = self._rate(t, self.x)
+        tick = np.nan_to_num(abs(self._rate(t + math.ulp(t), self.x) - rate))
+        passed_on = math.ulp(t) * np.nan_to_num(abs(rate)) * tick.any()
+        return _TICKS * abs(h) * tick / (1 + np.abs(h * decay)) + passed_on
 
     def _record_input(self, t: float, h: float) -> None:
         nx = self.ode.nx

@@ -146,6 +146,21 @@ def test_a_late_clock_costs_only_its_own_rounding(control, start):
     close(juggle().input(start + nodes), juggle().input(nodes), 1e-12)
 
 
+@pytest.mark.parametrize("method", ["dop853", "radau"])
+def test_continuous_feedback_on_a_late_clock_takes_few_steps(method):
+    position, speed, push = hm.symbols("position speed push")
+    cart = hm.HybridSystem([hm.Mode("roll", [position, speed], [speed, push], [push])])
+
+    def run(t0):
+        reference = hm.Reference(hm.simulate(cart, [0.2, 0.1], (t0, t0 + 1), -2.0))
+        tracker = mpc.LQR(ocp.jump_lqr(reference, [100, 1], 0.1))
+        return hm.simulate(
+            cart, [0.22, 0.1], (t0, t0 + 0.875), tracker, method=method, max_steps=500
+        )
+
+    close(run(1.7e9).x_final, run(0.0).x_final, 20 * np.spacing(1.7e9))
+
+
 @pytest.mark.parametrize("kind", [mpc.LQR, mpc.MPC])
 def test_a_late_plant_gets_the_papers_law_at_first_and_then_a_reference_that_waits(kind):
     gains, z = juggle_gains(), np.array([0.01, 0, 0.02, 0])
