@@ -45,7 +45,7 @@ class Forcing:
         end = self._start + (_CYCLES + 1 + 2 * NEARBY) * period
         try:
             read = _reader(system, control, run)
-            path = fit_signal(read, self._start, end, FUNCTION_STEP * (end - self._start), 1e-12)
+            path = fit_signal(read, self._start, end, FUNCTION_STEP * period, 1e-12)
         except TooRough as rough:
             words = f"The forcing varies too fast near t = {rough.t:.6g} to have a period."
             raise OrbitError(words, run) from None

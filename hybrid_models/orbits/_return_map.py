@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.integrators import FUNCTION_STEP
 from ..core.kernels import Native
 from ..core.scales import first_positive
 from ..errors import SimulationError
@@ -18,7 +19,6 @@ from ..simulation import Control, simulate
 from ..system import HybridSystem, Mode, bound_model
 from ..trajectory import Trajectory
 
-_FUNCTION_STEP = 1 / 50  # of the period, as if that alone were simulated
 _DRIVEN = 0.1  # of what the other states' motions do to a state in one pass
 
 
@@ -37,16 +37,20 @@ class Search:
     method: str
     rtol: float = 1e-12
 
+    def clock_error(self, t: float) -> float:
+        """A function's values are no more exact than the times that it is asked at."""
+        if callable(self.control) and self.period is not None:
+            return 0.1 * math.ulp(t) / self.period
+        return 0.0
+
 
 def run_jumps(
     system: HybridSystem, search: Search, point: Array, limit: float, smallest: float = 1.0
 ) -> Trajectory:
     """From (x, t) to the last jump, within ``limit`` seconds; see ``smallest_motion``."""
-    rtol, max_step = search.rtol, None
+    rtol, max_step = max(search.rtol, search.clock_error(point[-1])), None
     if callable(search.control) and search.period is not None:
-        # On a late clock the function's values are no more exact than the times it is asked at.
-        rtol = max(rtol, 0.1 * math.ulp(point[-1]) / search.period)
-        max_step = _FUNCTION_STEP * search.period
+        max_step = FUNCTION_STEP * search.period
     run = simulate(
         system,
         point[:-1],
@@ -118,7 +122,8 @@ class Return:
     def rounding(self) -> Array:
         """How large the gap can be although no double is nearer to the orbit."""
         ticks = np.spacing(np.maximum(np.abs(self.point), np.abs(self.end)))
-        return 2 * (ticks + np.abs(self.jacobian) @ ticks)
+        by_clock = self._search.clock_error(self.point[-1]) * np.r_[self.sizes.moves, 0.0]
+        return 2 * (ticks + np.abs(self.jacobian) @ ticks) + by_clock
 
     def scales(self, least: Array | float = 0.0) -> Array:
         """For (x, t): how far each moves, or the others can move it; but no less than ``least``."""

@@ -130,6 +130,32 @@ def test_a_ball_driven_by_a_sine(second, t0):
 
 
 @slow
+def test_a_constant_function_on_a_late_clock_drives_nothing():
+    lagged = hm.symbols("lagged")
+    mode = hm.Mode("m", [x, v, lagged], [v, u - 10, 100 * (v - lagged)], [u])
+    system = hm.HybridSystem([mode], [hm.Jump("b", mode, mode, x, [x, 2 - v / 2, lagged])])
+    orbit = hm.periodic_orbit(system, [0, 3.98, -3], t0=1.7e9, period=0.8, control=lambda _: 0.0)
+    close(orbit.x0, [0, 4, -3.9], 1e-5)
+    close(orbit.multipliers, [0.5, 0], 1e-5)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:The forcing does not repeat")
+@pytest.mark.parametrize("guess", [0.98, 1.03])
+def test_the_period_of_a_forcing_with_a_narrow_pulse(guess):
+    """A pulse that comes τ before the threshold adds 25 (e^0.002 − 1) e^−τ to x there."""
+    mode = hm.Mode("m", [x], [u - x], [u])
+    system = hm.HybridSystem([mode], [hm.Jump("fire", mode, mode, 1 - x, [0])])
+
+    def control(time):
+        return 1.55 + 25 * (0.3 < time % 1 < 0.302)
+
+    orbit = hm.periodic_orbit(system, [0], period=guess, t0=0.2, control=control)
+    before = np.log(25 * np.expm1(0.002) / (1 - 1.55 * (1 - np.exp(-1))))
+    close([orbit.period, orbit.trajectory.t_span[0] % 1], [1, before - 0.7], 1e-7)
+
+
+@slow
 def test_forcing_that_travels_with_a_cyclic_state():
     def belt(wobble):
         mode = hm.Mode("m", [x, v], [v, -9.81])
