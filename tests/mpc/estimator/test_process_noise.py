@@ -110,3 +110,15 @@ def test_a_prediction_that_fails_changes_nothing(flow, x0, error, words):
     with pytest.raises(error, match=words):
         ekf.predict(2)
     assert (ekf.t, ekf.x[0], ekf.P[0, 0]) == (0, x0, 1)
+
+
+@slow
+def test_through_a_relaxation_jump_only_the_doubt_about_the_phase_survives():
+    """On van der Pol's slow branches, noise N on the speed adds N / x² a second to the variance of
+    the phase, and P = that times ẋ². SciPy on Ṗ itself loses all digits in the jump."""
+    ekf = predicted([a, b], [b, 1000 * (1 - a**2) * b - a], [2, 0], [1e-3, 0], [0, 1e-3], 1000)
+    # dt = μ (1 − x²) dx / x, from 2 down to the fold at 1 and then from −2 on.
+    end = abs(ekf.x[0])
+    diffused = sum(np.log(2 / to) + 1 / 8 - 1 / (2 * to**2) for to in (1, end))
+    at_start = 1e-3 / (2 / 3000) ** 2
+    close(ekf.P[0, 0], (at_start + diffused) * ekf.x[1] ** 2, rtol=2e-3)
