@@ -17,7 +17,7 @@ from hybrid_models.files import (
     with_shape,
     write_archive,
 )
-from hybrid_models.reference import extended_arcs
+from hybrid_models.reference import extended_arcs, stored_reference
 
 from .gains import Gains, GainSchedule, Schedule, Spectrum, gain_schedule, spectrum_of
 from .riccati import holding_schedule
@@ -53,7 +53,7 @@ def load_gains(path: FilePath, system: HybridSystem) -> Gains:
         if (design := content.get("gains")) is None:
             raise FileFormatError(f"{path} holds a trajectory but no gains; hm.load reads it.")
         trajectory = restore(content["trajectory"], system, path)
-        reference = Reference(trajectory, design["periodic"], extension=design["extension"])
+        reference = stored_reference(trajectory, design["periodic"], design["extension"])
         arcs = extended_arcs(reference)
         schedules, weights = [], design["weights"] or [None] * len(arcs)
         for arc, table in zip(arcs, weights, strict=True):

@@ -4,6 +4,11 @@ from ._arc_sequence import BEFORE_EVENT as BEFORE_EVENT
 from ._extended_arc import ExtendedArc as ExtendedArc, Placed as Placed
 from ._motion_sizes import Sizes as Sizes, motion_sizes as motion_sizes
 from ._periodicity import NotPeriodic as NotPeriodic, advances_per_period as advances_per_period
-from ._reference import Reference, as_reference as as_reference, extended_arcs as extended_arcs
+from ._reference import (
+    Reference,
+    as_reference as as_reference,
+    extended_arcs as extended_arcs,
+    stored_reference as stored_reference,
+)
 
 __all__ = ["Reference"]

@@ -26,7 +26,7 @@ from ..errors import ArgumentError, HybridWarning
 from ..system import Mode, is_commanded
 from ..trajectory import Arc, Trajectory, dense, gather_by_arc
 from ._extended_arc import ExtendedArc, Placed
-from ._periodicity import NotPeriodic, advances_per_period
+from ._near_periods import reference_advances
 
 BEFORE_EVENT = 2 / 3, 2.0  # of the way back across a jump: there a state has yet to make it
 _BRIEF = 1e-3  # of the longest arc
@@ -35,7 +35,9 @@ _BRIEF = 1e-3  # of the longest arc
 class ExtendedArcs:
     """All the arcs of a finite reference, or those of one ``period``, and any arc by its number."""
 
-    def __init__(self, trajectory: Trajectory, periodic: bool, extension: float | None) -> None:
+    def __init__(
+        self, trajectory: Trajectory, periodic: bool, extension: float | None, stored: bool = False
+    ) -> None:
         start, end = trajectory.t_span
         self.period = end - start if periodic else None
         self._frozen = extension == 0
@@ -43,10 +45,7 @@ class ExtendedArcs:
         arcs = list(trajectory.arcs)
         advances: Sequence[Array | None] = [None] * len(arcs)
         if periodic:
-            found = advances_per_period(trajectory)
-            if isinstance(found, NotPeriodic):
-                raise ArgumentError(str(found))
-            advances, tail = found, arcs.pop()
+            advances, tail = reference_advances(trajectory, stored), arcs.pop()
             arcs[0] = _begun_by(tail, arcs[0], end - start, advances[0])
         commanded = [is_commanded(event.jump) for event in trajectory.events]
         self.has_commands, self._start = any(commanded), start

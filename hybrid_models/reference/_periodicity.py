@@ -15,7 +15,7 @@ from ..system import Mode, bound_model, carried_states
 from ..trajectory import Trajectory, dense
 from ._motion_sizes import ROUNDING, flow_terms, motion_sizes
 
-_TOLERANCE = 1e-4  # of each signal's motion
+TOLERANCE = 1e-4  # of each signal's motion
 _WHOLE_STRIDE = 1e-2  # likewise
 _SHARES = np.r_[0.0, np.sort(np.arange(1, 8) * 0.618034 % 1), 1.0]  # out of step with any forcing
 
@@ -48,10 +48,24 @@ def advances_per_period(trajectory: Trajectory) -> list[Array | None] | NotPerio
         )
     if first.mode.name != last.mode.name:
         return NotPeriodic(f"it starts in mode {first.mode.name!r} and ends in {last.mode.name!r}")
+    return advances_with(trajectory, gap_of(trajectory))
+
+
+def gap_of(trajectory: Trajectory) -> Array:
+    """From the start to the end, in each state where that is more than an error."""
+    first = trajectory.arcs[0]
     gap = trajectory.x_final - first.x[0]
-    slack = _slack(trajectory, first.mode)[: len(gap)]
-    gap[np.abs(gap) <= slack] = 0
-    advances = [gap]
+    return np.where(np.abs(gap) <= _slack(trajectory, first.mode)[: len(gap)], 0.0, gap)
+
+
+def listed(mode: Mode, gap: Array) -> str:
+    return ", ".join(f"{name} by {size:.3g}" for name, size in zip(mode.state_names, gap) if size)
+
+
+def advances_with(trajectory: Trajectory, gap: Array) -> list[Array | None] | NotPeriodic:
+    """If the first arc's states move on by ``gap``."""
+    first, (start, end) = trajectory.arcs[0], trajectory.t_span
+    slack, advances = _slack(trajectory, first.mode)[: len(gap)], [gap]
     for number in range(len(trajectory.events)):
         advance = _handed_on(trajectory, number, advances[-1], end - start)
         if advance is None:
@@ -60,9 +74,9 @@ def advances_per_period(trajectory: Trajectory) -> list[Array | None] | NotPerio
     else:
         if (np.abs(advances[-1] - gap) <= slack * _share(trajectory, first.mode, gap)).all():
             return [advance if advance.any() else None for advance in advances[:-1]]
-    if moved := [f"{n} by {d:.3g}" for n, d in zip(first.mode.state_names, gap) if d]:
+    if gap.any():
         return NotPeriodic(
-            f"its end differs from its start in {', '.join(moved)}",
+            f"its end differs from its start in {listed(first.mode, gap)}",
             "Plan with periodic=True, use periodic_orbit, or make a finite Reference.",
         )
     return NotPeriodic(
@@ -74,7 +88,7 @@ def advances_per_period(trajectory: Trajectory) -> list[Array | None] | NotPerio
 def _slack(trajectory: Trajectory, mode: Mode) -> Array:
     """By how much each state and input may differ one period later."""
     sizes = motion_sizes(trajectory, mode)
-    return _TOLERANCE * sizes.moves + sizes.errors
+    return TOLERANCE * sizes.moves + sizes.errors
 
 
 def _share(trajectory: Trajectory, mode: Mode, advance: Array) -> float:
@@ -108,7 +122,7 @@ def _handed_on(trajectory: Trajectory, number: int, advance: Array, period: floa
     slopes = np.vstack([slopes, finite_magnitudes(guard_slopes[: signals.shape[1]])])
     share = _share(trajectory, arc.mode, advance)
     allowed = (
-        share * (_TOLERANCE * np.abs(now[0]).max(axis=0) + slopes @ _slack(trajectory, arc.mode))
+        share * (TOLERANCE * np.abs(now[0]).max(axis=0) + slopes @ _slack(trajectory, arc.mode))
         + ROUNDING * np.r_[terms, slopes[-1] @ np.abs(signals).max(axis=0)]
         + np.abs(next_tick[0] - now[0]).max(axis=0)
     )

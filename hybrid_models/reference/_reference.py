@@ -90,3 +90,13 @@ def extended_arcs(reference: Reference) -> ExtendedArcs:
 
 def as_reference(value: object) -> Reference:
     return as_instance(value, Reference, "reference", "Make one with hm.Reference(trajectory).")
+
+
+def stored_reference(trajectory: Trajectory, periodic: bool, extension: float | None) -> Reference:
+    """One from a file, which opens even if it would no longer be taken for periodic."""
+    reference = Reference(trajectory, extension=extension)
+    if periodic:
+        arcs = ExtendedArcs(trajectory, True, reference.extension, stored=True)
+        reference.periodic, reference.period = True, arcs.period
+        reference._extended = arcs  # noqa: SLF001
+    return reference

@@ -212,6 +212,22 @@ def test_a_sway_that_has_died_out_below_the_tolerance_does_not_spoil_a_gait():
     close(hm.Reference(hop, periodic=True).period, 0.8, 1e-12)
 
 
+def test_a_sway_that_is_still_dying_out_passes_with_a_warning_unless_atol_resolves_it():
+    mode = hm.Mode("m", [x, v, y, w], [v, -10, w, -4 * y - 2 * w])
+    hopper = hm.HybridSystem([mode], [hm.Jump("b", mode, mode, x, [x, 2 - v / 2, y, w])])
+
+    def hop(sway, **options):
+        run = hm.simulate(hopper, [0, 4, sway, 0], (0, 5), stop_after=1, **options)
+        return hm.Reference(run, periodic=True)
+
+    with pytest.warns(hm.HybridWarning, match="y by .* all but died out") as caught:
+        close(hop(1e-8).state(8.4)[:2], [0.8, 0], 1e-9)
+    assert caught[0].filename == __file__
+    for sway, options in ((1e-8, {"atol": 1e-20}), (1e-4, {})):
+        with pytest.raises(hm.ArgumentError, match="not periodic"):
+            hop(sway, **options)
+
+
 def test_a_tiny_plan_that_ends_slowly_is_not_at_rest():
     ends = {"x0": [0, 0], "final": [x == 1e-9, v == 1e-12], "duration": 1}
     plan = ocp.Problem(

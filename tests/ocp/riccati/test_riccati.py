@@ -148,6 +148,19 @@ def test_saved_gains_are_exact(make, tmp_path):
             close(*(tracker.step(t, gains.reference.state(t) + 0.01) for tracker in (ours, theirs)))
 
 
+def test_version_1_gains_open_although_their_reference_does_not_repeat(tmp_path):
+    """A probe that starts 10 µm up and loses half its speed, saved as periodic."""
+    z, v, force = hm.symbols("z v u")
+    free = hm.Mode("free", [z, v], [v, force - 25 * z], [force])
+    probe = hm.HybridSystem([free], [hm.Jump("tap", free, free, z, [z, -0.5 * v])])
+    for path in (DATA / "tapping_gains_v1.npz", tmp_path / "again.npz"):
+        with pytest.warns(hm.HybridWarning, match="loaded as periodic, although .* z by -5e-06"):
+            gains = ocp.load_gains(path, probe)
+        close(gains.reference.period, np.pi / 5)
+        close(gains.reference.state(np.pi / 5 + 0.1)[0] * 1e5, np.cos(0.5), 1e-6)
+        ocp.save_gains(gains, tmp_path / "again.npz")
+
+
 def test_the_version_1_gains_still_open_and_a_trajectory_is_not_gains():
     gains = ocp.load_gains(DATA / "juggler_gains_v1.npz", juggler())
     run = hm.simulate(juggler(), [1, 0, 0, 0], (0.4, 8.4), mpc.MPC(gains))
