@@ -150,7 +150,7 @@ def _multipliers(closed: Closed, autonomous: bool) -> Multipliers:
     found, scales = closed.found, closed.scales[:-1]
     kept = ~np.isin(np.arange(len(scales)), closed.cyclic)
     monodromy = (found.monodromy * scales / scales[:, None])[np.ix_(kept, kept)]
-    rate = found.first_rate / scales
+    rate = found.first_rate * found.clear / scales
     if autonomous and np.linalg.norm(rate[kept]) > 1e-12 * np.linalg.norm(rate):
         across = np.linalg.svd(rate[None, kept])[2][1:]
         monodromy = across @ monodromy @ across.T

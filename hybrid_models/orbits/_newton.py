@@ -22,6 +22,7 @@ _WIDEST_GAP = 1e-2  # of a state's motion
 _NEARLY = 1e-6  # a residual below this may be the integrator's error
 _FARTHEST = 100.0  # in sizes of its motion: how far from the orbit a state is taken to be, at most
 _FINEST_RTOL = 2e-14
+_STEP_ROUNDING = 1e-12
 _MOST_DAMPING, _LEAST_DAMPING = 0.1, 1e-7
 
 
@@ -59,7 +60,8 @@ class _Equations:
         padded = np.r_[self.residual, np.zeros(len(damping))]
         step = np.zeros(len(free))
         step[free] = -np.linalg.lstsq(np.vstack([self.jacobian[:, free], damping]), padded, None)[0]
-        return step
+        # Rounding must not stir a state that is exactly still.
+        return np.where(np.abs(step) > _STEP_ROUNDING * np.abs(step).max(), step, 0.0)
 
 
 def close_orbit(search: Search, first: Return, driven: bool) -> Closed:
@@ -69,6 +71,8 @@ def close_orbit(search: Search, first: Return, driven: bool) -> Closed:
     states = ~np.isin(np.arange(n), cyclic)
     closing, free = np.r_[states, search.period is not None], np.r_[states, driven]
     current, largest = first, np.zeros(n + 1)
+    if first.point[:-1][~first.clear].any():  # what is left of a state that died out in the guess
+        current = _pass(search, first.point * np.r_[first.clear, True], first) or first
     for _ in range(_MOST_ITERATIONS):
         if not current.duration > _COLLAPSED * min(first.duration, search.period or np.inf):
             raise OrbitError(

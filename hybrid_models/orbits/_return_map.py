@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Mask
 from ..core.integrators import FUNCTION_STEP
 from ..core.kernels import Native
 from ..core.scales import first_positive
@@ -112,11 +112,15 @@ class Return:
         return Sizes(*(part[: mode.nx] for part in motion_sizes(self.run, mode)))
 
     @cached_property
+    def clear(self) -> Mask:
+        """The states that are more than noise."""
+        return self.sizes.moves + self.sizes.magnitudes > 0
+
+    @cached_property
     def gap(self) -> Array:
-        """Of each state that is more than noise, and of the period if one is asked for."""
-        clear = self.sizes.moves + self.sizes.magnitudes > 0
+        """Of each clear state, and of the period if one is asked for."""
         late = self.duration - (self._search.period or self.duration)
-        return np.r_[(self.end - self.point)[:-1] * clear, late]
+        return np.r_[(self.end - self.point)[:-1] * self.clear, late]
 
     @cached_property
     def rounding(self) -> Array:

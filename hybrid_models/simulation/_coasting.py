@@ -11,7 +11,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.integrators import Accuracy, Stepper, make_stepper
 from ..core.polynomials import PolynomialPath, constant_piece
-from ..core.scales import fastest_rates, first_positive
+from ..core.scales import fastest_rates, finite_magnitudes, first_positive
 from ..system import HybridSystem, JumpModel, Mode, ModeModel
 from ..trajectory import Event
 from ._event_loop import Budget, Run
@@ -149,11 +149,11 @@ def _sizes(
 
     def speeds(state: Array) -> Array:
         if not model.time_varying:
-            return _magnitudes(flow(t, state, u, p)[0])
+            return finite_magnitudes(flow(t, state, u, p)[0])
         times = t + duration * _PROBES[:, None]
-        return _magnitudes(flow.batch(len(times), times, state, u, p)[0]).max(axis=0)
+        return finite_magnitudes(flow.batch(len(times), times, state, u, p)[0]).max(axis=0)
 
-    A = _magnitudes(model.ode.jacobian(t, x, u, p)[0]).reshape(len(x), len(x))
+    A = finite_magnitudes(model.ode.jacobian(t, x, u, p)[0]).reshape(len(x), len(x))
     horizons, rates = duration / (1 + duration * A.diagonal()), speeds(x)
     sizes = np.abs(x) + least + horizons * (rates + A @ np.abs(x))
     if model.time_varying:  # the flow then moves in steps of the clock's rounding
@@ -163,7 +163,3 @@ def _sizes(
             break
         sizes = np.where(sizes > 0, sizes, horizons * (A @ sizes + speeds(x + sizes)))
     return np.maximum(first_positive(sizes), _LEAST_SIZE)
-
-
-def _magnitudes(values: Array) -> Array:
-    return np.where(np.isfinite(values), np.abs(values), 0.0)

@@ -7,15 +7,12 @@ from ._exponential import (
     exponential as exponential,
     rate_bound as rate_bound,
 )
+from ._gauss_steps import product as product
 from ._ode import Ode as Ode
 from ._radau import METHODS as METHODS, make_stepper as make_stepper
 from ._signals import TooRough as TooRough, fit_signal as fit_signal
 from ._stepper import Accuracy as Accuracy, StepFailure as StepFailure, Stepper as Stepper
-from ._transitions import (
-    MatrixFunction as MatrixFunction,
-    product as product,
-    transitions as transitions,
-)
+from ._transitions import MatrixFunction as MatrixFunction, transitions as transitions
 from ._unguarded import (
     FUNCTION_STEP as FUNCTION_STEP,
     follow_input as follow_input,

@@ -19,22 +19,17 @@ from ...errors import LinearizationError
 from ..arrays import Array, Mask
 from ..scales import finite_magnitudes
 from ._couplings import Couplings, couplings
-
-_STAGES = 4
-_points, _weights = np.polynomial.legendre.leggauss(_STAGES)
-_NODES, _WEIGHTS = (_points + 1) / 2, _weights / 2
-_powers = np.arange(1, _STAGES + 1)
-_BUTCHER = (_NODES[:, None] ** _powers / _powers) @ np.linalg.inv(_NODES[:, None] ** (_powers - 1))
+from ._gauss_steps import NODES, STAGES, collocate, compose
 
 # Where M is read in each step: the nodes of the whole, those of its halves, and just inside its
 # ends. A step of M near an end or near the middle looks alike to the whole and to the halves, but
 # then the halves' polynomial misses the ends.
 _INSET = 1e-6
-_PLACES = np.r_[_NODES, _NODES / 2, (1 + _NODES) / 2, _INSET, 1 - _INSET]
-_WHOLE, _HALVES, _ENDS = slice(0, _STAGES), slice(_STAGES, -2), slice(-2, None)
-_basis = np.polynomial.legendre.legvander(2 * _PLACES - 1, 2 * _STAGES - 1)
+_PLACES = np.r_[NODES, NODES / 2, (1 + NODES) / 2, _INSET, 1 - _INSET]
+_WHOLE, _HALVES, _ENDS = slice(0, STAGES), slice(STAGES, -2), slice(-2, None)
+_basis = np.polynomial.legendre.legvander(2 * _PLACES - 1, 2 * STAGES - 1)
 _TO_ENDS = _basis[_ENDS] @ np.linalg.inv(_basis[_HALVES])
-_MARGIN = _NODES[0] / 2  # the share of a step before the halves' first node
+_MARGIN = NODES[0] / 2  # the share of a step before the halves' first node
 
 # Noise is read in two bursts per step, since a true step of M can spoil only one of them.
 _BURSTS, _BURST = np.array([0.29, 0.63]), np.arange(12)
@@ -137,7 +132,7 @@ class _Halving:
             halves = np.column_stack([starts, starts + widths / 2])[group].ravel()
             finer = halves, np.repeat(widths[group] / 2, 2), np.repeat(sizes[group], 2, axis=0)
             parts = self.refined(*finer, depth + 1, groups * count)
-            found.phi[group], found.cost[group] = _compose(*parts, 2)
+            found.phi[group], found.cost[group] = compose(*parts, 2)
         return found.phi, found.cost
 
     def _mesh(self, starts: Array, widths: Array) -> Array:
@@ -162,11 +157,11 @@ class _Halving:
         W = None if self._weight is None else _read(self._weight, times)
 
         def over(places: slice, parts: int) -> tuple[Array, Array]:
-            shape = (parts * len(widths), _STAGES, -1, M.shape[3])
+            shape = (parts * len(widths), STAGES, -1, M.shape[3])
             weights = None if W is None else W[:, places].reshape(shape)
             steps = np.repeat(widths / parts, parts)
-            each = _collocate(M[:, places].reshape(shape), weights, steps, self._couplings)
-            return _compose(*each, parts * per_interval)
+            each = collocate(M[:, places].reshape(shape), weights, steps, self._couplings)
+            return compose(*each, parts * per_interval)
 
         def summed(steps: Array) -> Array:
             return steps.reshape(count, per_interval, *steps.shape[1:]).sum(axis=1)
@@ -249,8 +244,8 @@ def _read(function: MatrixFunction, times: Array) -> Array:
 
 def _at_ends(values: Array) -> Array:
     """What the polynomial through the halves' nodes gives at the ends of each step."""
-    first = values[:, _STAGES : _STAGES + 1]  # so that a constant comes out exact
-    changes = (values[:, _HALVES] - first).reshape(len(values), 2 * _STAGES, -1)
+    first = values[:, STAGES : STAGES + 1]  # so that a constant comes out exact
+    changes = (values[:, _HALVES] - first).reshape(len(values), 2 * STAGES, -1)
     return first + (_TO_ENDS @ changes).reshape(len(values), 2, *values.shape[2:])
 
 
@@ -259,47 +254,3 @@ def _sampling_errors(values: Array, widths: Array, tick: float) -> tuple[Array, 
     to a ``tick`` can change."""
     missed = np.abs(values[:, _ENDS] - _at_ends(values)).max(axis=1)
     return _MARGIN * widths[:, None, None] * missed, 8 * tick * np.ptp(values, axis=1)
-
-
-def _compose(phi: Array, cost: Array, run: int) -> tuple[Array, Array]:
-    """Each ``run`` of intervals as one: Φ = Φ₂ Φ₁ and cost = cost₁ + Φ₁ᵀ cost₂ Φ₁."""
-    total, summed = phi[::run], cost[::run]
-    for k in range(1, run):
-        summed = summed + total.transpose(0, 2, 1) @ cost[k::run] @ total
-        total = phi[k::run] @ total
-    return total, summed
-
-
-def _collocate(
-    top: Array, weights: Array | None, widths: Array, coupled: Couplings
-) -> tuple[Array, Array]:
-    """One step over each interval, from M and W at its nodes t_i, with the slopes K_i there:
-
-    K_i = h M(t_i) Φ_i,    Φ_i = I + Σ_j a_ij K_j
-    Φ = I + Σ_i b_i K_i,    cost = h Σ_i b_i Φ_iᵀ W(t_i) Φ_i
-    """
-    count, _, n, m = top.shape
-    ratios = coupled.ratios[:n]
-    top = top * (widths[:, None, None, None] / ratios)
-    system = top[:, :, :, None, :n] * -_BUTCHER[:, None, :, None]
-    system = system.reshape(count, _STAGES * n, _STAGES * n)
-    system += np.eye(_STAGES * n)
-    slopes = np.linalg.solve(system, top.reshape(count, _STAGES * n, m))
-    # Where no chain of entries leads, pivoting must not leave its rounding.
-    slopes = slopes.reshape(count, _STAGES, n * m) * (ratios * (coupled.reach[:n] > 0)).ravel()
-    phi = np.tile(np.eye(m), (count, 1, 1))
-    phi[:, :n] += (_WEIGHTS @ slopes).reshape(count, n, m)
-    if weights is None:
-        return phi, np.zeros_like(phi)
-    inner = np.tile(np.eye(m), (count, _STAGES, 1, 1))
-    inner[:, :, :n] += (_BUTCHER @ slopes).reshape(count, _STAGES, n, m)
-    integrand = (inner.transpose(0, 1, 3, 2) @ weights @ inner).reshape(count, _STAGES, m * m)
-    return phi, widths[:, None, None] * (_WEIGHTS @ integrand).reshape(count, m, m)
-
-
-def product(matrices: Array) -> Array:
-    """The transition over all the intervals, first to last."""
-    while len(matrices) > 1:
-        pairs = len(matrices) // 2 * 2
-        matrices = np.concatenate([matrices[1:pairs:2] @ matrices[:pairs:2], matrices[pairs:]])
-    return matrices[0]

@@ -129,6 +129,18 @@ def test_a_ball_driven_by_a_sine(second, t0):
     close(np.prod(orbit.multipliers), 0.81, 10 * accuracy)
 
 
+@pytest.mark.parametrize(
+    ("decay", "left"), [(10, 1e-20), (10, 1e-300), (400, 1e-100), (2000, 1e-160)]
+)
+def test_a_state_that_has_died_out_in_the_guess_keeps_its_multiplier(decay, left):
+    sway = hm.symbols("sway")
+    mode = hm.Mode("m", [x, v, sway], [v, -10, -decay * sway])
+    system = hm.HybridSystem([mode], [hm.Jump("b", mode, mode, x, [x, 2 - v / 2, sway])])
+    orbit = hm.periodic_orbit(system, [0, 3.9, left])
+    close(orbit.x0, [0, 4, 0], 1e-9)
+    close(orbit.multipliers, [0.5, np.exp(-0.8 * decay)], 1e-9)
+
+
 @slow
 def test_a_constant_function_on_a_late_clock_drives_nothing():
     lagged = hm.symbols("lagged")

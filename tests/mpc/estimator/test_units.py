@@ -60,7 +60,7 @@ class Plant:
         return ekf
 
     def other_units(self):
-        sensors = 10 ** (self.random.uniform(-9, 9) + self.random.uniform(-2, 2, 2))
+        sensors = 10 ** self.random.uniform(-9, 9, 2)
         states = self.random.permutation([1e-9, 1e9, 0.3048])
         return Units(states, sensors, 10 ** self.random.uniform(-9, 6))
 
