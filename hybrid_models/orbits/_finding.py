@@ -14,7 +14,7 @@ from ..system import HybridSystem, bound_model
 from ..trajectory import Trajectory
 from ._forcing import NEARBY, Forcing
 from ._newton import Closed, close_orbit
-from ._return_map import Return, Search, run_jumps, smallest_motion
+from ._return_map import ATOL, Return, Search, finest_atol, run_jumps
 
 _ROUNDED = 1e-4  # a period that is off by a smaller share is taken to be the right one, rounded
 _ON_THE_CIRCLE = 1e-8  # how far from 1 a multiplier may be and still count as having that modulus
@@ -49,7 +49,7 @@ def find_orbit(system: HybridSystem, search: Search, x: Array, t: float) -> Foun
         limit = min(max(limit, 2 * search.period), 100 * search.period)
     rough = first_run(system, replace(search, max_time=limit), x, start)
     limit = 10 * (rough.t_span[1] - start) or limit
-    run = first_run(system, replace(search, max_time=limit), x, start, smallest_motion(rough))
+    run = first_run(system, replace(search, max_time=limit), x, start, finest_atol(rough))
     if driven:
         assert search.period is not None
         forcing = Forcing(system, search.control, run, search.period)
@@ -62,10 +62,10 @@ def find_orbit(system: HybridSystem, search: Search, x: Array, t: float) -> Foun
 
 
 def first_run(
-    system: HybridSystem, search: Search, x: Array, t: float, smallest: float = 1.0
+    system: HybridSystem, search: Search, x: Array, t: float, atol: float = ATOL
 ) -> Trajectory:
     try:
-        return run_jumps(system, search, np.r_[x, t], search.max_time, smallest)
+        return run_jumps(system, search, np.r_[x, t], search.max_time, atol)
     except SimulationError as error:
         words = f"No orbit was found, because from the guess: {error}"
         raise OrbitError(words, error.trajectory) from None
@@ -91,7 +91,7 @@ def orbit_from(run: Trajectory, search: Search, steady: bool) -> Found:
 
 def _run_from(point: Array, like: Trajectory, search: Search) -> Trajectory:
     start, end = like.t_span
-    return run_jumps(like.system, search, point, 10 * (end - start), smallest_motion(like))
+    return run_jumps(like.system, search, point, 10 * (end - start), finest_atol(like))
 
 
 def _with_period_of(forcing: Forcing, search: Search, run: Trajectory) -> Search:

@@ -10,7 +10,7 @@ from ..errors import OrbitError
 from ..system import HybridSystem
 from ._finding import Found, find_orbit, first_run, is_driven, orbit_from
 from ._forcing import NEARBY, Forcing
-from ._return_map import smallest_motion
+from ._return_map import finest_atol
 
 _BARELY = 1 / 1024  # of a step in a parameter
 _NEUTRAL = 1e-4  # from 1, for the multiplier along a family
@@ -60,4 +60,4 @@ def _in_one_step(orbit: Found, system: HybridSystem, barely: dict[str, float]) -
         if found is None or abs(found - period - change) > abs(change) / 4 + 1e-3 * period:
             raise OrbitError(f"The forcing has no period that follows on from {period:.7g} s.", run)
         search, t = replace(search, period=found), t + after.lag_behind(before, found)
-    return orbit_from(first_run(system, search, x, t, smallest_motion(run)), search, after.constant)
+    return orbit_from(first_run(system, search, x, t, finest_atol(run)), search, after.constant)

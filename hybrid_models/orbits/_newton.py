@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Array, Mask
 from ..core.scales import RESOLUTION, first_positive
 from ..errors import LinearizationError, OrbitError, SimulationError
-from ._return_map import Return, Search, run_jumps, smallest_motion
+from ._return_map import Return, Search, finest_atol, run_jumps
 
 _MOST_HALVINGS = 12
 _MOST_ITERATIONS = 60
@@ -101,7 +101,8 @@ def close_orbit(search: Search, first: Return, driven: bool) -> Closed:
     equations = _Equations(current, closing, scales)
     # On a pass that amplifies without bound, rounding and the other states would excuse any gap.
     motions = np.r_[np.maximum(current.sizes.moves, _REMEMBERED * largest[:-1]), current.duration]
-    misses = closing * np.abs(current.gap) / np.where(motions > 0, motions, scales)
+    moving = np.r_[current.sizes.moves > 0, True]
+    misses = closing * np.abs(current.gap) / np.where(moving, motions, scales)
     if misses.max() > _WIDEST_GAP + 100 * search.tolerance or not equations.hold(
         search.tolerance, _STALLED
     ):
@@ -131,13 +132,13 @@ def _without_remnants(
 
 
 def _pass(search: Search, point: Array, near: Return) -> Return | None:
-    system, limit, smallest = near.run.system, 10 * near.duration, smallest_motion(near.run)
+    system, limit, atol = near.run.system, 10 * near.duration, finest_atol(near.run)
     try:
-        run = run_jumps(system, search, point, limit, smallest)
+        run = run_jumps(system, search, point, limit, atol)
         event = run.events[0]
         if event.jump is near.run.events[-1].jump and run.arcs[0].duration < near.duration / 100:
             # The point is just short of a guard that the orbit passes through.
-            run = run_jumps(system, search, np.r_[event.x_after, event.time], limit, smallest)
+            run = run_jumps(system, search, np.r_[event.x_after, event.time], limit, atol)
         return Return(run, search)
     except (SimulationError, LinearizationError):
         return None

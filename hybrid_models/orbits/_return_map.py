@@ -19,6 +19,8 @@ from ..simulation import Control, simulate
 from ..system import HybridSystem, Mode, bound_model
 from ..trajectory import Trajectory
 
+_RTOL, ATOL = 1e-12, 1e-14  # the last is of the smallest motion
+_RESOLVED = 1e-4  # of a state's magnitude, and of the terms of its flow
 _DRIVEN = 0.1  # of what the other states' motions do to a state in one pass
 
 
@@ -35,7 +37,7 @@ class Search:
     tolerance: float
     max_time: float
     method: str
-    rtol: float = 1e-12
+    rtol: float = _RTOL
 
     def clock_error(self, t: float) -> float:
         """A function's values are no more exact than the times that it is asked at."""
@@ -45,9 +47,9 @@ class Search:
 
 
 def run_jumps(
-    system: HybridSystem, search: Search, point: Array, limit: float, smallest: float = 1.0
+    system: HybridSystem, search: Search, point: Array, limit: float, atol: float = ATOL
 ) -> Trajectory:
-    """From (x, t) to the last jump, within ``limit`` seconds; see ``smallest_motion``."""
+    """From (x, t) to the last jump, within ``limit`` seconds; see ``finest_atol``."""
     rtol, max_step = max(search.rtol, search.clock_error(point[-1])), None
     if callable(search.control) and search.period is not None:
         max_step = FUNCTION_STEP * search.period
@@ -58,7 +60,7 @@ def run_jumps(
         search.control,
         search.mode,
         rtol=rtol,
-        atol=rtol / 100 * smallest,
+        atol=atol * max(rtol / _RTOL, 1.0),
         method=search.method,
         stop_after=search.jumps,
         max_step=max_step,
@@ -77,11 +79,15 @@ def run_jumps(
     return run
 
 
-def smallest_motion(run: Trajectory) -> float:
-    """The simulator takes one absolute tolerance, which must suit the state in the largest unit."""
+def finest_atol(run: Trajectory) -> float:
+    """The simulator takes one absolute tolerance, which must suit the state in the largest unit,
+    unless another is the small difference of large terms and cannot meet that."""
     modes = {arc.mode.name: arc.mode for arc in run.arcs}.values()
-    moves = np.concatenate([motion_sizes(run, mode).moves[: mode.nx] for mode in modes])
-    return float(moves[moves > 0].min()) if moves.any() else 1.0
+    by_mode = (np.array(motion_sizes(run, mode))[:, : mode.nx] for mode in modes)
+    moves, errors, magnitudes, finest = np.hstack(list(by_mode))
+    smallest = moves[moves > 0].min() if moves.any() else 1.0
+    limiting = (errors > 0) & (finest > _RTOL * magnitudes)
+    return float(max(ATOL * smallest, finest[limiting].max(initial=0.0)))
 
 
 class Return:
@@ -135,6 +141,9 @@ class Return:
         gains = np.abs(self.jacobian) * (1 - np.eye(len(moves)))
         magnitudes = np.r_[self.sizes.magnitudes, 0.0]
         scales = np.maximum(np.where(moves > 0, moves, magnitudes), least)
+        # A motion that dies out about a set point must not take its scale down to rounding.
+        resolved = magnitudes + np.r_[self.sizes.finest, 0.0] / np.finfo(float).eps
+        scales = np.maximum(scales, _RESOLVED * resolved)
         scales = np.maximum(scales, _DRIVEN * gains @ scales)
         while not scales.all():
             scales = _one_more_scale(scales, gains)

@@ -74,10 +74,12 @@ class ExtendedArc:
         """From that row of the arc, forwards or backwards."""
         arc, bound = self.nominal, bound_model(self._system)
         t, ode = float(arc.t[row]), bound.mode(self.mode).ode
-        sizes = motion_sizes(self._trajectory, self.mode).scales[: self.mode.nx]
-        stepper = make_stepper(ode, bound.p, provenance_of(self._trajectory).accuracy, t)
+        motion, nx = motion_sizes(self._trajectory, self.mode), self.mode.nx
+        sizes, accuracy = motion.scales[:nx], provenance_of(self._trajectory).accuracy
+        stepper = make_stepper(ode, bound.p, accuracy, t)
         stepper.x[:] = arc.x[row]
-        stepper.sizes[:] = np.minimum(sizes, stepper.sizes)  # no less exact than the run itself
+        # No less exact than the run itself.
+        stepper.sizes[:] = np.minimum(np.maximum(sizes, motion.finest[:nx] / accuracy.atol), 1.0)
         longest_step = math.inf
         stepper.hold(arc.u[row])
         if (function := dense(arc).function) is not None:

@@ -36,6 +36,7 @@ class Sizes(NamedTuple):
     moves: Array  # over the whole trajectory; zero where that is only noise
     errors: Array  # how far off rounding, the integrator or the planner may have left it
     magnitudes: Array  # zero where that is only noise
+    finest: Array  # no integrator can meet a smaller absolute tolerance: the terms round off more
 
     @property
     def scales(self) -> Array:
@@ -166,8 +167,9 @@ class _Survey:
         errors += ROUNDING * magnitudes + np.minimum(_MARGIN * magnitudes, _UNDERFLOW)
         moves = np.where(still, 0.0, flushed(ranges))
         magnitudes = np.where(magnitudes > errors, magnitudes, 0.0)
+        finest = np.finfo(float).eps * self._terms
         return {
-            name: Sizes(moves[columns], errors[columns], magnitudes[columns])
+            name: Sizes(moves[columns], errors[columns], magnitudes[columns], finest[columns])
             for name, columns in self._columns.items()
         }
 

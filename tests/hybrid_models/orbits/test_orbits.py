@@ -141,6 +141,17 @@ def test_a_state_that_has_died_out_in_the_guess_keeps_its_multiplier(decay, left
     close(orbit.multipliers, [0.5, np.exp(-0.8 * decay)], 1e-9)
 
 
+@pytest.mark.parametrize(("stiffness", "damping"), [(4, 2), (400, 30), (1e4, 300)])
+@pytest.mark.parametrize("hops", [1, *(pytest.param(hops, marks=slow) for hops in (3, 25, 35))])
+def test_a_guess_from_a_run_in_which_a_sway_settles_on_a_set_point(stiffness, damping, hops):
+    y, w = hm.symbols("y w")
+    mode = hm.Mode("m", [x, v, y, w], [v, 0.1 * y - 10.1, w, stiffness * (1 - y) - damping * w])
+    system = hm.HybridSystem([mode], [hm.Jump("b", mode, mode, x, [x, 2 - v / 2, y, w])])
+    run = hm.simulate(system, [0, 3.5, 0.1, 0.1], (0, 100), stop_after=hops)
+    sway = np.abs(np.exp(0.8 * np.roots([1, damping, stiffness])))
+    close(np.abs(hm.periodic_orbit(system, run.x_final).multipliers), [0.5, *sway], 1e-8)
+
+
 @slow
 def test_a_constant_function_on_a_late_clock_drives_nothing():
     lagged = hm.symbols("lagged")

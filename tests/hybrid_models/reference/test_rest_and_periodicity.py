@@ -228,6 +228,13 @@ def test_a_sway_that_is_still_dying_out_passes_with_a_warning_unless_atol_resolv
             hop(sway, **options)
 
 
+def test_a_sway_that_has_all_but_settled_on_a_set_point_does_not_cut_an_extension_short():
+    mode = hm.Mode("m", [x, v, y, w], [v, -10, w, 4 * (1 - y) - 2 * w])
+    hopper = hm.HybridSystem([mode], [hm.Jump("b", mode, mode, x, [x, 2 - v / 2, y, w])])
+    reference = hm.Reference(hm.simulate(hopper, [0, 4, 1 + 1e-9, 0], (0, 1.2)))
+    close(reference.window(0), [-0.8, 1.6], 1e-9)
+
+
 def test_a_tiny_plan_that_ends_slowly_is_not_at_rest():
     ends = {"x0": [0, 0], "final": [x == 1e-9, v == 1e-12], "duration": 1}
     plan = ocp.Problem(
