@@ -132,7 +132,9 @@ def _check_second_period(closed: Closed, search: Search) -> None:
         raise OrbitError(
             f"A run returns to its start after {found.duration:.7g} s, but does not do so again: "
             "that is not a period of the system's time dependence and of the control. Give their "
-            "period, or a whole multiple of it.",
+            "period, or a whole multiple of it."
+            + " If it is, then fix how far the cyclic states advance, by constraints= on the start."
+            * bool(search.cyclic),
             found.run,
         )
 

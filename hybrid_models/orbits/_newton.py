@@ -149,6 +149,12 @@ def _improved(
 ) -> Return | None:
     """After a damped step, or a part of it."""
     equations = _Equations(current, closing, scales)
+    # On a family, moving along it must not be the way to close a state that can close by itself.
+    unclosed = free & (np.abs(current.gap) > search.tolerance * scales)
+    if equations.size > _NEARLY and unclosed.any() and (free & ~unclosed)[:-1].sum() > 1:
+        trial = _pass(search, current.point + scales * equations.step(unclosed), current)
+        if trial and _Equations(trial, closing, scales).size < equations.size / 2:
+            return trial
     step = scales * equations.step(free)
     # Next to the orbit, a step that gains little only follows the integrator's error.
     enough, halvings = (0.9, 3) if equations.size < _NEARLY else (0.999, _MOST_HALVINGS)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import Array, Mask
-from ..core.scales import RESOLUTION, finite_magnitudes, first_positive
+from ..core.scales import RESOLUTION, fastest_rates, finite_magnitudes, first_positive
 from ..system import bound_model
 from ..trajectory import Trajectory, dense
 from ._motion_sizes import ROUNDING, flow_terms, flushed, motion_sizes
@@ -41,9 +41,25 @@ def holding_input(trajectory: Trajectory) -> Array | None:
     moving = ~(np.abs(rates) <= allowed(u, _NEAR_REST) + _NEAR_REST * mean_rates).all(axis=0)
     clear = np.abs(rates[0]) > allowed(u, 0.0) + _STEADY_DRIFT * mean_rates
     moving |= clear & _steady(trajectory, rates[0])
-    if not moving.any():
+    if not moving.any() or _held_by_rounded_trim(trajectory, later):
         return u
     return arc.u[-1].copy() if _all_but_balanced(trajectory, later, moving) else None
+
+
+def _held_by_rounded_trim(trajectory: Trajectory, later: Array) -> bool:
+    """Whether the last arc starts at rest but for the last digits of its one constant input, as a
+    hover does. Such a state drifts off without an equilibrium, and must not have done so by much."""
+    arc, bound = trajectory.arcs[-1], bound_model(trajectory.system)
+    model, x, u, times = bound.mode(arc.mode), arc.x[0], arc.u[0], np.r_[arc.t[0], later]
+    if not (arc.u == u).all():
+        return False
+    rates = model.ode.flow.batch(len(times), times[:, None], x, u, bound.p)[0]
+    slopes, terms = flow_terms(model, times[:1], np.r_[x, u][None], bound.p)
+    explained = RESOLUTION * slopes[:, len(x) :] @ np.abs(u) + ROUNDING * terms
+    if not (np.abs(rates) <= explained).all():
+        return False
+    A = model.ode.jacobian(times[0], x, u, bound.p)[0].reshape(len(x), len(x))
+    return bool(fastest_rates(-A)[0] * arc.duration < 1)
 
 
 def _all_but_balanced(trajectory: Trajectory, times: Array, moving: Mask) -> bool:

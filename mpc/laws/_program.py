@@ -97,7 +97,7 @@ class Program:
         first, they are the shortest.
         """
         now = self._response(self.y)
-        for high, yielding in tries(self._high, self._room, self._kinds):
+        for high, yielding, relaxed in tries(self._high, self._room, self._kinds):
             exact = yielding == NO_KIND
             start, shift = (self.y, 0.0) if exact and not afresh else (0 * self.y, now)
             most = np.where((self._kinds >= yielding) & self._spared, np.inf, high + shift)
@@ -105,7 +105,7 @@ class Program:
                 len(start), self._low + shift, most, self._kinds, self._rows, self._response
             )
             cutter = Cutter(self._curves, self._longest, start - self.y)
-            if (change := cutter.shortest(rows, yielding)) is not None:
+            if (change := cutter.shortest(rows, yielding, relaxed)) is not None:
                 return start + change, exact
         return None, False
 

@@ -72,9 +72,9 @@ class Subproblem:
         high[first:][~movable[first:]] = np.inf
         matrix, low = matrix / scales[:, None], low / scales
         cutter = Cutter(self.curves, longest, unconstrained, by_move)
-        for most, yielding in tries(high / scales, room / scales, kinds):
+        for most, yielding, relaxed in tries(high / scales, room / scales, kinds):
             rows = LinearRows(size, low, most, kinds, matrix.__getitem__, matrix.dot)
-            if (y := cutter.shortest(rows, yielding)) is not None:
+            if (y := cutter.shortest(rows, yielding, relaxed)) is not None:
                 return yielding == NO_KIND, unconstrained + by_move @ y
         return False, None
 

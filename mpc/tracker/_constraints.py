@@ -22,7 +22,7 @@ from hybrid_models.core.steps import has_steps, on_branch_of
 from hybrid_models.reference import extended_arcs
 from hybrid_models.system import ModeModel, bound_model
 
-from ._giving_way import HARD, SOFT
+from ._giving_way import HARD, HARD_ON_INPUTS, SOFT, SOFT_ON_INPUTS
 from ._limits import ModeLimits, rate_symbols
 
 POINTS = 5
@@ -84,7 +84,6 @@ class ModeConstraints:
         ]
         order, rows = [i for i, _, _ in listed], [row for _, _, row in listed]
         self.count, self.texts = len(order), [limits.rows[i].text for i in order]
-        self.kinds = np.array([HARD if limits.hard[i] else SOFT for i in order], dtype=np.intp)
         names = [each.name for each in reference.system.modes]
         self.groups = np.arange(self.count) * len(names) + names.index(mode.name)  # of all modes
         self.reads_rate = np.array(limits.reads_rate, dtype=bool)[order]
@@ -94,6 +93,9 @@ class ModeConstraints:
         inputs = stack([model.u, *([*rates[0].values(), *rates[1].values()] * self.rated)])
         self.reads_input = _depends(rows, inputs)
         self.varies = _depends(rows, place)
+        hard, on_inputs = np.array(limits.hard, dtype=bool)[order], ~_depends(rows, model.x)
+        kinds = np.where(hard, HARD, SOFT), np.where(hard, HARD_ON_INPUTS, SOFT_ON_INPUTS)
+        self.kinds = np.where(on_inputs & self.reads_input, kinds[1], kinds[0]).astype(np.intp)
         self.steps = steps = np.array(list(map(has_steps, rows)), dtype=bool)
         linear = np.array([ca.is_linear(row, stack([model.x, inputs])) for row in rows], dtype=bool)
         self.stepped, self.curved, self.flat = bool(steps.any()), ~linear & ~steps, linear & ~steps

@@ -73,13 +73,13 @@ class Cutter(NamedTuple):
     origin: Array
     basis: Array | None = None
 
-    def shortest(self, rows: LinearRows, yielding: int) -> Array | None:
+    def shortest(self, rows: LinearRows, yielding: int, relaxed: bool) -> Array | None:
         """The shortest y for these rows and the curved limits. Kinds from ``yielding`` give way."""
         y, cuts = rows.shortest(yielding), None
         for _ in range(MOST_PASSES if self.curves else 0):
             if y is None:
                 break
-            new = _joined([self._cuts_at(y, number) for number in range(len(self.curves))])
+            new = _joined([self._cuts_at(y, k, relaxed) for k in range(len(self.curves))])
             old = new.only(new.keys < 0) if cuts is None else cuts.only(cuts.excess(y) > -BINDING)
             same = new.keys[:, None] == old.keys
             given = (same * old.excess(y)).max(axis=1, initial=0.0)
@@ -92,7 +92,7 @@ class Cutter(NamedTuple):
             y = rows.followed_by(cuts.matrix, cuts.high, cuts.kinds).shortest(yielding)
         return y
 
-    def _cuts_at(self, y: Array, number: int) -> _Cuts:
+    def _cuts_at(self, y: Array, number: int, relaxed: bool) -> _Cuts:
         """In each hold, one for the worst point of each curved constraint that y breaks."""
         curves = self.curves[number]
         kept, watched = curves.kept, curves.watched
@@ -109,7 +109,7 @@ class Cutter(NamedTuple):
         ends, anchors = points[hold, point], curves.anchors[hold, point]
         gradients, excess, _ = supporting(kept, ends, anchors, row, values[hold, point, row])
         depths = np.where(hold < curves.coming, DEPTH_NOW, DEPTH_LATER)
-        excess += tolerances * np.where(kept.reads_input[row], depths, -RELAXED)
+        excess += tolerances * np.where(kept.reads_input[row] & (not relaxed), depths, -RELAXED)
 
         matrix = curves.slopes(hold, point, gradients[:, 1:])
         matrix = matrix if self.basis is None else matrix @ self.basis

@@ -1,6 +1,9 @@
 """How the rows of a tracker's QP give way when not all can hold, and the status that follows.
 
 exact ─▶ relaxed within tolerance ─▶ soft rows give way ─▶ hard ones too
+
+Among the soft ones, and again among the hard, a limit on inputs alone gives way last. An input can
+always meet it, and to pass it many times over would buy a state's limit little.
 """
 
 from __future__ import annotations
@@ -14,8 +17,8 @@ from hybrid_models.core.arrays import Array, Indices, Mask
 
 from ._qp import shortest
 
-BOUND, HARD, SOFT = 0, 1, 2  # a row's kind: the higher, the sooner it gives way
-NO_KIND = 3  # as the first kind to give way: none does
+# A row's kind: the higher, the sooner it gives way. If the first to do so is NO_KIND, none does.
+BOUND, HARD_ON_INPUTS, HARD, SOFT_ON_INPUTS, SOFT, NO_KIND = range(6)
 RELAXED = 0.5  # of a tolerance: how far a limit yields, at the horizon's start, before it is soft
 FAINT = 1e-7  # of a constraint's longest row: no input could move a shorter one
 ALONE = -1  # the group of a row that is measured by its own length
@@ -69,12 +72,19 @@ def row_units(lengths: Array, groups: Indices) -> Units:
     return Units(np.where(movable, units, 1.0), movable, longest)
 
 
-def tries(high: Array, room: Array, kinds: Indices) -> Iterator[tuple[Array, int]]:
-    """The upper limits to try in turn, each with the first kind of row that may pass them."""
-    yield high, NO_KIND
+class Try(NamedTuple):
+    """Upper limits, the first kind of row that may pass them, and whether they are relaxed."""
+
+    high: Array
+    yielding: int = NO_KIND
+    relaxed: bool = False
+
+
+def tries(high: Array, room: Array, kinds: Indices) -> Iterator[Try]:
+    yield Try(high)
     if room.any():
-        yield high + room, NO_KIND
-    yield from ((high, kind) for kind in (SOFT, HARD) if kind in kinds)
+        yield Try(high + room, relaxed=True)
+    yield from (Try(high, kind) for kind in range(SOFT, BOUND, -1) if kind in kinds)
 
 
 class Breach(NamedTuple):
@@ -87,6 +97,6 @@ class Breach(NamedTuple):
         """Each argument has an entry per constraint."""
         if not (broken := excess > tolerances).any():
             return self
-        hard = self.status == "infeasible" or HARD in kinds[broken]
+        hard = self.status == "infeasible" or kinds[broken].min() <= HARD
         slack = max(self.slack, float(excess[broken].max()))
         return Breach("infeasible" if hard else "softened", slack)

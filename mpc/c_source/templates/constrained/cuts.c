@@ -11,6 +11,12 @@ typedef struct {
     double solved[FORM], moved[FORM], points[POINTS][POINT_SIZE], values[POINTS][CONSTRAINTS];
 } Trial;
 
+/* The first kind of row that gives way; whether tracker->y is for the new moves and not for their change; and
+ * whether the limits are relaxed. */
+typedef struct {
+    int yielding, afresh, relaxed;
+} Try;
+
 static int cut_row(int stage, int c, int cut) { return stage * ROWS + INPUTS + (POINTS + cut) * CONSTRAINTS + c; }
 
 static void try_hold(const ${name}_t *tracker, double t, Trial *trial) {
@@ -56,19 +62,19 @@ static int free_row(${name}_t *tracker, const Trial *trial, int c, int most, dou
 }
 
 /* Cut constraint c where the trial breaks it most. Returns whether it did. */
-static int add_cut(${name}_t *tracker, const Stages *stages, Trial *trial, int c, double tolerance, int gives) {
+static int add_cut(${name}_t *tracker, const Stages *stages, Trial *trial, int c, double tolerance, Try attempt) {
     const track_t *track = &trial->leg->track;
     const Hold *hold = &tracker->holds[trial->stage];
     int place = hold->mode * CONSTRAINTS + c, width = 1 + track->nx + track->nu * (1 + 2 * mode_rated[hold->mode]), i;
     double gradients[CONSTRAINTS * GRADIENT_SIZE] = {0}, form[FORM] = {0}, given = 0, excess, length, unit;
-    int row = free_row(tracker, trial, c, constraint_kind[place] >= gives ? MOST_SOFT_CUTS : CUTS, &given);
+    int row = free_row(tracker, trial, c, constraint_kind[place] >= attempt.yielding ? MOST_SOFT_CUTS : CUTS, &given);
     int point = worst_point(hold, trial, c, CUT_BEYOND * tolerance);
     /* A state moves too little in the coming hold to leave its tangent. */
     if (row < 0 || point < 0 || !(tolerance > 0) || (trial->stage == 0 && !constraint_reads_input[place])) return 0;
     excess = isnan(trial->values[point][c]) ? INFINITY : trial->values[point][c];
     evaluate(track, 1, trial->points[point], gradients);
     move_tangent(track, hold, c, trial->points[point], excess, gradients + c * width, &excess);
-    excess += tolerance * (!constraint_reads_input[place] ? -RELAXED : trial->stage ? DEPTH_LATER : DEPTH_NOW);
+    excess += tolerance * (attempt.relaxed || !constraint_reads_input[place] ? -RELAXED : trial->stage ? DEPTH_LATER : DEPTH_NOW);
     gradient_form(track, &trial->forms, point, gradients + c * width, form);
     if (!isfinite(excess + ld_dot(form, form, FORM)) || !(excess > (DEEPER * given + LEAST_CUT) * tolerance)) return 0;
     store(form, tracker->C + (long)row * ORDER, tracker->D + (long)row * INPUTS);
@@ -92,8 +98,8 @@ static void advance(const Stages *stages, long stage, double *signals) {
     for (i = 0; i < ORDER; i++) signals[i] = next[i];
 }
 
-/* Returns how many it added. tracker->y has the new moves if `afresh`, and otherwise their change. */
-static int add_cuts(${name}_t *tracker, const Rollout *rollout, const Stages *stages, int gives, int afresh) {
+/* Returns how many it added. */
+static int add_cuts(${name}_t *tracker, const Rollout *rollout, const Stages *stages, Try attempt) {
     Trial trial;
     int added = 0, c, i;
     clear(trial.solved, FORM), clear(trial.moved, FORM);
@@ -102,23 +108,23 @@ static int add_cuts(${name}_t *tracker, const Rollout *rollout, const Stages *st
             const Hold *hold = &tracker->holds[trial.stage = trial.leg->first + trial.k];
             for (i = 0; i < INPUTS; i++) {
                 trial.solved[ORDER + i] = tracker->y[trial.stage * INPUTS + i];
-                trial.moved[ORDER + i] = trial.solved[ORDER + i] - afresh * hold->y[i];
+                trial.moved[ORDER + i] = trial.solved[ORDER + i] - attempt.afresh * hold->y[i];
             }
             if (constraint_count(hold->mode)) try_hold(tracker, rollout->sample->t, &trial);
             for (c = 0; c < constraint_count(hold->mode); c++)
                 if (constraint_curved[hold->mode * CONSTRAINTS + c])
-                    added += add_cut(tracker, stages, &trial, c, tracker->tolerances[trial.leg - rollout->legs][c], gives);
+                    added += add_cut(tracker, stages, &trial, c, tracker->tolerances[trial.leg - rollout->legs][c], attempt);
             advance(stages, trial.stage, trial.solved), advance(stages, trial.stage, trial.moved);
         }
     return added;
 }
 
 /* As solve, and with the curved limits themselves. */
-static int solve_on_curves(${name}_t *tracker, const Rollout *rollout, const Stages *stages, int gives, int afresh) {
+static int solve_on_curves(${name}_t *tracker, const Rollout *rollout, const Stages *stages, Try attempt) {
     int passes = CUTS && !rollout->flat_only ? MOST_PASSES : 0, row;
     for (row = 0; CUTS && row < stages->count * ROWS; row++)
         if (row % ROWS >= cut_row(0, 0, 0)) tracker->ceiling[row] = INFINITY;
-    while (solve(tracker, stages, rollout->sample->t, gives))
-        if (!passes-- || !add_cuts(tracker, rollout, stages, gives, afresh)) return 1;
+    while (solve(tracker, stages, rollout->sample->t, attempt.yielding))
+        if (!passes-- || !add_cuts(tracker, rollout, stages, attempt)) return 1;
     return 0;
 }

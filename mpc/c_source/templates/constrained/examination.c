@@ -123,7 +123,7 @@ static void judge_leg(const ${name}_t *tracker, const Leg *leg, const double *to
                 if (peak <= 0) continue;
                 verdict->worst = isnan(peak) ? INFINITY : fmax(verdict->worst, peak / (tolerances[c] + 1e-300));
                 if (!(peak <= tolerances[c]) && holds[k].start <= until && verdict->status != ${NAME}_INFEASIBLE)
-                    verdict->status = constraint_kind[mode * CONSTRAINTS + c] == HARD ? ${NAME}_INFEASIBLE : ${NAME}_SOFTENED;
+                    verdict->status = constraint_kind[mode * CONSTRAINTS + c] <= HARD ? ${NAME}_INFEASIBLE : ${NAME}_SOFTENED;
             }
 }
 

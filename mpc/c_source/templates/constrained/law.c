@@ -42,12 +42,15 @@ static void start_afresh(${name}_t *tracker, const Stages *stages) {
  * shortest if `afresh`, and otherwise the nearest to the present ones: always starting over would go
  * round in circles on a curved constraint. */
 static int keep_rows(${name}_t *tracker, const Rollout *rollout, const Stages *stages, int afresh) {
+    Try attempt = {NO_KIND, 0, 0};
     int row, solved;
+    attempt.afresh = afresh;
     if (afresh) start_afresh(tracker, stages);
-    if (!(solved = solve_on_curves(tracker, rollout, stages, NO_KIND, afresh))) {
+    if (!(solved = solve_on_curves(tracker, rollout, stages, attempt))) {
         for (row = 0; row < stages->count * ROWS; row++) tracker->room[row] += tracker->ceiling[row];
         swap_ceilings(tracker, stages);
-        solved = solve_on_curves(tracker, rollout, stages, NO_KIND, afresh);
+        attempt.relaxed = 1;
+        solved = solve_on_curves(tracker, rollout, stages, attempt);
         swap_ceilings(tracker, stages);
     }
     if (!afresh && solved) add_present_moves(tracker, stages);
@@ -55,18 +58,22 @@ static int keep_rows(${name}_t *tracker, const Rollout *rollout, const Stages *s
     return solved;
 }
 
-/* After that has failed: the shortest moves with the rows of this kind, and softer ones, giving way. The
- * ends of the holds then say enough, and far fewer rows are held at once; but not in the coming hold, nor
+/* After that has failed: the shortest moves with one kind of row after another giving way, the softest first.
+ * The ends of the holds then say enough, and far fewer rows are held at once; but not in the coming hold, nor
  * where a step may come between the ends. */
-static int give_way(${name}_t *tracker, const Rollout *rollout, const Stages *stages, int kind) {
+static int give_way(${name}_t *tracker, const Rollout *rollout, const Stages *stages) {
+    Try attempt = {SOFT, 1, 0};
     int row;
-    if (!has_kind(tracker, stages, kind)) return 0;
-    for (row = ROWS; row < stages->count * ROWS; row++) {
-        int point = (row % ROWS - INPUTS) / CONSTRAINTS;
-        if (kind_of(tracker, row) < kind || constraint_steps[constraint_of(tracker, row)]) continue;
-        if (point > 0 && point < POINTS - 1) tracker->ceiling[row] = INFINITY;
+    for (; attempt.yielding > BOUND; attempt.yielding--) {
+        if (!has_kind(tracker, stages, attempt.yielding)) continue;
+        for (row = ROWS; row < stages->count * ROWS; row++) {
+            int point = (row % ROWS - INPUTS) / CONSTRAINTS;
+            if (kind_of(tracker, row) < attempt.yielding || constraint_steps[constraint_of(tracker, row)]) continue;
+            if (point > 0 && point < POINTS - 1) tracker->ceiling[row] = INFINITY;
+        }
+        if (solve_on_curves(tracker, rollout, stages, attempt)) return 1;
     }
-    return solve_on_curves(tracker, rollout, stages, kind, 1);
+    return 0;
 }
 
 /* Whether the solution is within that share of the moves that the holds already have. */
@@ -100,7 +107,7 @@ static int law(${name}_t *tracker, const track_t *track, const Sample *sample, d
         rollout.flat_only = rounds < first_whole;
         stages = linearize(tracker, &rollout);
         solvable = keep_rows(tracker, &rollout, &stages, rounds <= first_whole);
-        if (!solvable && !give_way(tracker, &rollout, &stages, SOFT) && !give_way(tracker, &rollout, &stages, HARD)) break;
+        if (!solvable && !give_way(tracker, &rollout, &stages)) break;
         settled = !rollout.flat_only && is_settled(tracker, &stages, solvable ? SETTLED : SETTLED_SOFTLY);
     }
     if (!rounds) forget(tracker);
