@@ -48,7 +48,7 @@ def holding_input(trajectory: Trajectory) -> Array | None:
 
 def _held_by_rounded_trim(trajectory: Trajectory, later: Array) -> bool:
     """Whether the last arc starts at rest but for the last digits of its one constant input, as a
-    hover does. Such a state drifts off without an equilibrium, and must not have done so by much."""
+    hover does. Such a state drifts off with no equilibrium, so it must not be unstable too."""
     arc, bound = trajectory.arcs[-1], bound_model(trajectory.system)
     model, x, u, times = bound.mode(arc.mode), arc.x[0], arc.u[0], np.r_[arc.t[0], later]
     if not (arc.u == u).all():

@@ -127,7 +127,11 @@ def _constrained(
         **{"BREACH": BREACH, "ACCEPTED": ACCEPTED, "ENOUGH": law.enough, "SETTLED": SETTLED},
         **{"RELAXED": RELAXED, "FAINT": FAINT, "AGREEMENT": AGREEMENT, "SHORT_OF": SHORT_OF},
         **{"BENT": BENT, "FAR_BEYOND": FAR_BEYOND, "HALVINGS": HALVINGS},
-        **{"HAS_CURVES": law.has_curves, "AFTER_THE_END": AFTER_THE_END},
+        **{
+            "HAS_CURVES": law.has_curves,
+            "HAS_STEPS": law.has_steps,
+            "AFTER_THE_END": AFTER_THE_END,
+        },
         **{"CUTS": cuts, "MOST_SOFT_CUTS": MOST_SOFT_CUTS, "MOST_PASSES": MOST_PASSES},
         **{"CUT_BEYOND": CUT_BEYOND, "LEAST_CUT": LEAST_CUT, "BINDING": BINDING, "DEEPER": DEEPER},
         **{

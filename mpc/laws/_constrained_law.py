@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,16 @@ SETTLED = 1e-4  # of the moves: a round that changes them by less is the last
 _SETTLED_ON_CURVES = 1e-2  # where those give way: cuts then place the moves no better
 
 
+class _Judged(NamedTuple):
+    examined: list[Examined]
+    verdict: Verdict
+
+    @property
+    def cost(self) -> float:
+        """Beyond that of the plain LQR."""
+        return sum(float((each.leg.y**2).sum()) for each in self.examined)
+
+
 class ConstrainedLaw:
     def __init__(self, gains: Gains, limits: dict[str, ModeLimits], horizon: int) -> None:
         self._gains, self._limits, self.horizon = gains, limits, horizon
@@ -46,6 +57,7 @@ class ConstrainedLaw:
         refuse_too_large(horizon, rows, numbers)
         self.constraints = {n: ModeConstraints(reference, m, limits[n]) for n, m in modes.items()}
         self.has_curves = not all(kept.flat.all() for kept in self.constraints.values())
+        self.has_steps = any(kept.stepped for kept in self.constraints.values())
         self.enough = _ACCEPTED_ON_CURVES if self.has_curves else ACCEPTED
         curved = any(kept.curved.any() for kept in self.constraints.values())
         self.settled_softly = _SETTLED_ON_CURVES if curved else SETTLED
@@ -67,27 +79,40 @@ class ConstrainedLaw:
         u = self._limits[track.mode.name].clip(examined[0].leg.u[0], sample.previous)
         return u, verdict.status, partial(_account, predict, sample, examined, verdict)
 
-    def _best(self, predict: Rollouts, sample: Sample) -> tuple[list[Examined], Verdict]:
-        """The last prediction that keeps the constraints; failing that, the last of all."""
-        plain = examined = self._examine(predict(self.horizon), sample)
-        verdict = judge(examined, sample, solvable=False)
-        best = (examined, verdict) if verdict.worst <= ACCEPTED else None
+    def _best(self, predict: Rollouts, sample: Sample) -> _Judged:
+        examined = self._examine(predict(self.horizon), sample)
+        plain = _Judged(examined, judge(examined, sample, solvable=False))
+        if plain.verdict.worst <= ACCEPTED:
+            return plain
         # The plain LQR may go where no bounded input could, and a tangent from there would mislead.
-        first_whole = int(self.has_curves and verdict.saturates)
-        for number in range(MOST_ROUNDS if best is None else 0):
-            program = Program(examined, self._columns, self.horizon, number < first_whole)
-            y, solvable = program.solve(afresh=number <= first_whole)
+        best = self._search(predict, sample, plain, self.has_curves and plain.verdict.saturates)
+        if self.has_steps and best.verdict.worst <= self.enough:
+            # That plan may keep the strict side of a step which it no longer comes near.
+            other = self._search(predict, sample, best, flat_first=False)
+            usable = other.verdict.status == "ok" and other.verdict.worst <= self.enough
+            return other if usable and other.cost < best.cost else best
+        return best
+
+    def _search(
+        self, predict: Rollouts, sample: Sample, start: _Judged, flat_first: bool
+    ) -> _Judged:
+        """The last prediction that keeps the constraints; failing that, the last of all."""
+        examined, best = start.examined, None
+        for number in range(MOST_ROUNDS):
+            flat_only = number < flat_first
+            program = Program(examined, self._columns, self.horizon, flat_only)
+            y, solvable = program.solve(number <= flat_first, self.has_steps)
             if y is None or not math.isfinite(y.sum()):
                 break
             examined = self._examine(predict(self.horizon, _by_leg(examined, y)), sample)
-            verdict = judge(examined, sample, solvable and number >= first_whole)
-            if best is None or verdict.worst <= 1 or best[1].worst > 1:
-                best = examined, verdict
+            verdict = judge(examined, sample, solvable and not flat_only)
+            if best is None or verdict.worst <= 1 or best.verdict.worst > 1:
+                best = _Judged(examined, verdict)
             least = SETTLED if solvable else self.settled_softly
             settled = np.linalg.norm(y - program.y) <= least * np.linalg.norm(y)
-            if verdict.worst <= self.enough or (settled and number >= first_whole):
+            if verdict.worst <= self.enough or (settled and not flat_only):
                 break
-        return best or (plain, verdict._replace(status="failed"))
+        return best or start._replace(verdict=start.verdict._replace(status="failed"))
 
     def _examine(self, legs: Sequence[Leg], sample: Sample) -> list[Examined]:
         return examine(legs, sample, self._limits, self.constraints, self._columns)

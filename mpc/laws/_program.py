@@ -88,18 +88,20 @@ class Program:
         ]
         self.y = np.concatenate([leg.y.ravel() for leg in legs])
 
-    def solve(self, afresh: bool) -> tuple[Array | None, bool]:
+    def solve(self, afresh: bool, has_steps: bool) -> tuple[Array | None, bool]:
         """The new moves, and whether no row had to give way.
 
         They keep the rows, or failing that limits that yield by less than their tolerance. They are
         the shortest if ``afresh``, and otherwise the nearest to the present ones: always starting
         over would go round in circles on a curved constraint. Where rows must give way, soft ones
-        first, they are the shortest.
+        first, they are the shortest, unless there are steps. Then braking a little harder in each
+        round is what moves a step out of the way.
         """
         now = self._response(self.y)
         for high, yielding, relaxed in tries(self._high, self._room, self._kinds):
             exact = yielding == NO_KIND
-            start, shift = (self.y, 0.0) if exact and not afresh else (0 * self.y, now)
+            nearest = not afresh and (exact or has_steps)
+            start, shift = (self.y, 0.0) if nearest else (0 * self.y, now)
             most = np.where((self._kinds >= yielding) & self._spared, np.inf, high + shift)
             rows = LinearRows(
                 len(start), self._low + shift, most, self._kinds, self._rows, self._response

@@ -152,6 +152,14 @@ def test_a_guess_from_a_run_in_which_a_sway_settles_on_a_set_point(stiffness, da
     close(np.abs(hm.periodic_orbit(system, run.x_final).multipliers), [0.5, *sway], 1e-8)
 
 
+@pytest.mark.parametrize("left", [1e-6, 0.1])
+def test_a_spin_that_dies_out_does_not_move_an_elastic_ball_along_its_family(left):
+    spin = hm.symbols("spin")
+    mode = hm.Mode("m", [x, v, spin], [v, -10, -spin])
+    system = hm.HybridSystem([mode], [hm.Jump("b", mode, mode, x, [x, -v, spin])])
+    close(hm.periodic_orbit(system, [0, 3, left]).x0, [0, 3, 0], 1e-8)
+
+
 @slow
 def test_a_constant_function_on_a_late_clock_drives_nothing():
     lagged = hm.symbols("lagged")

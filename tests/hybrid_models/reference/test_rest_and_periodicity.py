@@ -235,6 +235,15 @@ def test_a_sway_that_has_all_but_settled_on_a_set_point_does_not_cut_an_extensio
     close(reference.window(0), [-0.8, 1.6], 1e-9)
 
 
+@pytest.mark.parametrize("height", [0, 10])
+@pytest.mark.parametrize(("excess", "rests"), [(1e-9, True), (3e-7, True), (1e-3, False)])
+def test_a_hover_with_a_rounded_trim_is_at_rest(height, excess, rests):
+    run = hm.simulate(
+        smooth([x, v], [v, u / 1.3 - 9.81], [u]), [height, 0], (0, 1), 12.753 + excess
+    )
+    assert holding(run) == (pytest.approx([12.753], abs=1e-12) if rests else None)
+
+
 def test_a_tiny_plan_that_ends_slowly_is_not_at_rest():
     ends = {"x0": [0, 0], "final": [x == 1e-9, v == 1e-12], "duration": 1}
     plan = ocp.Problem(

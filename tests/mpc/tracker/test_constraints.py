@@ -100,6 +100,24 @@ def test_a_zone_that_takes_full_braking_is_entered_at_its_limit(kind, zone):
     assert highest(run, v) > 1.3 and highest(run, -u) > 9.5
 
 
+def far_gains():
+    return ocp.jump_lqr(hm.Reference(hm.simulate(CART, [0, 0], (0, 1))), [10, 1], 0.1, dt=0.05)
+
+
+@both
+@pytest.mark.slow
+def test_a_narrow_zone_far_ahead_is_braked_for(kind):
+    limit = v - ca.if_else(ca.fabs(x + 4.9) < 0.1, 0.5, 4)
+    run = hm.simulate(CART, [-10, 0], (0, 3.6), kind(far_gains(), 50, [limit <= 0, *within(u, 2)]))
+    assert highest(run, limit) < 1e-4 and highest(run, v) > 3 and run.x_final[0] > -4.9
+
+
+@both
+def test_the_strict_side_of_a_step_is_not_kept_long_before_it(kind):
+    tracker = kind(far_gains(), 50, [u <= ca.if_else(v > 1.5, 0.5, 2), u >= -2])
+    close(tracker.step(0, [-10, 0]), [2], 1e-6)
+
+
 @both
 @pytest.mark.parametrize(("load", "push"), [(9.81, 11.5), (0, 11.5), (-9.81, 11.5)])
 def test_a_step_in_the_input_is_part_of_its_limit(kind, load, push):

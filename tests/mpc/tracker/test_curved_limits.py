@@ -84,3 +84,26 @@ def test_an_obstacle_between_the_plant_and_its_reference_is_passed_calmly(kind):
     run, free = (hm.simulate(PUCK, start, (0, 1), c) for c in (tracker, mpc.LQR(gains)))
     assert highest(free, depth) > 0.01 and -1e-2 < highest(run, depth) < 2e-4
     assert highest(run, ax**2 + ay**2) < 10 * highest(free, ax**2 + ay**2) and not tracker.incidents
+
+
+@both
+@pytest.mark.parametrize("hard", [False, True])
+@pytest.mark.filterwarnings("ignore:.*'infeasible'")
+def test_a_limit_on_inputs_alone_gives_way_last(kind, hard):
+    """From 0.9 m/s a limit of 0.5 takes 0.4 s of full braking, and no sooner may be asked."""
+    limits = [ax**2 + ay**2 <= 1, vy <= 0.5]
+    tracker = kind(gains_about([0, 0, 0, 0], 0.01), 20, limits, hard=hard)
+    close(tracker.step(0, [0, -1, 0, 0.9]), [0, -1], 1e-3)
+    assert tracker.report.status == ("infeasible" if hard else "softened")
+    close(tracker.report.slack, 0.4, 1e-9)
+
+
+@pytest.mark.slow
+def test_braking_along_a_round_limit_on_rates_stays_possible():
+    jerk = ca.sqrt(ocp.rate(ax) ** 2 + ocp.rate(ay) ** 2)
+    limits = [jerk <= 3, ax**2 + ay**2 <= 4, vx**2 + vy**2 <= 1]
+    tracker = mpc.MPC(gains_about([0, 0, 0, 0], 0.01), 40, limits, hard=True)
+    run = hm.simulate(PUCK, [-3, -2, 0, 0], (0, 1.5), tracker)
+    close(highest(run, vx**2 + vy**2), 1, 1e-4)
+    close(np.linalg.norm(np.diff(run.arcs[0].u, axis=0), axis=1).max() / 0.05, 3, 3e-4)
+    assert not tracker.incidents

@@ -54,16 +54,18 @@ static int keep_rows(${name}_t *tracker, const Rollout *rollout, const Stages *s
         swap_ceilings(tracker, stages);
     }
     if (!afresh && solved) add_present_moves(tracker, stages);
-    if (!afresh && !solved) start_afresh(tracker, stages);
     return solved;
 }
 
 /* After that has failed: the shortest moves with one kind of row after another giving way, the softest first.
  * The ends of the holds then say enough, and far fewer rows are held at once; but not in the coming hold, nor
  * where a step may come between the ends. */
-static int give_way(${name}_t *tracker, const Rollout *rollout, const Stages *stages) {
-    Try attempt = {SOFT, 1, 0};
+static int give_way(${name}_t *tracker, const Rollout *rollout, const Stages *stages, int afresh) {
+    Try attempt = {SOFT, 0, 0};
     int row;
+    /* Braking a little harder in each round is what moves a step out of the way. */
+    attempt.afresh = afresh || !HAS_STEPS;
+    if (attempt.afresh && !afresh) start_afresh(tracker, stages);
     for (; attempt.yielding > BOUND; attempt.yielding--) {
         if (!has_kind(tracker, stages, attempt.yielding)) continue;
         for (row = ROWS; row < stages->count * ROWS; row++) {
@@ -71,7 +73,9 @@ static int give_way(${name}_t *tracker, const Rollout *rollout, const Stages *st
             if (kind_of(tracker, row) < attempt.yielding || constraint_steps[constraint_of(tracker, row)]) continue;
             if (point > 0 && point < POINTS - 1) tracker->ceiling[row] = INFINITY;
         }
-        if (solve_on_curves(tracker, rollout, stages, attempt)) return 1;
+        if (!solve_on_curves(tracker, rollout, stages, attempt)) continue;
+        if (!attempt.afresh) add_present_moves(tracker, stages);
+        return 1;
     }
     return 0;
 }
@@ -87,29 +91,60 @@ static int is_settled(const ${name}_t *tracker, const Stages *stages, double sha
     return change <= share * share * size;
 }
 
-/* The input of the last prediction that keeps the constraints; failing that, of the last of all. */
+/* A prediction's first input, and its cost beyond that of the plain LQR. */
+typedef struct {
+    Verdict verdict;
+    double u[INPUTS], cost;
+} Judged;
+
+static Judged predict_and_judge(${name}_t *tracker, Rollout *rollout, int solvable) {
+    const Leg *last;
+    Judged judged;
+    int k;
+    predict(tracker, rollout);
+    judged.verdict = examine(tracker, rollout, solvable);
+    for (k = 0; k < INPUTS; k++) judged.u[k] = tracker->holds[0].u[k];
+    last = &rollout->legs[rollout->count - 1];
+    for (judged.cost = 0, k = 0; k < last->first + last->count; k++) judged.cost += ld_dot(tracker->holds[k].y, tracker->holds[k].y, INPUTS);
+    return judged;
+}
+
+/* From the present prediction, which is `start`: the last that keeps the constraints; failing that, the last of all. */
+static Judged search(${name}_t *tracker, Rollout *rollout, Judged start, int flat_first) {
+    Judged best = start, judged;
+    int rounds, settled, solvable;
+    best.verdict.status = ${NAME}_FAILED, best.verdict.worst = INFINITY;
+    for (rounds = 0; rounds < MOST_ROUNDS; rounds++) {
+        Stages stages;
+        rollout->flat_only = rounds < flat_first;
+        stages = linearize(tracker, rollout);
+        solvable = keep_rows(tracker, rollout, &stages, rounds <= flat_first);
+        if (!solvable && !give_way(tracker, rollout, &stages, rounds <= flat_first)) break;
+        settled = !rollout->flat_only && is_settled(tracker, &stages, solvable ? SETTLED : SETTLED_SOFTLY);
+        judged = predict_and_judge(tracker, rollout, solvable && !rollout->flat_only);
+        if (judged.verdict.worst <= 1 || best.verdict.worst > 1) best = judged;
+        if (judged.verdict.worst <= ENOUGH || settled) break;
+    }
+    return best;
+}
+
 static int law(${name}_t *tracker, const track_t *track, const Sample *sample, double *u) {
     Rollout rollout = {0};
-    Verdict verdict, best = {INFINITY, ${NAME}_FAILED, 0};
-    int rounds, settled = 0, solvable = 0, first_whole = 0, i;
+    Judged best;
+    int i;
     rollout.sample = sample, rollout.arc = tracker->arc, rollout.tracks = 1, rollout.legs[0].track = *track;
-    for (rounds = 0;; rounds++) {
-        Stages stages;
-        predict(tracker, &rollout);
-        verdict = examine(tracker, &rollout, solvable && !rollout.flat_only);
-        if (!rounds || verdict.worst <= 1 || best.worst > 1) {
-            for (i = 0; i < track->nu; i++) u[i] = tracker->holds[0].u[i];
-            if (rounds || verdict.worst <= ACCEPTED) best = verdict;
-        }
-        if (verdict.worst <= (rounds ? ENOUGH : ACCEPTED) || settled || rounds == MOST_ROUNDS) break;
+    best = predict_and_judge(tracker, &rollout, 0);
+    if (best.verdict.worst <= ACCEPTED) {
+        forget(tracker);
+    } else {
         /* The plain LQR may go where no bounded input could, and a tangent from there would mislead. */
-        if (!rounds) first_whole = HAS_CURVES && verdict.saturates;
-        rollout.flat_only = rounds < first_whole;
-        stages = linearize(tracker, &rollout);
-        solvable = keep_rows(tracker, &rollout, &stages, rounds <= first_whole);
-        if (!solvable && !give_way(tracker, &rollout, &stages)) break;
-        settled = !rollout.flat_only && is_settled(tracker, &stages, solvable ? SETTLED : SETTLED_SOFTLY);
+        best = search(tracker, &rollout, best, HAS_CURVES && best.verdict.saturates);
+        if (HAS_STEPS && best.verdict.worst <= ENOUGH) {
+            /* That plan may keep the strict side of a step which it no longer comes near. */
+            Judged other = search(tracker, &rollout, best, 0);
+            if (other.verdict.worst <= ENOUGH && other.cost < best.cost) best = other;
+        }
     }
-    if (!rounds) forget(tracker);
-    return best.status;
+    for (i = 0; i < track->nu; i++) u[i] = best.u[i];
+    return best.verdict.status;
 }
