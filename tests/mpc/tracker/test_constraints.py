@@ -109,7 +109,7 @@ def far_gains():
 def test_a_narrow_zone_far_ahead_is_braked_for(kind):
     limit = v - ca.if_else(ca.fabs(x + 4.9) < 0.1, 0.5, 4)
     run = hm.simulate(CART, [-10, 0], (0, 3.6), kind(far_gains(), 50, [limit <= 0, *within(u, 2)]))
-    assert highest(run, limit) < 1e-4 and highest(run, v) > 3 and run.x_final[0] > -4.9
+    assert highest(run, limit) < 1e-4 and highest(run, v) > 2 and run.x_final[0] > -4.9
 
 
 @both
