@@ -45,6 +45,7 @@ def mean_nees(jump_map, contact_sensor, runs=150):
 
 
 @pytest.mark.parametrize("contact_sensor", [None, 0.002])
+@pytest.mark.slow
 def test_the_covariance_is_consistent_after_an_impact_where_the_reset_jacobians_is_not(
     contact_sensor,
 ):

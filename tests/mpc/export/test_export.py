@@ -102,6 +102,7 @@ def test_closed_loop_runs_match_python(name, tmp_path):
         slow(lambda: hm.Reference(curved(), True), mpc.MPC, False, {}),
     ],
 )
+@pytest.mark.slow
 def test_commands_match_python(reference, kind, restart_clock, options, tmp_path):
     reference = reference()
     gains = ocp.jump_lqr(reference, [100, 10], 0.1, dt=0.02, restart_clock=restart_clock)

@@ -108,6 +108,7 @@ def test_the_stroke_that_the_lqr_exceeds_is_kept(x0):
 
 
 @both
+@pytest.mark.slow
 def test_a_friction_cone_is_kept(kind):
     def friction_used(tracker):
         x0 = tracker.reference.state(0.1) + np.r_[np.zeros(5), -0.2, -0.2, 0, 0, 0]

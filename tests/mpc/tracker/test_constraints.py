@@ -91,6 +91,7 @@ BRAKING_ZONES = {
 
 @both
 @pytest.mark.parametrize("zone", BRAKING_ZONES)
+@pytest.mark.slow
 def test_a_zone_that_takes_full_braking_is_entered_at_its_limit(kind, zone):
     limit = v - ca.if_else(BRAKING_ZONES[zone], 0.4, 2)
     gains = ocp.jump_lqr(hm.Reference(hm.simulate(CART, [0, 0], (0, 1))), [100, 1], 0.01, dt=0.02)

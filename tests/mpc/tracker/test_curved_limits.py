@@ -54,13 +54,14 @@ def test_a_convex_limit_gives_the_input_of_its_polygon(kind, limit, rows, tolera
     "limit",
     [
         ax**2 + ay**2 - 1,
-        pytest.param(ax**4 + ay**4 - 1, marks=pytest.mark.slow),
-        pytest.param(ca.fabs(ax) + ca.fabs(ay) - 1, marks=pytest.mark.slow),
-        pytest.param(ax * vx + ay * vy - 0.5, marks=pytest.mark.slow),
-        pytest.param((ax + vx) ** 2 + (ay + vy) ** 2 - 2.5, marks=pytest.mark.slow),
+        ax**4 + ay**4 - 1,
+        ca.fabs(ax) + ca.fabs(ay) - 1,
+        ax * vx + ay * vy - 0.5,
+        (ax + vx) ** 2 + (ay + vy) ** 2 - 2.5,
     ],
     ids=["disc", "quartic", "diamond", "power", "voltage"],
 )
+@pytest.mark.slow
 def test_a_cheap_input_keeps_its_limit_with_a_jump_ahead(kind, limit):
     tracker = kind(gains_about([0, 0, 1, 0.5], 0.001), 20, [limit <= 0])
     run = hm.simulate(PUCK, [0.3, -1.4, 0.9, 0.2], (0, 1.1), tracker)

@@ -34,6 +34,7 @@ def started(kind, t=0.4, gains=None, **options):
 
 @pytest.mark.parametrize("height", [0.6, 1.0])
 @pytest.mark.parametrize("switching", ["event", "nearest"])
+@pytest.mark.slow
 def test_early_and_late_hits_are_recovered_within_the_bounds(kind, switching, height):
     tracker = kind(juggle_gains(), constraints=[u >= -5, u <= 5], switching=switching)
     run = hm.simulate(juggler(), [height, 0, 0, 0], (0.4, 5.2), tracker)
@@ -48,6 +49,7 @@ def test_on_the_reference_the_input_is_the_feedforward(kind):
 
 
 @pytest.mark.parametrize(("switching", "order"), [("event", 1), ("nearest", 1), ("clock", 0)])
+@pytest.mark.slow
 def test_the_order_of_the_peak_feedback_effort(kind, switching, order):
     reference = hm.Reference(hm.simulate(ball(gravity=10), [1.25, 0], (0, 1)))
     tracker = kind(ocp.jump_lqr(reference, [100, 1], 1, [100, 10], dt=0.01), switching=switching)

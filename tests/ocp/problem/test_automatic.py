@@ -173,6 +173,7 @@ def test_a_least_time_far_above_its_estimate():
 
 @pytest.mark.parametrize("limits", [within(u, 1), [u**2 <= 1]], ids=["bounds", "constraint"])
 @pytest.mark.parametrize("duration", [9.1, 15.9])
+@pytest.mark.slow
 def test_a_switch_next_to_a_node_is_found(duration, limits):
     """Pumping a swing reaches the integral of |sin t|."""
     ends = {"x0": [0, 0], "duration": duration, "final_cost": -x}

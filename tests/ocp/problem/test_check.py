@@ -50,6 +50,7 @@ BUOYS = {
 @pytest.mark.parametrize(
     ("form", "intervals"), [*((form, 20) for form in BUOYS), ("square", "auto")]
 )
+@pytest.mark.slow
 def test_a_small_buoy_on_a_long_way(form, intervals):
     ends = {"x0": [0, 0, 0, 0], "final": [x == 1000, y == 0, v == 0, w == 0], "duration": 100}
     boat = [x, y, v, w], [v, w, a, u], [a, u], intervals

@@ -44,11 +44,13 @@ def test_a_guess_that_is_worse_than_none(guesses):
     close(on_a_budget(**guesses).solve().cost, 1, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_more_iterations_allowed_do_not_mean_fewer_tries():
     close(on_a_budget(duration_guess=30).solve(options={"max_iter": 1001}).cost, 1, rtol=1e-6)
 
 
 @pytest.mark.parametrize(("start", "duration"), [(7, (0, 1000)), (9, None)])
+@pytest.mark.slow
 def test_stopping_a_swing_takes_many_periods(start, duration):
     """In time T an input can undo a motion along each direction a by ∫ |sin(a − t)| dt at most."""
     ends = {"x0": [start, 0], "final": [x == 0, v == 0], "duration": duration}

@@ -180,6 +180,7 @@ def test_five_link_gaits_within_the_friction_cone(step):
     assert (np.abs(forces[:, 0]) <= 0.601 * forces[:, 1]).all()
 
 
+@pytest.mark.slow
 def test_the_least_cost_of_transport_with_a_free_period():
     power = 0.05 * ca.sumsqr(biped()["u"]) + 40  # heat in the motors, and the electronics
     transport = power / (40 * 9.81 * 0.4)

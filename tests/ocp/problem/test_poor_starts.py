@@ -54,6 +54,7 @@ def cart_pole(target):
 
 
 @pytest.mark.parametrize("target", [1e-2, 1e-9])
+@pytest.mark.slow
 def test_a_small_target_says_nothing_of_the_way_there(target):
     plan = transfer(*cart_pole(target)).solve()
     close(plan.cost, least_effort(*cart_pole(target), near=plan), rtol=1e-4)
