@@ -54,6 +54,16 @@ from ._constraints import constraint_source
 from ._source import Source, padded, read_template
 
 _FAR = 1e6  # of the worst breach: a row with more room is not worth a guess
+# The constrained law's numbers, under the names that they have in Python.
+_TUNING = {
+    **{"POINTS": POINTS, "AGREEMENT": AGREEMENT, "SHORT_OF": SHORT_OF, "BREACH": BREACH},
+    **{"MOST_ROUNDS": MOST_ROUNDS, "ACCEPTED": ACCEPTED, "SETTLED": SETTLED},
+    **{"RELAXED": RELAXED, "FAINT": FAINT, "AFTER_THE_END": AFTER_THE_END},
+    **{"BENT": BENT, "FAR_BEYOND": FAR_BEYOND, "HALVINGS": HALVINGS},
+    **{"MOST_PASSES": MOST_PASSES, "MOST_SOFT_CUTS": MOST_SOFT_CUTS, "DEEPER": DEEPER},
+    **{"CUT_BEYOND": CUT_BEYOND, "LEAST_CUT": LEAST_CUT, "BINDING": BINDING},
+    **{"DEPTH_NOW": DEPTH_NOW, "DEPTH_LATER": DEPTH_LATER},
+}
 
 
 def law_source(
@@ -110,10 +120,8 @@ def _bounded(tracker: Tracker, law: BoundedLaw, nx: int, nu: int) -> Source:
 
 def _soft_points(kept: ModeConstraints) -> int:
     """How many rows of a hold can give way: those at its ends, inner ones with steps, and cuts."""
-    inner = (POINTS - 2) * (kept.steps & kept.varies).sum()
-    return int(
-        kept.varies.sum() + kept.reads_input.sum() + inner + MOST_SOFT_CUTS * kept.curved.sum()
-    )
+    ends, inner = kept.varies.sum() + kept.reads_input.sum(), (kept.steps & kept.varies).sum()
+    return int(ends + (POINTS - 2) * inner + MOST_SOFT_CUTS * kept.curved.sum())
 
 
 def _constrained(
@@ -122,24 +130,9 @@ def _constrained(
     count = max(kept.count for kept in law.constraints.values())
     cuts = most_cuts(nu) if any(kept.curved.any() for kept in law.constraints.values()) else 0
     holds, rows = law.horizon + law.most_legs, nu + (POINTS + cuts) * count
-    constants: dict[str, float] = {
-        **{"POINTS": POINTS, "MOST_LEGS": law.most_legs, "MOST_ROUNDS": MOST_ROUNDS},
-        **{"BREACH": BREACH, "ACCEPTED": ACCEPTED, "ENOUGH": law.enough, "SETTLED": SETTLED},
-        **{"RELAXED": RELAXED, "FAINT": FAINT, "AGREEMENT": AGREEMENT, "SHORT_OF": SHORT_OF},
-        **{"BENT": BENT, "FAR_BEYOND": FAR_BEYOND, "HALVINGS": HALVINGS},
-        **{
-            "HAS_CURVES": law.has_curves,
-            "HAS_STEPS": law.has_steps,
-            "AFTER_THE_END": AFTER_THE_END,
-        },
-        **{"CUTS": cuts, "MOST_SOFT_CUTS": MOST_SOFT_CUTS, "MOST_PASSES": MOST_PASSES},
-        **{"CUT_BEYOND": CUT_BEYOND, "LEAST_CUT": LEAST_CUT, "BINDING": BINDING, "DEEPER": DEEPER},
-        **{
-            "DEPTH_NOW": DEPTH_NOW,
-            "DEPTH_LATER": DEPTH_LATER,
-            "SETTLED_SOFTLY": law.settled_softly,
-        },
-    }
+    constants: dict[str, float] = {**_TUNING, "CUTS": cuts, "MOST_LEGS": law.most_legs}
+    constants |= {"ENOUGH": law.enough, "SETTLED_SOFTLY": law.settled_softly}
+    constants |= {"HAS_CURVES": law.has_curves, "HAS_STEPS": law.has_steps}
     sizes = {"points": POINTS, "states": nx, "inputs": nu, "constraints": count, "order": order}
     workspace = Template(read_template("constrained/prediction.h")).substitute(
         sizes,

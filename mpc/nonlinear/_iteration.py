@@ -47,9 +47,9 @@ class _Condensed(NamedTuple):
 
 
 class Iteration:
-    """``z`` is the present error from the extended reference. A ``cold`` plan is the reference
-    itself and no motion from here, so tangents and steps there may lie on the wrong side: it keeps
-    only the constraints that are flat, or that read the input."""
+    """``z`` is the present error from the extended reference. A ``cold`` plan is still the
+    reference itself, which may lie across an obstacle or a step from the plant. So it keeps only
+    the constraints that are flat, or that read the input."""
 
     def __init__(
         self,

@@ -96,10 +96,8 @@ class Cutter(NamedTuple):
         """In each hold, one for the worst point of each curved constraint that y breaks."""
         curves = self.curves[number]
         kept, watched = curves.kept, curves.watched
-        points, d = (
-            watched.points.copy(),
-            self.origin + (y if self.basis is None else self.basis @ y),
-        )
+        d = self.origin + (y if self.basis is None else self.basis @ y)
+        points = watched.points.copy()
         points[:, :, 1 : kept.width] += curves.change(d)
         values = np.where(watched.counted & kept.curved, kept.values(points), -np.inf)
         values[np.isnan(values)] = np.inf
