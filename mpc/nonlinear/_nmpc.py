@@ -130,7 +130,10 @@ class NMPC(MPC):
         with np.errstate(all="ignore"):
             wait = self._time_to_guard(track, t, z)
             stretches = lay_out(self.gains, track, sample, self._horizon, self._plan, since, wait)
-            return stretches, self._replan(stretches, sample, z, warm=bool(self._plan))
+            try:
+                return stretches, self._replan(stretches, sample, z, warm=bool(self._plan))
+            except np.linalg.LinAlgError:  # an iterate so far off that its model has no digits left
+                return [], Outcome(failure="found no finite solution")
 
     def _time_to_guard(self, track: Track, t: float, z: Array) -> float:
         """At its present rate. A guard already crossed, as when the ground is lower than the

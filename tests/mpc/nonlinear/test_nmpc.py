@@ -12,7 +12,16 @@ import hybrid_models as hm
 import mpc
 import ocp
 from tests.cases import close
-from tests.problems import BOUNDS, cart_gains, juggle_gains, juggling_test, u, within
+from tests.problems import (
+    BOUNDS,
+    biped,
+    cart_gains,
+    juggle_gains,
+    juggling_test,
+    u,
+    walk_gains,
+    within,
+)
 
 x, v, a = hm.symbols("x v a")
 
@@ -20,6 +29,19 @@ x, v, a = hm.symbols("x v a")
 @pytest.mark.slow
 def test_the_nmpc_recovers_large_errors():
     assert juggling_test(mpc.NMPC(juggle_gains(), constraints=BOUNDS), 3) >= 99
+
+
+@pytest.mark.slow
+def test_iterations_that_diverge_after_a_push_do_not_end_the_walk():
+    scenario = mpc.Scenario(
+        (0.0, 7.35),
+        push=np.repeat([0, 0.6], 5),
+        push_time=(0.7, 1.4),
+        parameters={"torso_mass": (18, 22)},
+        tolerance=np.repeat([0.1, 0.5], 5),
+    )
+    tracker = mpc.NMPC(walk_gains(), constraints=within(biped()["u"], 150))
+    assert mpc.campaign({"NMPC": tracker}, scenario, trials=1, seed=93).trials[0].recovered
 
 
 def test_a_failed_nmpc_step_falls_back_and_says_so():
