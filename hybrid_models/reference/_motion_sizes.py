@@ -155,9 +155,8 @@ class _Survey:
     def sizes(self) -> dict[str, Sizes]:
         accuracy = provenance_of(self._trajectory).accuracy
         ranges, magnitudes = self._high - self._low, np.maximum(self._high, -self._low)
-        absolute = accuracy.atol * (
-            ranges if self._planned else 1.0
-        )  # a plan's is in its own sizes
+        # A plan's atol is in its own sizes.
+        absolute = accuracy.atol * (ranges if self._planned else 1.0)
         tolerances = _MARGIN * (absolute + accuracy.rtol * magnitudes)
         still = self._still(ranges, magnitudes, tolerances)
         errors = np.where(still, _MARGIN * ranges, np.minimum(tolerances, _MOST_ERROR * ranges))

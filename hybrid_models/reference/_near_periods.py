@@ -26,7 +26,8 @@ def reference_advances(trajectory: Trajectory, stored: bool) -> list[Array | Non
     if mode.name == trajectory.arcs[-1].mode.name:
         gap = gap_of(trajectory)
         remnants = _remnants(trajectory, gap)
-        if not isinstance(found := advances_with(trajectory, gap * ~remnants), NotPeriodic):
+        found = advances_with(trajectory, gap * ~remnants) if remnants.any() else strict
+        if not isinstance(found, NotPeriodic):
             _warn(
                 f"This trajectory ends off its start in {listed(mode, gap * remnants)}. That is "
                 "taken for a motion that has all but died out. If it is not, simulate with a "

@@ -69,9 +69,10 @@ class Program:
         moved = responses(legs)
         if any(each.constraints.rated for each in examined):
             moved = _with_rates(examined, moved, columns)
+        anchors = [each.anchors if each.constraints.curved.any() else None for each in examined]
         self._blocks = blocks = [
-            _block(each, own, horizon, each is examined[0], flat_only)
-            for each, own in zip(examined, moved)
+            _block(each, own, at, horizon, each is examined[0], flat_only)
+            for each, own, at in zip(examined, moved, anchors)
         ]
         self._edges = np.cumsum([0] + [block.low.size for block in blocks])
         low, high, room, self._kinds, lengths, groups, self._spared = (
@@ -82,9 +83,9 @@ class Program:
         self._low, self._room = low / self._units, room / self._units
         self._high = np.where(movable, high / self._units, np.inf)
         self._curves = [
-            _curves(each, own, each is examined[0])
-            for each, own in zip(examined, moved)
-            if each.constraints.curved.any() and not flat_only
+            _curves(each, own, at, each is examined[0])
+            for each, own, at in zip(examined, moved, anchors)
+            if at is not None and not flat_only
         ]
         self.y = np.concatenate([leg.y.ravel() for leg in legs])
 
@@ -151,7 +152,7 @@ def _with_rates(
     return widened
 
 
-def _curves(each: Examined, response: Array, is_first: bool) -> Curves:
+def _curves(each: Examined, response: Array, anchors: Array, is_first: bool) -> Curves:
     leg, nx, nu = each.leg, each.leg.model.nx, each.leg.model.nu
     # From the signals of a hold's response to those of its points, which have no delays.
     own = np.delete(np.eye(response.shape[1]), [nx + nu, nx + nu + 1], axis=0)
@@ -160,7 +161,7 @@ def _curves(each: Examined, response: Array, is_first: bool) -> Curves:
     return Curves(
         each.constraints,
         each.watched,
-        each.anchors,
+        anchors,
         coming=int(is_first),
         change=lambda d: (maps @ (response @ d)[:, None, :, None])[..., 0],
         slopes=lambda hold, point, by: (by[:, None] @ maps[hold, point] @ response[hold])[:, 0],
@@ -168,12 +169,17 @@ def _curves(each: Examined, response: Array, is_first: bool) -> Curves:
 
 
 def _block(
-    each: Examined, response: Array, horizon: int, is_first: bool, flat_only: bool
+    each: Examined,
+    response: Array,
+    anchors: Array | None,
+    horizon: int,
+    is_first: bool,
+    flat_only: bool,
 ) -> _Block:
     """Each hold has the bounds of its inputs, and then the constraints point by point."""
     leg, kept = each.leg, each.constraints
     (count, nu), nx = leg.u.shape, leg.model.nx
-    gradients, values, margins = tangents(kept, each.watched, each.anchors)
+    gradients, values, margins = tangents(kept, each.watched, anchors)
     by_state = gradients[..., 1 : 1 + nx]
     slopes = np.zeros((*gradients.shape[:3], response.shape[1]))
     slopes[..., : nx + nu] = by_state @ leg.maps

@@ -146,7 +146,9 @@ class Iteration:
         kept, nx = steps.kernels.constraints, steps.x.shape[2]
         if self._cold:
             found = found._replace(counted=found.counted & (kept.flat | kept.reads_input))
-        anchors = kept.points(steps.times, steps.target, steps.planned)
+        anchors = (
+            kept.points(steps.times, steps.target, steps.planned) if kept.curved.any() else None
+        )
         gradients, values, margins = tangents(kept, found, anchors)
         by_state, by_input = gradients[..., 1 : 1 + nx], gradients[..., 1 + nx :]
         states = own.errors.copy()
@@ -167,7 +169,7 @@ class Iteration:
         self._problem.rows.append(
             Rows(rows[usable], kept.groups[number], kept.kinds[number], relaxed[usable])
         )
-        if kept.curved.any():
+        if anchors is not None:
             coming = int(steps.stretch.splits[0]) if steps is self._plan[0] else 0
             signals = np.concatenate([states, inputs[:, None].repeat(POINTS, axis=1)], axis=2)
             by_unknown = signals[..., :-1]

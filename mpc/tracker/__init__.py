@@ -44,7 +44,6 @@ from ._qp import (
     TOLERANCE as TOLERANCE,
     shortest as shortest,
     solve_qp as solve_qp,
-    solve_qp_softly as solve_qp_softly,
 )
 from ._sampling import (
     Recollection as Recollection,

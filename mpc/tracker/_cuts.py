@@ -75,16 +75,18 @@ class Cutter(NamedTuple):
 
     def shortest(self, rows: LinearRows, yielding: int, relaxed: bool) -> Array | None:
         """The shortest y for these rows and the curved limits. Kinds from ``yielding`` give way."""
-        y, cuts = rows.shortest(yielding), None
-        for _ in range(MOST_PASSES if self.curves else 0):
+        y = rows.shortest(yielding)
+        if not self.curves:
+            return y
+        cuts, most = _no_cuts(rows.size), most_cuts(max(each.kept.mode.nu for each in self.curves))
+        for _ in range(MOST_PASSES):
             if y is None:
                 break
             new = _joined([self._cuts_at(y, k, relaxed) for k in range(len(self.curves))])
-            old = new.only(new.keys < 0) if cuts is None else cuts.only(cuts.excess(y) > -BINDING)
+            old = cuts.only(cuts.excess(y) > -BINDING)
             same = new.keys[:, None] == old.keys
             given = (same * old.excess(y)).max(axis=1, initial=0.0)
-            inputs = max(each.kept.mode.nu for each in self.curves)
-            room = np.where(new.kinds >= yielding, MOST_SOFT_CUTS, most_cuts(inputs))
+            room = np.where(new.kinds >= yielding, MOST_SOFT_CUTS, most)
             new = new.only((new.excess(y) > DEEPER * given + LEAST_CUT) & (same.sum(axis=1) < room))
             if not len(new.keys):
                 break
@@ -103,9 +105,12 @@ class Cutter(NamedTuple):
         values[np.isnan(values)] = np.inf
         values[: curves.coming, :, ~kept.reads_input] = -np.inf  # a state moves too little by then
         hold, row = (values.max(axis=1) > CUT_BEYOND * watched.tolerances).nonzero()
+        if not len(row):
+            return _no_cuts(len(y))
         point, tolerances = values.argmax(axis=1)[hold, row], watched.tolerances[row]
         ends, anchors = points[hold, point], curves.anchors[hold, point]
-        gradients, excess, _ = supporting(kept, ends, anchors, row, values[hold, point, row])
+        own = kept.gradients_at(ends)[np.arange(len(row)), row], values[hold, point, row]
+        gradients, excess, _ = supporting(kept, ends, anchors, row, *own)
         depths = np.where(hold < curves.coming, DEPTH_NOW, DEPTH_LATER)
         excess += tolerances * np.where(kept.reads_input[row] & (not relaxed), depths, -RELAXED)
 
@@ -117,6 +122,11 @@ class Cutter(NamedTuple):
         matrix /= units[:, None]
         cuts = _Cuts(matrix, matrix @ y - excess / units, tolerances / units, kept.kinds[row], keys)
         return cuts.only((lengths > FAINT * units) & np.isfinite(cuts.high) & (tolerances > 0))
+
+
+def _no_cuts(size: int) -> _Cuts:
+    numbers, indices = np.zeros(0), np.zeros(0, dtype=np.intp)
+    return _Cuts(np.zeros((0, size)), numbers, numbers, indices, indices)
 
 
 def _joined(parts: Sequence[_Cuts]) -> _Cuts:

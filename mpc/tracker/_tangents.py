@@ -31,16 +31,21 @@ class Tangents(NamedTuple):
     margins: Array
 
 
-def tangents(kept: ModeConstraints, watched: Watched, anchors: Array) -> Tangents:
-    """At all points. ``anchors`` are the reference's at the same times."""
+def tangents(kept: ModeConstraints, watched: Watched, anchors: Array | None) -> Tangents:
+    """At all points. ``anchors`` are the reference's at the same times, or None if no row is
+    curved."""
     points, readings = watched.points, watched.readings
     found = Tangents(
         kept.gradients(points), readings.targets.copy(), readings.targets - readings.peaks
     )
+    if anchors is None:
+        return found
     hold, point, row = broken = (kept.curved & ~(readings.values <= 0)).nonzero()
     if len(row):
-        ends, beyond = points[hold, point], readings.values[broken]
-        gradients, values, moved = supporting(kept, ends, anchors[hold, point], row, beyond)
+        own = found.gradients[broken], readings.values[broken]
+        gradients, values, moved = supporting(
+            kept, points[hold, point], anchors[hold, point], row, *own
+        )
         place = hold[moved], point[moved], row[moved]
         found.gradients[place], found.values[place] = gradients[moved], values[moved]
         found.margins[place] = 0.0
@@ -48,18 +53,12 @@ def tangents(kept: ModeConstraints, watched: Watched, anchors: Array) -> Tangent
 
 
 def supporting(
-    kept: ModeConstraints, ends: Array, anchors: Array, rows: Indices, beyond: Array
+    kept: ModeConstraints, ends: Array, anchors: Array, rows: Indices, slopes: Array, beyond: Array
 ) -> tuple[Array, Array, Mask]:
-    """For points where these ``rows`` are ``beyond`` their limits: the gradient of each one's
-    tangent, its value there, and whether it is taken at the limit and not at the point itself."""
-    if not len(rows):
-        return np.zeros((0, kept.width)), np.zeros(0), np.zeros(0, dtype=bool)
-    own = np.arange(len(rows)), rows
-    gradients, values, room = (
-        kept.gradients_at(ends)[own],
-        beyond.copy(),
-        -kept.values_at(anchors)[own],
-    )
+    """For points where these ``rows`` have these ``slopes`` and are ``beyond`` their limits: the
+    gradient of each one's tangent, its value there, and whether it was moved to the limit."""
+    gradients, values = slopes.copy(), beyond.copy()
+    room = -kept.values_at(anchors)[np.arange(len(rows)), rows]
     fall = (gradients * (ends - anchors)[:, : kept.width]).sum(axis=1)
     fits = np.isfinite(beyond) & (np.abs(fall - beyond - room) <= BENT * (beyond + room))
     moved = (room > 0) & ~(beyond <= FAR_BEYOND * room) & ~fits

@@ -65,7 +65,7 @@ static int free_row(${name}_t *tracker, const Trial *trial, int c, int most, dou
 static int add_cut(${name}_t *tracker, const Stages *stages, Trial *trial, int c, double tolerance, Try attempt) {
     const track_t *track = &trial->leg->track;
     const Hold *hold = &tracker->holds[trial->stage];
-    int place = hold->mode * CONSTRAINTS + c, width = 1 + track->nx + track->nu * (1 + 2 * mode_rated[hold->mode]), i;
+    int place = hold->mode * CONSTRAINTS + c, width = gradient_size(track), i;
     double gradients[CONSTRAINTS * GRADIENT_SIZE] = {0}, form[FORM] = {0}, given = 0, excess, length, unit;
     int row = free_row(tracker, trial, c, constraint_kind[place] >= attempt.yielding ? MOST_SOFT_CUTS : CUTS, &given);
     int point = worst_point(hold, trial, c, CUT_BEYOND * tolerance);

@@ -63,3 +63,6 @@ static double apply_rule(const track_t *track, int r, const double *x, const dou
 static double rule_rate(const track_t *track, int r, const double *flow) {
     return ld_dot(rule_of(track, r), flow, track->nx) + rule_of(track, r)[track->nx + track->nu + 1];
 }
+
+/* The entries of a constraint's gradient: t, x and u, then both rates if the mode's constraints read any. */
+static int gradient_size(const track_t *track) { return 1 + track->nx + track->nu * (1 + 2 * mode_rated[track->arc->mode]); }

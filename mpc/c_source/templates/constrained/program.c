@@ -115,7 +115,7 @@ static void constraint_rows(${name}_t *tracker, const Rollout *rollout, const Le
     const Hold *hold = &tracker->holds[leg->first + k];
     const double *tolerances = tracker->tolerances[leg - rollout->legs];
     double entries[POINT_SIZE] = {0}, gradients[CONSTRAINTS * GRADIENT_SIZE] = {0}, flow[STATES] = {0}, present[CONSTRAINTS] = {0};
-    int nx = leg->track.nx, nu = leg->track.nu, rated = mode_rated[hold->mode], width = 1 + nx + nu * (1 + 2 * rated), c, j;
+    int nx = leg->track.nx, width = gradient_size(&leg->track), c, j;
     if (hold == tracker->holds && point && point < POINTS - 1) read_present(leg, rollout->sample->t, hold, width, present);
     put_point(leg, rollout->sample->t, hold, k, point, entries);
     evaluate(&leg->track, 1, entries, gradients);

@@ -5,7 +5,7 @@ static void evaluate(const track_t *track, int gradients, const double *point, d
     double local[GRADIENT_SIZE], width = (arc->end - arc->start) / arc->stages;
     double node = width > 0 ? fmin(fmax(floor((point[0] - track->start) / width + 0.5), 0), arc->stages) : 0;
     const double *tangents = constraint_tangents + (arc->first_stage + (arc - arcs) + (long)node) * CONSTRAINTS * (1 + GRADIENT_SIZE);
-    int size = 1 + track->nx + track->nu * (1 + 2 * mode_rated[arc->mode]), c, i;
+    int size = gradient_size(track), c, i;
     for (i = 0; i < size; i++) local[i] = point[i];
     local[0] = fmin(fmax(point[0] - track->start, 0), arc->end - arc->start) - node * width;
     for (i = 0; i < track->nx; i++) local[1 + i] -= track->periods * arc->advance[i];

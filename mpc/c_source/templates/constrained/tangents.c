@@ -13,7 +13,7 @@ static double value_at(const track_t *track, const double *point, int c) {
 static int move_tangent(const track_t *track, const Hold *hold, int c, const double *end, double beyond, double *gradient, double *value) {
     double inside[POINT_SIZE] = {0}, outside[POINT_SIZE], gradients[CONSTRAINTS * GRADIENT_SIZE] = {0};
     double room, fall = 0;
-    int nx = track->nx, nu = track->nu, width = 1 + nx + nu * (1 + 2 * mode_rated[hold->mode]), halving, i;
+    int nx = track->nx, nu = track->nu, width = gradient_size(track), halving, i;
     if (!constraint_curved[hold->mode * CONSTRAINTS + c] || beyond <= 0) return 0;
     inside[0] = end[0];
     for (i = 0; i < nx; i++) inside[1 + i] = hold->target[i] + track->periods * track->arc->advance[i];
