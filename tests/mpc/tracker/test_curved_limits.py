@@ -78,6 +78,13 @@ def test_a_limit_on_states_holds_while_the_event_after_the_coming_hold_moves(ite
         assert highest(run, size) < 1.1002 and not tracker.incidents
 
 
+@pytest.mark.parametrize("start", [[0.905, 0, 0.69, 1.03], [0.941, -0.5, 0.43, 0.97]])
+def test_one_iteration_that_moves_the_end_of_the_coming_hold_is_not_trusted(start):
+    tracker = mpc.NMPC(gains_about([0, 0, 1, 0.5], 0.01), 25, [vx <= 1.1, vy <= 1.1], iterations=1)
+    run = hm.simulate(PUCK, start, (1, 1.05), tracker)
+    assert highest(run, ca.fmax(vx, vy)) < 1.1002 and not tracker.incidents
+
+
 @both
 def test_an_obstacle_between_the_plant_and_its_reference_is_passed_calmly(kind):
     gains, depth = gains_about([0, 0, 0, 0], 0.01), 0.09 - (x - 0.1) ** 2 - (y + 0.4) ** 2
