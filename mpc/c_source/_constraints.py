@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +12,7 @@ from hybrid_models.reference import extended_arcs
 
 from ..laws import ConstrainedLaw
 from ..tracker import BREACH, POINTS, ModeConstraints, Track, Tracker
+from ._generated import has_c
 from ._source import Source, padded
 
 _BY_MODE = {"constraints": "count", "rated": "rated", "stepped": "stepped"}
@@ -27,21 +26,9 @@ _BY_ROW = {
     "varies": "varies",
     "reads_input": "reads_input",
 }
-_FOREIGN = ("Callback", "External")  # in the class name of a function that is not CasADi's own
-_QUIET = """#ifdef __GNUC__
-#pragma GCC diagnostic push
-#pragma GCC diagnostic ignored "-Wunused-parameter"
-#pragma GCC diagnostic ignored "-Wunused-variable"
-#pragma GCC diagnostic ignored "-Wunused-but-set-variable"
-#pragma GCC diagnostic ignored "-Wunused-function"
-#endif
-{}
-#ifdef __GNUC__
-#pragma GCC diagnostic pop
-#endif"""
 
 
-def constraint_source(tracker: Tracker, law: ConstrainedLaw, name: str) -> Source:
+def constraint_source(tracker: Tracker, law: ConstrainedLaw) -> Source:
     by_mode = [law.constraints.get(mode.name) for mode in tracker.reference.system.modes]
     visited = law.constraints.values()
     count, width = max(kept.count for kept in visited), max(kept.width for kept in visited)
@@ -55,45 +42,21 @@ def constraint_source(tracker: Tracker, law: ConstrainedLaw, name: str) -> Sourc
         tables[f"constraint_{key}"] = [
             padded(getattr(kept, member, nothing), count) for kept in by_mode
         ]
-    functions = {
-        2 * number + which: ca.Function(
-            f"{name}_constraints_{number}_{which}", [kept.point], [ca.densify(value)]
-        )
-        for number, kept in enumerate(by_mode)
+    functions = [
+        ca.Function("constraints", [kept.point], [ca.densify(getattr(kept, part).T)])
         if kept is not None and kept.count
-        for which, value in enumerate((kept.expression, kept.gradient.T))
-    }
-    code = _generated(functions, 2 * len(by_mode), name)
-    return Source(constants, tables=tables) + (code or _tabulated(tracker, law, count, width))
-
-
-def _generated(functions: Mapping[int, ca.Function], places: int, name: str) -> Source | None:
-    """None if a function has no C."""
-    called = [
-        inner.class_name() for each in functions.values() for inner in each.find_functions(-1)
+        else None
+        for kept in by_mode
+        for part in ("expression", "gradient")
     ]
-    if any(word in kind for kind in called for word in _FOREIGN):
-        return None
-    options = {"include_math": False, "verbose": False, "with_export": False}
-    generator = ca.CodeGenerator(f"{name}_constraints", options)
-    try:
-        for function in functions.values():
-            generator.add(function)
-    except RuntimeError:
-        return None
-    if "#error" in (text := generator.dump()) or "#include" in text:
-        return None
-    names = ", ".join(functions[k].name() if k in functions else "0" for k in range(places))
-    table = (
-        "static int (*const constraint_functions[])(const double **, double **, casadi_int *, "
-        f"double *, int) = {{{names}}};"
+    if not all(has_c(function) for function in functions if function is not None):
+        return Source(constants, tables=tables) + _tabulated(tracker, law, count, width)
+    return Source(
+        constants,
+        tables=tables,
+        templates=["constrained/evaluate.c"],
+        functions={"constraint_functions": functions},
     )
-    sizes = {"ARGUMENTS": "sz_arg", "RESULTS": "sz_res", "INTEGERS": "sz_iw", "WORK": "sz_w"}
-    constants: dict[str, float] = {
-        f"MOST_{key}": max(1, *(getattr(each, size)() for each in functions.values()))
-        for key, size in sizes.items()
-    }
-    return Source(constants, [_QUIET.format(text), table], templates=["constrained/evaluate.c"])
 
 
 def _tabulated(tracker: Tracker, law: ConstrainedLaw, count: int, width: int) -> Source:
@@ -123,6 +86,7 @@ def _tabulated(tracker: Tracker, law: ConstrainedLaw, count: int, width: int) ->
     return Source(
         tables={"constraint_tangents": np.concatenate(tables)},
         templates=["constrained/tabulated.c"],
+        exact=False,
     )
 
 

@@ -16,12 +16,13 @@ from ..laws import BoundedLaw, ConstrainedLaw
 from ..tracker import Tracker
 from ._c_text import c_enumeration, c_list, c_number, c_string, c_table
 from ._following import following
+from ._generated import generated
 from ._laws import law_source
 from ._source import read_template
 
 
 class Files(NamedTuple):
-    """``exact``: the constraints are those of the Python tracker, not their tangents."""
+    """``exact``: the law is that of the Python tracker, with no table in place of a function."""
 
     header: str
     source: str
@@ -40,7 +41,8 @@ def tracker_files(
     reference, system = tracker.reference, tracker.reference.system
     nx = max(mode.nx for mode in system.modes)
     shared = following(tracker, nx, max(1, *(arc.mode.nu for arc in extended_arcs(reference))))
-    source = shared + law_source(tracker, law, name, shared)
+    own = law_source(tracker, law, name, shared)
+    source = shared + generated(own.functions, name) + own
     if (size := sum(np.size(values) for values in source.tables.values())) > most_numbers:
         raise ArgumentError(
             f"The tables have {size:,} numbers, above the limit of {most_numbers:,}. Use a "
@@ -71,8 +73,7 @@ def tracker_files(
         *(c_table(key, values, _kind(values)) for key, values in source.tables.items()),
         *map(filled, [*source.templates, "step.c", *extras]),
     ]
-    exact = "constrained/tabulated.c" not in source.templates
-    return Files(filled("tracker.h"), "\n\n".join(parts), filled("main.c"), exact)
+    return Files(filled("tracker.h"), "\n\n".join(parts), filled("main.c"), source.exact)
 
 
 def _kind(values: ArrayLike) -> str:

@@ -51,6 +51,7 @@ from ..tracker import (
 )
 from ._c_text import c_list
 from ._constraints import constraint_source
+from ._generated import has_c
 from ._source import Source, padded, read_template
 
 _FAR = 1e6  # of the worst breach: a row with more room is not worth a guess
@@ -133,11 +134,13 @@ def _constrained(
     constants: dict[str, float] = {**_TUNING, "CUTS": cuts, "MOST_LEGS": law.most_legs}
     constants |= {"ENOUGH": law.enough, "SETTLED_SOFTLY": law.settled_softly}
     constants |= {"HAS_CURVES": law.has_curves, "HAS_STEPS": law.has_steps}
+    models = _models(tracker, law, nx, nu)
     sizes = {"points": POINTS, "states": nx, "inputs": nu, "constraints": count, "order": order}
     workspace = Template(read_template("constrained/prediction.h")).substitute(
         sizes,
         name=name,
         holds=holds,
+        generator=nx * (nx + nu + 2) if models.constants["HAS_LATER_CELLS"] else 1,
         legs=law.most_legs,
         rows=holds * rows,
         groups=count * len(tracker.reference.system.modes),
@@ -157,7 +160,7 @@ def _constrained(
     slacks = holds * max(map(_soft_points, law.constraints.values()))
     slacks += (law.most_legs + POINTS) * count  # all points of the first hold count
     solver = _solver(law.horizon, holds, rows, nu, order, slacks, cyclic=False)
-    return solver + _models(tracker, law, nx, nu) + constraint_source(tracker, law, name) + own
+    return solver + models + constraint_source(tracker, law) + own
 
 
 def _models(tracker: Tracker, law: ConstrainedLaw, nx: int, nu: int) -> Source:
@@ -179,9 +182,14 @@ def _models(tracker: Tracker, law: ConstrainedLaw, nx: int, nu: int) -> Source:
     models = "\n".join(
         [read_template("constrained/arc_model.c"), "static const Model models[] = {", *rows, "};"]
     )
+    later = [m.later if m.later is not None and has_c(m.later) else None for m in law.models]
+    has_later = any(function is not None for function in later)
+    constants = {"SERIES_RADIUS": SERIES_RADIUS, "SERIES_TERMS": SERIES_TERMS}
     return Source(
-        {"SERIES_RADIUS": SERIES_RADIUS, "SERIES_TERMS": SERIES_TERMS},
+        constants | {"HAS_LATER_CELLS": has_later},
         [models],
         tables,
         ["constrained/model.c"],
+        functions={"later_generators": later} if has_later else {},
+        exact=all(function is model.later for function, model in zip(later, law.models)),
     )

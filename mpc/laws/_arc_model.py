@@ -4,7 +4,8 @@
 
 Each cell of about dt has its own G, from the Jacobians along the reference there. For a linear
 plant that is exact over any time, whether or not the reference is a motion of it. Times and states
-are those of the reference's first period.
+are those of the reference's first period. A flow that reads the time has cells for ever: those
+after the table are computed when they are needed, about the reference's last state.
 """
 
 from __future__ import annotations
@@ -16,7 +17,9 @@ import casadi as ca
 import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices
+from hybrid_models.core.expressions import stack
 from hybrid_models.core.integrators import exponential, rate_bound
+from hybrid_models.core.kernels import Native
 from hybrid_models.core.steps import has_steps
 from hybrid_models.reference import ExtendedArc, extended_arcs
 from hybrid_models.system import bound_model
@@ -40,7 +43,8 @@ class EventModel(NamedTuple):
 
 class ArcModel:
     """``K`` and ``W`` go by stage, with the standstill's last. ``generators`` and ``quarters``, the
-    maps over a quarter of dt, go by cell and have the rows of x alone."""
+    maps over a quarter of dt, go by cell and have the rows of x alone. ``later`` takes the centre
+    of a cell after those to its G, row by row; it is None if the last cell serves for ever."""
 
     def __init__(self, gains: Gains, index: int) -> None:
         arc, track = extended_arcs(gains.reference)[index], Track(gains, index, 0.0)
@@ -55,6 +59,8 @@ class ArcModel:
         self.first, count = _cells(gains, track)
         self.generators = _generators(gains, arc, self.first + self.dt * (np.arange(count) + 0.5))
         self.rate = rate_bound(self.generators[:, :, : self.nx])
+        self.later, centre = _later_generator(gains, arc), ca.SX.sym("centre")
+        self._later = None if self.later is None else Native([centre], [self.later(centre)])
         self.quarters = self.quarter_maps(np.arange(count), np.full(count, self.dt))[:, : self.nx]
         self._usual = self._powers(np.zeros(1, dtype=np.intp), np.array([self.dt]))
         self.event = None if arc.event is None else _event_model(gains, arc)
@@ -62,20 +68,29 @@ class ArcModel:
     def cells_at(self, starts: Array, lengths: Array) -> tuple[Indices, Array]:
         """For holds at these times: the cell of each, and s at its start."""
         places = (starts + lengths / 2 - self.first) / self.dt + 1e-3
-        cells = np.minimum(np.maximum(places, 0), len(self.generators) - 1).astype(np.intp)
+        last = len(self.generators) - 1 if self.later is None else np.inf
+        cells = np.minimum(np.maximum(places, 0), last).astype(np.intp)
         since = starts - (self.first + self.dt * (cells + 0.5))
         return cells, np.minimum(np.maximum(since, -2 * self.dt), self.dt)
+
+    def generators_of(self, cells: Indices) -> Array:
+        found = self.generators.take(cells, axis=0, mode="clip")
+        if self._later is not None and (beyond := cells >= len(self.generators)).any():
+            centres = self.first + self.dt * (cells[beyond, None] + 0.5)
+            found[beyond] = self._later.at_points(centres).reshape(-1, self.nx, self.size)
+        return found
 
     def quarter_maps(self, cells: Indices, lengths: Array) -> Array:
         """e^(G h / 4) for holds of any length h."""
         quarters = lengths / (POINTS - 1)
         square = np.zeros((len(cells), self.size, self.size))
-        square[:, : self.nx], square[:, -1, -2] = self.generators[cells], 1.0
-        return exponential(square * quarters[:, None, None], self.rate * quarters.max())
+        square[:, : self.nx], square[:, -1, -2] = self.generators_of(cells), 1.0
+        rate = self.rate if self.later is None else rate_bound(square[:, : self.nx, : self.nx])
+        return exponential(square * quarters[:, None, None], rate * quarters.max())
 
     def hold_maps(self, cells: Indices, lengths: Array) -> Array:
         """From ξ at the start of each hold to x at its points: (holds, points, nx, size)."""
-        if len(self.generators) > 1:
+        if len(self.generators) > 1 or self.later is not None:
             return self._powers(cells, lengths)
         maps = self._usual.repeat(len(cells), axis=0)
         if len(odd := (lengths != self.dt).nonzero()[0]):
@@ -85,9 +100,9 @@ class ArcModel:
     def _powers(self, cells: Indices, lengths: Array) -> Array:
         nx = self.nx
         quarter = np.empty((len(cells), self.size, self.size))
-        quarter[:, :nx], quarter[:, nx:] = self.quarters[cells], np.eye(self.size)[nx:]
-        quarter[:, -1, -2] = self.dt / (POINTS - 1)
-        if len(odd := (lengths != self.dt).nonzero()[0]):
+        quarter[:, :nx] = self.quarters.take(cells, axis=0, mode="clip")
+        quarter[:, nx:], quarter[:, -1, -2] = np.eye(self.size)[nx:], self.dt / (POINTS - 1)
+        if len(odd := ((lengths != self.dt) | (cells >= len(self.quarters))).nonzero()[0]):
             quarter[odd] = self.quarter_maps(cells[odd], lengths[odd])
         maps = np.empty((len(cells), POINTS, nx, self.size))
         maps[:, 0], maps[:, 1] = np.eye(nx, self.size), quarter[:, :nx]
@@ -121,8 +136,30 @@ def _generators(gains: Gains, arc: ExtendedArc, centres: Array) -> Array:
     x, u = np.hsplit(signals, [nx])
     flow = bound.mode(arc.mode).ode.flow.batch(len(times), times[:, None], x, u, bound.p)[0]
     rest = flow.reshape(-1, 3, nx) - signals.reshape(len(centres), 3, -1) @ jacobians.swapaxes(1, 2)
-    mean, slope = _GAUSS_WEIGHTS @ rest, 12 / dt * (_GAUSS_WEIGHTS * _GAUSS_NODES) @ rest
-    return np.concatenate([jacobians, mean[:, :, None], slope[:, :, None]], axis=2)
+    return np.concatenate([jacobians, rest.swapaxes(1, 2) @ _line_fit(dt)], axis=2)
+
+
+def _later_generator(gains: Gains, arc: ExtendedArc) -> ca.Function | None:
+    """The same as an expression in the centre, where the reference has its last value."""
+    bound, dt = bound_model(gains.reference.system), gains.dt or 0.0
+    model, signals = bound.mode(arc.mode), arc.path.nodes()[-1]
+    if not model.flow_reads_time:
+        return None
+    symbols = stack([model.x, model.u])
+    flow, jacobians = ca.substitute(
+        [model.flow, ca.jacobian(model.flow, symbols)],
+        [stack([symbols, model.p])],
+        [ca.SX(ca.DM(np.r_[signals, bound.p]))],
+    )
+    flows = [ca.substitute(flow, model.t, model.t + dt * node) for node in _GAUSS_NODES]
+    rest = ca.horzcat(*flows) - jacobians @ signals
+    generator = ca.densify(ca.horzcat(jacobians, rest @ _line_fit(dt)))
+    return ca.Function("later", [model.t], [ca.vec(generator.T)])
+
+
+def _line_fit(dt: float) -> Array:
+    """From the values at a cell's Gauss nodes to the mean and the slope."""
+    return np.column_stack([_GAUSS_WEIGHTS, 12 / dt * _GAUSS_WEIGHTS * _GAUSS_NODES])
 
 
 def _event_model(gains: Gains, arc: ExtendedArc) -> EventModel:

@@ -49,12 +49,15 @@ class Leg:
         """``x`` in the plant's own coordinates."""
         return self.x if self.track.shift is None else self.x + self.track.shift
 
+    def generator(self, hold: int) -> Array:
+        return self.model.generators_of(self.cells[[hold]])[0]
+
     def flows(self, hold: int) -> Array:
         """ẋ at each point of that hold."""
         signals = np.ones((POINTS, self.model.size))
         signals[:, : self.model.nx], signals[:, self.model.nx : -2] = self.x[hold], self.u[hold]
         signals[:, -1] = self.since[hold] + self.lengths[hold] * SHARES
-        return signals @ self.model.generators[self.cells[hold]].T
+        return signals @ self.generator(hold).T
 
     @property
     def end(self) -> float:

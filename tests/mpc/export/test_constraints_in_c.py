@@ -82,6 +82,18 @@ def test_limits_on_a_cart_past_the_end_of_its_reference(name, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("limit", ["steps and time", "a callback"])
+def test_a_flow_that_stiffens_with_time_past_the_end_of_its_reference(limit, tmp_path):
+    push = u + ca.sin(5 * t) - 0.1 * ca.exp(3 * t) * (v - 1)
+    cart = hm.HybridSystem([hm.Mode("roll", [x, v], [v, push], [u])], t=t)
+    reference = hm.Reference(hm.simulate(cart, [0, 1], (0, 0.3)))
+    gains = ocp.jump_lqr(reference, [100, 10], 0.1, 10, 0.047)
+    recorded = Recorded(mpc.MPC(gains, 12, CART_LIMITS[limit]() + within(u, 300)))
+    hm.simulate(cart, [0, 1], (0, 2.5), recorded)
+    agrees(recorded, tmp_path, 1e-4 if limit == "a callback" else 1e-8)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", [ca.fabs(x + 0.42) < 0.11, t > 0.3], ids=["a place", "a time"])
 def test_full_braking_for_a_zone(zone, tmp_path):
     cart = hm.HybridSystem([hm.Mode("roll", [x, v], [v, u], [u])], t=t)

@@ -162,6 +162,21 @@ def test_a_limit_that_moves_while_the_reference_rests(kind):
     assert not tracker.incidents
 
 
+@pytest.mark.filterwarnings("ignore:.*reference ended")
+@pytest.mark.parametrize("kind", [mpc.MPC, pytest.param(mpc.NMPC, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("push", "limit"),
+    [(u + 2 * ca.sin(3 * t), x - 0.5), (u * (1 + 0.5 * ca.sin(4 * t)), 0.1 * t - 0.1 - x)],
+    ids=["in motion", "at rest"],
+)
+def test_a_flow_goes_on_changing_with_time_after_the_reference(kind, push, limit):
+    system = hm.HybridSystem([hm.Mode("roll", [x, v], [v, push], [u])], t=t)
+    reference = hm.Reference(hm.simulate(system, [0, 0], (0, 1)))
+    tracker = kind(ocp.jump_lqr(reference, [100, 10], 0.1, [100, 10], 0.04), 20, [limit <= 0])
+    assert -0.01 < highest(hm.simulate(system, [0, 0], (0, 3.5), tracker), limit) < 1e-5
+    assert set(tracker.incidents) <= {"ended"}
+
+
 def test_a_mode_is_a_key_like_its_name():
     cart = with_door()
     indoors = cart.mode("indoors")

@@ -29,7 +29,7 @@ static void store(const double *form, double *by_state, double *by_move) {
 }
 
 static void input_forms(const track_t *track, const Hold *hold, int after_event, Forms *forms) {
-    const double *generator = generator_of(track, hold->cell);
+    const double *generator = generator_of(track, hold);
     double error_rate[STATES] = {0};
     int nx = track->nx, nu = track->nu, i, j, which;
     /* The law reads the error at the event's own time, by when that has moved on. */
@@ -52,7 +52,7 @@ static void input_forms(const track_t *track, const Hold *hold, int after_event,
 static void state_forms(const track_t *track, const Hold *hold, Forms *forms) {
     double map[SIZE][SIZE];
     int nx = track->nx, point, i;
-    quarter_map(track, hold->cell, hold->integrated, map);
+    quarter_map(track, hold, hold->integrated, map);
     for (point = 0; point < POINTS; point++)
         for (i = 0; i < nx; i++) {
             clear(forms->x[point][i], FORM);

@@ -2,8 +2,6 @@
  * Each hold applies u = feedforward - K (x - target) + W y. A leg is the holds on one arc, and times
  * count from the present step. */
 
-typedef struct ${name}_hold Hold;
-
 typedef struct {
     track_t track;
     int sample, first, count; /* the sample that it begins in, and its holds */
@@ -21,7 +19,7 @@ typedef struct {
 static double share_of(int point) { return (double)point / (POINTS - 1); }
 
 static void flow_at(const track_t *track, const Hold *hold, int point, double *flow) {
-    const double *generator = generator_of(track, hold->cell);
+    const double *generator = generator_of(track, hold);
     int nx = track->nx, nu = track->nu, i;
     for (i = 0; i < nx; i++, generator += nx + nu + 2)
         flow[i] = ld_dot(generator, hold->x[point], nx) + ld_dot(generator + nx, hold->u, nu) + generator[nx + nu] +
@@ -32,7 +30,7 @@ static void flow_at(const track_t *track, const Hold *hold, int point, double *f
 static void integrate(const track_t *track, Hold *hold) {
     double map[SIZE][SIZE];
     int nx = track->nx, nu = track->nu, point, i;
-    quarter_map(track, hold->cell, hold->integrated = hold->length, map);
+    quarter_map(track, hold, hold->integrated = hold->length, map);
     for (point = 1; point < POINTS; point++)
         for (i = 0; i < nx; i++)
             hold->x[point][i] = ld_dot(map[i], hold->x[point - 1], nx) + ld_dot(map[i] + nx, hold->u, nu) + map[i][nx + nu] +
@@ -41,14 +39,11 @@ static void integrate(const track_t *track, Hold *hold) {
 
 /* Fill in a hold that has its start, its length, its moves and its first state. */
 static void follow(const track_t *track, double t, Hold *hold) {
-    const Model *model = model_of(track);
-    double clock = fmin(t + hold->start, track->halt), local = t - track->delay + hold->start;
-    double place = (local + hold->length / 2 - model->first) / ${NAME}_DT + 1e-3;
+    double clock = fmin(t + hold->start, track->halt);
     int i, j;
     hold->stage = track->arc->first_stage + stage_at(track, t + hold->start);
     hold->move_scale = track->arc->jump < 0 && !HAS_STANDSTILL && t + hold->start + track->rounding >= track->end ? 1 / sqrt(AFTER_THE_END) : 1;
-    hold->cell = (long)fmin(fmax(place, 0), (double)(model->cells - 1));
-    hold->since = fmin(fmax(local - (model->first + ${NAME}_DT * ((double)hold->cell + 0.5)), -2 * ${NAME}_DT), ${NAME}_DT);
+    find_cell(track, t - track->delay + hold->start, hold);
     feedforward_at(track, clock, hold->length, hold->feedforward);
     look_up(track, clock, hold->target);
     for (i = 0; i < track->nu; i++) {
