@@ -175,8 +175,8 @@ class Gains:
                 )
             if spectrum.spoiled_by_dt:
                 lines.append(
-                    "  unstable because of dt, whose samples do not fall on the events: shorten "
-                    "it, or choose one that divides the arcs"
+                    "  unstable because of dt, by where its samples fall: shorten it, or choose "
+                    "one that divides the arcs if no jump reads the input"
                 )
         return "\n".join(lines)
 

@@ -5,6 +5,9 @@ once more at each event, and takes the gain of the nearest stage:
 
     stages     ├─────┼─────┼─────┤├────┼────┼────┤
     samples    ●──────●──────●────○─●──────●──────○        ○ at an event
+
+Where a sample falls on a guarded event whose jump reads the input, an early event meets the old
+input and a late one the new. The loop is then linear on each side only, and the worse side counts.
 """
 
 from __future__ import annotations
@@ -51,7 +54,11 @@ class Loop:
         with np.errstate(over="ignore", invalid="ignore"):
             if self.dt is None:
                 return Spectrum(self._continuous() if self.designed is None else self.designed)
-            return self._sampled(self.dt)
+            sides = {False, any(map(_reads_input, extended_arcs(self.reference), self.jumps))}
+            found = (self._sampled(self.dt, late) for late in sorted(sides))
+            return max(
+                found, key=lambda each: np.abs(each.multipliers[self.neutral :]).max(initial=0)
+            )
 
     def checked_spectrum(self) -> Spectrum | Callable[[], Spectrum]:
         """At once where that is cheap, with a warning if dt spoils the loop; otherwise deferred."""
@@ -60,8 +67,8 @@ class Loop:
         if (found := self.spectrum()).spoiled_by_dt:
             warnings.warn(
                 f"With dt = {self.dt:g} the loop is unstable, with multiplier "
-                f"{abs(found.multipliers[0]):.3g}, because its samples do not fall on the events. "
-                "Shorten dt, or choose one that divides the arcs.",
+                f"{abs(found.multipliers[0]):.3g}, because of where its samples fall. "
+                "Shorten dt, or choose one that divides the arcs if no jump reads the input.",
                 HybridWarning,
                 stacklevel=3,
             )
@@ -71,7 +78,7 @@ class Loop:
         maps = map(_continuous_arc, extended_arcs(self.reference), self.schedules, self.jumps)
         return multipliers_of(_in_turn(list(maps)))
 
-    def _sampled(self, dt: float) -> Spectrum:
+    def _sampled(self, dt: float, events_late: bool) -> Spectrum:
         arcs, (t0, end) = extended_arcs(self.reference), self.reference.trajectory.t_span
         near = max(_ON_THE_GRID, 4 * max(map(tick_of, arcs)) / dt)
         starts = (np.array([arc.nominal_path.start for arc in arcs]) - t0) / dt
@@ -82,12 +89,13 @@ class Loop:
         # By arc and period: how many samples after the arc's start the next one comes.
         late = -(starts[:, None] + periods * (float(ratio) if repeats else samples))
         offsets = np.maximum(late - np.floor(late + near), 0.0)
-        if repeats and len(periods) == 1 and (offsets <= near).all():
+        if repeats and len(periods) == 1 and (offsets <= near).all() and not events_late:
             return Spectrum(self._on_stages())
         by_arc = []
         for arc, schedule, jump, row in zip(arcs, self.schedules, self.jumps, offsets):
             distinct, which = np.unique(row if repeats else _coarse(row), return_inverse=True)
-            holds = (_holds(arc, offset, dt, near) for offset in distinct)
+            late_event = events_late and _reads_input(arc, jump)
+            holds = (_holds(arc, offset, dt, near, late_event) for offset in distinct)
             by_arc.append(np.array([_sampled_arc(arc, schedule, jump, h) for h in holds])[which])
         maps = _in_turn(by_arc)
         found = multipliers_of(maps[0]) if len(maps) == 1 else _mean_growth(maps)
@@ -116,11 +124,18 @@ def _coarse(offsets: Array) -> Array:
     return least + width * (np.minimum((offsets - least) // (width or 1), _MOST_OFFSETS - 1) + 0.5)
 
 
-def _holds(arc: ExtendedArc, offset: float, dt: float, near: float) -> Array:
-    """The arc's ends and the samples between them, counted from its start."""
+def _reads_input(arc: ExtendedArc, jump: Array | None) -> bool:
+    """Whether the arc ends with a jump that does, at a time which the state moves."""
+    moves = arc.event is not None and not arc.event.timed
+    return moves and jump is not None and bool(jump[:, arc.mode.nx :].any())
+
+
+def _holds(arc: ExtendedArc, offset: float, dt: float, near: float, late_event: bool) -> Array:
+    """The arc's ends and the samples between them, counted from its start. A sample at its very
+    end counts only before a ``late_event``."""
     duration = arc.nominal_path.end - arc.nominal_path.start
-    samples = np.arange(offset, duration / dt - near)
-    return np.r_[0.0, dt * samples[samples > near], duration]
+    samples = np.arange(offset, duration / dt + (near if late_event else -near))
+    return np.r_[0.0, np.minimum(dt * samples[samples > near], duration - near * dt), duration]
 
 
 def _stage_nodes(schedule: Schedule) -> Array:

@@ -28,6 +28,8 @@ _NEGATIVE = 1e-12  # of the largest eigenvalue
 _SINGULAR = 1e-15  # likewise
 
 _NOISE = 1e-12  # of a computed matrix's norm
+_GROSS = 1e-4  # a negative eigenvalue, on a diagonal of ones, that was meant and not computed
+_ALIKE = 1e4  # entries that are all rounding differ by less than this factor
 
 
 def for_mode(given: ByMode[Setting], system: HybridSystem, mode: Mode, what: str) -> Setting:
@@ -76,8 +78,7 @@ def _checked(
     except ArgumentError:
         if definite:
             raise
-    # A computed matrix, such as a P of low rank, cannot be told from a wrong one in units so far
-    # apart that the fault is below the rounding of the largest entry. It gets the benefit.
+    # A computed matrix, such as a P of low rank, may be wrong by the rounding of its largest entry.
     mended = [_without_rounding(matrix) for matrix in stack]
     stack = np.array([given if new is None else new for given, new in zip(stack, mended)])
     return _judged(stack, names, what, definite)
@@ -123,6 +124,8 @@ def _without_rounding(matrix: Array) -> Array | None:
     rest, rounding = (matrix + matrix.T) / 2, _NOISE * np.linalg.norm(matrix, 2)
     if np.abs(matrix - rest).max() > rounding or np.linalg.eigvalsh(rest)[0] < -rounding:
         return None
+    if _wrong_as_written(matrix, rounding):
+        return None
     rebuilt = np.zeros_like(rest)
     while rest.diagonal().max() > 0:
         k = np.argmax(rest.diagonal())
@@ -132,6 +135,18 @@ def _without_rounding(matrix: Array) -> Array | None:
         rest -= np.outer(factor, factor)
         rest[k, k] = 0.0
     return rebuilt
+
+
+def _wrong_as_written(matrix: Array, rounding: float) -> bool:
+    """Whether its fault is small only because of its units. Rounding would have left a trace: a
+    lack of symmetry, or a faint row whose entries are all of one size."""
+    diagonal = matrix.diagonal()
+    ties = np.abs(matrix[diagonal > _ALIKE * rounding]).max(axis=0, initial=0.0)
+    noise = (diagonal <= rounding) & (ties > 0) & (ties <= _ALIKE * diagonal)
+    written = matrix[np.ix_(*[(diagonal > 0) & ~noise] * 2)]
+    scaled = written / weight_sizes(written)
+    is_symmetric = np.allclose(scaled, scaled.T, rtol=_NOISE, atol=_NOISE)
+    return is_symmetric and bool((np.linalg.eigvalsh(scaled) < -_GROSS).any())
 
 
 class Weight:

@@ -213,11 +213,12 @@ class Follower:
                 "value is held. Reference(extension=) sets how far arcs go.",
             )
         if track.event is None:
-            return self.flag(
-                "ended",
-                f"The reference ended at t = {track.end:.6g}; the tracker follows its extension "
-                "with the last gain, then holds that.",
+            goes_on = (
+                "no gain can hold its rest, so the tracker keeps the last one"
+                if track.stays
+                else "the tracker follows its extension with the last gain, then holds that"
             )
+            return self.flag("ended", f"The reference ended at t = {track.end:.6g}; {goes_on}.")
         return self.flag(
             "overdue",
             f"Jump {track.event.jump.name!r} was due at t = {track.end:.6g} and has not come by "

@@ -52,7 +52,8 @@ class Track:
         # Between these times there is nothing to flag.
         self.earliest, self.latest = self.path.start + self.delay, self.reaches
         if self.event is None:
-            self.latest = math.inf if self.stays else self.end + self.dt / 2
+            held = self.standstill is not None or (self.stays and self.schedule.weights is None)
+            self.latest = math.inf if held else self.end + self.dt / 2
         elif not reference.periodic:
             over = reference.trajectory.t_span[1] + self.delay
             self.latest = min(self.latest, over + self.dt / 2)

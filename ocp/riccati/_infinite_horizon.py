@@ -6,9 +6,7 @@ algebraic equation: P = H + Aᵀ P (I + G P)⁻¹ A.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from contextlib import suppress
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +28,9 @@ from ._hidden_motions import (
 from ._maps import RiccatiMap, symmetric
 
 _ROUNDING = 1e-14
-_SLOWEST = 1 - 1e-7  # a multiplier that still counts as stable
-_MOST_DOUBLINGS = 32  # enough for that one to die out
+_MODEL_ERROR = 1e-7  # of what a period changes: a multiplier that near to 1 may well be 1
+_SLOWEST = 1 - 1e-12  # a multiplier that can still count as stable
+_MOST_DOUBLINGS = 48  # enough for that one to die out
 _NEWTON_STEPS = 2
 
 
@@ -45,11 +44,9 @@ class Stationary(NamedTuple):
     unseen: int
 
 
-def stationary(maps: Iterable[RiccatiMap], weighted: Mask, what: str) -> Stationary:
-    """The solution for these maps, repeated for ever. ``weighted`` marks the states that Q weighs
+def stationary(whole: RiccatiMap, weighted: Mask, what: str) -> Stationary:
+    """The solution for that map, repeated for ever. ``weighted`` marks the states that Q weighs
     at the start, and ``what`` is the subject of an error."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        whole = reduce(RiccatiMap.then, maps)
     if not all(np.isfinite(matrix).all() for matrix in whole):
         raise RiccatiError(f"{what} cannot be stabilised: a motion grows until it overflows.")
     try:
@@ -75,8 +72,9 @@ def _solved(whole: RiccatiMap, sizes: Array, threshold: Threshold, what: str) ->
         B[np.abs(B) < 100 * _ROUNDING * (np.abs(projection) @ np.abs(root))] = 0.0
         # Rounding alone would lend the input a hold on such a motion, at an absurd gain.
         unreached = unreached_multiplier(A, B @ B.T)
-        if unreached >= _SLOWEST or (solution := _stabilising(A, B, H)) is None:
-            at_fault = unreached if unreached >= _SLOWEST else _least_controllable(A, B)
+        stuck = unreached >= 1 - _MODEL_ERROR and not _decays(A, modulus=unreached)
+        if stuck or (solution := _stabilising(A, B, H)) is None:
+            at_fault = unreached if stuck else _least_controllable(A, B)
             raise RiccatiError(
                 f"{what} cannot be stabilised: the input has no hold on a motion with multiplier "
                 f"{at_fault:.6g}. Add an input that moves it. If it is a phase or "
@@ -104,10 +102,29 @@ def _stabilising(A: Array, B: Array, H: Array) -> Array | None:
             # That is accurate only next to its largest entry.
             for _ in range(_NEWTON_STEPS):
                 P = P + _summed(step.closed_loop(P), step.before(P) - P)
-            slowest = abs(multipliers_of(step.closed_loop(P))[0])
+            stable = _decays(step.closed_loop(P))
     except (np.linalg.LinAlgError, ValueError):
         return None
-    return P if slowest < _SLOWEST and P.trace() >= -_ROUNDING * len(P) else None
+    return P if stable and P.trace() >= -_ROUNDING * len(P) else None
+
+
+def _decays(A: Array, modulus: float | None = None) -> bool:
+    """Whether all motions, or those of that ``modulus``, die out whatever the model's error.
+
+    That error is a share of each entry of A − I. So it is tiny for a state that changes little in a
+    period, such as the temperature of a converter, but not for the phase of a gait.
+    """
+    from scipy import linalg
+
+    change = A - np.eye(len(A))
+    values, left, right = linalg.eig(change, left=True)
+    moduli, overlaps = np.abs(1 + values), np.abs((left.conj() * right).sum(axis=0))
+    exposure = (np.abs(left) * (np.abs(change) @ np.abs(right))).sum(axis=0)
+    doubts = _MODEL_ERROR * exposure / np.maximum(np.maximum(overlaps, exposure), 1e-300)
+    if modulus is not None and modulus >= _SLOWEST:
+        return False
+    asked = True if modulus is None else np.abs(moduli - modulus) <= _MODEL_ERROR
+    return not (asked & ~(moduli < _SLOWEST - doubts)).any()
 
 
 def _algebraic(step: RiccatiMap) -> Array:

@@ -18,7 +18,7 @@ from ..loop import Loop
 from ..stages import checked_sample_time, jump_matrices, mean_weights, sample_arc
 from ..weights import ArcWeights, ByMode, Varying, as_weight, for_mode
 from ._continuous import ContinuousArc
-from ._infinite_horizon import stationary
+from ._periodic import periodic_cost
 from ._sampled import SampledArc
 from ._standstill import holding_schedule, standstill_design
 
@@ -44,8 +44,8 @@ def jump_lqr(
     A periodic reference gets the stabilising periodic solution, and takes no ``Qf``. On a finite
     one, ``Qf=None`` means the cost of staying for ever if the reference ends at rest, and no
     terminal cost otherwise. ``RiccatiError`` says why a reference cannot be stabilised. After the
-    end, a rest is held by the algebraic gain for Q and R, whatever ``Qf`` is; if ``Qf`` weighs a
-    motion that Q does not see, Qf / duration is added to Q for that.
+    end, a rest is held by the algebraic gain for the last Q and R, whatever ``Qf`` is; if
+    ``Qf`` weighs a motion that Q hardly sees, Qf / duration is added to Q for that.
 
     ``restart_clock`` designs for a tracker that restarts the reference's clock at each event,
     which an autonomous gait allows. ``jump_map`` is for comparisons: ``"reset"`` carries P across
@@ -69,24 +69,23 @@ def jump_lqr(
             raise ArgumentError(
                 "A periodic reference has no end, so it takes no Qf. Did you mean dt=?"
             )
-        period = (step for model in models for step in model.maps())
         weighted = (
             weights[0].Q(np.linspace(*reference.span(0), 9)).diagonal(0, 1, 2).max(axis=0) > 0
         )
-        P, multipliers, neutral, _ = stationary(period, weighted, "This periodic reference")
+        P, multipliers, neutral = periodic_cost(models, weighted)
     elif Qf is not None:
         final: Varying = for_mode(Qf, system, last.mode, "Qf")
         P = as_weight(final(end[0]) if callable(final) else final, last.mode.state_names, "Qf")
         standstill = holding_schedule(reference, dt, weights[-1](end)[0], P)
     elif last.standstill_input is not None:
-        solution, standstill = standstill_design(reference, dt, weights[-1](end)[0])
+        try:
+            solution, standstill, _ = standstill_design(reference, dt, weights[-1](end)[0])
+        except RiccatiError as error:
+            raise RiccatiError(f"{error} Or give Qf, and what can be held will be.") from None
         P, multipliers, neutral, _ = solution
     else:
         P = np.zeros((last.mode.nx, last.mode.nx))
     with np.errstate(over="ignore", invalid="ignore"):
-        if reference.periodic:  # one period polishes the algebraic solution
-            for model in reversed(models):
-                P = model.before(P)
         swept = _sweep(models, P)
     if not all(np.isfinite(schedule.K).all() for schedule in swept):
         raise RiccatiError("The cost-to-go overflows: Q sees a growing motion that no input holds.")

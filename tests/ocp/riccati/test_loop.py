@@ -55,6 +55,21 @@ def test_a_reset_that_reads_the_input():
     close(np.abs(gains.multipliers), over(gains, 1), 1e-6)
 
 
+def test_an_event_on_a_sample_whose_reset_reads_the_input_counts_by_its_worse_side():
+    z, v, u = hm.symbols("z v u")
+    air = hm.Mode("air", [z, v], [v, u - 9.81], [u])
+    ball = hm.HybridSystem([air], [hm.Jump("b", air, air, z, [z, 0.981 - 0.8 * v + u])])
+    reference = hm.Reference(hm.simulate(ball, [0, 4.905], (0, 2), stop_after=1), periodic=True)
+    with pytest.warns(hm.HybridWarning, match="dt = 0.1 the loop is unstable"):
+        gains = ocp.fixed_gains(reference, [[10, 2]], 0.1)
+    growth = []
+    for error in (1e-6, -1e-6):
+        run = hm.simulate(ball, reference.state(0.3) + error, (0.3, 15.3), mpc.LQR(gains))
+        before, after = (np.linalg.norm(run.state(t) - reference.state(t)) for t in (10.3, 15.3))
+        growth.append((after / before) ** 0.2)
+    close(abs(gains.multipliers[0]), max(growth), 0.01)
+
+
 @pytest.mark.parametrize("dt", [None, 0.05])
 def test_a_design_that_ignores_the_jumps_shows_what_they_do_to_it(dt):
     gains = ocp.jump_lqr(KICKED.reference(), 1, 1, dt=dt, jump_map="identity")

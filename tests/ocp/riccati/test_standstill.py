@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import hybrid_models as hm
+import mpc
 import ocp
 from ocp.gains import gain_schedule
 from tests.cases import DATA, close
@@ -32,6 +34,26 @@ def test_a_rest_that_cannot_be_held_is_no_error_if_qf_is_given():
     gains = Linear(np.diag([1.0, 0]), CART[1]).lqr(np.eye(2), R, QF, 0.1)
     assert gain_schedule(gains).standstill is None
     close(gains.K(5.0), gains.K(1.0))
+    with pytest.warns(hm.HybridWarning, match="no gain can hold its rest"):
+        mpc.LQR(gains).step(1.2, [0, 0])
+
+
+@pytest.mark.parametrize("dt", [None, 0.02])
+@pytest.mark.parametrize("Qf", [0, 10])
+def test_what_can_be_held_is_held_when_q_weighs_a_constant(dt, Qf):
+    upright = CART[0] + [[0, 0], [9.81, 0]]
+    plant = Linear(np.pad(upright, (0, 1)), np.eye(3)[:, 1:2], 2.0)
+    with pytest.raises(ocp.RiccatiError, match="give Qf"):
+        plant.lqr(np.eye(3), R, dt=dt)
+    gains = plant.lqr(np.eye(3), R, Qf * np.eye(3), dt)
+    close(gains.K(5.0), np.c_[scipy_gain(upright, CART[1], np.eye(2), R, dt), 0], 1e-9, rtol=1e-3)
+
+
+@pytest.mark.parametrize("dt", [None, 0.02])
+@pytest.mark.parametrize("Q", [[1e-32, 1e-32], [1e-12, 1]])
+def test_a_weight_that_is_all_but_zero_holds_like_none(Q, dt):
+    gains = Linear(*CART, 2.0).lqr(np.diag(Q), R, QF, dt)
+    close(gains.K(5.0), scipy_gain(*CART, np.diag(Q) + QF / 2, R, dt), 1e-8)
 
 
 def test_what_can_be_held_is_held_when_qf_also_weighs_a_constant():

@@ -50,6 +50,25 @@ def test_a_wrong_weight_is_refused_wherever_its_fault_exceeds_rounding(units, ma
         as_weight(matrix * np.outer(units, units), "ab", "W")
 
 
+@pytest.mark.parametrize("apart", 10.0 ** np.arange(0, 20, 2))
+@pytest.mark.parametrize("pair", [[0, 1], [1, 2]], ids=["with the large state", "among the small"])
+@pytest.mark.parametrize("correlation", [1.01, 1000])
+def test_a_correlation_above_one_is_refused_however_far_apart_the_units(apart, pair, correlation):
+    matrix, units = np.eye(3), np.diag([apart, 1, 3])
+    matrix[pair, pair[::-1]] = correlation
+    with pytest.raises(hm.ArgumentError, match="semidefinite"):
+        as_weight(units @ matrix @ units, "abc", "W")
+
+
+def test_a_projection_that_was_computed_and_made_symmetric_is_accepted():
+    random = np.random.default_rng(0)
+    for _ in range(200):
+        basis = np.linalg.qr(np.pad(random.normal(size=(3, 3)), [(0, 2), (0, 0)])[::-1])[0]
+        turn = np.linalg.qr(random.normal(size=(5, 5)))[0]
+        computed = turn.T @ (turn @ basis @ basis.T @ turn.T) @ turn
+        close(as_weight(computed + computed.T, "abcde", "W"), np.diag([0, 0, 2, 2, 2]), 1e-12)
+
+
 @pytest.mark.parametrize("units", SCALES[1:])
 def test_a_fault_below_rounding_is_refused_or_mended_but_never_passed_on(units):
     for matrix, _ in WRONG:
@@ -161,6 +180,28 @@ def test_a_coordinate_that_is_cyclic_but_for_rounding_stays_neutral(dt):
     gains = ocp.jump_lqr(hm.Reference(run, periodic=True), [0, 1], 1, dt=dt)
     close(gains.K(0.2), np.c_[0, scipy_gain(-np.eye(1), *[np.eye(1)] * 3, dt)], 1e-8)
     assert gains.neutral == 1
+
+
+@pytest.mark.parametrize("dt", [1e-6, None])
+@pytest.mark.parametrize("reached", [1, 0])
+def test_a_state_that_takes_a_hundred_million_periods_to_settle(dt, reached):
+    A, B = np.array([[-1e-3, 1e-3 * reached], [0, -1e3]]), np.array([[0], [1e3]])
+    converter, weights = Linear(A, B, 1e-5, np.eye(2), (1e-5,), True), (np.eye(2), np.eye(1))
+    found = converter.K(converter.lqr(*weights, dt=dt), 0.0)
+    close(found, scipy_gain(A, B, *weights, dt), 1e-5)
+
+
+@pytest.mark.parametrize("dt", [0.01, pytest.param(None, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("units", [[1, 1], [1e3, 1e3], [1e6, 1e3]])
+@pytest.mark.parametrize("period", [1, 1.5, 2, 4])
+def test_the_least_effort_that_holds_a_plant_which_grows_vastly_in_a_period(dt, units, period):
+    A, weights = np.array([[0, 1], [100, 0]]), (np.zeros((2, 2)), np.eye(1))
+    plant = Linear(
+        A, CART[1], period, np.eye(2), (period,), True, Units(np.array(units), np.ones(1))
+    )
+    close(
+        plant.K(plant.lqr(*weights, dt=dt), 0.3), scipy_gain(A, CART[1], *weights, dt), 0, rtol=1e-7
+    )
 
 
 @pytest.mark.parametrize(("count", "dt"), [(4, 1e-4), (6, 1e-3)])
