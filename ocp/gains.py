@@ -18,6 +18,7 @@ from hybrid_models.reference import Placed, extended_arcs
 from .stages import Stages
 
 NEAREST_STAGE = 0.5 + 1e-9  # a time halfway between two nodes takes the later, despite rounding
+_FAINT = 1e-6  # of a gain's largest value
 
 
 def _rounding(t: Array, start: float) -> Array:
@@ -47,6 +48,19 @@ class Schedule:
         if self.P is None:
             raise ArgumentError("These gains were given, not designed, so they have no P.")
         return self.P
+
+    @cached_property
+    def turns(self) -> Array:
+        """The times at which a continuous gain steps or peaks. A simulation that stops at those
+        cannot pass over a pulse."""
+        if self.path is None or not self.K.size:
+            return np.zeros(0)
+        pieces = self.path.pieces[:, :, -self.K[0].size :]
+        ends = np.stack([pieces[:, 0], pieces.sum(axis=1)], axis=1)
+        least, rises = _FAINT * np.abs(ends).max(axis=(0, 1)), ends[:, 1] - ends[:, 0]
+        signs = np.sign(rises) * (np.abs(rises) > least)
+        steps = np.abs(ends[1:, 0] - ends[:-1, 1]) > least
+        return self.path.times[1:-1][(steps | (signs[1:] != signs[:-1])).any(axis=1)]
 
     def node(self, t: Array) -> Indices:
         """The nearest node, from 0 to the number of stages."""

@@ -69,7 +69,7 @@ def _arcs(tracker: Tracker, tracks: Sequence[Track], nx: int) -> str:
         advance = arcs[track.index].advance
         jump = -1 if track.event is None else jumps.index(track.event.jump.name)
         counts = [modes.index(track.mode.name), jump, track.stages, len(track.path.pieces)]
-        times = [track.start, track.end, track.earliest, track.latest, track.halt]
+        times = [track.start, track.end, track.earliest, track.latest, track.departure, track.halt]
         vectors = np.zeros(0) if advance is None else advance, arcs.way_back(track.index)
         fields = [
             c_list([*counts, stage, first_break, coefficient]),

@@ -101,11 +101,11 @@ class BoundedLaw:
             before_jump = schedule.stages.flow[row] @ both
             width = schedule.times[row + 1] - schedule.times[row]
             if i < horizon:
-                now, then = (track.signals(min(s, track.halt)) for s in (t, t + width))
+                now, then = (track.signals(track.clock(s)) for s in (t, t + width))
                 times, states, inputs = parts.setdefault(track, ([t], [now[:nx] + z], []))
                 times.append(t + width)
                 states.append(then[:nx] + before_jump)
-                inputs.append(track.feedforward(min(t, track.halt), width) + v)
+                inputs.append(track.feedforward(track.clock(t), width) + v)
                 tracks.append(track)
             z, t = schedule.stages.step(row) @ both, t + width
             if track.event is not None and index == track.stages - 1:

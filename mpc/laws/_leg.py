@@ -18,13 +18,15 @@ class Leg:
 
     ``x`` has a row per point, in the coordinates of the reference's first period. ``maps`` take
     (x, u) at a hold's start to x at its points. ``between``: the first hold begins between samples.
-    ``jumps``: the last ends with the event, whose time the state moves if that is ``free``.
+    ``waits``: it begins before the reference's departure. ``jumps``: the last hold ends with the
+    event, whose time the state moves if that is ``free``.
     """
 
     track: Track
     model: ArcModel
     sample: int
     between: bool
+    waits: bool
     starts: Array
     lengths: Array
     cells: Indices

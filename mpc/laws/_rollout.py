@@ -40,7 +40,7 @@ class Rollouts:
     ) -> None:
         self._gains, self._models, self._sample = gains, models, sample
         self._tracks, self._most_legs = [track], most_legs
-        self._x = track.path.at(min(sample.t, track.halt) - track.delay)[: track.nx] + sample.z
+        self._x = track.path.at(track.clock(sample.t) - track.delay)[: track.nx] + sample.z
 
     def __call__(self, horizon: int, moves: Sequence[Moves] = ()) -> list[Leg]:
         sample, dt = self._sample, self._tracks[0].dt
@@ -81,7 +81,7 @@ class Rollouts:
         """To the horizon's end, as if no event came."""
         model, count, t = self._models[track.index], len(starts), self._sample.t
         nx, nu = model.nx, model.nu
-        clock = np.minimum(t + starts, track.halt)
+        clock = np.minimum(np.maximum(t + starts, track.departure), track.halt)
         stages = track.stages_at(t + starts)
         K, W, feedforward = model.K[stages], model.W[stages], track.feedforwards(clock, lengths)
         if track.event is None and track.standstill is None:
@@ -105,7 +105,17 @@ class Rollouts:
         signals = law @ np.array(states)[:, :, None]
         x, u = (maps @ signals[:, None])[..., 0], signals[:, nx:-2, 0]
         tables = starts, lengths, cells, since, K, W, feedforward, target, y
-        return Leg(track, model, first, between, *tables, maps[..., :-2], x, u)
+        return Leg(
+            track,
+            model,
+            first,
+            between,
+            bool(clock[0] > t + starts[0]),
+            *tables,
+            maps[..., :-2],
+            x,
+            u,
+        )
 
 
 def most_legs(gains: Gains, models: Sequence[ArcModel], horizon: int) -> int:

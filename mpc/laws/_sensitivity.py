@@ -33,7 +33,8 @@ def responses(legs: Sequence[Leg]) -> list[Array]:
             x[0] -= np.outer(leg.flows(0)[0], delay)
             # The law reads the error at the event's own time, by when that has moved on.
             error = np.concatenate([leg.x[0, 0] - leg.target[0], leg.u[0] - leg.feedforward[0]])
-            u[0] -= np.outer(leg.K[0] @ leg.generator(0)[:, :-2] @ error, delay)
+            rate = leg.flows(0)[0] if leg.waits else leg.generator(0)[:, :-2] @ error
+            u[0] -= np.outer(leg.K[0] @ rate, delay)
         A, B = leg.maps[:-1, -1, :, :nx], leg.maps[:-1, -1, :, nx:]
         x[1:] = B @ u[:-1]
         for step, now, then in zip(A - B @ leg.K[:-1], x, x[1:]):

@@ -25,7 +25,7 @@ from ._limits import ModeLimits
 
 
 class Sample(NamedTuple):
-    """One step, as a law sees it. ``z`` is the error from the reference at ``t`` or at its halt.
+    """One step, as a law sees it. ``z`` is the error from the reference, which may be waiting.
 
     ``previous`` has the two inputs that rates are taken from; it is None if nothing limits those.
     """

@@ -209,8 +209,9 @@ class Follower:
         if t < track.earliest:
             return self.flag(
                 "premature",
-                f"Arc {track.arc} is extended back to t = {track.earliest:.6g} only, so its first "
-                "value is held. Reference(extension=) sets how far arcs go.",
+                f"Arc {track.arc} is extended back to t = {track.earliest:.6g} only, and the "
+                "plant is on it sooner, so the reference waits. Reference(extension=) sets how far "
+                "arcs go.",
             )
         if track.event is None:
             goes_on = (

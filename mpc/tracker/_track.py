@@ -1,8 +1,9 @@
 """One arc of the reference as a tracker sees it: on the plant's clock, and with its gains.
 
-    earliest ╌╌╌╌ start ─────── end ╌╌ halt ╌╌╌╌ latest
+    earliest ╌╌╌╌ departure ╌╌ start ─────── end ╌╌ halt ╌╌╌╌ latest
 
-A late plant is compared with the extension until ``halt``, and from then on with where that was.
+The plant is compared with the extension from ``departure`` until ``halt``. Before and after, the
+reference waits where it is at those times.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import math
 
 import numpy as np
 
+from hybrid_models import Event
 from hybrid_models.core.arrays import Array, Indices
 from hybrid_models.core.polynomials import clock_rounding
 from hybrid_models.reference import extended_arcs
@@ -19,10 +21,15 @@ from ocp.gains import NEAREST_STAGE, gain_schedule
 
 from ._feedforward import INSTANT, feedforward_of
 
-PATIENCE = 0.05  # of the extension's reach; mathematics.md says why the law follows it no further
+# Of the extension's reach, before and after; mathematics.md says why the law follows it no further.
+HEAD_START, PATIENCE = 0.15, 0.05
 # What a move costs once a reference has ended in motion. Its extension is no plan, so a run should
 # not leave the plan to follow that better.
 AFTER_THE_END = 1e-2
+
+
+def _may_move(event: Event | None) -> bool:
+    return event is not None and not event.timed
 
 
 class Track:
@@ -31,7 +38,8 @@ class Track:
 
     def __init__(self, gains: Gains, arc: int, offset: float) -> None:
         reference = gains.reference
-        _, extended, delay, self.shift = extended_arcs(reference).place(arc)
+        arcs = extended_arcs(reference)
+        _, extended, delay, self.shift = arcs.place(arc)
         schedules, standstill = gain_schedule(gains)
         self.arc, self.index, self.offset, self.delay = arc, extended.index, offset, delay + offset
         self.mode, self.path, self.event = extended.mode, extended.path, extended.event
@@ -46,9 +54,12 @@ class Track:
         self.standstill = standstill if self.event is None else None
         self.stays = extended.standstill_input is not None or self.standstill is not None
         self._feedforward = feedforward_of(self.path, self.nx)
-        self.reaches, self.halt = self.path.end + self.delay, math.inf
-        if self.event is not None and not self.event.timed and reference.extension is None:
-            self.halt = self.end + PATIENCE * extended.reach[1]
+        self.reaches, self.departure, self.halt = self.path.end + self.delay, -math.inf, math.inf
+        if reference.extension is None:
+            if arcs.has(arc - 1) and _may_move(arcs[self.index - 1].event):
+                self.departure = self.start - HEAD_START * extended.reach[0]
+            if _may_move(self.event):
+                self.halt = self.end + PATIENCE * extended.reach[1]
         # Between these times there is nothing to flag.
         self.earliest, self.latest = self.path.start + self.delay, self.reaches
         if self.event is None:
@@ -74,11 +85,15 @@ class Track:
             values[..., : self.nx] += self.shift
         return values
 
+    def clock(self, t: float) -> float:
+        """The time at which the law reads the reference."""
+        return self.departure if t < self.departure else t if t < self.halt else self.halt
+
     def from_extension(self, t: float, z: Array) -> Array:
-        """The error from the extension at ``t``, given that from the reference which halts."""
-        if t <= self.halt:
+        """The error from the extension at ``t``, given that from the reference which waits."""
+        if (read_at := self.clock(t)) == t:
             return z.copy()
-        return z + (self.signals(self.halt) - self.signals(t))[: self.nx]
+        return z + (self.signals(read_at) - self.signals(t))[: self.nx]
 
     def feedforward(self, t: float, hold: float) -> Array:
         """The mean input from ``t`` for ``hold`` seconds, or until the event if that is sooner.

@@ -117,7 +117,7 @@ class Tracker:
         if not self._detects:
             track = follower.locate(t, x)
         flag = None if track.earliest <= t <= track.latest else follower.outside(track, t)
-        read_at = t if t < track.halt else track.halt
+        read_at = track.clock(t)
         z = x - track.signals(read_at)[: track.nx]
         if self._fade:
             ahead = math.inf if track.event is None else abs(track.end - t)
@@ -184,13 +184,14 @@ class Tracker:
         self._last = None
 
     def next_break(self, t: float) -> float:
-        """When continuous feedback next steps by the clock; ``simulate`` stops there."""
+        """When continuous feedback next steps or peaks by the clock; ``simulate`` stops there."""
         follower = self._follower
         track = follower.track if self._detects else Track(self.gains, follower.nominal_arc(t), 0.0)
         path, inputs = track.path, track.path.pieces[:, :, track.nx :]
         gaps = np.abs(inputs[:-1].sum(axis=1) - inputs[1:, 0])
         steps = (gaps > _SMOOTH * np.abs(inputs[:, 0]).max(axis=0)).any(axis=1)
-        breaks = np.r_[path.times[1:-1][steps] + track.delay, track.start, track.end, track.halt]
+        own = np.r_[path.times[1:-1][steps], track.schedule.turns] + track.delay
+        breaks = np.r_[own, track.departure, track.start, track.end, track.halt]
         return float(breaks[breaks > t + 4 * clock_rounding(t)].min(initial=math.inf))
 
     def __repr__(self) -> str:

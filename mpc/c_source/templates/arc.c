@@ -2,5 +2,5 @@
 typedef struct {
     int mode, jump, stages, pieces;
     long first_stage, first_break, first_coefficient;
-    double start, end, earliest, latest, halt, echo, advance[STATES], way_back[STATES];
+    double start, end, earliest, latest, departure, halt, echo, advance[STATES], way_back[STATES];
 } arc_t;

@@ -2,7 +2,7 @@
 
 typedef struct {
     const arc_t *arc;
-    double periods, delay, start, end, halt, rounding;
+    double periods, delay, start, end, departure, halt, rounding;
     int nx, nu;
 } track_t;
 
@@ -21,12 +21,16 @@ static track_t track_of(long number, double offset) {
     track.delay = track.periods * PERIOD + offset;
     track.start = track.arc->start + track.delay;
     track.end = track.arc->end + track.delay;
+    track.departure = track.arc->departure + track.delay;
     track.halt = track.arc->halt + track.delay;
     track.rounding = clock_rounding(track.end);
     track.nx = ${name}_nx[track.arc->mode];
     track.nu = ${name}_nu[track.arc->mode];
     return track;
 }
+
+/* The time at which the law reads the reference, which waits for a plant that is far ahead or behind. */
+static double clock_at(const track_t *track, double t) { return fmin(fmax(t, track->departure), track->halt); }
 
 static long arc_at(double t) {
     int low = 0, high = PERIODIC ? ARCS : ARCS - 1;

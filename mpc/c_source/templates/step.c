@@ -15,13 +15,13 @@ int ${name}_step(${name}_t *tracker, double t, const double *x, double *u) {
                     : t <= track.arc->latest + track.delay ? ${NAME}_ON_TIME
                     : track.arc->jump < 0 ? ${NAME}_ENDED : ${NAME}_OVERDUE;
     time_sample(tracker, t, &sample);
-    error_from(&track, fmin(t, track.halt), x, sample.z);
+    error_from(&track, clock_at(&track, t), x, sample.z);
     if (FADE > 0) {
         double ahead = track.arc->jump < 0 ? INFINITY : fabs(track.end - t);
         double share = fmin(fmin(since_event(tracker, &track, t), ahead) / fmax(FADE, 1e-300), 1);
         for (i = 0; i < track.nx; i++) sample.z[i] *= faded[tracker->mode * STATES + i] ? share : 1;
     }
-    feedforward_at(&track, fmin(t, track.halt), sample.hold, sample.feedforward);
+    feedforward_at(&track, clock_at(&track, t), sample.hold, sample.feedforward);
     if (RATED) previous_inputs(&track, tracker->inputs[0], tracker->inputs[sample.between ? 1 : 2], sample.feedforward, sample.previous);
     status = law(tracker, &track, &sample, input);
     for (i = 0; i < track.nu; i++)

@@ -171,6 +171,28 @@ def test_a_late_plant_gets_the_papers_law_at_first_and_then_a_reference_that_wai
         close(tracker.report.error, state - juggle().state(t, 0), 1e-12)
 
 
+@pytest.mark.parametrize("kind", [mpc.LQR, mpc.MPC])
+def test_so_does_an_early_plant(kind):
+    gains, z = juggle_gains(), np.array([0.01, 0, 0.02, 0])
+    tracker, K = kind(gains), gains.K(0.8, 1)
+    tracker.reset(0.5, 1)
+    for t, read_at in ((0.5, 0.8 - 0.15 * 0.8), (0.7, 0.7)):
+        state = juggle().state(read_at, 1) + z
+        close(tracker.step(t, state), juggle().input(t, 1) - K @ z, 1e-9)
+        close(tracker.report.error, state - juggle().state(t, 1), 1e-12)
+
+
+@pytest.mark.parametrize("x0", [[0.24, -2.44], slow([0.11, -4.23])])
+@pytest.mark.parametrize("kind", [mpc.LQR, slow(mpc.MPC)])
+def test_a_ball_that_lands_far_too_early_is_recovered(kind, x0):
+    air = hm.Mode("air", [x, v], [v, u - 9.81], [u])
+    ball = hm.HybridSystem([air], [hm.Jump("bounce", air, air, x, [x, -0.6 * v])])
+    plan = ocp.Problem(ball, [ocp.Phase(air, "bounce")], u**2, duration=0.8, periodic=True).solve()
+    reference = hm.Reference(plan.trajectory, periodic=True)
+    tracker = kind(ocp.jump_lqr(reference, [100, 1], 0.1, dt=0.01), constraints=within(u, 8))
+    close(hm.simulate(ball, x0, (0.4, 6.8), tracker).x_final, reference.state(6.8), 0.02)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", [mpc.LQR, mpc.MPC])
 def test_large_errors_are_recovered_as_often_as_with_a_frozen_reference(kind):

@@ -8,6 +8,7 @@ import pytest
 from scipy.linalg import expm
 
 import hybrid_models as hm
+import mpc
 import ocp
 from ocp.gains import gain_schedule
 from tests.cases import close
@@ -108,6 +109,17 @@ def test_a_short_pulse_in_a_fixed_gain():
     close(gains.K([0.432, 0.43211, 0.43269, 0.4328]), [low, high, high, low], 1e-9)
     loop = expm((A - B @ low) * 0.9994) @ expm((A - B @ high) * 0.0006)
     close(np.sort_complex(gains.multipliers), np.sort_complex(np.linalg.eigvals(loop)), 1e-7)
+
+
+@pytest.mark.parametrize("shape", ["square", "bell"])
+def test_a_run_under_continuous_feedback_feels_a_pulse_in_the_gain(shape):
+    reference = Linear(np.zeros((1, 1)), np.eye(1)).reference()
+    gain = {  # each integrates to 1
+        "square": lambda t: 200.0 * (0.4137 < t < 0.4187),
+        "bell": lambda t: np.exp(-(((t - 0.4137) / 1e-3) ** 2)) / (1e-3 * np.sqrt(np.pi)),
+    }[shape]
+    tracker = mpc.LQR(ocp.fixed_gains(reference, gain))
+    close(hm.simulate(reference.system, [1], (0, 1), tracker).x_final, [1 / np.e], 1e-6)
 
 
 @slow

@@ -3,7 +3,7 @@
         double u[${inputs}], feedforward[${inputs}], y[${inputs}], previous[2][${inputs}];
         double generator[${generator}]; /* its own, if its cell is after the table's */
         long cell, stage;
-        int mode, twofold, other_from, knows_other[${inputs}];
+        int mode, waits, twofold, other_from, knows_other[${inputs}];
     } holds[${holds}];
     double tolerances[${legs}][${constraints}], room[${rows}], cut_tolerance[${rows}], longest[${groups}];
     double A[${holds} * ${order} * ${order}], B[${holds} * ${order} * ${inputs}];

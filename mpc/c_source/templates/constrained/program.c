@@ -33,7 +33,8 @@ static void input_forms(const track_t *track, const Hold *hold, int after_event,
     double error_rate[STATES] = {0};
     int nx = track->nx, nu = track->nu, i, j, which;
     /* The law reads the error at the event's own time, by when that has moved on. */
-    for (i = 0; after_event && i < nx; i++)
+    if (after_event && hold->waits) flow_at(track, hold, 0, error_rate);
+    for (i = 0; after_event && !hold->waits && i < nx; i++)
         for (j = 0; j < nx + nu; j++)
             error_rate[i] += generator[i * (nx + nu + 2) + j] * (j < nx ? hold->x[0][j] - hold->target[j] : hold->u[j - nx] - hold->feedforward[j - nx]);
     for (i = 0; i < nu; i++) {

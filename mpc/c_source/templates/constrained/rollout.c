@@ -39,10 +39,11 @@ static void integrate(const track_t *track, Hold *hold) {
 
 /* Fill in a hold that has its start, its length, its moves and its first state. */
 static void follow(const track_t *track, double t, Hold *hold) {
-    double clock = fmin(t + hold->start, track->halt);
+    double clock = clock_at(track, t + hold->start);
     int i, j;
     hold->stage = track->arc->first_stage + stage_at(track, t + hold->start);
     hold->move_scale = track->arc->jump < 0 && !HAS_STANDSTILL && t + hold->start + track->rounding >= track->end ? 1 / sqrt(AFTER_THE_END) : 1;
+    hold->waits = clock > t + hold->start;
     find_cell(track, t - track->delay + hold->start, hold);
     feedforward_at(track, clock, hold->length, hold->feedforward);
     look_up(track, clock, hold->target);
@@ -110,7 +111,7 @@ static void predict(${name}_t *tracker, Rollout *rollout) {
     const Rollout last = *rollout;
     double x[STATES] = {0}, start = 0;
     int sample = 0, between = now->between, holds = 0, i;
-    look_up(&last.legs[0].track, fmin(now->t, last.legs[0].track.halt), x);
+    look_up(&last.legs[0].track, clock_at(&last.legs[0].track, now->t), x);
     for (i = 0; i < STATES; i++) x[i] += now->z[i];
     for (rollout->count = 1;; rollout->count++) {
         Leg *leg = &rollout->legs[rollout->count - 1];
