@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, Multipliers
+from ..core.scales import periods
 from ..errors import HybridWarning, LinearizationError, OrbitError, SimulationError
 from ..system import HybridSystem, bound_model
 from ..trajectory import Trajectory
@@ -54,7 +55,12 @@ def find_orbit(system: HybridSystem, search: Search, x: Array, t: float) -> Foun
         assert search.period is not None
         forcing = Forcing(system, search.control, run, search.period)
         return orbit_from(run, _with_period_of(forcing, search, run), forcing.constant)
-    found = orbit_from(run, search, steady=True)
+    try:
+        found = orbit_from(run, search, steady=True)
+    except OrbitError:
+        if (turning := _by_whole_turns(run, search)) is None:
+            raise
+        found = orbit_from(run, turning, steady=True)
     if not t:
         return found
     point = np.r_[found.trajectory.arcs[0].x[0], t]
@@ -80,13 +86,27 @@ def orbit_from(run: Trajectory, search: Search, steady: bool) -> Found:
     driven = is_driven(run.system, search)
     closed = close_orbit(search, first, driven)
     found, n = closed.found, search.mode.nx
-    if driven:
-        _check_second_period(closed, search)
+    if driven or search.cyclic:
+        _check_second_period(closed, search, driven)
     multipliers = _multipliers(closed, not driven or (steady and _keeps_its_rate(closed)))
-    advance = (found.end - found.point)[:n] * np.isin(np.arange(n), closed.cyclic)
+    cyclic = np.isin(np.arange(n), closed.cyclic)
+    advance = np.where(cyclic, (found.end - found.point)[:n], search.turns)
     margin = max(_ON_THE_CIRCLE, 10 * float(np.spacing(abs(found.end[-1]))) / found.duration)
     period = search.period if driven and search.period else found.duration
     return Found(found.run, period, multipliers, advance, closed.residual, search, margin)
+
+
+def _by_whole_turns(run: Trajectory, search: Search) -> Search | None:
+    """For cyclic states that the flow reads as angles, such as the phase of a forcing. Those are
+    no symmetry, and must advance by the whole turns that are nearest to the ``run``'s advance."""
+    model, cyclic = bound_model(run.system).mode(search.mode), search.cyclic or []
+    turns, advance = periods(model.flow, model.x), run.x_final - run.arcs[0].x[0]
+    angles = [k for k in cyclic if np.isfinite(turns[k])]
+    if not angles:
+        return None
+    whole = np.zeros(len(turns)) + search.turns
+    whole[angles] = turns[angles] * np.round(advance[angles] / turns[angles])
+    return replace(search, cyclic=[k for k in cyclic if k not in angles], turns=whole)
 
 
 def _run_from(point: Array, like: Trajectory, search: Search) -> Trajectory:
@@ -115,8 +135,9 @@ def _with_period_of(forcing: Forcing, search: Search, run: Trajectory) -> Search
     return replace(search, period=period)
 
 
-def _check_second_period(closed: Closed, search: Search) -> None:
-    """The forcing was only examined at a few states. The simulator has the last word."""
+def _check_second_period(closed: Closed, search: Search, driven: bool) -> None:
+    """The forcing was only examined at a few states, and cyclic states were taken on trust. The
+    simulator has the last word."""
     found, scales = closed.found, closed.scales
     gain = np.abs(found.jacobian * scales / scales[:, None]).sum(axis=1).max()
     error = max(closed.residual, 1e-8, (found.rounding / scales).max())
@@ -128,15 +149,20 @@ def _check_second_period(closed: Closed, search: Search) -> None:
         ).all()
     except SimulationError:
         repeats = False
-    if not repeats:
-        raise OrbitError(
-            f"A run returns to its start after {found.duration:.7g} s, but does not do so again: "
+    if repeats:
+        return
+    cause = "the motion depends on a state in cyclic=, and is not the same after that has advanced."
+    if driven:
+        cause = (
             "that is not a period of the system's time dependence and of the control. Give their "
             "period, or a whole multiple of it."
-            + " If it is, then fix how far the cyclic states advance, by constraints= on the start."
-            * bool(search.cyclic),
-            found.run,
         )
+    if driven and search.cyclic:
+        cause += (
+            " If it is, then fix how far the cyclic states advance, by constraints= on the start."
+        )
+    words = f"A run returns to its start after {found.duration:.7g} s, but does not do so again: "
+    raise OrbitError(words + cause, found.run)
 
 
 def _keeps_its_rate(closed: Closed) -> bool:

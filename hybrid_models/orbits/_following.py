@@ -49,7 +49,7 @@ def _in_one_step(orbit: Found, system: HybridSystem, barely: dict[str, float]) -
     if before.constant or not before.repeats_after(period):
         return find_orbit(system, search, x, t)
     after = Forcing(system, search.control, run, period)
-    if not (after.constant or after.is_like(before)):
+    if not (after.constant or (after.is_like(before) and after.nearest_period() == period)):
         # The forcing repeats after any multiple of its period, so see where this one is heading.
         early = Forcing(system.with_parameters(**barely), search.control, run, period)
         change = ((early.nearest_period() or 0.0) - period) / _BARELY

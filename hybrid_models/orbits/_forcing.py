@@ -82,10 +82,12 @@ class Forcing:
 
     def nearest_period(self) -> float | None:
         """The multiple of the forcing's period that is nearest to the guess, if one is near."""
+        period = self._refined(self._guess)
+        sharper = abs(period - self._guess) > _EXACT * period + 2 * math.ulp(self._start)
+        if sharper and self.repeats_after(period) and self._is_nearest(period):
+            return period
         if self.repeats_after(self._guess):
             return self._guess
-        if self.repeats_after(period := self._refined(self._guess)) and self._is_nearest(period):
-            return period
         candidates = self._guess * (1 + NEARBY * np.linspace(-1.01, 1.01, _CANDIDATES))
         misses = np.array([np.linalg.norm(self._mismatch(period)) for period in candidates])
         dips = candidates[1:-1][(misses[1:-1] <= misses[:-2]) & (misses[1:-1] <= misses[2:])]

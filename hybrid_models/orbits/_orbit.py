@@ -125,10 +125,10 @@ def periodic_orbit(
     ``x0`` is a state just after a jump, in ``mode``. A system driven by time, or by a ``control``
     that is a function of time, needs its ``period``; ``t0`` is then the guess of that jump's time.
     The forcing must repeat after the period: one that is a little off is corrected, with a warning.
-    ``cyclic`` states may advance; by default, those that nothing else depends on. Of a family of
-    orbits you get one near the guess, or the one at which the equalities ``constraints`` hold
-    just after the jump. Raises ``OrbitError`` when there is none near, or when the jumps take
-    more than ``max_time``.
+    ``cyclic`` states may advance; by default, those that nothing else depends on. One that the
+    flow reads as an angle advances by whole turns. Of a family of orbits you get one near the
+    guess, or the one at which the equalities ``constraints`` hold just after the jump. Raises
+    ``OrbitError`` when there is none near, or when the jumps take more than ``max_time``.
     """
     as_instance(system, HybridSystem, "system")
     first = system.modes[0] if mode is None else system.mode(mode)

@@ -26,7 +26,8 @@ _DRIVEN = 0.1  # of what the other states' motions do to a state in one pass
 
 @dataclass(frozen=True)
 class Search:
-    """What is asked of an orbit. ``control`` is a constant or a function of time."""
+    """What is asked of an orbit. ``control`` is a constant or a function of time. ``turns`` is how
+    far each state must advance, if it is not ``cyclic``."""
 
     mode: Mode
     jumps: int
@@ -38,10 +39,12 @@ class Search:
     max_time: float
     method: str
     rtol: float = _RTOL
+    turns: Array | float = 0.0
 
-    def clock_error(self, t: float) -> float:
-        """A function's values are no more exact than the times that it is asked at."""
-        if callable(self.control) and self.period is not None:
+    def clock_error(self, system: HybridSystem, t: float) -> float:
+        """A forcing is no more exact than the times that it is asked at."""
+        in_flows = any(model.ode.reads_time for model in bound_model(system).modes.values())
+        if (callable(self.control) or in_flows) and self.period is not None:
             return 0.1 * math.ulp(t) / self.period
         return 0.0
 
@@ -50,7 +53,7 @@ def run_jumps(
     system: HybridSystem, search: Search, point: Array, limit: float, atol: float = ATOL
 ) -> Trajectory:
     """From (x, t) to the last jump, within ``limit`` seconds; see ``finest_atol``."""
-    rtol, max_step = max(search.rtol, search.clock_error(point[-1])), None
+    rtol, max_step = max(search.rtol, search.clock_error(system, point[-1])), None
     if callable(search.control) and search.period is not None:
         max_step = FUNCTION_STEP * search.period
     run = simulate(
@@ -126,14 +129,14 @@ class Return:
     def gap(self) -> Array:
         """Of each clear state, and of the period if one is asked for."""
         late = self.duration - (self._search.period or self.duration)
-        return np.r_[(self.end - self.point)[:-1] * self.clear, late]
+        return np.r_[((self.end - self.point)[:-1] - self._search.turns) * self.clear, late]
 
     @cached_property
     def rounding(self) -> Array:
         """How large the gap can be although no double is nearer to the orbit."""
         ticks = np.spacing(np.maximum(np.abs(self.point), np.abs(self.end)))
-        by_clock = self._search.clock_error(self.point[-1]) * np.r_[self.sizes.moves, 0.0]
-        return 2 * (ticks + np.abs(self.jacobian) @ ticks) + by_clock
+        by_clock = self._search.clock_error(self.run.system, self.point[-1]) * self.sizes.moves
+        return 2 * (ticks + np.abs(self.jacobian) @ ticks) + np.r_[by_clock, 0.0]
 
     def scales(self, least: Array | float = 0.0) -> Array:
         """For (x, t): how far each moves, or the others can move it; but no less than ``least``."""

@@ -39,7 +39,7 @@ class ExtendedArcs:
         self, trajectory: Trajectory, periodic: bool, extension: float | None, stored: bool = False
     ) -> None:
         start, end = trajectory.t_span
-        self.period = end - start if periodic else None
+        self.period = _meant_period(start, end) if periodic else None
         self._frozen = extension == 0
         self._event_times: list[float] = trajectory.event_times.tolist()
         arcs = list(trajectory.arcs)
@@ -177,6 +177,14 @@ class ExtendedArcs:
                 HybridWarning,
                 stacklevel=6,
             )
+
+
+def _meant_period(start: float, end: float) -> float:
+    """A late clock rounds the span, and that would add up against a forcing, period by period. A
+    number with far fewer digits, if the clock cannot tell it from the span, is what was meant."""
+    span, tick = end - start, math.ulp(max(abs(start), abs(end)))
+    plain = round(span, -math.ceil(math.log10(200 * tick)))
+    return plain if abs(plain - span) <= tick and tick > 100 * math.ulp(span) else span
 
 
 def _lengths_to_extend_by(arcs: Sequence[Arc], commanded: Sequence[bool]) -> list[float]:

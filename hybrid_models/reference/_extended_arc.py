@@ -15,7 +15,7 @@ from ..core.polynomials import PolynomialPath, constant_piece, join
 from ..core.scales import fastest_rates
 from ..system import Mode, bound_model, is_commanded
 from ..trajectory import Arc, Trajectory, dense, provenance_of
-from ._motion_sizes import motion_sizes
+from ._motion_sizes import motion_sizes, push_times
 from ._standstill import holding_input
 
 _RUNAWAY = 1e3  # an extension that feeds its own growth ends this many sizes from the arc
@@ -112,6 +112,11 @@ class ExtendedArc:
     def standstill_input(self) -> Array | None:
         """The input that holds a finite reference still at its end, if there is one."""
         return holding_input(self._trajectory) if self.event is None else None
+
+    @cached_property
+    def pushes(self) -> list[float]:
+        """When the state steps within the arc."""
+        return list(push_times(self._trajectory, self.nominal))
 
     def jacobians(self, times: Array, signals: Array | None = None) -> Array:
         """[A B], shape (n, nx, nx + nu), along this arc or at the given ``signals``."""

@@ -18,7 +18,7 @@ from ..core.kernels import Native
 from ..core.polynomials import POWERS
 from ..core.scales import additive_terms, finite_magnitudes, first_positive, periods, rounding_of
 from ..system import Mode, ModeModel, bound_model
-from ..trajectory import Trajectory, dense, provenance_of
+from ..trajectory import Arc, Trajectory, dense, provenance_of
 
 ROUNDING = 1e-13  # of the terms that make up a value
 _SOLVER_NOISE = 1e-8  # in a plan: of the motion that drives a state, and of the inputs
@@ -53,6 +53,16 @@ def motion_sizes(trajectory: Trajectory, mode: Mode) -> Sizes:
     if trajectory not in _known_sizes:
         _known_sizes[trajectory] = _Survey(trajectory).sizes()
     return _known_sizes[trajectory][mode.name]
+
+
+def push_times(trajectory: Trajectory, arc: Arc) -> Array:
+    """When the state of one of its arcs steps, where runs were joined."""
+    path, nx = dense(arc).path, arc.mode.nx
+    sizes = motion_sizes(trajectory, arc.mode)
+    gaps = np.abs(path.pieces[1:, 0, :nx] - path.pieces[:-1, :, :nx].sum(axis=1))
+    return path.times[1:-1][
+        (gaps > (_LARGEST_DEFECT * sizes.moves + sizes.errors)[:nx]).any(axis=1)
+    ]
 
 
 def flushed(sizes: Array) -> Array:

@@ -17,6 +17,8 @@ from ._motion_sizes import ROUNDING, flow_terms, motion_sizes
 
 TOLERANCE = 1e-4  # of each signal's motion
 _WHOLE_STRIDE = 1e-2  # likewise
+_PART = 0.381966  # of an advance, and no whole number of turns
+_CANCELLED = 0.1  # of what such a part does
 _SHARES = np.r_[0.0, np.sort(np.arange(1, 8) * 0.618034 % 1), 1.0]  # out of step with any forcing
 
 
@@ -121,11 +123,16 @@ def _handed_on(trajectory: Trajectory, number: int, advance: Array, period: floa
     guard_slopes = jump.derivatives(event.time, event.x_before, event.u, p)[0][0, 1:]
     slopes = np.vstack([slopes, finite_magnitudes(guard_slopes[: signals.shape[1]])])
     share = _share(trajectory, arc.mode, advance)
-    allowed = (
-        share * (TOLERANCE * np.abs(now[0]).max(axis=0) + slopes @ _slack(trajectory, arc.mode))
-        + ROUNDING * np.r_[terms, slopes[-1] @ np.abs(signals).max(axis=0)]
-        + np.abs(next_tick[0] - now[0]).max(axis=0)
+    allowed = share * (
+        TOLERANCE * np.abs(now[0]).max(axis=0) + slopes @ _slack(trajectory, arc.mode)
     )
+    # An advance adds up for ever. However little a flow or a guard reads of it must cancel.
+    felt = np.zeros(len(allowed))
+    for part in np.diag(_PART * advance)[advance != 0]:
+        felt += finite_magnitudes(read(0.0, part)[0] - now[0]).max(axis=0)
+    rounding = ROUNDING * np.r_[terms, slopes[-1] @ np.abs(signals).max(axis=0)]
+    allowed = np.where(felt > rounding, np.minimum(allowed, _CANCELLED * felt), allowed)
+    allowed += rounding + np.abs(next_tick[0] - now[0]).max(axis=0)
     if not (np.abs(later[0] - now[0]) <= allowed).all():
         return None
     if event.accumulated:  # the state goes on in the mode of rest, not through the reset

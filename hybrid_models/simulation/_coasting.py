@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.integrators import Accuracy, Stepper, make_stepper
-from ..core.polynomials import PolynomialPath, constant_piece
+from ..core.integrators import FUNCTION_STEP, Accuracy, Stepper, make_stepper
+from ..core.polynomials import FIT_NODES, POWERS, PolynomialPath, constant_piece, fit
 from ..core.scales import fastest_rates, finite_magnitudes, first_positive
 from ..system import HybridSystem, JumpModel, Mode, ModeModel
 from ..trajectory import Event
@@ -22,6 +22,9 @@ _ACCURACY = Accuracy(1e-8, 1e-13)
 _STIFFNESS_CHECK_EVERY = 16  # steps
 _LEAST_SIZE = 1e-200  # so that a state that dies away does not take its tolerance into underflow
 _PROBES = np.array([0.0, 0.17, 0.41, 0.73, 1.0])  # shares of the run, at no simple period
+_LOOKS = np.linspace(0, 1, 503)[1:-1]  # likewise, for pulses
+_LOOK_POWERS = _LOOKS[:, None] ** POWERS
+_SMOOTH, _ROUNDING = 1e-3, 1e-12  # of a rate's range, and of its magnitude
 
 
 class Leg(NamedTuple):
@@ -114,10 +117,23 @@ class _Coasting(Run):
         super()._enter(mode, x)
         self.stepper.hold(self._u)
         self._breaks = [0.0]
+        if self.model.ode.reads_time and self._may_hide_a_pulse():
+            self.longest_step = FUNCTION_STEP * self.length
         if first_visit:
             least = self._least_sizes.get(mode.name, 0.0)
             left = self.length - self.elapsed
             self.stepper.sizes[:] = _sizes(self.model, self.stepper, self.t, left, least)
+
+    def _may_hide_a_pulse(self) -> bool:
+        """Whether the flow at the present state is anything but one polynomial in time."""
+        x, shares = self.stepper.x, np.r_[FIT_NODES, _LOOKS]
+        times = self.start + self.length * shares[:, None]
+        rates = self.model.ode.flow.batch(len(times), times, x, self._u, self.bound.p)[0]
+        if not np.isfinite(rates).all():
+            return True
+        misfits = np.abs(_LOOK_POWERS @ fit(rates[: len(FIT_NODES)])[0] - rates[len(FIT_NODES) :])
+        share = _SMOOTH + 100 * math.ulp(self.end) / (self.length or math.inf)
+        return bool((misfits > share * np.ptp(rates, axis=0) + _ROUNDING * np.abs(rates[0])).any())
 
     def _end_step(self) -> None:
         self._breaks.append(self.elapsed - self._arc_start)
@@ -154,10 +170,8 @@ def _sizes(
         return finite_magnitudes(flow.batch(len(times), times, state, u, p)[0]).max(axis=0)
 
     A = finite_magnitudes(model.ode.jacobian(t, x, u, p)[0]).reshape(len(x), len(x))
-    horizons, rates = duration / (1 + duration * A.diagonal()), speeds(x)
-    sizes = np.abs(x) + least + horizons * (rates + A @ np.abs(x))
-    if model.time_varying:  # the flow then moves in steps of the clock's rounding
-        sizes += rates * np.minimum(math.ulp(t), 1e-6 * horizons) / _ACCURACY.atol
+    horizons = duration / (1 + duration * A.diagonal())
+    sizes = np.abs(x) + least + horizons * (speeds(x) + A @ np.abs(x))
     for _ in range(len(x)):  # a state that starts still takes its size from those that drive it
         if sizes.all():
             break

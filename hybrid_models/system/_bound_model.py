@@ -109,13 +109,9 @@ class ModeModel:
         return GuardKernels(self.arguments, self.flow, guards, enabled)
 
     @cached_property
-    def flow_reads_time(self) -> bool:
-        return any(ca.is_equal(symbol, self.t) for symbol in ca.symvar(self.flow))
-
-    @cached_property
     def is_linear(self) -> bool:
         """Whether the flow is A x + B u + d, with all three constant."""
-        smooth = not (self.flow_reads_time or has_steps(self.flow))
+        smooth = not (self.ode.reads_time or has_steps(self.flow))
         return smooth and bool(ca.is_linear(self.flow, stack([self.x, self.u])))
 
     @cached_property

@@ -114,7 +114,7 @@ class ArcModel:
 def _cells(gains: Gains, track: Track) -> tuple[float, int]:
     """When the first cell begins, and how many there are. One serves a linear, constant flow."""
     model = bound_model(gains.reference.system).mode(track.mode)
-    timed = model.flow_reads_time
+    timed = model.ode.reads_time
     if model.is_linear:
         return track.start, 1
     early = track.start - track.path.start
@@ -143,7 +143,7 @@ def _later_generator(gains: Gains, arc: ExtendedArc) -> ca.Function | None:
     """The same as an expression in the centre, where the reference has its last value."""
     bound, dt = bound_model(gains.reference.system), gains.dt or 0.0
     model, signals = bound.mode(arc.mode), arc.path.nodes()[-1]
-    if not model.flow_reads_time:
+    if not model.ode.reads_time:
         return None
     symbols = stack([model.x, model.u])
     flow, jacobians = ca.substitute(

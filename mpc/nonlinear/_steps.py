@@ -7,7 +7,8 @@ The error z = x − ᾱ is integrated, not the state, so that on the reference a
 A is the Jacobian in the step's middle. It goes through the matrix exponential, so no time constant
 is too short, and a linear plant is exact. N is a parabola through the guess's three inner points.
 The coming hold has one constant input, and beyond its window the reference is no motion at all. For
-such steps ᾱ and ū in this equation are constants, and the second f is left out.
+such steps ᾱ and ū in this equation are constants, and the second f is left out. A hold in which the
+reference is pushed keeps it, so that the plant is expected to be pushed too, as in any later step.
 """
 
 from __future__ import annotations
@@ -55,7 +56,7 @@ class Steps:
         self.follows = self.moves[:, 0] & self.moves[:, -1]
         self._own_input = self.planned
         if first:
-            self.follows[: stretch.splits[0]] = False
+            self.follows[: stretch.splits[0]] &= track.is_pushed(sample.t, sample.hold)
             self.planned = self.planned.copy()
             self.planned[: stretch.splits[0]] = sample.feedforward
         self.x, self.u = self.target + stretch.z, self.planned + stretch.v[self.owners, None]

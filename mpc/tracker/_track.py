@@ -43,7 +43,7 @@ class Track:
         schedules, standstill = gain_schedule(gains)
         self.arc, self.index, self.offset, self.delay = arc, extended.index, offset, delay + offset
         self.mode, self.path, self.event = extended.mode, extended.path, extended.event
-        self.command = extended.command
+        self.command, self._extended = extended.command, extended
         self.nx, self.shape = self.mode.nx, (self.mode.nx,)
         self.schedule, self.dt = schedules[self.index], gains.dt or 0.0
         start, end = self.schedule.times[[0, -1]].tolist()
@@ -94,6 +94,10 @@ class Track:
         if (read_at := self.clock(t)) == t:
             return z.copy()
         return z + (self.signals(read_at) - self.signals(t))[: self.nx]
+
+    def is_pushed(self, t: float, seconds: float) -> bool:
+        """Whether the reference's state steps within that long after ``t``."""
+        return any(0 < push + self.delay - t < seconds for push in self._extended.pushes)
 
     def feedforward(self, t: float, hold: float) -> Array:
         """The mean input from ``t`` for ``hold`` seconds, or until the event if that is sooner.

@@ -20,6 +20,11 @@ class Ode:
         self.function = ca.Function("flow", self._arguments, [flow], {"cse": True})
 
     @cached_property
+    def reads_time(self) -> bool:
+        """By the flow's symbols, since a derivative would miss the time under a step."""
+        return any(ca.is_equal(symbol, self._arguments[0]) for symbol in ca.symvar(self._flow))
+
+    @cached_property
     def flow(self) -> Native:
         return Native(self._arguments, [self._flow])
 

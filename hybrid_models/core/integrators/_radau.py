@@ -66,7 +66,6 @@ class ImplicitStepper(Stepper):
         self._states, self._rates = np.zeros((count, nx)), np.zeros((count, nx))
         self._parameters = np.zeros((count, len(p)))
         self._inverses = np.zeros_like(self._shifts)
-        self._widened = np.ones(nx)  # the sizes, with room for the clock's noise
         self._newton = Kernel(
             newton_iteration(nx),
             [self._series, self._rates, self._inverses.view(np.float64), self.clock, self._widened],
@@ -126,7 +125,7 @@ class ImplicitStepper(Stepper):
         if not self._linear:
             self._jacobian = self._jacobian_at(t, self.x)
         self._widened[:] = self.sizes
-        if self._closed_loop:
+        if self._closed_loop or self._reads_time:
             self._widened += self._clock_noise(t, h, self._jacobian.diagonal()) / self.accuracy.atol
         self._guess(h)
         error = self._collocate(h)
@@ -154,7 +153,7 @@ class ImplicitStepper(Stepper):
             rates = np.array([self._rate(t, moved) for moved in x + np.diag(steps)])
             jacobian = (rates - self._rate(t, x)).T / steps
         else:
-            jacobian = self.ode.jacobian(t, x, self._law(t, x), self.p)[0]
+            jacobian = self.ode.jacobian(t, x, self._law(t, x), self.p)[0].reshape(len(x), -1)
         # Drag v ‖v‖ is fine at rest, where its derivative is NaN, and Newton's method does without.
         return np.where(np.isfinite(jacobian), jacobian, 0.0)
 

@@ -53,6 +53,8 @@ class Stepper:
         self.ode, self.p, self.accuracy, self.origin = ode, p, accuracy, origin
         self.x, self.x_next = np.zeros(ode.nx), np.zeros(ode.nx)
         self.sizes = np.ones(ode.nx)
+        self._widened = np.ones(ode.nx)  # the sizes, with room for the clock's noise
+        self._reads_time = ode.reads_time
         self.piece = np.zeros((TERMS, ode.nx + ode.nu))
         self.clock = np.array([0.0, 0.0, accuracy.rtol, accuracy.atol])
         self.h = 0.0
@@ -138,6 +140,8 @@ class Stepper:
         if not self.attempts & 255:
             self._refresh_kernel()
         self.attempts += 1
+        if self._reads_time:
+            np.add(self.sizes, self._clock_noise(t, h) / self.accuracy.atol, self._widened)
         self._run()
         error, total = self._status.tolist()
         return math.nan if total - total else input_error if input_error > error else error
@@ -146,7 +150,8 @@ class Stepper:
         step = self.ode.step
         step.charge(256 if self.attempts else 0)
         if self._kernel is None or self._kernel.function is not step.function:
-            inputs = [self.clock, self.x, self._inputs, self.p, self.sizes]
+            sizes = self._widened if self._reads_time else self.sizes
+            inputs = [self.clock, self.x, self._inputs, self.p, sizes]
             self._kernel = Kernel(step.function, inputs, [self._status, self.x_next, self.piece])
             self._run = self._kernel.run
 
@@ -173,12 +178,14 @@ class Stepper:
         return error
 
     def _clock_noise(self, t: float, h: float, decay: Array | float = 0.0) -> Array | float:
-        """What a feedback that reads a late clock leaves in each state: no step can beat its ticks.
-        A state that decays at that rate forgets most of it."""
+        """What a flow or a feedback that reads a late clock leaves in each state: no step can beat
+        its ticks. A state that decays at that rate forgets most of it."""
         if math.ulp(t) <= self.accuracy.rtol * abs(h):
             return 0.0
         rate = self._rate(t, self.x)
-        tick = np.nan_to_num(abs(self._rate(t + math.ulp(t), self.x) - rate))
+        # Of two ticks in a row the quieter counts, so that a real step in time is no excuse.
+        one, two = (self._rate(t + k * math.copysign(math.ulp(t), h), self.x) for k in (2, 4))
+        tick = np.nan_to_num(np.minimum(abs(one - rate), abs(two - one))) / 2
         passed_on = math.ulp(t) * np.nan_to_num(abs(rate)) * tick.any()
         return _TICKS * abs(h) * tick / (1 + np.abs(h * decay)) + passed_on
 

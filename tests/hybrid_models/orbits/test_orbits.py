@@ -200,6 +200,49 @@ def test_forcing_that_travels_with_a_cyclic_state():
         hm.periodic_orbit(belt(0.01), [0, 7], period=period, cyclic=[x])
 
 
+def struck(push, states=(), rates=()):
+    """An oscillator that hits a wall."""
+    mode = hm.Mode("m", [x, v, *states], [v, push - x - 0.1 * v, *rates])
+    return hm.HybridSystem([mode], [hm.Jump("hit", mode, mode, x, [x, -0.8 * v, *states])], t)
+
+
+@pytest.mark.parametrize(("phase", "period"), [(4.0, None), pytest.param(4.4, np.pi, marks=slow)])
+def test_a_forcing_whose_phase_is_a_state_advances_by_a_whole_turn(phase, period):
+    driven = hm.periodic_orbit(struck(ca.cos(2 * t)), [0, 3.1], period=np.pi, t0=2.3)
+    system = struck(ca.cos(y), [y], [2])
+    orbit = hm.periodic_orbit(system, [0, 3.1, phase], cyclic=[y], period=period)
+    close([orbit.period, *orbit.advance], [np.pi, 0, 0, 2 * np.pi], 1e-8)
+    close(orbit.x0[:2], driven.x0, 1e-8)
+    close(orbit.multipliers, driven.multipliers, 1e-7)
+
+
+def test_a_state_that_is_called_cyclic_but_acts_on_the_motion_is_refused():
+    mode = hm.Mode("m", [x, v, y], [v, -9.81 - 0.01 * y, 1])
+    system = hm.HybridSystem([mode], [hm.Jump("hit", mode, mode, x, [x, 1 - 0.8 * v, y])])
+    with pytest.raises(hm.OrbitError, match="depends on a state in cyclic="):
+        hm.periodic_orbit(system, [0, 5, 0], cyclic=[y])
+
+
+@pytest.mark.parametrize("method", ["dop853", pytest.param("radau", marks=slow)])
+def test_a_forcing_in_the_flow_on_a_late_clock(method):
+    system, late = struck(ca.cos(2 * t)), round(1.7e9 / np.pi) * np.pi
+    orbits = [
+        hm.periodic_orbit(system, [0, 3.1], period=np.pi, t0=t0 + 2.3, method=method)
+        for t0 in (0, late)
+    ]
+    close(orbits[1].x0, orbits[0].x0, 1e-5)
+    hm.simulate(system, [0, 3.1], (late, late + 3), method=method, max_steps=100)
+
+
+@slow
+def test_the_frequency_of_a_converter_is_followed_a_day_later():
+    on, off = hm.Mode("on", [x], [7e4]), hm.Mode("off", [x], [-5e4])
+    jumps = [hm.Jump("trip", on, off, 2 - x), hm.Jump("tick", off, on, -ca.sin(2 * np.pi * k * t))]
+    buck = hm.HybridSystem([on, off], jumps, t, {k: 1e5})
+    faster = hm.periodic_orbit(buck, [1.7], 2, period=1e-5, t0=86400).follow("k", [1.2e5])[0]
+    close([faster.period, 2 - faster.x0[0]], np.array([1, 7e4 * 5 / 12]) / 1.2e5, 0, rtol=1e-4)
+
+
 def wheel(a, b, second, slope=0.08):
     """A rimless wheel, the distance that it has rolled, and a sway that dies out."""
     sway, half = hm.symbols("sway"), np.pi / 8

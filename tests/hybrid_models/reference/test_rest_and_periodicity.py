@@ -250,3 +250,18 @@ def test_a_tiny_plan_that_ends_slowly_is_not_at_rest():
         smooth([x, v], [v, u], [u]), [ocp.Phase("m")], (1e9 * u) ** 2, **ends
     ).solve()
     assert holding(plan.trajectory) is None
+
+
+@pytest.mark.parametrize("lag", [1e2, 1e5, 1e7])
+def test_a_state_that_slowly_settles_beside_a_gait_is_no_cyclic_coordinate(lag):
+    mode = hm.Mode("m", [x, v, y], [v, -9.81, (50 - y) / lag])
+    system = hm.HybridSystem([mode], [hm.Jump("hit", mode, mode, x, [x, -v, y])])
+    with pytest.raises(hm.ArgumentError, match="differs from its start in y"):
+        hm.Reference(hm.simulate(system, [0, 4.905, 20], (0, 2), stop_after=1), periodic=True)
+
+
+def test_a_period_on_a_late_clock_does_not_gather_its_rounding():
+    mode, t0 = hm.Mode("m", [x], [0]), 1.7e9 + 0.08
+    system = hm.HybridSystem([mode], [hm.Jump("lap", mode, mode)])
+    run = hm.simulate(system, [0], (t0, t0 + 0.8), commands=[(t0 + 0.8, "lap")])
+    close(hm.Reference(run, periodic=True).span(108_000)[0] - t0, 86_400, 1e-6)

@@ -23,6 +23,13 @@ def predicted(states, flow, x0, P0, noise, duration, count=1):
     return ekf
 
 
+@pytest.mark.parametrize(("start", "end"), [(20, 30), (41.3, 41.5), (0, 7)])
+def test_a_scheduled_burn_within_one_prediction(start, end):
+    ekf = predicted([a], [ca.logic_and(t >= start, t < end) - a / 1000], [1], 0.01, 1e-4, 60)
+    burn = 1000 * (np.exp((end - 60) / 1000) - np.exp((start - 60) / 1000))
+    close(ekf.x, [np.exp(-0.06) + burn], 1e-6)
+
+
 @pytest.mark.parametrize("n", [2, 7])
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_chain_of_integrators(n, count):

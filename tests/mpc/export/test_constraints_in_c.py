@@ -161,7 +161,7 @@ def test_a_reset_at_an_event_and_a_late_plant(start, tmp_path):
 
 @pytest.mark.slow
 def test_a_limit_after_an_event_that_comes_far_too_early(tmp_path):
-    recorded = Recorded(mpc.MPC(juggle_gains(0.02), 25, [vb <= 2.5, *within(u, 30)]))
+    recorded = Recorded(mpc.MPC(juggle_gains(0.02), 25, [vb >= -2.8, vb <= 1.5]))
     run = hm.simulate(juggler(), [0.2, 0, -2, 0], (0.4, 0.9), recorded)
     assert run.event_times[0] < 0.6
     agrees(recorded, tmp_path)

@@ -209,3 +209,15 @@ def test_a_report_is_a_plain_value_although_it_is_filled_when_read():
     for copy in (report, pickle.loads(pickle.dumps(report)), replace(report, flag=None)):
         assert isinstance(copy, mpc.StepReport) and repr(copy).startswith("StepReport(t=0.0, ")
         assert (copy.u[0], copy.active[0]) == (-1, ("u >= -1", 0))
+
+
+@every
+@pytest.mark.parametrize("at", [0.705, slow(0.7)])
+def test_a_plant_that_is_pushed_like_its_reference_gets_no_input(kind, at):
+    def pushed(control=None):
+        first = hm.simulate(BALL, [1, 0], (0, at), control)
+        after = first.x_final + np.array([0, 0.7])
+        return first.then(hm.simulate(BALL, after, (at, 0.9), resume=first))
+
+    run = pushed(kind(ocp.jump_lqr(hm.Reference(pushed()), [100, 1], 0.1, dt=0.02)))
+    assert max(np.abs(arc.u).max() for arc in run.arcs) < 1e-6
