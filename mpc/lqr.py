@@ -50,16 +50,14 @@ class LQR(Tracker):
     def _law(self, track: Track, sample: Sample) -> tuple[Array, str, Explain]:
         limits, previous = self._limits[track.mode.name], sample.previous
         wanted = sample.feedforward - track.gain(sample.t).dot(sample.z)
-        u, slack = limits.clip(wanted, previous), 0.0
-        if previous is not None:
-            least, most = limits.reach(previous)
-            gap = np.maximum(least - limits.high, limits.low - most).max(initial=0)
-            if (slack := float(gap) / track.dt) > 0:
-                self._follower.flag(
-                    "infeasible",
-                    f"At t = {sample.t:.6g} the input cannot reach its bounds at the rate that is "
-                    "allowed; it keeps the bounds.",
-                )
+        u = limits.clip(wanted, previous)
+        slack = 0.0 if previous is None else limits.shortfall(previous) / track.dt
+        if slack > 0:
+            self._follower.flag(
+                "infeasible",
+                f"At t = {sample.t:.6g} the input cannot reach its bounds at the rate that is "
+                "allowed; it keeps the bounds.",
+            )
         return (
             u,
             "infeasible" if slack else "ok",

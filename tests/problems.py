@@ -10,6 +10,7 @@ import mpc
 import ocp
 
 zb, zp, vb, vp, u = hm.symbols("zb zp vb vp u")
+x, v, t = hm.symbols("x v t")
 BOUNDS = [u >= -20, u <= 20]
 OFFSETS = np.array([0.2, 0.03, 0.6, 0.2])
 HELD = 1 - 1 / 20**2  # by this, twenty held inputs divide a cart's least effort, 12 d² / T³
@@ -124,7 +125,6 @@ def hop_gains(restart_clock=True):
 @cache
 def cart_gains(Qf=None):
     """A double integrator that stands still at 1 for a second."""
-    x, v = hm.symbols("x v")
     cart = hm.HybridSystem([hm.Mode("rolling", [x, v], [v, u], [u])])
     return ocp.jump_lqr(hm.Reference(hm.simulate(cart, [1, 0], (0, 1))), 1, 1, Qf, dt=0.1)
 
@@ -161,3 +161,33 @@ def mean_input(gains, t, arc):
     )
     breaks = np.unique(np.clip(np.r_[t, until, nodes + end - nodes[-1]], t, until))
     return np.diff(breaks) @ reference.input((breaks[1:] + breaks[:-1]) / 2, arc) / (until - t)
+
+
+@cache
+def cart_move():
+    """By 1 m in 2 s. The planned input steps from −1.5 to 0 where the rest begins."""
+    cart = hm.HybridSystem([hm.Mode("roll", [x, v], [v, u], [u])], t=t)
+    ends = {"x0": [0, 0], "final": [x == 1, v == 0], "duration": 2}
+    plan = ocp.Problem(cart, [ocp.Phase("roll")], u**2, **ends).solve()
+    return ocp.jump_lqr(hm.Reference(plan.trajectory), [100, 1], 0.1, dt=0.04)
+
+
+@cache
+def gear_change():
+    """Gains, and limits under which the input must ramp down for a second before the change."""
+    low = hm.Mode("low", [x, v], [v, 3 * u - 0.3 * v], [u])
+    high = hm.Mode("high", [x, v], [v, 1.5 * u - 0.1 * v], [u])
+    car = hm.HybridSystem([low, high], [hm.Jump("shift", low, high, None, [x, 0.9 * v])])
+    phases = [ocp.Phase(low, "shift", duration=1.234), ocp.Phase(high, duration=2.5)]
+    plan = ocp.Problem(car, phases, u**2, x0=[0, 0], final=[x == 4, v == 0]).solve()
+    limits = {"slew": within(ocp.rate(u), 1), low: within(u, 2), high: [u <= 0.1, u >= -0.9]}
+    return ocp.jump_lqr(hm.Reference(plan.trajectory), [10, 1], 0.3, dt=0.05), limits
+
+
+@cache
+def motor_gains(lag):
+    """For a DC motor at the speed v, whose current i has that lag."""
+    i = hm.symbols("i")
+    motor = hm.HybridSystem([hm.Mode("m", [v, i], [1000 * i, (u - i - 0.05 * v) / lag], [u])])
+    steady = hm.simulate(motor, [200, 0], (0, 0.2), 10, method="radau")
+    return ocp.jump_lqr(hm.Reference(steady), [1, 0], 0.1, dt=0.01)

@@ -106,6 +106,14 @@ class PolynomialPath:
         piece = restrict(piece, 1.0, 2.0) if end else piece
         return piece[:3] * np.array([[1], [1 / width], [2 / width**2]])
 
+    def since(self, t: float) -> PolynomialPath:
+        """The same path, beginning at ``t``."""
+        first = int(np.searchsorted(self.times[1:-1], t, "right"))
+        times, pieces = self.times[first:].copy(), self.pieces[first:].copy()
+        pieces[0] = restrict(pieces[0], (t - times[0]) / (times[1] - times[0] or 1.0), 1.0)
+        times[0] = t
+        return PolynomialPath(times, pieces)
+
     def nodes(self) -> Array:
         """The values at ``times``."""
         return np.vstack([self.pieces[:, 0], self.pieces[-1].sum(axis=0)])

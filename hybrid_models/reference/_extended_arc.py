@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from functools import cached_property
 from typing import NamedTuple
@@ -56,6 +57,26 @@ class ExtendedArc:
     @path.setter
     def path(self, saved: PolynomialPath) -> None:
         self._path = saved
+
+    @cached_property
+    def tame_path(self) -> PolynomialPath:
+        """``path``, without the part in which it blows up before the arc, as any fast lag does
+        backwards. It then begins where a state has left the arc's start by its whole motion."""
+        from scipy.optimize import brentq
+
+        path, start, nx = self.path, self.nominal_path.start, self.mode.nx
+        if start - path.start >= self.reach[0] - 4 * math.ulp(abs(start) + self.reach[0]):
+            return path
+        sizes = motion_sizes(self._trajectory, self.mode).scales[:nx]
+
+        def beyond(t: float) -> float:
+            return float((np.abs(path.at(t)[:nx] - self.nominal.x[0]) / sizes).max()) - 1
+
+        times = path.times[path.times <= start].tolist()[::-1]
+        for near, far in itertools.pairwise(times):
+            if beyond(far) > 0 >= beyond(near):
+                return path.since(brentq(beyond, far, near, xtol=1e-9 * (near - far)))
+        return path
 
     def path_over(self, times: Array) -> PolynomialPath:
         """A path that covers ``times``, without integrating if the arc itself does."""

@@ -18,7 +18,7 @@ _MOST_ITERATIONS = 30
 
 
 def holding_input(trajectory: Trajectory) -> Array | None:
-    """An input with f(t, x, u) = 0 at the final state from then on, if there is one.
+    """An input with f(t, x, u) = 0 at the final state, if there is one then and at later times.
 
     A rate counts as zero if the state's own error explains it, or a move by a small share of the
     motion, unless it has been creeping on at that rate.
@@ -35,10 +35,12 @@ def holding_input(trajectory: Trajectory) -> Array | None:
         return unnoticed + ROUNDING * terms + slopes[:, :nx] @ errors
 
     slack = allowed(arc.u[-1], _NEAR_REST) + _NEAR_REST * mean_rates
-    u = _least_rates(trajectory, slack, sizes.magnitudes[nx:])
     later = end + (arc.duration or end - start or 1.0) * _LATER
-    rates = model.ode.flow.batch(len(later), later[:, None], x, u, bound.p)[0]
-    moving = ~(np.abs(rates) <= allowed(u, _NEAR_REST) + _NEAR_REST * mean_rates).all(axis=0)
+    asked = later if model.ode.reads_time else later[:1]
+    inputs = np.array([_least_rates(trajectory, t, slack, sizes.magnitudes[nx:]) for t in asked])
+    u, rates = inputs[0], model.ode.flow.batch(len(asked), asked[:, None], x, inputs, bound.p)[0]
+    most = np.array([allowed(each, _NEAR_REST) for each in inputs])
+    moving = ~(np.abs(rates) <= most + _NEAR_REST * mean_rates).all(axis=0)
     clear = np.abs(rates[0]) > allowed(u, 0.0) + _STEADY_DRIFT * mean_rates
     moving |= clear & _steady(trajectory, rates[0])
     if not moving.any() or _held_by_rounded_trim(trajectory, later):
@@ -85,10 +87,10 @@ def _all_but_balanced(trajectory: Trajectory, times: Array, moving: Mask) -> boo
     return bool((ways <= RESOLUTION * sizes)[moving | (sizes > 0)].all())
 
 
-def _least_rates(trajectory: Trajectory, slack: Array, input_sizes: Array) -> Array:
-    """Gauss-Newton on f(x, u) = 0 from the last input, with each rate relative to its ``slack``."""
+def _least_rates(trajectory: Trajectory, t: float, slack: Array, input_sizes: Array) -> Array:
+    """Gauss-Newton on f(t, x, u) = 0 from the last input; each rate counts by its ``slack``."""
     arc, bound = trajectory.arcs[-1], bound_model(trajectory.system)
-    model, t, x, u = bound.mode(arc.mode), float(arc.t[-1]), arc.x[-1], arc.u[-1]
+    model, x, u = bound.mode(arc.mode), arc.x[-1], arc.u[-1]
     for _ in range(_MOST_ITERATIONS if len(u) else 0):
         rate = model.ode.flow(t, x, u, bound.p)[0]
         B = model.jacobians(t, x, u, bound.p)[0].reshape(len(x), -1)[:, len(x) :]

@@ -22,6 +22,8 @@ _BY_ROW = {
     "second": "second",
     "curved": "curved",
     "flat": "flat",
+    "plain": "plain",
+    "shoots": "shoots",
     "steps": "steps",
     "varies": "varies",
     "reads_input": "reads_input",
@@ -42,6 +44,7 @@ def constraint_source(tracker: Tracker, law: ConstrainedLaw) -> Source:
         tables[f"constraint_{key}"] = [
             padded(getattr(kept, member, nothing), count) for kept in by_mode
         ]
+    tables["signal_size"] = [padded(getattr(kept, "magnitudes", []), width) for kept in by_mode]
     functions = [
         ca.Function("constraints", [kept.point], [ca.densify(getattr(kept, part).T)])
         if kept is not None and kept.count

@@ -55,7 +55,9 @@ class ConstrainedLaw:
         rows = max(mode.nu + len(limits[name].rows) for name, mode in modes.items())
         numbers = max(2 * horizon**2 * (mode.nx + mode.nu) * mode.nu for mode in modes.values())
         refuse_too_large(horizon, rows, numbers)
-        self.constraints = {n: ModeConstraints(reference, m, limits[n]) for n, m in modes.items()}
+        self.constraints = {
+            n: ModeConstraints(reference, m, limits[n], gains.dt or 0.0) for n, m in modes.items()
+        }
         self.has_curves = not all(kept.flat.all() for kept in self.constraints.values())
         self.has_steps = any(kept.stepped for kept in self.constraints.values())
         self.enough = _ACCEPTED_ON_CURVES if self.has_curves else ACCEPTED
@@ -110,7 +112,8 @@ class ConstrainedLaw:
                 best = _Judged(examined, verdict)
             least = SETTLED if solvable else self.settled_softly
             settled = np.linalg.norm(y - program.y) <= least * np.linalg.norm(y)
-            if verdict.worst <= self.enough or (settled and not flat_only):
+            mendable = flat_only or (solvable and verdict.status != "ok")
+            if verdict.worst <= self.enough or (settled and not mendable):
                 break
         return best or start._replace(verdict=start.verdict._replace(status="failed"))
 

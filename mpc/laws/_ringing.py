@@ -34,4 +34,4 @@ def ringing(gains: Gains, index: int, model: ArcModel, kept: ModeConstraints) ->
     least = _MISSED * np.ptp(answers, axis=0)
     turns_back = np.abs(np.diff(answers, axis=0)).sum(axis=0) - np.abs(answers[-1]) > least
     missed = turns_back & (np.abs(seen - answers).max(axis=0) > least)
-    return [kept.texts[row] for row in np.flatnonzero(missed.any(axis=1))]
+    return [kept.texts[row] for row in np.flatnonzero(missed.any(axis=1) & ~kept.shoots)]

@@ -41,6 +41,9 @@ class Rollouts:
         self._gains, self._models, self._sample = gains, models, sample
         self._tracks, self._most_legs = [track], most_legs
         self._x = track.path.at(track.clock(sample.t) - track.delay)[: track.nx] + sample.z
+        self._unfelt = np.zeros(track.mode.nu)  # what fading adds to the coming input
+        if sample.faded is not None:
+            self._x, self._unfelt = self._x + sample.faded, track.gain(sample.t) @ sample.faded
 
     def __call__(self, horizon: int, moves: Sequence[Moves] = ()) -> list[Leg]:
         sample, dt = self._sample, self._tracks[0].dt
@@ -97,6 +100,8 @@ class Rollouts:
         law[:, :nx], law[:, nx:-2, :nx] = np.eye(nx, nx + 1), -K
         law[:, -2, nx], law[:, -1, nx] = 1.0, since
         law[:, nx:-2, nx] = feedforward + (K @ target[:, :, None] + W @ y[:, :, None])[:, :, 0]
+        if track is self._tracks[0]:
+            law[0, nx:-2, nx] += self._unfelt
         loop = np.zeros((count, nx + 1, nx + 1))
         loop[:, :nx], loop[:, nx, nx] = maps[:, -1] @ law, 1.0
         states = [np.append(x, 1.0)]

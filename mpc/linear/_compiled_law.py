@@ -29,14 +29,15 @@ class CompiledLaw:
         nx, nu = (max(getattr(model, size) for model in law.models) for size in ("nx", "nu"))
         self._library = library
         self._workspace = np.zeros(library.tracker_size() // 8 + 1)
-        self._given, self._u = np.zeros(5 + nx + 3 * nu), np.zeros(nu + 1)
+        self._given, self._u = np.zeros(5 + 2 * nx + 3 * nu), np.zeros(nu + 1)
         arrays = self._workspace, self._given, self._u
         self._run = partial(library.tracker_law, *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
 
     def __call__(self, track: Track, sample: Sample) -> tuple[Array, str, Explain]:
         place = [track.arc, track.offset, sample.t, sample.hold, sample.between]
         previous = () if sample.previous is None else sample.previous
-        given = np.concatenate([place, sample.z, sample.feedforward, *previous])
+        faded = 0 * sample.z if sample.faded is None else sample.faded
+        given = np.concatenate([place, sample.z, faded, sample.feedforward, *previous])
         self._given[: len(given)] = given
         status = _STATUSES[self._run()]
         u = self._limits[track.mode.name].clip(self._u[: track.mode.nu], sample.previous)

@@ -11,6 +11,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array, Mask
 from hybrid_models.core.integrators import product
+from ocp.riccati import solve_definite
 
 from ._cost import mean_weights
 from ._steps import Steps
@@ -37,10 +38,7 @@ def stabilising_gains(steps: Steps, ends: Array) -> Array | None:
         for later in ends[first + 1 : first + count]:
             step = later @ np.vstack([step, np.eye(size)[nx:]])
         total = weights[first : first + count].sum(axis=0) + step.T @ P @ step
-        sizes = np.sqrt(total.diagonal()[nx:])[:, None]
-        gains[k] = (
-            np.linalg.solve(total[nx:, nx:] / sizes / sizes.T, total[nx:, :nx] / sizes) / sizes
-        )
+        gains[k] = solve_definite(total[nx:, nx:], total[nx:, :nx])
         closed = np.vstack([np.eye(nx), -gains[k]])
         onward = step @ closed
         P = closed.T @ weights[first : first + count].sum(axis=0) @ closed + onward.T @ P @ onward

@@ -131,7 +131,9 @@ class Iteration:
         rates: Sequence[Array | None] = [None] * len(changes)
         if self._sample.previous is not None:
             starts = [0 * change[0] for change in changes]
-            rates = input_rates(self._plan, changes, np.zeros((2, 1, 1)), starts)
+            rates = input_rates(
+                self._plan, self._sample, changes, np.array([starts[0]] * 2), starts
+            )
         for steps, own, found, change, rate in zip(
             self._plan, self._condensed, watched, changes, rates
         ):
@@ -216,9 +218,12 @@ class Iteration:
     def advance(self, mending: bool) -> Move | None:
         """Solve, and move the stretches' errors, inputs and durations to the solution. That is the
         cheapest plan, or when ``mending`` the nearest that keeps the constraints."""
+        unfelt = None
         if mending:
             self._problem.cost[:, -1] = self._problem.cost[-1] = 0.0
-        exact, found = self._problem.solve()
+        elif (faded := self._sample.faded) is not None:
+            unfelt = self._plan[0].stretch.track.gain(self._sample.t) @ faded
+        exact, found = self._problem.solve(unfelt)
         if found is None:
             return None
         d, next_duration, start = np.append(found, 1.0), self._inputs, 0.0

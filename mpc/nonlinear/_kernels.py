@@ -31,7 +31,7 @@ class ModeKernels:
             return Native([point], [ca.substitute(output, model.p, values)], realtime=True)
 
         self.flow, self.jacobians = kernel(model.flow), kernel(ca.jacobian(model.flow, signals))
-        self.is_linear = model.is_linear
+        self.is_linear, self.reads_time = model.is_linear, model.ode.reads_time
         self.may_grow = not self.is_linear or _grows(self.jacobians(0.0)[0], mode.nx)
         self.events = {}
         for jump in model.jumps + model.commands:

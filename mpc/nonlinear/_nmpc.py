@@ -80,7 +80,9 @@ class NMPC(MPC):
         self._kernels = {}
         for name, mode in {arc.mode.name: arc.mode for arc in extended_arcs(reference)}.items():
             limits = self._limits[name]
-            constraints = shared.get(name) or ModeConstraints(reference, mode, limits)
+            constraints = shared.get(name) or ModeConstraints(
+                reference, mode, limits, self.dt or 0.0
+            )
             self._kernels[name] = ModeKernels(reference, mode, limits, constraints)
         self._replan = Replanner(self.gains, self._kernels, self.iterations)
         self._horizon = Horizon(self.horizon * (self.dt or 0.0), self.intervals, bool(shared))
@@ -127,6 +129,10 @@ class NMPC(MPC):
         if track.event is not None and not track.earliest <= t <= track.reaches + track.rounding:
             return [], Outcome(failure="cannot reach its event")
         z, since = track.from_extension(t, sample.z), t - self._planned_at
+        if not self._horizon.constrained:
+            sample = sample._replace(faded=None)
+        elif sample.faded is not None:
+            z = z + sample.faded
         with np.errstate(all="ignore"):
             wait = self._time_to_guard(track, t, z)
             stretches = lay_out(self.gains, track, sample, self._horizon, self._plan, since, wait)

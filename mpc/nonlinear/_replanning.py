@@ -21,9 +21,9 @@ from ._watching import watch
 _SETTLED = 0.2  # an iteration that moves no event by this share of dt may be the last
 _SHARP = 1e-3  # of dt: likewise, for an event that ends the coming hold, under constraints
 _ACCEPTED = 0.1  # of a tolerance: a plan that breaks a constraint by more is iterated on
-_STEP_ERROR = 0.01  # of each state's motion; a step with more is split
+_STEP_ERROR = 0.01  # of each state's motion; an interval with more is split
 _GUESS_ERROR = 0.05  # likewise; a plan with more is iterated on
-_WRONG = 1.0  # likewise; a plan with more is not used
+_WRONG = 0.25  # likewise; a plan with more is not used. One that has run away errs by about 1
 _MOST_SPLITS = 32
 _MOST_REFINEMENTS = 4
 _MOST_EXTRA = 6  # iterations, while the plan must be mended or is wrong
@@ -54,7 +54,8 @@ class Replanner:
         plan = self._steps(stretches, sample)
         kept = [steps.kernels.constraints for steps in plan]
         cold = not warm and not all((each.flat | each.reads_input).all() for each in kept)
-        watched, done, refinements, mending, first = watch(plan, sample), 0, 0, False, True
+        may_even, evened = any((each.reads_input & ~each.reads_rate).any() for each in kept), False
+        watched, done, refinements, mending, first = watch(plan, sample, evened), 0, 0, False, True
         while True:
             move = Iteration(self._gains, plan, watched, sample, z, cold and first).advance(mending)
             if move is None:
@@ -68,7 +69,9 @@ class Replanner:
             if rough > _STEP_ERROR and refinements < _MOST_REFINEMENTS and not new_guess:
                 new_guess, refinements = _split(stretches, errors), refinements + 1
             plan = self._steps(stretches, sample) if new_guess else plan
-            watched, first = watch(plan, sample), False
+            if may_even and not (move.solvable or evened):
+                new_guess = evened = True
+            watched, first = watch(plan, sample, evened), False
             if new_guess:  # such an iteration does not count
                 continue
             outcome, done = _judged(plan, watched, sample, move.solvable), done + 1
@@ -80,11 +83,12 @@ class Replanner:
             # No tangent shows a step, so the next sample would not see to a breach beyond one.
             broken = (move.solvable and outcome.soon > _ACCEPTED) or outcome.at_steps > 1
             mending = done >= self._iterations and (broken or blurred)
-            needed = mending or drift > _WRONG
+            # Rows may have given way only because an event was not allowed to move far enough.
+            needed = mending or drift > _WRONG or (not move.solvable and move.shift > dt)
             if done >= self._iterations + _MOST_EXTRA * needed:
                 break
         for stretch, own in zip(stretches, errors):
-            stretch.spare = _by_interval(stretch, own) < _STEP_ERROR / 30
+            stretch.spare = own < _STEP_ERROR / 30
         if not move.reachable:
             return Outcome(failure="cannot reach its event")
         if rough > _STEP_ERROR or drift > _WRONG or blurred:
@@ -112,7 +116,7 @@ def _split(stretches: Sequence[Stretch], errors: Sequence[Array]) -> bool:
     """More steps in each interval whose error is too large. Returns whether any were added."""
     added = False
     for stretch, own in zip(stretches, errors):
-        worst = _by_interval(stretch, own) / _STEP_ERROR
+        worst = own / _STEP_ERROR
         factors = np.where(worst > 1, np.ceil(np.minimum(2 * worst, 64) ** (1 / 3)), 1)
         splits = np.minimum(stretch.splits * factors.astype(np.intp), _MOST_SPLITS)
         if (splits != stretch.splits).any():
@@ -121,16 +125,14 @@ def _split(stretches: Sequence[Stretch], errors: Sequence[Array]) -> bool:
     return added
 
 
-def _by_interval(stretch: Stretch, errors: Array) -> Array:
-    return np.maximum.reduceat(errors, stretch.firsts)
-
-
 def _judged(
     plan: Sequence[Steps], watched: Sequence[Watched | None], sample: Sample, solvable: bool
 ) -> Outcome:
     """A breach after the coming hold counts only if the linearised rows were not ``solvable``;
-    otherwise the next steps will see to it. Clipping will, if it is of a rate's bound."""
-    outcome = Outcome(plan, watched)
+    otherwise the next steps will see to it. Clipping keeps a rate's bound wherever it can be."""
+    outcome, unreachable = Outcome(plan, watched), 0.0
+    if sample.previous is not None:
+        unreachable = plan[0].kernels.limits.shortfall(sample.previous) / plan[0].stretch.track.dt
     for steps, found in zip(plan, watched):
         if found is None:
             continue
@@ -148,6 +150,7 @@ def _judged(
         if kept.stepped and not solvable:  # how early a step is kept depends on the present grid
             as_written = found._replace(readings=kept.read(kept.on_own_branches(found.points)))
             excess = np.maximum(coming, as_written.excess)
-        counted = np.where(solvable | kept.clipped, coming, excess).max(axis=0)
+        counted = (coming if solvable else excess).max(axis=0)
+        counted[kept.clipped] = unreachable
         outcome.breach = outcome.breach.including(counted, found.tolerances, kept.kinds)
     return outcome

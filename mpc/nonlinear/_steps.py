@@ -30,6 +30,7 @@ _TRACED_BACK = np.array([4.0, -6.0, 4.0, -1.0])
 # By how much each end of N misses the parabola, times about what such a miss adds up to.
 _BEYOND_PARABOLA = np.array([[1.0, -3.0, 3.0, -1.0, 0.0], [0.0, -1.0, 3.0, -3.0, 1.0]]) / 10
 _WORTH_DAMPING = 5e-3
+_STEEPEST = 4.0  # times a state's fastest mean rate over a quarter of the step
 _ROUNDING = 1e-8  # of a state, and of what its flow moves it by: a smaller error is none
 _CANCELLED = 1e-12  # likewise, of the terms of its flow, which at rest add up to nothing
 
@@ -52,7 +53,10 @@ class Steps:
         if track.shift is not None:
             self.target += track.shift
         slack = 4 * track.rounding
-        self.moves = (clock >= path.start - slack) & (track.stays | (clock <= path.end + slack))
+        last = np.inf if track.stays else path.end
+        if track.stays and kernels.reads_time:  # a load may change, and the holding input does not
+            last = track.end - track.delay
+        self.moves = (clock >= path.start - slack) & (clock <= last + slack)
         self.follows = self.moves[:, 0] & self.moves[:, -1]
         self._own_input = self.planned
         if first:
@@ -109,7 +113,8 @@ class Steps:
         N -= (self.z + self.drift) @ A.swapaxes(1, 2)
         generators[:, :nx, size:] = (_PARABOLA @ N[:, 1:-1]).swapaxes(1, 2) * quarter
         generators[:, -2, -3], generators[:, -1, -2] = SHARES[1], 2 * SHARES[1]
-        onward = exponential(generators, rate_bound(generators[:, :nx, :nx]))
+        fastest = rate_bound(generators[:, :nx, :nx])
+        onward = exponential(generators, fastest)
         maps = np.empty((count, POINTS, nx, size + 3))
         maps[:, 0], maps[:, 1] = np.eye(nx, size + 3), onward[:, :nx]
         for point in range(2, POINTS):
@@ -119,7 +124,13 @@ class Steps:
         # A guess that is off a fast state's slow path would give a huge rate of its own.
         z = self.z
         miss = maps[:, -1, :, :nx] @ z[:, 0, :, None] + maps[:, -1, :, -1:] - z[:, -1, :, None]
-        return maps, self.flow[:, -1] - self.nominal[:, -1] + (A @ miss)[:, :, 0]
+        rates = self.flow[:, -1] - self.nominal[:, -1] + (A @ miss)[:, :, 0]
+        if fastest > 1:  # so would a transient that is over long before any event has moved
+            reached = (maps[..., :nx] @ z[:, :1, :, None])[..., 0] + maps[..., -1]
+            most = _STEEPEST * np.abs(np.diff(reached[:, 1:], axis=1)).max(axis=1)
+            most /= np.maximum(quarter[:, 0], 1e-300)
+            rates = np.clip(rates, -most, most)
+        return maps, rates
 
     def unexplained(self, jacobians: Array) -> Array:
         """What [A B] leaves of the flow at each point."""
@@ -130,10 +141,11 @@ class Steps:
         return self.flow - follows * self.nominal - signals @ jacobians.swapaxes(1, 2)
 
     def errors(self, before: Steps) -> tuple[Array, Array]:
-        """For a plan that came from the model ``before``, two errors of each step, relative to the
-        motion of each state: that of the parabola, and that of the guess which it went through."""
+        """For a plan that came from the model ``before``, two errors of each interval, relative to
+        each state's motion: that of the parabola, and that of the guess which it went through."""
+        splits = self.stretch.splits
         if self.kernels.is_linear:
-            return np.zeros(len(self.x)), np.zeros(len(self.x))
+            return np.zeros(len(splits)), np.zeros(len(splits))
         nx, h = self.x.shape[2], self.lengths[:, None, None]
         A, nonlinear = before.jacobians[:, :, :nx], self.unexplained(before.jacobians)
         change = (nonlinear - before.unexplained(before.jacobians))[:, 1:-1].mean(
@@ -147,7 +159,9 @@ class Steps:
         cancelled = (h * np.abs(before.jacobians) @ signals).max(axis=(0, 2))
         sizes = (motion + _ROUNDING * terms + _CANCELLED * cancelled + 1e-300)[:, None]
         shares = (np.abs(errors) / sizes).max(axis=1)
-        if shares.max() > _WORTH_DAMPING:  # a fast state forgets most of an error within the step
-            damped = np.linalg.solve(np.eye(nx) - h / 2 * A * sizes.T / sizes, errors / sizes)
+        if shares.max() * splits.max() > _WORTH_DAMPING:  # a fast state soon forgets an error
+            half = h * splits[self.owners, None, None] / 2
+            damped = np.linalg.solve(np.eye(nx) - half * A * sizes.T / sizes, errors / sizes)
             shares = np.minimum(shares, np.abs(damped).max(axis=1))
+        shares = np.add.reduceat(shares, self.stretch.firsts)
         return shares[:, :2].max(axis=1), shares[:, 2]

@@ -15,10 +15,24 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices
+from ocp.riccati import solve_definite
 
-from ..tracker import ALONE, BOUND, NO_KIND, SOFT, Curves, Cutter, LinearRows, row_units, tries
+from ..tracker import (
+    ALONE,
+    BOUND,
+    HARD_ON_INPUTS,
+    NO_KIND,
+    SOFT,
+    Curves,
+    Cutter,
+    LinearRows,
+    row_units,
+    tries,
+)
 
-_GUARD_STIFFNESS = 100.0  # an event's guard gives way later than a soft constraint
+# A guard gives way less than a soft constraint. So does a rate's bound: the coarse grid may miss it
+# by a little, and the cost must not make that much.
+_STIFFNESS = 100.0
 _DAMPING = 1e-11  # of each unknown's own cost
 
 
@@ -42,8 +56,9 @@ class Subproblem:
     rows: list[Rows] = field(default_factory=list)
     curves: list[Curves] = field(default_factory=list)
 
-    def solve(self) -> tuple[bool, Array | None]:
-        """Whether no row had to give way, and d."""
+    def solve(self, lead: Array | None) -> tuple[bool, Array | None]:
+        """Whether no row had to give way, and d. If no row binds, the first input is ``lead`` more
+        than the cost asks for."""
         from scipy.linalg.lapack import dpotrf, dtrtri
 
         cost, size, first = self.cost, len(self.low), len(self.low) + len(self.guards)
@@ -60,6 +75,11 @@ class Subproblem:
             return False, None
         by_move = units[:, None] * dtrtri(factor)[0]  # d = unconstrained + by_move y
         unconstrained = -by_move @ (cost[:size, -1] @ by_move)
+        if lead is not None and len(lead):
+            first_input = by_move[: len(lead)]
+            unconstrained += by_move @ (
+                solve_definite(first_input @ first_input.T, first_input).T @ lead
+            )
         matrix = general[:, :size] @ by_move
         values = general[:, :size] @ unconstrained + general[:, -1]
         zeros = np.zeros(len(general) - size)
@@ -68,7 +88,8 @@ class Subproblem:
         groups, kinds, room = self._by_row()
         lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
         scales, movable, longest = row_units(lengths, groups)
-        scales[size:first] /= _GUARD_STIFFNESS
+        scales[size:first] /= _STIFFNESS
+        scales[first:][kinds[first:] == HARD_ON_INPUTS] /= _STIFFNESS
         high[first:][~movable[first:]] = np.inf
         matrix, low = matrix / scales[:, None], low / scales
         cutter = Cutter(self.curves, longest, unconstrained, by_move)

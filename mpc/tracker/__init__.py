@@ -1,10 +1,7 @@
 """What all trackers share: the controller's members, switching, sampling, limits and the QP."""
 
 from ._constraints import (
-    AGREEMENT as AGREEMENT,
     BREACH as BREACH,
-    POINTS as POINTS,
-    SHARES as SHARES,
     SHORT_OF as SHORT_OF,
     ModeConstraints as ModeConstraints,
     Watched as Watched,
@@ -28,6 +25,7 @@ from ._giving_way import (
     BOUND as BOUND,
     FAINT as FAINT,
     HARD as HARD,
+    HARD_ON_INPUTS as HARD_ON_INPUTS,
     NO_KIND as NO_KIND,
     RELAXED as RELAXED,
     SOFT as SOFT,
@@ -37,6 +35,7 @@ from ._giving_way import (
     tries as tries,
 )
 from ._limits import ModeLimits as ModeLimits
+from ._peaks import AGREEMENT as AGREEMENT, POINTS as POINTS, SHARES as SHARES, SHARPER as SHARPER
 from ._qp import (
     MOST_ITERATIONS as MOST_ITERATIONS,
     NEAR as NEAR,

@@ -1,9 +1,7 @@
 """A mode's constraints c ≤ 0 over predicted holds of the input, as the user wrote them.
 
-    hold   ●──●──●──●──●     five points, a quarter of its length apart
-
-Between two points c is taken to be a parabola. Where c has a step, each point also keeps the
-branch of its neighbours, so that the stricter limit already holds when the step comes.
+Where c has a step, each point of a hold also keeps the branch of its neighbours, so that the
+stricter limit already holds when the step comes.
 """
 
 from __future__ import annotations
@@ -22,25 +20,15 @@ from hybrid_models.core.steps import has_steps, on_branch_of
 from hybrid_models.reference import extended_arcs
 from hybrid_models.system import ModeModel, bound_model
 
+from ._forms import is_product, rows_for
 from ._giving_way import HARD, HARD_ON_INPUTS, SOFT, SOFT_ON_INPUTS
 from ._limits import ModeLimits, rate_symbols
+from ._peaks import POINTS, Readings, has_transients, with_peaks
 
-POINTS = 5
-SHARES = np.linspace(0, 1, POINTS)
 BREACH = 1e-4  # of a constraint's size: to pass its limit by less is not to break it
-AGREEMENT = 4.0  # a hold's bend is the median of three, but at most this times the least
 # Of the time to a neighbour, which is read that much short of it. A step in time often falls right
 # on a point, and rounding would then decide anew at each sample from when on it is kept.
 SHORT_OF = 1e-3
-
-
-class Readings(NamedTuple):
-    """Each has the shape (holds, points, rows). ``peaks`` is the most that c reaches since the
-    point before. ``targets`` is c with a margin that leaves room for such a peak."""
-
-    values: Array
-    peaks: Array
-    targets: Array
 
 
 class Watched(NamedTuple):
@@ -68,10 +56,13 @@ class ModeConstraints:
 
     A point is (t, x, u), then both rates if ``rated``; gradients are in those ``width`` entries.
     If any row is ``stepped``, the (t, x) of the points before and after follow. A row with no step
-    is either ``flat`` or ``curved`` in the signals; the others are marked in ``steps``.
+    is either ``flat`` or ``curved`` in the signals; the others are marked in ``steps``. A flat row
+    that does not read the time is ``plain``. One that ``shoots`` may have a peak from a fast state.
+    A product such as u v is not counted as curved: at each state its own tangent is exact in u, and
+    one from elsewhere may leave no room at all.
     """
 
-    def __init__(self, reference: Reference, mode: Mode, limits: ModeLimits) -> None:
+    def __init__(self, reference: Reference, mode: Mode, limits: ModeLimits, dt: float) -> None:
         model, self.mode = bound_model(reference.system).mode(mode), mode
         self.rated = any(limits.reads_rate)
         rates = rate_symbols(model), rate_symbols(model)
@@ -80,7 +71,7 @@ class ModeConstraints:
             for second, own in enumerate(rates)
             for i, row in enumerate(limits.rows)
             if limits.reads_rate[i] or not second
-            for side in _sides(model.bind(row.residual, **own))
+            for side in rows_for(model.bind(row.residual, **own))
         ]
         order, rows = [i for i, _, _ in listed], [row for _, _, row in listed]
         self.count, self.texts = len(order), [limits.rows[i].text for i in order]
@@ -99,6 +90,7 @@ class ModeConstraints:
         self.steps = steps = np.array(list(map(has_steps, rows)), dtype=bool)
         linear = np.array([ca.is_linear(row, stack([model.x, inputs])) for row in rows], dtype=bool)
         self.stepped, self.curved, self.flat = bool(steps.any()), ~linear & ~steps, linear & ~steps
+        self.curved &= ~np.array([is_product(row, model.x, inputs) for row in rows], dtype=bool)
         self.width = place.numel() + inputs.numel()
         self.point, self.expression = _with_neighbours(model, rows, place, inputs, self.stepped)
         parameters = ca.SX(ca.DM(bound_model(reference.system).p))
@@ -106,7 +98,9 @@ class ModeConstraints:
         self.gradient = ca.jacobian(self.expression, self.point[: self.width])
         self.values_at = Native([self.point], [self.expression], realtime=True).at_points
         self._gradients = Native([self.point], [self.gradient], realtime=True)
-        self.sizes = self._sizes_along(reference)
+        self.shoots = ~steps & has_transients(reference, mode, dt)
+        self.plain = self.flat & ~_depends(rows, model.t)
+        self.sizes, self.magnitudes = self._sizes_along(reference)
 
     def points(self, t: Array, x: Array, u: Array, rates: Array | None = None) -> Array:
         """From ``t`` (holds, points), ``x`` and ``u`` at those, and ``rates`` (holds, 2, nu)."""
@@ -140,19 +134,7 @@ class ModeConstraints:
         return self.values_at(_flat(points)).reshape(len(points), POINTS, self.count)
 
     def read(self, points: Array) -> Readings:
-        values = self.values(points)
-        rises = values[:, 1:] - values[:, :-1]
-        # A step, a fast transient or an oscillation is no parabola: its three bends disagree.
-        bends = np.sort(rises[:, :-1] - rises[:, 1:], axis=1)
-        bend = np.fmax(np.fmin(bends[:, 1:2], AGREEMENT * bends[:, :1]), 0.0)
-        steepness = np.abs(rises)
-        peaks, targets = values.copy(), values.copy()
-        inside = bend / 2 - steepness  # positive where the parabola turns between two points
-        if (inside > 0).any():
-            tops = np.maximum(values[:, 1:], values[:, :-1]) + inside**2 / (2 * bend + 1e-300)
-            peaks[:, 1:] = np.where(inside > 0, tops, values[:, 1:])
-        targets[:, 1:] += np.fmin(np.fmax(3 * bend - steepness, 0.0), bend) / 8
-        return Readings(values, peaks, targets)
+        return with_peaks(self.values(points), self.shoots)
 
     def gradients(self, points: Array) -> Array:
         """Shape (holds, points, rows, ``width``)."""
@@ -172,7 +154,19 @@ class ModeConstraints:
         # A constraint's size is how far it gets from its limit, here or along the reference.
         room = np.fmax.reduce(-readings.values, axis=(0, 1))
         sizes = np.fmax(self.sizes, np.where(room < np.inf, room, 0.0))
+        if not self.plain.all():
+            sizes = np.fmin(sizes, self._sizes_nearby(_flat(points), readings.values))
         return Watched(points, readings, counted, BREACH * sizes)
+
+    def _sizes_nearby(self, points: Array, values: Array) -> Array:
+        """The most that the tangent at each row's worst point could get from the limit. A row may
+        get much further where its limit does not apply, which says nothing about this place."""
+        values, own = values.reshape(-1, self.count), np.arange(self.count)
+        worst = np.nan_to_num(values, nan=-np.inf).argmax(axis=0)
+        slopes = np.abs(self.gradients_at(points[worst])[own, own, 1:])
+        reached = np.fmax(self.magnitudes, np.abs(points[:, 1 : self.width]).max(axis=0))
+        sizes = 2 * (slopes @ reached + np.abs(values[worst, own]))
+        return np.where(sizes > 0, sizes, np.inf)
 
     def forgiving(self, room: Array, watched: Watched) -> Array:
         """The ``room`` at the points of the hold that begins now. A state that is already beyond a
@@ -185,8 +179,9 @@ class ModeConstraints:
         room[1:-1] += np.where(beyond > watched.tolerances, np.inf, beyond)
         return room
 
-    def _sizes_along(self, reference: Reference) -> Array:
-        sizes, nx = np.zeros(self.count), self.mode.nx
+    def _sizes_along(self, reference: Reference) -> tuple[Array, Array]:
+        """Of the rows, and of the signals of a point."""
+        sizes, magnitudes, nx = np.zeros(self.count), np.zeros(self.width - 1), self.mode.nx
         for arc in extended_arcs(reference):
             if arc.mode.name != self.mode.name or not self.count:
                 continue
@@ -204,22 +199,10 @@ class ModeConstraints:
             terms = np.abs(slopes * points[:, :, None, 1 : self.width]).sum(axis=3)
             found = np.array([np.abs(values), RESOLUTION * terms])
             sizes = np.maximum(sizes, np.where(np.isfinite(found), found, 0).max(axis=(0, 1, 2)))
-        return sizes
-
-
-def _sides(residual: ca.SX) -> list[ca.SX]:
-    """|e| − r, or e² − r², as one row for each sign of e, which sees its limit from afar. Where a
-    row is broken it has the residual's value."""
-    if residual.op() != ca.OP_SUB:
-        return [residual]
-    left, limit = residual.dep(0), residual.dep(1)
-    if left.op() == ca.OP_FABS:
-        return [left.dep(0) - limit, -left.dep(0) - limit]
-    if left.op() == ca.OP_SQ and limit.is_constant() and float(limit) > 0:
-        root = ca.sqrt(limit)
-        excesses = left.dep(0) - root, -left.dep(0) - root
-        return [2 * root * excess + ca.fmax(excess, 0) ** 2 for excess in excesses]
-    return [residual]
+            magnitudes = np.maximum(
+                magnitudes, np.abs(_flat(points)[:, 1 : self.width]).max(axis=0)
+            )
+        return sizes, magnitudes
 
 
 def _flat(points: Array) -> Array:

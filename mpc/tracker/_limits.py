@@ -47,6 +47,11 @@ class ModeLimits:
         """The lowest and the highest input that the rates allow."""
         return previous.max(axis=0) + self.fall, previous.min(axis=0) + self.rise
 
+    def shortfall(self, previous: Array) -> float:
+        """By how much those miss the bounds."""
+        least, most = self.reach(previous)
+        return float(np.maximum(least - self.high, self.low - most).max(initial=0))
+
     @property
     def unrated(self) -> list[Relation]:
         """The rows that one instant of a run is enough to judge."""

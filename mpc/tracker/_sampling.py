@@ -28,6 +28,8 @@ class Sample(NamedTuple):
     """One step, as a law sees it. ``z`` is the error from the reference, which may be waiting.
 
     ``previous`` has the two inputs that rates are taken from; it is None if nothing limits those.
+    ``faded`` is the part of the error that ``fade=`` has taken out of ``z``. The feedback leaves
+    that alone, but constraints are on the whole state.
     """
 
     t: float
@@ -36,6 +38,7 @@ class Sample(NamedTuple):
     hold: float
     between: bool
     previous: Array | None
+    faded: Array | None
 
 
 class Recollection(NamedTuple):

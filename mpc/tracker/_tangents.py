@@ -15,7 +15,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices, Mask
 
-from ._constraints import ModeConstraints, Watched
+from ._constraints import BREACH, ModeConstraints, Watched
 
 FAR_BEYOND = 0.01  # of the reference's room: a smaller breach is left to its own tangent
 BENT = 0.1  # of the fall of c to the reference: a tangent that misses that by less will do
@@ -38,6 +38,10 @@ def tangents(kept: ModeConstraints, watched: Watched, anchors: Array | None) -> 
     found = Tangents(
         kept.gradients(points), readings.targets.copy(), readings.targets - readings.peaks
     )
+    if kept.shoots.any():  # a margin is a constant, and that of a wild input would outlast it
+        highest = np.fmax.reduce(readings.values, axis=(0, 1))
+        wild = kept.shoots & (highest > FAR_BEYOND / BREACH * watched.tolerances)
+        found.values[..., wild], found.margins[..., wild] = readings.values[..., wild], 0.0
     if anchors is None:
         return found
     hold, point, row = broken = (kept.curved & ~(readings.values <= 0)).nonzero()

@@ -42,7 +42,8 @@ class Track:
         _, extended, delay, self.shift = arcs.place(arc)
         schedules, standstill = gain_schedule(gains)
         self.arc, self.index, self.offset, self.delay = arc, extended.index, offset, delay + offset
-        self.mode, self.path, self.event = extended.mode, extended.path, extended.event
+        self.mode, self.event = extended.mode, extended.event
+        self.path = extended.tame_path if reference.extension is None else extended.path
         self.command, self._extended = extended.command, extended
         self.nx, self.shape = self.mode.nx, (self.mode.nx,)
         self.schedule, self.dt = schedules[self.index], gains.dt or 0.0
@@ -57,11 +58,14 @@ class Track:
         self.reaches, self.departure, self.halt = self.path.end + self.delay, -math.inf, math.inf
         if reference.extension is None:
             if arcs.has(arc - 1) and _may_move(arcs[self.index - 1].event):
-                self.departure = self.start - HEAD_START * extended.reach[0]
+                soonest = self.start - HEAD_START * extended.reach[0]
+                self.departure = max(soonest, self.path.start + self.delay)
             if _may_move(self.event):
                 self.halt = self.end + PATIENCE * extended.reach[1]
         # Between these times there is nothing to flag.
         self.earliest, self.latest = self.path.start + self.delay, self.reaches
+        if self.path is not extended.path:
+            self.earliest = self.start - extended.reach[0]
         if self.event is None:
             held = self.standstill is not None or (self.stays and self.schedule.weights is None)
             self.latest = math.inf if held else self.end + self.dt / 2

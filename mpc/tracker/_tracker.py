@@ -119,15 +119,18 @@ class Tracker:
         flag = None if track.earliest <= t <= track.latest else follower.outside(track, t)
         read_at = track.clock(t)
         z = x - track.signals(read_at)[: track.nx]
+        faded = None
         if self._fade:
             ahead = math.inf if track.event is None else abs(track.end - t)
-            share = min(follower.since_event(track, t), ahead, self._fade) / self._fade
-            z[self._faded[track.mode.name]] *= share
+            if (share := min(follower.since_event(track, t), ahead) / self._fade) < 1:
+                faded, states = np.zeros(track.nx), self._faded[track.mode.name]
+                faded[states] = (1 - share) * z[states]
+                z -= faded
         sampler = self._sampler
         hold, between = sampler.hold(t)
         feedforward = track.feedforward(read_at, hold)
         previous = sampler.previous(track.mode, between, feedforward) if sampler.rated else None
-        sample = Sample(t, z, feedforward, hold, between, previous)
+        sample = Sample(t, z, feedforward, hold, between, previous, faded)
         u, status, explain = self._law(track, sample)
         if self.dt is not None:
             sampler.applied(track.mode, sample, u)

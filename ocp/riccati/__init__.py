@@ -7,6 +7,7 @@ from ..stages import (
     jump_matrices as jump_matrices,
 )
 from ._jump_lqr import jump_lqr
+from ._maps import solve_definite as solve_definite
 from ._standstill import holding_schedule as holding_schedule
 
 __all__ = ["jump_lqr"]

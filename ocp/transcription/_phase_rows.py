@@ -135,11 +135,11 @@ class PhaseRows(Rows):
         return replace(block, low=block.low + limits, high=limits, junction=self._junction(True))
 
     def duration_range(self) -> tuple[float, float]:
-        """Of a free duration. It stays above zero by more than the solver may relax a bound."""
+        """Of a free duration. It stays above zero by more than the solver may relax a bound, unless
+        it vanishes: in however short a time, an unbounded input could still move the state."""
         low, high = self.layout.problem.ranges[self.phase.number]
         if self.refinement.vanishes:
-            instant = max(low, 10 * RELAXATION * self.sizes.arguments[self.phase.of_duration + 1])
-            return instant, instant
+            return low, low
         least = max(self.refinement.floor, 10 * RELAXATION * self.sizes.duration)
         return min(max(low, least), high), high
 

@@ -1,9 +1,9 @@
 /* One step as a law sees it, and what the tracker keeps of it. A step that an event prompts holds
  * until the next sample. A rate is taken twice, over DT: from the last input, and from the first input
- * of the sample before. */
+ * of the sample before. `faded` is the part of the error that FADE has taken out of z. */
 
 typedef struct {
-    double t, hold, z[STATES], feedforward[INPUTS], previous[2][INPUTS];
+    double t, hold, z[STATES], faded[STATES], feedforward[INPUTS], previous[2][INPUTS];
     int between;
 } Sample;
 
@@ -29,19 +29,17 @@ static void previous_inputs(const track_t *track, const double *last, const doub
     }
 }
 
-/* Into the limits of the rate, and then into the bounds. Returns whether both can hold. */
-static int clip(const track_t *track, const Sample *sample, double *u) {
-    int mode = track->arc->mode, agree = 1, i;
+/* The lowest and the highest value of input i that its rate allows. */
+static double least_reach(int mode, const Sample *sample, int i) { return fmax(sample->previous[0][i], sample->previous[1][i]) + input_fall[mode * INPUTS + i]; }
+static double most_reach(int mode, const Sample *sample, int i) { return fmin(sample->previous[0][i], sample->previous[1][i]) + input_rise[mode * INPUTS + i]; }
+
+/* Into the limits of the rate, and then into the bounds. */
+static void clip(const track_t *track, const Sample *sample, double *u) {
+    int mode = track->arc->mode, i;
     for (i = 0; i < track->nu; i++) {
-        if (RATED) {
-            double least = fmax(sample->previous[0][i], sample->previous[1][i]) + input_fall[mode * INPUTS + i];
-            double most = fmin(sample->previous[0][i], sample->previous[1][i]) + input_rise[mode * INPUTS + i];
-            u[i] = fmin(fmax(u[i], least), most);
-            agree = agree && least <= input_high[mode * INPUTS + i] && most >= input_low[mode * INPUTS + i];
-        }
+        if (RATED) u[i] = fmin(fmax(u[i], least_reach(mode, sample, i)), most_reach(mode, sample, i));
         u[i] = within_bounds(mode, i, u[i]);
     }
-    return agree;
 }
 
 static void remember_sample(${name}_t *tracker, const track_t *track, const Sample *sample, const double *u) {

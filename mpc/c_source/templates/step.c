@@ -19,14 +19,15 @@ int ${name}_step(${name}_t *tracker, double t, const double *x, double *u) {
     if (FADE > 0) {
         double ahead = track.arc->jump < 0 ? INFINITY : fabs(track.end - t);
         double share = fmin(fmin(since_event(tracker, &track, t), ahead) / fmax(FADE, 1e-300), 1);
-        for (i = 0; i < track.nx; i++) sample.z[i] *= faded[tracker->mode * STATES + i] ? share : 1;
+        for (i = 0; i < track.nx; i++) sample.faded[i] = faded[tracker->mode * STATES + i] ? (1 - share) * sample.z[i] : 0;
+        for (i = 0; i < track.nx; i++) sample.z[i] -= sample.faded[i];
     }
     feedforward_at(&track, clock_at(&track, t), sample.hold, sample.feedforward);
     if (RATED) previous_inputs(&track, tracker->inputs[0], tracker->inputs[sample.between ? 1 : 2], sample.feedforward, sample.previous);
     status = law(tracker, &track, &sample, input);
     for (i = 0; i < track.nu; i++)
         if (!isfinite(input[i])) return ${NAME}_REFUSED;
-    if (!clip(&track, &sample, input) && status == ${NAME}_OK) status = ${NAME}_INFEASIBLE;
+    clip(&track, &sample, input);
     remember_sample(tracker, &track, &sample, input);
     for (i = 0; i < track.nu; i++) u[i] = input[i];
     return status;

@@ -9,9 +9,21 @@ import mpc
 import ocp
 from tests.cases import close
 from tests.mpc.export.compiler import needs_cc
-from tests.mpc.export.recording import Recorded, run_c
+from tests.mpc.export.recording import Recorded, RecordedWithCommands, run_c
 from tests.mpc.random_plants import ENDINGS, RandomPlant, limits_of, tracker_in
-from tests.problems import hop_gains, juggle, juggle_gains, juggler, u, vb, within, zp
+from tests.problems import (
+    cart_move,
+    gear_change,
+    hop_gains,
+    juggle,
+    juggle_gains,
+    juggler,
+    motor_gains,
+    u,
+    vb,
+    within,
+    zp,
+)
 
 pytestmark = [needs_cc, pytest.mark.filterwarnings("ignore::hybrid_models.HybridWarning")]
 x, v, t = hm.symbols("x v t")
@@ -164,6 +176,41 @@ def test_a_limit_after_an_event_that_comes_far_too_early(tmp_path):
     recorded = Recorded(mpc.MPC(juggle_gains(0.02), 25, [vb >= -2.8, vb <= 1.5]))
     run = hm.simulate(juggler(), [0.2, 0, -2, 0], (0.4, 0.9), recorded)
     assert run.event_times[0] < 0.6
+    agrees(recorded, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "limit",
+    [x <= ca.if_else(t < 1.5, 0.5, 1e6), u <= 0.15 / ca.fmax(v, 1e-6), ca.floor(u) <= 1],
+    ids=["vast", "quotient", "staircase"],
+)
+def test_limits_in_awkward_forms(limit, tmp_path):
+    recorded = Recorded(mpc.MPC(cart_move(), 25, [limit, *within(u, 4)]))
+    hm.simulate(cart_move().reference.system, [-0.2, 0], (0, 1.8), recorded)
+    agrees(recorded, tmp_path, 1e-6)
+
+
+@pytest.mark.slow
+def test_a_rate_that_just_reaches_the_next_gears_bound(tmp_path):
+    gains, limits = gear_change()
+    recorded = RecordedWithCommands(mpc.MPC(gains, 40, limits))
+    hm.simulate(gains.reference.system, [0, 0], (0, 2), recorded)
+    agrees(recorded, tmp_path)
+
+
+@pytest.mark.slow
+def test_a_current_that_peaks_just_after_each_sample(tmp_path):
+    gains = motor_gains(1e-4)
+    recorded = Recorded(mpc.MPC(gains, 20, within(hm.symbols("i"), 2)))
+    hm.simulate(gains.reference.system, [0, 0], (0, 0.15), recorded, method="radau")
+    agrees(recorded, tmp_path, 1e-6)
+
+
+@pytest.mark.slow
+def test_a_limit_while_the_feedback_fades(tmp_path):
+    recorded = Recorded(mpc.MPC(juggle_gains(), 30, [vb <= 3.9, *within(zp, 0.05)], fade=0.05))
+    hm.simulate(juggler(), [0.7, 0, 0, 0], (0.4, 1), recorded)
     agrees(recorded, tmp_path)
 
 

@@ -8,6 +8,7 @@ import hybrid_models as hm
 import mpc
 import ocp
 from tests.cases import close
+from tests.mpc.tracker.measures import highest
 from tests.problems import cart_gains, hop_gains, juggle, juggler, puck_gains, u, vb, within
 
 both = pytest.mark.parametrize("kind", [mpc.MPC, mpc.NMPC])
@@ -19,11 +20,6 @@ CART = hm.HybridSystem([hm.Mode("roll", [x, v], [v, u], [u])], t=t)
 def rolling(speed, end, dt=0.05):
     reference = hm.Reference(hm.simulate(CART, [0, speed], (0, end)))
     return ocp.jump_lqr(reference, [100, 10], 0.1, [100, 10], dt)
-
-
-def highest(run, expression):
-    times = np.r_[np.linspace(*run.t_span, 4001), run.event_times]
-    return max(run.sample(expression, times, side).max() for side in ("left", "right"))
 
 
 def with_door():

@@ -221,3 +221,33 @@ def test_a_plant_that_is_pushed_like_its_reference_gets_no_input(kind, at):
 
     run = pushed(kind(ocp.jump_lqr(hm.Reference(pushed()), [100, 1], 0.1, dt=0.02)))
     assert max(np.abs(arc.u).max() for arc in run.arcs) < 1e-6
+
+
+@pytest.mark.parametrize("bounds", [[], slow(within(u, 25))], ids=["free", "bounded"])
+def test_a_plan_that_starts_with_an_event_is_joined_on_either_side(bounds):
+    """After the bounce, ẍ = 2.4 t − 3.6 takes the ball from (0, 2.4) to (1, 0) in a second."""
+    phases = [ocp.Phase("flight", "bounce"), ocp.Phase("flight", intervals=40, duration=1)]
+    ends = {"x0": [0, -3], "final": [BALL["z"] == 1, BALL["v"] == 0]}
+    plan = ocp.Problem(BALL, phases, (u - 9.81) ** 2, bounds, **ends).solve()
+    close(plan.cost, 6.24, 1e-3)
+    tracker = mpc.LQR(ocp.jump_lqr(hm.Reference(plan.trajectory), [100, 1], 0.1, dt=0.025))
+    for speed, events in ((-3, 1), (2.4, 0)):
+        run = hm.simulate(BALL, [0, speed], (0, 1), tracker)
+        close(run.x_final, [1, 0], 1e-6)
+        assert len(run.events) == events
+
+
+@pytest.mark.parametrize("kind", [mpc.LQR, slow(mpc.MPC), slow(mpc.NMPC)])
+@pytest.mark.filterwarnings("ignore:.*NMPC")
+def test_a_rest_is_held_under_a_load_that_comes_later(kind):
+    t = hm.symbols("t")
+    cart = hm.HybridSystem([hm.Mode("roll", [x, v], [v, u + 0.1 * (t > 3)], [u])], t=t)
+    ends = {"x0": [0, 0], "final": [x == 1, v == 0], "duration": 2}
+    move = ocp.Problem(cart, [ocp.Phase("roll")], u**2, **ends).solve()
+    gains = ocp.jump_lqr(hm.Reference(move.trajectory), [10, 1], 0.1, dt=0.05)
+    tracker = kind(gains, constraints=[x <= 1.005] * (kind is not mpc.LQR))
+    run = hm.simulate(cart, [0, 0], (0, 7), tracker)
+    # Feedback alone gives way to the load. The MPC keeps its limit, and the NMPC plans for it.
+    settled = {mpc.LQR: 1 + 0.1 / gains.K(7)[0, 0], mpc.MPC: 1.005, mpc.NMPC: 1}[kind]
+    close(run.x_final, [settled, 0], 3e-4)
+    assert set(tracker.incidents) <= {"fallback"}

@@ -42,19 +42,25 @@ static void put_point(const Leg *leg, double t, const Hold *hold, int k, int poi
 
 /* The most that c reaches since the point before, and c with a margin that leaves room for such a peak. */
 static void read_point(const Hold *hold, int point, int c, double *peak, double *target) {
-    double bends[POINTS - 2], bend, steepness, inside;
-    int i;
+    double bends[POINTS - 2], bend, steepness, inside, fall, lift;
+    int shoots = constraint_shoots[hold->mode * CONSTRAINTS + c], i;
     *peak = *target = hold->values[point][c];
     if (!point) return;
     for (i = 0; i < POINTS - 2; i++)
         bends[i] = (hold->values[i + 1][c] - hold->values[i][c]) - (hold->values[i + 2][c] - hold->values[i + 1][c]);
     /* The median. A step, a fast transient or an oscillation is no parabola: its three bends disagree. */
     bend = fmax(fmin(bends[0], bends[1]), fmin(fmax(bends[0], bends[1]), bends[2]));
-    bend = fmax(fmin(bend, AGREEMENT * fmin(fmin(bends[0], bends[1]), bends[2])), 0);
+    bend = fmax(shoots ? SHARPER * bend : fmin(bend, AGREEMENT * fmin(fmin(bends[0], bends[1]), bends[2])), 0);
     steepness = fabs(hold->values[point][c] - hold->values[point - 1][c]);
     inside = bend / 2 - steepness;
     if (inside > 0) *peak = fmax(*peak, hold->values[point - 1][c]) + inside * inside / (2 * bend + 1e-300);
     *target += fmin(fmax(3 * bend - steepness, 0), bend) / 8;
+    if (point > 2 || !shoots) return;
+    /* A fast state may shoot up after the input's step and sink again. The later points, traced back, bound that. */
+    fall = hold->values[point][c] - hold->values[point + 1][c];
+    lift = point == 1 ? fall - 1.5 * fmin(bends[1], 0) : fmin(fall / 2, bends[1] / 2.5);
+    lift = fmin(lift, AGREEMENT * (bends[0] - 2 * fmax(bends[1], 0)));
+    if (lift > 0) *peak = fmax(*peak, hold->values[point][c] + lift), *target = fmax(*target, hold->values[point][c] + lift);
 }
 
 /* Give each hold the inputs that its rates are taken from. */
@@ -86,19 +92,41 @@ static void trace_inputs(${name}_t *tracker, const Rollout *rollout) {
     }
 }
 
+/* The most that the tangent at constraint c's worst point could get from the limit, given how large the signals
+ * have `reached`. It may get much further where its limit does not apply, which says nothing about this place. */
+static double size_nearby(const ${name}_t *tracker, const Leg *leg, double t, int c, const double *reached) {
+    const Hold *holds = tracker->holds + leg->first;
+    double entries[POINT_SIZE] = {0}, gradients[CONSTRAINTS * GRADIENT_SIZE] = {0}, worst = -INFINITY, size;
+    int width = gradient_size(&leg->track), place = 0, i;
+    for (i = 0; i < leg->count * POINTS; i++)
+        if (holds[i / POINTS].values[i % POINTS][c] > worst) place = i, worst = holds[i / POINTS].values[i % POINTS][c];
+    put_point(leg, t, &holds[place / POINTS], place / POINTS, place % POINTS, entries);
+    evaluate(&leg->track, 1, entries, gradients);
+    for (size = fabs(worst), i = 1; i < width; i++) size += fabs(gradients[c * width + i]) * reached[i - 1];
+    return size > 0 ? 2 * size : INFINITY;
+}
+
 /* Read the constraints on one leg, and set their tolerances by how far they get from their limits. */
-static void read_leg(${name}_t *tracker, const Leg *leg, double t, double *tolerances) {
-    int mode = leg->track.arc->mode, k, point, c;
-    for (c = 0; c < constraint_count(mode); c++) tolerances[c] = BREACH * constraint_size[mode * CONSTRAINTS + c];
+static void read_leg(${name}_t *tracker, const Leg *leg, double t, double *tolerances, double *highest) {
+    int mode = leg->track.arc->mode, k, point, c, i;
+    double reached[GRADIENT_SIZE];
+    for (i = 0; i < GRADIENT_SIZE; i++) reached[i] = signal_size[mode * GRADIENT_SIZE + i];
+    for (c = 0; c < constraint_count(mode); c++) tolerances[c] = BREACH * constraint_size[mode * CONSTRAINTS + c], highest[c] = -INFINITY;
     for (k = 0; constraint_count(mode) && k < leg->count; k++)
         for (point = 0; point < POINTS; point++) {
             Hold *hold = &tracker->holds[leg->first + k];
             double entries[POINT_SIZE] = {0};
             put_point(leg, t, hold, k, point, entries);
             evaluate(&leg->track, 0, entries, hold->values[point]);
-            for (c = 0; c < constraint_count(mode); c++)
+            for (c = 0; c < constraint_count(mode); c++) {
                 if (isfinite(hold->values[point][c])) tolerances[c] = fmax(tolerances[c], -BREACH * hold->values[point][c]);
+                if (hold->values[point][c] > highest[c]) highest[c] = hold->values[point][c];
+            }
+            for (i = 1; i < gradient_size(&leg->track); i++)
+                if (fabs(entries[i]) > reached[i - 1]) reached[i - 1] = fabs(entries[i]);
         }
+    for (c = 0; c < constraint_count(mode); c++)
+        if (!constraint_plain[mode * CONSTRAINTS + c]) tolerances[c] = fmin(tolerances[c], BREACH * size_nearby(tracker, leg, t, c, reached));
 }
 
 /* Only the holds that begin by `until` have a say in the status. */
@@ -135,7 +163,7 @@ static Verdict examine(${name}_t *tracker, const Rollout *rollout, int solvable)
     int number;
     if (RATED) trace_inputs(tracker, rollout);
     for (number = 0; number < rollout->count; number++) {
-        read_leg(tracker, &rollout->legs[number], rollout->sample->t, tracker->tolerances[number]);
+        read_leg(tracker, &rollout->legs[number], rollout->sample->t, tracker->tolerances[number], tracker->highest[number]);
         judge_leg(tracker, &rollout->legs[number], tracker->tolerances[number], until, &verdict);
     }
     return verdict;

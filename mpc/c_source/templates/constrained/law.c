@@ -123,7 +123,7 @@ static Judged search(${name}_t *tracker, Rollout *rollout, Judged start, int fla
         settled = !rollout->flat_only && is_settled(tracker, &stages, solvable ? SETTLED : SETTLED_SOFTLY);
         judged = predict_and_judge(tracker, rollout, solvable && !rollout->flat_only);
         if (judged.verdict.worst <= 1 || best.verdict.worst > 1) best = judged;
-        if (judged.verdict.worst <= ENOUGH || settled) break;
+        if (judged.verdict.worst <= ENOUGH || (settled && (!solvable || judged.verdict.status == ${NAME}_OK))) break;
     }
     return best;
 }

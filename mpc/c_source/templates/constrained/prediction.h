@@ -5,6 +5,7 @@
         long cell, stage;
         int mode, waits, twofold, other_from, knows_other[${inputs}];
     } holds[${holds}];
-    double tolerances[${legs}][${constraints}], room[${rows}], cut_tolerance[${rows}], longest[${groups}];
+    double tolerances[${legs}][${constraints}], highest[${legs}][${constraints}];
+    double room[${rows}], cut_tolerance[${rows}], longest[${groups}];
     double A[${holds} * ${order} * ${order}], B[${holds} * ${order} * ${inputs}];
     double C[${rows} * ${order}], D[${rows} * ${inputs}];

@@ -126,6 +126,9 @@ static void constraint_rows(${name}_t *tracker, const Rollout *rollout, const Le
         int row = (leg->first + k) * ROWS + INPUTS + point * CONSTRAINTS + c;
         if (!is_counted(hold, k, point, c) || (rollout->flat_only && !constraint_flat[hold->mode * CONSTRAINTS + c])) continue;
         read_point(hold, point, c, &peak, &target);
+        /* A margin is a constant, and that of a wild input would outlast it. */
+        if (constraint_shoots[hold->mode * CONSTRAINTS + c] && tracker->highest[leg - rollout->legs][c] > FAR_BEYOND / BREACH * tolerances[c])
+            peak = target = hold->values[point][c];
         if (move_tangent(&leg->track, hold, c, entries, hold->values[point][c], gradient, &target)) peak = target;
         rate = gradient[0] + ld_dot(gradient + 1, flow, nx);
         gradient_form(&leg->track, forms, point, gradient, form);

@@ -37,8 +37,9 @@ static void integrate(const track_t *track, Hold *hold) {
                                 map[i][nx + nu + 1] * (hold->since + hold->length * share_of(point - 1));
 }
 
-/* Fill in a hold that has its start, its length, its moves and its first state. */
-static void follow(const track_t *track, double t, Hold *hold) {
+/* Fill in a hold that has its start, its length, its moves and its first state. The feedback leaves the
+ * `faded_error` alone, if one is given. */
+static void follow(const track_t *track, double t, const double *faded_error, Hold *hold) {
     double clock = clock_at(track, t + hold->start);
     int i, j;
     hold->stage = track->arc->first_stage + stage_at(track, t + hold->start);
@@ -50,7 +51,7 @@ static void follow(const track_t *track, double t, Hold *hold) {
     for (i = 0; i < track->nu; i++) {
         const double *K = stage_K + (hold->stage * INPUTS + i) * STATES;
         hold->u[i] = hold->feedforward[i] + hold->move_scale * ld_dot(stage_W + (hold->stage * INPUTS + i) * INPUTS, hold->y, track->nu);
-        for (j = 0; j < track->nx; j++) hold->u[i] -= K[j] * (hold->x[0][j] - hold->target[j]);
+        for (j = 0; j < track->nx; j++) hold->u[i] -= K[j] * (hold->x[0][j] - hold->target[j] - (faded_error ? faded_error[j] : 0));
     }
     integrate(track, hold);
 }
@@ -112,7 +113,7 @@ static void predict(${name}_t *tracker, Rollout *rollout) {
     double x[STATES] = {0}, start = 0;
     int sample = 0, between = now->between, holds = 0, i;
     look_up(&last.legs[0].track, clock_at(&last.legs[0].track, now->t), x);
-    for (i = 0; i < STATES; i++) x[i] += now->z[i];
+    for (i = 0; i < STATES; i++) x[i] += now->z[i] + now->faded[i];
     for (rollout->count = 1;; rollout->count++) {
         Leg *leg = &rollout->legs[rollout->count - 1];
         int may_jump = leg->track.arc->jump >= 0 && rollout->count < MOST_LEGS && sample < HORIZON;
@@ -127,7 +128,7 @@ static void predict(${name}_t *tracker, Rollout *rollout) {
             hold->mode = leg->track.arc->mode;
             for (i = 0; i < STATES; i++) hold->x[0][i] = leg->count && i < leg->track.nx ? hold[-1].x[POINTS - 1][i] : x[i];
             take_moves(tracker, rollout->count <= last.count ? &last.legs[rollout->count - 1] : 0, sample, hold);
-            follow(&leg->track, now->t, hold);
+            follow(&leg->track, now->t, holds == 1 ? now->faded : 0, hold);
             leg->count++;
             if (may_jump) cut(leg, hold, now->t, holds == 1, &guard);
         } while (!leg->jumps && ++sample < HORIZON);
