@@ -158,6 +158,8 @@ def _curves(each: Examined, response: Array, anchors: Array, is_first: bool) -> 
     own = np.delete(np.eye(response.shape[1]), [nx + nu, nx + nu + 1], axis=0)
     maps = np.tile(own, (*leg.maps.shape[:2], 1, 1))
     maps[:, :, :nx, : nx + nu] = leg.maps
+    # The first hold's points move with its event. Before that, a fast lag would be far off.
+    maps[0, :, :nx, nx + nu] = leg.flows(0) * (1 - SHARES[:, None])
     return Curves(
         each.constraints,
         each.watched,

@@ -26,7 +26,10 @@ static void try_hold(const ${name}_t *tracker, double t, Trial *trial) {
     input_forms(track, hold, trial->k == 0, &trial->forms);
     state_forms(track, hold, &trial->forms);
     for (point = 0; point < POINTS; point++) {
-        double *entry = trial->points[point] + 1;
+        double *entry = trial->points[point] + 1, flow[STATES] = {0};
+        /* The first hold's points move with its event. Before that, a fast lag would be far off. */
+        if (trial->k == 0) flow_at(track, hold, point, flow);
+        for (i = 0; i < track->nx; i++) trial->forms.x[point][i][DELAY] += flow[i] * (1 - share_of(point));
         clear(trial->points[point], POINT_SIZE);
         put_point(trial->leg, t, hold, trial->k, point, trial->points[point]);
         for (i = 0; i < track->nx; i++) *entry++ += ld_dot(trial->forms.x[point][i], trial->moved, FORM);

@@ -94,7 +94,7 @@ static void next_forms(const Leg *leg, const Hold *hold, int jumps, Forms *forms
 #endif
 }
 
-/* The form of a constraint with this gradient at that point, as if the point kept its time. */
+/* The form of a constraint with this gradient at that point. */
 static void gradient_form(const track_t *track, Forms *forms, int point, const double *gradient, double *form) {
     int nx = track->nx, nu = track->nu, which;
     combine(form, gradient + 1, forms->x[point], nx);
