@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.integrators import FUNCTION_STEP, Accuracy, Stepper, make_stepper
+from ..core.kernels import Native
 from ..core.polynomials import FIT_NODES, POWERS, PolynomialPath, constant_piece, fit
 from ..core.scales import fastest_rates, finite_magnitudes, first_positive
 from ..system import HybridSystem, JumpModel, Mode, ModeModel
@@ -117,18 +118,26 @@ class _Coasting(Run):
         super()._enter(mode, x)
         self.stepper.hold(self._u)
         self._breaks = [0.0]
+        probes = _PROBES
         if self.model.ode.reads_time and self._may_hide_a_pulse():
-            self.longest_step = FUNCTION_STEP * self.length
+            self.longest_step, probes = FUNCTION_STEP * self.length, _LOOKS
         if first_visit:
             least = self._least_sizes.get(mode.name, 0.0)
             left = self.length - self.elapsed
-            self.stepper.sizes[:] = _sizes(self.model, self.stepper, self.t, left, least)
+            self.stepper.sizes[:] = _sizes(self.model, self.stepper, self.t, left, least, probes)
 
     def _may_hide_a_pulse(self) -> bool:
-        """Whether the flow at the present state is anything but one polynomial in time."""
+        """A pulse that leaves this state alone may still move its neighbours."""
+        ode = self.model.ode
+        return self._is_rough(ode.flow) or (
+            ode.jacobian_reads_time and self._is_rough(ode.jacobian)
+        )
+
+    def _is_rough(self, kernel: Native) -> bool:
+        """Whether at the present state it is anything but one polynomial in time."""
         x, shares = self.stepper.x, np.r_[FIT_NODES, _LOOKS]
         times = self.start + self.length * shares[:, None]
-        rates = self.model.ode.flow.batch(len(times), times, x, self._u, self.bound.p)[0]
+        rates = kernel.batch(len(times), times, x, self._u, self.bound.p)[0].reshape(len(times), -1)
         if not np.isfinite(rates).all():
             return True
         misfits = np.abs(_LOOK_POWERS @ fit(rates[: len(FIT_NODES)])[0] - rates[len(FIT_NODES) :])
@@ -158,15 +167,20 @@ class _Coasting(Run):
 
 
 def _sizes(
-    model: ModeModel, stepper: Stepper, t: float, duration: float, least: Array | float
+    model: ModeModel,
+    stepper: Stepper,
+    t: float,
+    duration: float,
+    least: Array | float,
+    probes: Array,
 ) -> Array:
-    """Each state's magnitude, and how far the terms of its rate could move it."""
+    """Each state's magnitude, and how far its rate's terms at the ``probes`` could move it."""
     x, u, p, flow = stepper.x, stepper.input_at(t), stepper.p, model.ode.flow
 
     def speeds(state: Array) -> Array:
         if not model.time_varying:
             return finite_magnitudes(flow(t, state, u, p)[0])
-        times = t + duration * _PROBES[:, None]
+        times = t + duration * probes[:, None]
         return finite_magnitudes(flow.batch(len(times), times, state, u, p)[0]).max(axis=0)
 
     A = finite_magnitudes(model.ode.jacobian(t, x, u, p)[0]).reshape(len(x), len(x))

@@ -73,9 +73,9 @@ def _covariance_after(now: Estimate, leg: Leg, N: Array) -> Array:
         x = path.sample(times, np.searchsorted(path.times[1:-1], times, "right"))[:, :nx]
         return finite(model.ode.jacobian.batch(len(x), leg.start + times[:, None], x, leg.u, p)[0])
 
-    with_time, with_state = _jacobian_varies(model)
+    with_time = model.ode.jacobian_reads_time
     with np.errstate(over="ignore", invalid="ignore"):
-        if with_time or with_state:
+        if with_time or _jacobian_reads_state(model):
             even = np.linspace(0, path.end, 1 + (_LEAST_INTERVALS if with_time else 1))
             P = under_varying(A, N, now.P, np.union1d(path.times, even), where)
         else:
@@ -86,7 +86,5 @@ def _covariance_after(now: Estimate, leg: Leg, N: Array) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _jacobian_varies(model: ModeModel) -> tuple[bool, bool]:
-    """Whether A depends on the time, and whether on the state."""
-    A = ca.jacobian(model.flow, model.x)
-    return bool(ca.depends_on(A, model.t)), bool(ca.depends_on(A, model.x))
+def _jacobian_reads_state(model: ModeModel) -> bool:
+    return bool(ca.depends_on(ca.jacobian(model.flow, model.x), model.x))

@@ -21,8 +21,15 @@ class Ode:
 
     @cached_property
     def reads_time(self) -> bool:
-        """By the flow's symbols, since a derivative would miss the time under a step."""
-        return any(ca.is_equal(symbol, self._arguments[0]) for symbol in ca.symvar(self._flow))
+        return self._has_time(self._flow)
+
+    @cached_property
+    def jacobian_reads_time(self) -> bool:
+        return self._has_time(ca.jacobian(self._flow, self._arguments[1]))
+
+    def _has_time(self, expression: ca.SX) -> bool:
+        """By its symbols, since a derivative would miss the time under a step."""
+        return any(ca.is_equal(symbol, self._arguments[0]) for symbol in ca.symvar(expression))
 
     @cached_property
     def flow(self) -> Native:

@@ -30,6 +30,18 @@ def test_a_scheduled_burn_within_one_prediction(start, end):
     close(ekf.x, [np.exp(-0.06) + burn], 1e-6)
 
 
+@pytest.mark.parametrize(("force", "width", "count"), [(1, 0.1, 1), (1000, 0.003, 10)])
+def test_a_push_on_an_estimate_that_is_at_rest(force, width, count):
+    push = force * ca.logic_and(t > 0.4137, t < 0.4137 + width)
+    ekf = predicted([a, b], [b, push], [0, 0], 0.01, 0, 1, count)
+    close(ekf.x, force * width * np.array([1 - 0.4137 - width / 2, 1]), rtol=1e-6)
+
+
+def test_a_short_brake_on_an_estimate_at_rest_shrinks_its_doubt():
+    brake = ca.logic_and(t > 0.4137, t < 0.4167) / 0.003
+    close(predicted([a], [-brake * a], [0], 1, 0, 1).P, [[np.exp(-2)]], rtol=1e-6)
+
+
 @pytest.mark.parametrize("n", [2, 7])
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_chain_of_integrators(n, count):
