@@ -191,3 +191,17 @@ def motor_gains(lag):
     motor = hm.HybridSystem([hm.Mode("m", [v, i], [1000 * i, (u - i - 0.05 * v) / lag], [u])])
     steady = hm.simulate(motor, [200, 0], (0, 0.2), 10, method="radau")
     return ocp.jump_lqr(hm.Reference(steady), [1, 0], 0.1, dt=0.01)
+
+
+def boosted_cart(lag):
+    """Gains for a cart whose force lags its input, and that is boosted at x = 1; and its power."""
+    force = hm.symbols("force")
+    before, after = (
+        hm.Mode(name, [x, v, force], [v, push, (u - force) / lag], [u])
+        for name, push in (("before", 3 * force), ("after", 2 * force - v / 2))
+    )
+    boost = hm.Jump("boost", before, after, 1 - x, [x, 1.3 * v, force])
+    run = hm.simulate(
+        hm.HybridSystem([before, after], [boost]), [0, 1, 0], (0, 2), 0.1, method="radau"
+    )
+    return ocp.jump_lqr(hm.Reference(run), [100, 1, 0], 0.1, [10, 1, 0], 0.02), force * v

@@ -37,6 +37,15 @@ class Horizon(NamedTuple):
     constrained: bool
 
 
+class Due(NamedTuple):
+    """The time until the next event: ``by_rate`` at its guard's present rate, and ``by_plan`` if a
+    plan has been seen to cross that guard. It may be put off no further than ``at_most``."""
+
+    by_rate: float
+    by_plan: float | None = None
+    at_most: float = math.inf
+
+
 class _Part(NamedTuple):
     track: Track
     jumps: bool
@@ -51,13 +60,10 @@ def lay_out(
     horizon: Horizon,
     last: Plan,
     since: float,
-    wait: float,
+    due: Due,
 ) -> list[Stretch]:
-    """The phases from now on, started from the ``last`` plan, which was made ``since`` seconds ago.
-
-    ``wait`` is the time until the next event, going by its guard's present rate.
-    """
-    parts = _parts(gains, track, sample, horizon, last, since, wait)
+    """The phases from now on, started from the ``last`` plan, made ``since`` seconds ago."""
+    parts = _parts(gains, track, sample, horizon, last, since, due)
     total = sum(part.duration for part in parts)
     stretches: list[Stretch] = []
     for part in parts:
@@ -69,7 +75,7 @@ def lay_out(
         known = last.get((part.track.arc, part.ended))
         stretch.start_from(known, 0.0 if stretches or known is None else since - known.start)
         stretches.append(stretch)
-    stretches[0].imminent = wait < _IMMINENT * track.dt
+    stretches[0].imminent, stretches[0].longest = due.by_rate < _IMMINENT * track.dt, due.at_most
     return stretches
 
 
@@ -80,13 +86,15 @@ def _parts(
     horizon: Horizon,
     last: Plan,
     since: float,
-    wait: float,
+    due: Due,
 ) -> list[_Part]:
-    t, dt = sample.t, track.dt
+    t, dt, wait = sample.t, track.dt, due.by_rate
     begins = max(t, track.start) if track.event is None else min(max(t, track.start), track.end)
     reach = begins + horizon.seconds
     if wait < horizon.seconds:  # an early event is planned for, wherever the reference has it
         reach = max(reach, track.end)
+    if due.by_plan is not None:
+        reach = max(reach, track.end + max(horizon.seconds - due.by_plan, 0.0))
     parts: list[_Part] = []
     elapsed = 0.0
     while (
@@ -103,6 +111,8 @@ def _parts(
             duration = track.end - t - elapsed
         least = dt / 10 if known is not None else (track.end - begins) / 4 + dt / 10
         duration = max(duration, least if track.command is None else VANISHED * dt)
+        if not parts and due.by_plan is not None:
+            duration = max(due.by_plan, VANISHED * dt)
         if (
             not parts
             and wait < 2 * dt

@@ -211,7 +211,8 @@ class Iteration:
         earliest = -np.inf if self._restarts else following.track.earliest - end
         shortest = -0.9 * (stretch.duration - stretch.fixed[-1])
         problem.low[index] = max(-reach, shortest, min(earliest, 0.0))
-        problem.high[index] = min(reach, max(track.reaches + stretch.slip - end, 0.0))
+        latest = min(track.reaches + stretch.slip - end, stretch.longest - stretch.duration)
+        problem.high[index] = min(reach, max(latest, 0.0))
         by_state = track.schedule.costs.diagonal(0, 1, 2).max(axis=0) @ steps.flow[-1, -1] ** 2
         problem.cost[index, index] += _LEAST_CURVATURE * (by_state or 1 / self._dt**2)
 

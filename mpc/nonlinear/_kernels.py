@@ -16,7 +16,8 @@ from ..tracker import ModeConstraints, ModeLimits
 
 class ModeKernels:
     """``flow`` and its ``jacobians`` [A B]. ``events`` has, for each jump, a table of its guard and
-    reset: their values, then their slopes in t, x and u. All take (t, x, u) as one array."""
+    reset: their values, then their slopes in t, x and u. ``guards`` has the guard's value, and
+    whether the jump is enabled. All take (t, x, u) as one array."""
 
     def __init__(
         self, reference: Reference, mode: Mode, limits: ModeLimits, constraints: ModeConstraints
@@ -33,6 +34,7 @@ class ModeKernels:
         self.flow, self.jacobians = kernel(model.flow), kernel(ca.jacobian(model.flow, signals))
         self.is_linear, self.reads_time = model.is_linear, model.ode.reads_time
         self.may_grow = not self.is_linear or _grows(self.jacobians(0.0)[0], mode.nx)
+        self.guards = {j.jump.name: kernel(stack([j.guard, j.enabled])) for j in model.jumps}
         self.events = {}
         for jump in model.jumps + model.commands:
             rules = stack([jump.guard, jump.reset])

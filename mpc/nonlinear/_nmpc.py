@@ -21,12 +21,14 @@ from ..laws import ConstrainedLaw
 from ..linear import MPC
 from ..report import Account, Explain, PredictedArc
 from ..tracker import ModeConstraints, Place, Recollection, Sample, Track
-from ._horizon import VANISHED, Horizon, Plan, lay_out
+from ._crossing import unplanned_crossing
+from ._horizon import VANISHED, Due, Horizon, Plan, lay_out
 from ._kernels import ModeKernels
 from ._replanning import Outcome, Replanner
 from ._stretch import Stretch
 
 _MOST_INTERVALS = 200
+_MOST_LAYOUTS = 3  # the event as expected; where that plan crossed its guard; and no later
 _ACTIVE = 1e-7  # of an input's magnitude: with less room than this, it is at its bound
 
 
@@ -86,6 +88,7 @@ class NMPC(MPC):
             self._kernels[name] = ModeKernels(reference, mode, limits, constraints)
         self._replan = Replanner(self.gains, self._kernels, self.iterations)
         self._horizon = Horizon(self.horizon * (self.dt or 0.0), self.intervals, bool(shared))
+        self._fears_early_events = any(kept.needs_foresight for kept in shared.values())
 
     def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_kernels": None, "_replan": None}
@@ -134,12 +137,20 @@ class NMPC(MPC):
         elif sample.faded is not None:
             z = z + sample.faded
         with np.errstate(all="ignore"):
-            wait = self._time_to_guard(track, t, z)
-            stretches = lay_out(self.gains, track, sample, self._horizon, self._plan, since, wait)
-            try:
-                return stretches, self._replan(stretches, sample, z, warm=bool(self._plan))
-            except np.linalg.LinAlgError:  # an iterate so far off that its model has no digits left
-                return [], Outcome(failure="found no finite solution")
+            due = Due(self._time_to_guard(track, t, z))
+            for _ in range(_MOST_LAYOUTS):
+                stretches = lay_out(
+                    self.gains, track, sample, self._horizon, self._plan, since, due
+                )
+                try:
+                    outcome = self._replan(stretches, sample, z, warm=bool(self._plan))
+                except np.linalg.LinAlgError:  # an iterate so far off that its model has no digits
+                    return [], Outcome(failure="found no finite solution")
+                watch = self._fears_early_events and outcome.failure is None
+                if not watch or (crossing := unplanned_crossing(outcome.plan[0])) is None:
+                    return stretches, outcome
+                due = Due(due.by_rate, crossing, math.inf if due.by_plan is None else crossing)
+        return [], Outcome(failure="meets its guard before the event that it plans")
 
     def _time_to_guard(self, track: Track, t: float, z: Array) -> float:
         """At its present rate. A guard already crossed, as when the ground is lower than the

@@ -33,6 +33,7 @@ class Stretch:
     start: float = 0.0  # after the present step
     slip: float = 0.0  # how much later than ``track`` says the reference's clock runs here
     imminent: bool = False  # its event is too near for the input to move it
+    longest: float = np.inf  # the bound on a free duration
     spare: Mask | bool = False  # by interval: half of its steps would do
 
     @property

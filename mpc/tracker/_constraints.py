@@ -20,7 +20,7 @@ from hybrid_models.core.steps import has_steps, on_branch_of
 from hybrid_models.reference import extended_arcs
 from hybrid_models.system import ModeModel, bound_model
 
-from ._forms import is_product, rows_for
+from ._forms import is_product, rows_for, with_finite_limits
 from ._giving_way import HARD, HARD_ON_INPUTS, SOFT, SOFT_ON_INPUTS
 from ._limits import ModeLimits, rate_symbols
 from ._peaks import POINTS, Readings, has_transients, with_peaks
@@ -85,6 +85,8 @@ class ModeConstraints:
         self.reads_input = _depends(rows, inputs)
         self.varies = _depends(rows, place)
         hard, on_inputs = np.array(limits.hard, dtype=bool)[order], ~_depends(rows, model.x)
+        # A limit on inputs alone can be met at once, however an event surprises the tracker.
+        self.needs_foresight = bool((~on_inputs | self.reads_rate).any())
         kinds = np.where(hard, HARD, SOFT), np.where(hard, HARD_ON_INPUTS, SOFT_ON_INPUTS)
         self.kinds = np.where(on_inputs & self.reads_input, kinds[1], kinds[0]).astype(np.intp)
         self.steps = steps = np.array(list(map(has_steps, rows)), dtype=bool)
@@ -95,6 +97,7 @@ class ModeConstraints:
         self.point, self.expression = _with_neighbours(model, rows, place, inputs, self.stepped)
         parameters = ca.SX(ca.DM(bound_model(reference.system).p))
         self.expression = ca.substitute(self.expression, model.p, parameters)
+        self.expression = with_finite_limits(self.expression, self.point)
         self.gradient = ca.jacobian(self.expression, self.point[: self.width])
         self.values_at = Native([self.point], [self.expression], realtime=True).at_points
         self._gradients = Native([self.point], [self.gradient], realtime=True)

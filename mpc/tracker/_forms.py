@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
+
 import casadi as ca
 import numpy as np
 
+from hybrid_models.core.rewriting import rewritten
 from hybrid_models.core.steps import has_steps
 
 _RUNGS = np.logspace(-20, 20, 2001)
 _LADDER = np.r_[-_RUNGS[::-1], 0.0, _RUNGS]
+_VAST = 1e150  # its square is still finite
 _INSIDE = 1e-3  # of an edge's magnitude: more than a tracker may pass a limit by
 
 
@@ -31,6 +35,21 @@ def rows_for(residual: ca.SX) -> list[ca.SX]:
         excesses = left.dep(0) - root, -left.dep(0) - root
         return [2 * root * excess + ca.fmax(excess, 0) ** 2 for excess in excesses]
     return [_multiplied_out(left, limit)]
+
+
+def with_finite_limits(rows: ca.SX, variables: ca.SX) -> ca.SX:
+    """A limit that is lifted to infinity in places becomes a vast one, so that readings on both
+    sides of its step still have a difference."""
+    graph = ca.Function("graph", [variables], [rows])
+
+    def finite(node: ca.SX) -> ca.SX | None:
+        infinite = node.is_constant() and math.isinf(float(node))
+        return ca.SX(math.copysign(_VAST, float(node))) if infinite else None
+
+    constants = (k for k in range(graph.n_instructions()) if graph.instruction_id(k) == ca.OP_CONST)
+    if any(math.isinf(graph.instruction_constant(k)) for k in constants):
+        return rewritten(rows, variables, finite)
+    return rows
 
 
 def is_product(row: ca.SX, x: ca.SX, inputs: ca.SX) -> bool:

@@ -43,7 +43,7 @@ def with_peaks(values: Array, shoots: Mask) -> Readings:
     if fast := shoots.any():
         bend = np.where(shoots, SHARPER * np.fmax(ordered[:, 1:2], 0.0), bend)
     peaks, targets = values.copy(), values.copy()
-    inside = bend / 2 - steepness  # positive where the parabola turns between two points
+    inside = np.fmax(bend / 2 - steepness, 0.0)  # positive where the parabola turns between points
     if (inside > 0).any():
         tops = np.maximum(values[:, 1:], values[:, :-1]) + inside**2 / (2 * bend + 1e-300)
         peaks[:, 1:] = np.where(inside > 0, tops, values[:, 1:])

@@ -11,7 +11,9 @@ from tests.cases import close
 from tests.mpc.export.compiler import needs_cc
 from tests.mpc.export.recording import Recorded, RecordedWithCommands, run_c
 from tests.mpc.random_plants import ENDINGS, RandomPlant, limits_of, tracker_in
+from tests.mpc.tracker.measures import highest
 from tests.problems import (
+    boosted_cart,
     cart_move,
     gear_change,
     hop_gains,
@@ -182,8 +184,13 @@ def test_a_limit_after_an_event_that_comes_far_too_early(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "limit",
-    [x <= ca.if_else(t < 1.5, 0.5, 1e6), u <= 0.15 / ca.fmax(v, 1e-6), ca.floor(u) <= 1],
-    ids=["vast", "quotient", "staircase"],
+    [
+        x <= ca.if_else(t < 1.5, 0.5, 1e6),
+        x <= ca.if_else(t < 1.5, 0.5, np.inf),
+        u <= 0.15 / ca.fmax(v, 1e-6),
+        ca.floor(u) <= 1,
+    ],
+    ids=["vast", "infinite", "quotient", "staircase"],
 )
 def test_limits_in_awkward_forms(limit, tmp_path):
     recorded = Recorded(mpc.MPC(cart_move(), 25, [limit, *within(u, 4)]))
@@ -205,6 +212,15 @@ def test_a_current_that_peaks_just_after_each_sample(tmp_path):
     recorded = Recorded(mpc.MPC(gains, 20, within(hm.symbols("i"), 2)))
     hm.simulate(gains.reference.system, [0, 0], (0, 0.15), recorded, method="radau")
     agrees(recorded, tmp_path, 1e-6)
+
+
+@pytest.mark.slow
+def test_a_limit_on_power_behind_a_fast_lag_and_across_a_jump(tmp_path):
+    gains, power = boosted_cart(1e-5)
+    recorded = Recorded(mpc.MPC(gains, 25, [power <= 1, *within(u, 8), *within(ocp.rate(u), 30)]))
+    run = hm.simulate(gains.reference.system, [-1, 1, 0], (0, 0.7), recorded, method="radau")
+    agrees(recorded, tmp_path, 1e-4)
+    assert highest(run, power) < 1.001
 
 
 @pytest.mark.slow

@@ -151,3 +151,19 @@ def test_a_short_pulse_in_a_weight_is_planned_for():
     reference = hm.Reference(hm.simulate(cart, [0, 0], (0, 1)))
     gains = ocp.jump_lqr(reference, lambda t: [1e4 * (0.702 < t < 0.708), 0], 1, 0, 0.01)
     close(mpc.NMPC(gains).step(0.0, [1, 0]), -gains.K(0.0)[:, 0], rtol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::hybrid_models.HybridWarning")
+@pytest.mark.parametrize("horizon", [25, 60])
+def test_an_event_that_comes_long_before_its_time_is_planned_for(horizon):
+    before, after = (hm.Mode(name, [x, v], [v, u], [u]) for name in ("before", "after"))
+    system = hm.HybridSystem([before, after], [hm.Jump("boost", before, after, 1 - x, [x, 2 * v])])
+    gains = ocp.jump_lqr(hm.Reference(hm.simulate(system, [0, 1], (0, 2), 0)), 1, 0.1, 1, 0.02)
+    tracker = mpc.NMPC(gains, horizon, {"force": [u >= -8, u <= 8], after: v <= 1.2})
+    (event,) = hm.simulate(system, [0.93, 1], (0, 0.2), tracker).events
+    assert event.x_after[1] <= 1.2
+    tracker.reset(0)
+    tracker.step(0, [0.93, 1])
+    report = tracker.report
+    assert report.status == "ok" and report.event_time < 0.2  # the reference's is at 1
+    close(report.prediction[0].x[:, 0].max(), 1, 1e-6)

@@ -33,6 +33,19 @@ def test_a_limit_that_is_vast_where_it_does_not_apply(kind, none, limit):
 
 
 @both
+@pytest.mark.filterwarnings("error")
+def test_a_limit_that_is_infinite_where_it_does_not_apply(kind):
+    runs = []
+    for none in (1e6, np.inf):
+        limit = v <= ca.if_else(ca.logic_and(x > 0.4, x < 0.6), 0.5, none)
+        tracker = kind(cart_move(), 25, [limit, *within(u, 4)])
+        runs.append(hm.simulate(tracker.reference.system, [0, 0], (0, 1.8), tracker))
+        assert not tracker.incidents
+    close(runs[0].x_final, runs[1].x_final, 1e-9)
+    assert highest(runs[1], v * ca.logic_and(x > 0.4, x < 0.6)) < 0.5002
+
+
+@both
 @pytest.mark.parametrize(
     "limit",
     [ca.fabs(u) <= 0.15 / ca.fmax(ca.fabs(v), 1e-6), ca.fabs(u * v) <= 0.15],

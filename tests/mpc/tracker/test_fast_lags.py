@@ -11,7 +11,7 @@ import mpc
 import ocp
 from tests.cases import close
 from tests.mpc.tracker.measures import highest
-from tests.problems import motor_gains, u, v, within, x
+from tests.problems import boosted_cart, motor_gains, u, v, within, x
 
 slow = pytest.mark.slow
 i = hm.symbols("i")
@@ -73,3 +73,19 @@ def test_a_motors_current_keeps_its_limit_just_after_each_sample(kind, lag):
     run = hm.simulate(tracker.reference.system, [0, 0], (0, 0.06), tracker, method="radau")
     assert highest(run, i) < 2.0002 and not tracker.incidents
     assert run.x_final[0] > 0.7 * 1000 * 2 * 0.06  # of the speed that the full current would give
+
+
+@slow
+@pytest.mark.parametrize("lag", [1e-3, 1e-5])
+def test_a_limit_on_power_holds_while_a_late_event_enters_the_horizon(lag):
+    gains, power = boosted_cart(lag)
+    tracker = mpc.MPC(gains, 25, [power <= 1, *within(u, 8), *within(ocp.rate(u), 30)])
+    run = hm.simulate(gains.reference.system, [-1, 1, 0], (0, 1.1), tracker, method="radau")
+    assert 0.99 < highest(run, power) < 1.001 and "softened" not in tracker.incidents
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_vast_limit_on_a_fast_state_makes_no_noise():
+    tracker = mpc.MPC(against_a_wall(1e-3, "linear"), 10, [i <= ca.if_else(x > 0.3, 5, 1e9)])
+    tracker.step(0.5, tracker.reference.state(0.5))
+    assert tracker.report.status == "ok"
