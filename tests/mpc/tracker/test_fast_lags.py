@@ -86,6 +86,12 @@ def test_a_limit_on_power_holds_while_a_late_event_enters_the_horizon(lag):
 
 @pytest.mark.filterwarnings("error")
 def test_a_vast_limit_on_a_fast_state_makes_no_noise():
-    tracker = mpc.MPC(against_a_wall(1e-3, "linear"), 10, [i <= ca.if_else(x > 0.3, 5, 1e9)])
-    tracker.step(0.5, tracker.reference.state(0.5))
-    assert tracker.report.status == "ok"
+    mode = hm.Mode("flight", [x, v, i], [v, i - 9.81, (u - i) / 1e-3], [u])
+    ball = hm.HybridSystem([mode], [hm.Jump("bounce", mode, mode, x, [x, -0.8 * v, i])])
+    phase = ocp.Phase(mode, "bounce", guess=[[0, 4, 0], [1, 0, 0], [0, -5, 0]])
+    plan = ocp.Problem(ball, [phase], u**2, duration=1, periodic=True).solve()
+    gains = ocp.jump_lqr(hm.Reference(plan.trajectory, True), [100, 1, 0], 0.1, dt=0.02)
+    tracker = mpc.MPC(gains, 30, [i <= ca.if_else(x < 0.3, 2, 1e9)])
+    x0 = gains.reference.state(0.6) + np.array([0.4, 0, 0])
+    run = hm.simulate(ball, x0, (0.6, 1.5), tracker, method="radau")
+    assert len(run.events) == 1 and "fallback" not in tracker.incidents
