@@ -94,4 +94,4 @@ def test_a_vast_limit_on_a_fast_state_makes_no_noise():
     tracker = mpc.MPC(gains, 30, [i <= ca.if_else(x < 0.3, 2, 1e9)])
     x0 = gains.reference.state(0.6) + np.array([0.4, 0, 0])
     run = hm.simulate(ball, x0, (0.6, 1.5), tracker, method="radau")
-    assert len(run.events) == 1 and "fallback" not in tracker.incidents
+    assert len(run.events) == 1 and not tracker.incidents
