@@ -17,7 +17,7 @@ from ..core.arrays import Array
 from ..core.expressions import Formula, column, refuse_repeats, stack
 from ..core.integrators import Ode
 from ..core.kernels import Native
-from ..core.steps import has_steps
+from ..core.steps import Switch, find_switches, has_steps
 from ..errors import ArgumentError
 from ._declaration import formulas_of
 from ._guard_kernels import GuardKernels
@@ -107,6 +107,15 @@ class ModeModel:
         guards = stack([jump.guard for jump in self.jumps])
         enabled = stack([jump.enabled for jump in self.jumps])
         return GuardKernels(self.arguments, self.flow, guards, enabled)
+
+    @cached_property
+    def steps_and_kinks(self) -> list[Switch]:
+        return find_switches(self.flow, stack([self.t, self.x, self.u]), self.p)
+
+    @cached_property
+    def switches(self) -> ca.SX:
+        """A column of functions: the flow can step only where one of them changes sign."""
+        return stack([switch.function for switch in self.steps_and_kinks if switch.may_step])
 
     @cached_property
     def is_linear(self) -> bool:
