@@ -105,17 +105,19 @@ def _run(arguments: argparse.Namespace) -> None:
 
 
 def _copy(arguments: argparse.Namespace) -> None:
+    from hybrid_models.core.saving import replacing
+
     source = _script(arguments.name)
-    try:
-        with Path(source.name).open("xb") as target:
-            target.write(source.read_bytes())
-    except FileExistsError:
-        raise _Refusal(f"{source.name} exists here, and is left as it is.") from None
+    if os.path.lexists(source.name):
+        raise _Refusal(f"{source.name} exists here, and is left as it is.")
+    with replacing(source.name) as target:
+        target.write(source.read_bytes())
     print(f"Wrote {source.name}. Run it with: python {source.name}")
 
 
 def _show(arguments: argparse.Namespace) -> None:
     import hybrid_models as hm
+    from hybrid_models.core.saving import replacing
 
     windows = _can_open_windows(arguments.out is None)
     figure = hm.plot_file(arguments.file, arguments.signals)[0].figure
@@ -127,7 +129,8 @@ def _show(arguments: argparse.Namespace) -> None:
         raise _Refusal(f"{image} must end in an image type, such as .png or .pdf.")
     if arguments.out is None and image.exists():
         raise _Refusal(f"There is no display, and {image} exists. Name the image with --out.")
-    figure.savefig(image, dpi=120)
+    with replacing(image) as file:
+        figure.savefig(file, format=image.suffix[1:].lower(), dpi=120)
     print(f"Wrote {image}")
 
 
@@ -135,7 +138,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     from hybrid_models import HybridError
 
-    if hasattr(sys.stdout, "reconfigure"):  # a console that cannot show ε must not end a study
+    if hasattr(sys.stdout, "reconfigure"):  # a code page may lack a letter of a file's name
         sys.stdout.reconfigure(errors="replace")
     try:
         arguments.action(arguments)

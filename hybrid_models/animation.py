@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .core.arrays import Array
-from .core.checks import FilePath, as_count, as_path, as_positive, as_times, as_vector
-from .core.disk import replacing
+from .core.checks import FilePath, as_path, as_positive, as_times, as_vector, check_size
 from .core.figures import COLOURS, GREY, broken, one_axes
 from .core.kernels import Native
+from .core.saving import replacing
 from .errors import ArgumentError
 from .system import bound_model
 from .trajectory import Trajectory, as_trajectory
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 MOST_FRAMES = 2000
+MOST_POSES = 10_000
+_MOST_PIXELS, _MOST_PIXELS_IN_ALL = 50_000_000, 2_000_000_000  # Pillow holds all frames at once
+# A GIF counts delays in ticks of 10 ms, in 16 bits. Viewers play a delay of one tick as ten.
+_TICKS_PER_SECOND, _LEAST_TICKS, _MOST_TICKS = 100, 2, 2**16 - 1
 Pose = list[Array]  # the points of each polyline
 
 
@@ -70,7 +72,9 @@ def _artists(ax: Axes, layers: list[Array], alpha: float = 1.0) -> list[Line2D]:
 
 def plot_poses(trajectory: Trajectory, t: ArrayLike, ax: Axes | None = None) -> Axes:
     """The model's drawing at each of the times ``t``, the earlier ones fainter."""
-    poses = _poses(trajectory, np.atleast_1d(as_times(t)))
+    times = np.atleast_1d(as_times(t))
+    check_size(len(times), MOST_POSES, "The number of poses", "Give fewer times t.")
+    poses = _poses(trajectory, times)
     ax = one_axes(ax, (8.0, 3.2))
     for pose, alpha in zip(poses, np.linspace(1.0, 0.25, len(poses))[::-1]):
         _artists(ax, _layers(pose), alpha)
@@ -84,20 +88,24 @@ def animate(
     ax: Axes | None = None,
     *,
     t_span: tuple[float, float] | None = None,
-    fps: int = 20,
+    fps: float = 20,
     speed: float = 1.0,
 ) -> Axes:
     """Play the model's drawing when the figure is shown, and save it as a GIF at ``path``.
 
     ``t_span`` picks a part of the motion. The view follows a model that travels. ``speed`` is in
-    simulated seconds per second.
+    simulated seconds per second. An ``fps`` above 50 plays as 50, the most that a GIF can.
     """
     from matplotlib.animation import FuncAnimation
 
     whole = as_trajectory(trajectory).t_span
-    start, end = as_vector(whole if t_span is None else t_span, ("start", "end"), "t_span")
-    frames = int((end - start) * as_count(fps, "fps", 1, 50) / as_positive(speed, "speed")) + 1
-    as_count(frames, "The number of frames (raise speed=, or lower fps=)", 1, MOST_FRAMES)
+    start, end = as_vector(whole if t_span is None else t_span, ("start", "end"), "t_span").tolist()
+    if end < start:
+        raise ArgumentError(f"t_span must run forwards, not from {start:g} to {end:g}.")
+    delays = _frame_delays((end - start) / as_positive(speed, "speed"), as_positive(fps, "fps"))
+    frames = len(delays)
+    if path is not None and as_path(path).suffix.lower() != ".gif":
+        raise ArgumentError(f"An animation is saved as a GIF, so {path} must end in .gif.")
     times = np.linspace(start, end, frames)
     layers = [_layers(pose) for pose in _poses(trajectory, times)]
     points = [np.vstack(frame) for frame in layers]
@@ -109,6 +117,14 @@ def animate(
     half += np.abs(centres - (low + high)[:, 0] / 2).max()
 
     ax = one_axes(ax, (4.8, 3.6))
+    figure = cast("Figure", ax.figure)
+    pixels, smaller = figure.bbox.width * figure.bbox.height, "Lower the figure's size or dpi"
+    check_size(pixels, _MOST_PIXELS, "The number of pixels in a frame", f"{smaller}.")
+    if path is not None:
+        what = f"The number of pixels in {frames:,} frames"
+        check_size(frames * pixels, _MOST_PIXELS_IN_ALL, what, f"{smaller}, or fps=.")
+    # Enough to tell the frames apart; Pillow would join like ones, past the longest delay.
+    decimals = max(2, math.ceil(-math.log10((end - start) / frames or 1.0)))
     artists = _artists(ax, layers[0])
     ax.set_ylim(low[:, 1].min() - margin, high[:, 1].max() + margin)
 
@@ -116,41 +132,55 @@ def animate(
         for artist, layer in zip(artists, layers[frame]):
             artist.set_data(*layer.T)
         ax.set_xlim(centres[frame] - half, centres[frame] + half)
-        ax.set_title(f"t = {times[frame]:.2f} s", fontsize="medium")
+        ax.set_title(f"t = {times[frame]:.{decimals}f} s", fontsize="medium")
         return artists
 
-    figure = cast("Figure", ax.figure)
     show(0)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or the axes would tremble as the ticks change
     if path is not None:
-        _write_gif(figure, show, frames, fps, path)
+        _write_gif(figure, show, delays, path)
         show(0)
-    animation = FuncAnimation(figure, show, frames, interval=1000 / fps)
+    animation = FuncAnimation(figure, show, frames, interval=sum(delays) / frames)
     # Matplotlib stops an animation that nothing refers to, and warns of one that is never played.
     vars(figure)["_saltus_animation"] = animation
     animation._draw_was_started = True  # type: ignore[attr-defined]  # noqa: SLF001
     return ax
 
 
+def _frame_delays(seconds: float, fps: float) -> list[int]:
+    """For how many milliseconds each frame is shown: whole ticks, which add up to ``seconds``."""
+    steps = seconds * min(fps, _TICKS_PER_SECOND / _LEAST_TICKS)
+    frames = float(np.floor(steps)) + 1
+    check_size(frames, MOST_FRAMES, "The number of frames", "Raise speed=, or lower fps=.")
+    longest = _MOST_TICKS // _TICKS_PER_SECOND
+    check_size(seconds / frames, longest, "A frame's time in seconds", "Raise fps=.")
+    ticks = max(round(seconds * _TICKS_PER_SECOND), _LEAST_TICKS)
+    count = min(int(frames), ticks // _LEAST_TICKS)
+    changes = np.arange(count + 1) * ticks // count
+    return (np.diff(changes) * (1000 // _TICKS_PER_SECOND)).tolist()
+
+
 def _write_gif(
-    figure: Figure, show: Callable[[int], object], frames: int, fps: int, path: FilePath
+    figure: Figure, show: Callable[[int], object], delays: list[int], path: FilePath
 ) -> None:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    if as_path(path).suffix.lower() != ".gif":
-        raise ArgumentError(f"An animation is saved as a GIF, so {path} must end in .gif.")
-    original, canvas, images = figure.canvas, FigureCanvasAgg(figure), []
-    try:
-        for frame in range(frames):
+    original, canvas = figure.canvas, FigureCanvasAgg(figure)
+
+    def drawn() -> Iterator[Image.Image]:
+        for frame in range(len(delays)):
             show(frame)
             canvas.draw()
             image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-            images.append(image.quantize(32, Image.Quantize.FASTOCTREE))
+            yield image.quantize(32, Image.Quantize.FASTOCTREE)
+
+    images = drawn()
+    try:
+        with replacing(path) as file:
+            next(images).save(
+                file, "GIF", save_all=True, append_images=images, duration=delays, loop=0
+            )
     finally:
         figure.set_canvas(original)
-    with replacing(path) as file:
-        images[0].save(
-            file, "GIF", save_all=True, append_images=images[1:], duration=1000 / fps, loop=0
-        )

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from pathlib import Path
 
 from hybrid_models import ArgumentError, FileAccessError
 from hybrid_models.core.checks import FilePath, as_instance, as_path
-from hybrid_models.core.disk import replacing
+from hybrid_models.core.saving import replacing
 
 from .c_source import tracker_files
 from .linear import MPC, law_of
@@ -49,7 +50,9 @@ def export_c(
         paths[0].parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise FileAccessError(f"Cannot make the folder {folder}: {error.strerror}.") from None
-    for path, text in zip(paths, (files.header, files.source, files.example)):
-        with replacing(path) as file:
+    with contextlib.ExitStack() as drafts:  # so that a new header is not left with an old source
+        for path, text in zip(paths, (files.header, files.source, files.example)):
+            file = drafts.enter_context(replacing(path))
             file.write(text.encode())
+            file.flush()
     return paths

@@ -205,3 +205,11 @@ def boosted_cart(lag):
         hm.HybridSystem([before, after], [boost]), [0, 1, 0], (0, 2), 0.1, method="radau"
     )
     return ocp.jump_lqr(hm.Reference(run), [100, 1, 0], 0.1, [10, 1, 0], 0.02), force * v
+
+
+@cache
+def slider_gains():
+    """The cheapest design there is: ẋ = u, held at zero for a second."""
+    x, u = hm.symbols("x u")
+    slider = hm.HybridSystem([hm.Mode("sliding", [x], [u], [u])])
+    return ocp.jump_lqr(hm.Reference(hm.simulate(slider, [0], (0, 1))), Q=100, R=1, dt=0.05)

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from PIL import Image
+from PIL import Image, ImageSequence
 
 import hybrid_models as hm
 import mpc
@@ -73,3 +73,26 @@ def test_names_are_not_read_as_mathematics():
     (ax,) = hm.plot_signals(hm.simulate(system, [0], (0, 1)), label="_$x^$")
     pyplot.gcf().canvas.draw()
     assert len(ax.get_legend().get_texts()) == 1
+
+
+@pytest.mark.parametrize(
+    ("seconds", "fps", "speed"),
+    [
+        (0.2, 30, 1),
+        (0.1, 60, 1),
+        (1e-6, 2.5, 1e-6),
+        (0.01, 20, 1),
+        pytest.param(1, 40, 1, marks=pytest.mark.slow),
+        pytest.param(1, 29.97, 0.7, marks=pytest.mark.slow),
+        pytest.param(1, 1e9, 3, marks=pytest.mark.slow),
+        pytest.param(1e-3, 0.01, 1e-6, marks=pytest.mark.slow),
+    ],
+)
+def test_a_gif_plays_for_as_long_as_its_motion(seconds, fps, speed, tmp_path):
+    run = hm.simulate(hm.library.bouncing_ball(), [1, 0], (0, seconds))
+    hm.animate(run, tmp_path / "ball.gif", fps=fps, speed=speed)
+    with Image.open(tmp_path / "ball.gif") as gif:
+        delays = [frame.info["duration"] for frame in ImageSequence.Iterator(gif)]
+    close(sum(delays), max(1000 * seconds / speed, 20), 5)
+    assert min(delays) >= 20 and np.ptp(delays) <= 10  # viewers play a shorter one as 100 ms
+    close(len(delays), min(fps, 50) * seconds / speed, 1)

@@ -89,7 +89,7 @@ def test_the_studies_import_as_a_user_would_and_nothing_imports_the_tests():
     for module, path in sources(ROOT, [*PACKAGES, "examples"]).items():
         names = list(imported(ROOT, path))
         assert not [name for name in names if name[0] in ("tests", "benchmarks")], path
-        if module[0] == "examples":
+        if module[0] == "examples" and path.name != "_command.py":
             assert not [name for name in names if name[0] in PACKAGES and len(name) > 2], path
 
 

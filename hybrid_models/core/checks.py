@@ -81,6 +81,13 @@ def as_count(value: object, what: str, least: int = 1, most: float = math.inf) -
     return count
 
 
+def check_size(size: float, most: float, what: str, advice: str) -> None:
+    """Refuse a size that follows from the arguments. It may be huge, or have overflowed."""
+    if not size <= most:
+        shown = f"{size:,.0f}" if size < 1e15 else f"{size:.3g}"
+        raise ArgumentError(f"{what} is {shown}, above the limit of {most:,.0f}. {advice}")
+
+
 def as_times(value: object) -> Array:
     """One finite time, or a 1-D array of them."""
     times = as_array(value, "t")
@@ -126,6 +133,8 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> UnknownNameEr
 def as_path(value: object, what: str = "path") -> Path:
     if not isinstance(value, (str, os.PathLike)):
         raise ArgumentTypeError(f"{what} must be a file's path, not a {type(value).__name__}.")
+    if "\0" in str(value):
+        raise ArgumentError(f"{what} has a null character in it: {str(value)!r:.80}.")
     return Path(value)
 
 

@@ -1,17 +1,14 @@
-"""Reading and writing whole files, so that a failure leaves what was there."""
+"""Reading a whole file within a limit, and writing a table."""
 
 from __future__ import annotations
 
-import contextlib
 import csv
 import io
-import os
-import uuid
-from collections.abc import Iterable, Iterator, Sequence
-from typing import IO
+from collections.abc import Iterable, Sequence
 
 from ..errors import FileAccessError, FileFormatError
 from .checks import FilePath, as_path
+from .saving import replacing
 
 _RUNS_IN_A_SPREADSHEET = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -30,24 +27,6 @@ def read_bytes(path: FilePath, most: int, count: int = -1) -> bytes:
             return file.read(count)
     except OSError as error:
         raise FileAccessError(f"Cannot read {path}: {error.strerror}.") from None
-
-
-@contextlib.contextmanager
-def replacing(path: FilePath) -> Iterator[IO[bytes]]:
-    """A file that takes the place of ``path`` only once it is complete."""
-    target = as_path(path).resolve()
-    scratch = target.parent / f".{uuid.uuid4().hex}.part"
-    try:
-        with scratch.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(target)
-    except OSError as error:
-        raise FileAccessError(f"Cannot write {path}: {error.strerror}.") from None
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
 
 
 def write_csv(path: FilePath, rows: Iterable[Sequence[object]]) -> None:

@@ -18,7 +18,8 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.checks import FilePath, as_path
-from ..core.disk import read_bytes, replacing
+from ..core.disk import read_bytes
+from ..core.saving import replacing
 from ..errors import ArgumentError, FileFormatError, HybridError
 
 Record: TypeAlias = dict[str, Any]  # a JSON object with arrays in it, not yet checked

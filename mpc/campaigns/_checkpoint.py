@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 from hybrid_models import FileAccessError, FileFormatError
 from hybrid_models.core.checks import FilePath, as_path
-from hybrid_models.core.disk import read_bytes, replacing
+from hybrid_models.core.disk import read_bytes
+from hybrid_models.core.saving import replacing
 
 from ..results import Trial
 
@@ -43,7 +44,7 @@ class Checkpoint:
 
     def add(self, trials: Sequence[Trial]) -> None:
         try:
-            with self.path.open("a", encoding="utf-8") as file:
+            with self.path.open("a", encoding="utf-8", newline="") as file:
                 file.writelines(json.dumps(trial._asdict()) + "\n" for trial in trials)
         except OSError as error:
             raise FileAccessError(f"Cannot write {self.path}: {error.strerror}.") from None
