@@ -28,13 +28,14 @@ def relabel(state: Expression, order: ArrayLike) -> ca.SX:
     """The state (q, v) with the legs' roles exchanged.
 
     ``order`` lists the old index of each new coordinate, or is the matrix of q⁺ = order · q⁻.
+    An index may repeat, as where a straight leg becomes both thigh and shank.
     """
     column, given = as_sx(state, "state"), as_array(order, "order")
     n = column.numel() // 2
-    if given.ndim == 1 and sorted(given.tolist()) == list(range(n)):
+    if given.ndim == 1 and np.isin(given, range(n)).all():
         given = np.eye(n)[given.astype(int)]
     if given.shape != (n, n) or column.numel() != 2 * n:
-        raise ArgumentError(f"order must list each of 0 to {n - 1} once, or be {n} by {n}.")
+        raise ArgumentError(f"order must list {n} indices from 0 to {n - 1}, or be {n} by {n}.")
     matrix = ca.sparsify(ca.DM(given))
     return stack([ca.mtimes(matrix, column[:n]), ca.mtimes(matrix, column[n:])])
 

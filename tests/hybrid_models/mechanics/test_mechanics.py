@@ -37,8 +37,16 @@ def test_a_disc_that_lands_without_slip_rolls_at_two_thirds_of_its_speed():
 def test_mistakes():
     with pytest.raises(hm.ArgumentError, match="singular"):
         Mechanism([x, z], [vx, vz], vx**2).flow()
-    with pytest.raises(hm.ArgumentError, match="each of 0 to 1 once"):
-        relabel([x, z, vx, vz], [0, 0])
+    for order in ([0, 2], [0, -1], [0, 0.5], [0], [0, 1, 1]):
+        with pytest.raises(hm.ArgumentError, match="2 indices from 0 to 1"):
+            relabel([x, z, vx, vz], order)
+
+
+@pytest.mark.parametrize("order", [[1, 0, 0], [2, 2, 2], [2, 0, 1]])
+def test_relabelling_is_indexing(order):
+    state, before = ca.SX.sym("state", 6), np.arange(1.0, 7.0)
+    after = ca.Function("swap", [state], [relabel(state, order)])(before)
+    close(after.full().ravel(), before.reshape(2, 3)[:, order].ravel())
 
 
 @needs_adam

@@ -57,6 +57,15 @@ def test_an_extension_sees_a_pulse_in_the_nominal_input(joined):
         close(pickle.loads(pickle.dumps(run)).x_final, run.x_final)
 
 
+def test_a_joined_run_continues_its_input_function():
+    first = hm.simulate(ball(), [1, 0], (0, 0.2), lambda t: 3 * np.sin(4 * t))
+    run = first.then(hm.simulate(first.system, first.x_final, (0.2, 1), resume=first))
+    reference, t = hm.Reference(run), run.event_times[0] + 0.2
+    close(reference.input(t, arc=0), [3 * np.sin(4 * t)], 1e-7)
+    height = 1 - 9.81 * t**2 / 2 + 3 * t / 4 - 3 * np.sin(4 * t) / 16
+    close(reference.state(t, arc=0)[0], height, 1e-7)
+
+
 @pytest.mark.parametrize("lead", [1e-4, -1e-4])
 def test_a_step_in_v_next_to_an_event_that_reads_the_input(lead):
     air = hm.Mode("air", [x, v], [v, u - 2], [u])
