@@ -46,7 +46,7 @@ def main(out: Path) -> dict[str, Any]:
         ax.set(title=name, aspect="equal", xlim=(0, 1), ylim=(-0.55, 0.7))
         ax.get_legend().remove()
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    print(f"Under gravity the speeds differ by 2 g |t − τ| = {2 * 2.0 * PAST:g} m/s.")
+    print(f"Under gravity the speeds differ by 2 g |t - tau| = {2 * 2.0 * PAST:g} m/s.")
     figure.savefig(out / "billiard.png", dpi=130)
 
     pentagon = [(np.cos(a), np.sin(a)) for a in np.arange(5) * 2 * np.pi / 5]

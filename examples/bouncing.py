@@ -33,7 +33,8 @@ def switching(out: Path) -> dict[str, float]:
         largest = [max(np.abs(arc.u).max() for arc in run.arcs) for run in runs]
         orders[rule] = np.polyfit(np.log(sizes), np.log(largest), 1)[0]
         print(
-            f"  {rule:8} peak effort {largest[0]:8.2g} at ε = 1e-4; order {orders[rule]:.2f} in ε"
+            f"  {rule:8} peak effort {largest[0]:8.2g} at an error of 1e-4; "
+            f"order {orders[rule]:.2f}"
         )
         peaks.loglog(sizes, largest, "o" + line, color=colour, label=rule)
         hm.plot_signals(runs[-1], "u", [efforts], color=colour, ls=line, label=rule)

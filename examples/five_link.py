@@ -68,7 +68,7 @@ def main(out: Path) -> dict[str, Any]:
     gains = ocp.jump_lqr(reference, Q=[100] * 5 + [10] * 5, R=0.01, dt=0.01)
     plant = biped.with_parameters(torso_mass=22)
 
-    print("switching  steps  peak torque (N·m)  friction used")
+    print("switching  steps  peak torque (N m)  friction used")
     runs, results, axes = {}, {}, None
     for rule in ("event", "clock"):
         run = runs[rule] = walk(plant, mpc.MPC(gains, 30, limits, switching=rule))

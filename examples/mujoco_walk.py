@@ -122,7 +122,7 @@ def main(out: Path) -> dict[str, Any]:
     }
 
     figure, axes = pyplot.subplots(3, figsize=(8, 5.4), sharex=True, layout="constrained")
-    print("switching        steps  distance (m)  peak torque (N·m)")
+    print("switching        steps  distance (m)  peak torque (N m)")
     results = {}
     for (name, tracker), colour in zip(trackers.items(), ("#0072B2", "#009E73", "#D55E00")):
         steps, log = walk(mujoco, tracker)

@@ -84,8 +84,8 @@ def main(out: Path) -> dict[str, Any]:
 
     errors = errors_by_hit(best, 20)
     simulated = (np.linalg.norm(errors[15:]) / np.linalg.norm(errors[:5])) ** (1 / 15)
-    print(f"Stable for accelerations at the hit from {acceleration(edge):.2f} to 0 m/s².")
-    print(f"Most stable at {acceleration(best):.2f} m/s² (amplitude {found.x:.4f} m).")
+    print(f"Stable for accelerations at the hit from {acceleration(edge):.2f} to 0 m/s^2.")
+    print(f"Most stable at {acceleration(best):.2f} m/s^2 (amplitude {found.x:.4f} m).")
     print(f"There errors shrink by {radius:.3f} per hit; the simulation gives {simulated:.3f}.")
     print("No motion does better: the multipliers' product is the restitution squared.")
     return {"edge": acceleration(edge), "radius": radius, "simulated": simulated}

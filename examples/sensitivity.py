@@ -70,11 +70,12 @@ def main(out: Path) -> dict[str, Any]:
     errors = np.array([worst_errors(linearization, size) for size in sizes]).T
     slopes = {}
     for name, error, colour in zip(
-        ("α + εz", "first order", "second order"), errors, (ORANGE, GREEN, BLUE)
+        ("usual", "first order", "second order"), errors, (ORANGE, GREEN, BLUE)
     ):
         slopes[name] = abs(np.polyfit(np.log(sizes), np.log(error), 1)[0])
-        print(f"{name:13} error {error[0]:.1e} at ε = {sizes[0]:.1e}, order {slopes[name]:.2f}")
-        orders.loglog(sizes, error, "o-", color=colour, label=f"{name}, slope {slopes[name]:.1f}")
+        print(f"{name:13} error {error[0]:.1e} at size {sizes[0]:.1e}, order {slopes[name]:.2f}")
+        label = f"{name.replace('usual', 'α + εz')}, slope {slopes[name]:.1f}"
+        orders.loglog(sizes, error, "o-", color=colour, label=label)
     orders.set(xlabel="size of the perturbation ε", ylabel="worst error over all times")
     orders.legend(fontsize="small")
     figure.savefig(out / "sensitivity.png", dpi=130)

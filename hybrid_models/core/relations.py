@@ -127,7 +127,7 @@ def spell(side: ca.SX) -> str:
         return f"{float(side):g}"
     if ca.n_nodes(side) > _MOST_NODES_SPELLED_OUT or "@" in str(side):
         names = sorted({readable(symbol.name()) for symbol in ca.symvar(side)})
-        return f"f({', '.join(names[:4])}{', …' * (len(names) > 4)})"
+        return f"f({', '.join(names[:4])}{', ...' * (len(names) > 4)})"
     text = readable(str(side))
     return text[1:-1] if text.startswith("(") else text
 

@@ -78,7 +78,7 @@ class Reference:
     def __repr__(self) -> str:
         start, end = self.trajectory.t_span
         names = [arc.mode.name for arc in self._extended]
-        modes = ", ".join(names[:6]) + ", …" * (len(names) > 6)
+        modes = ", ".join(names[:6]) + ", ..." * (len(names) > 6)
         extent = f"period {self.period:.6g}" if self.periodic else f"t = {start:.6g} to {end:.6g}"
         return f"Reference({extent}; arcs in {modes})"
 

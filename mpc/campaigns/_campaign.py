@@ -3,30 +3,24 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import pickle
-import signal
-import threading
-from collections.abc import Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from collections.abc import Mapping
+from concurrent.futures import Executor
 
 from hybrid_models import ArgumentError, HybridSystem
 from hybrid_models.core.checks import FilePath, as_count, as_instance
 
-from ..results import Campaign, Trial, identity_of
+from ..results import Campaign, identity_of
 from ..scenario import Scenario
 from ..tracker import Tracker
 from ._bench import Bench
 from ._checkpoint import Checkpoint
 from ._identity import identify
+from ._workers import cores, run_tasks
 
 MOST_TRIALS = 1_000_000
-_MOST_PENDING = 512
+_MOST_WORKERS = 1024
 _LARGEST_TASK = 10
-Task = tuple[str, list[int]]
-
-_lock = threading.Lock()  # trackers and the warning filters are not for two threads at once
-_unpacked: dict[bytes, Bench] = {}
 
 
 def campaign(
@@ -45,8 +39,8 @@ def campaign(
     """Run each of ``trackers``, a dict by name, on the seeds ``seed`` to ``seed + trials − 1``.
 
     ``plant`` is by default the reference's system. A trial that falls or raises is a row like any
-    other. Trials run on ``workers`` processes (by default one per core; 1 is this process), or on
-    any ``concurrent.futures`` ``executor``, with the same results.
+    other. Trials run on ``workers`` processes (by default one per core; 1 is this process; Windows
+    starts 61 at most), or on any ``concurrent.futures`` ``executor``, with the same results.
 
     Whatever interrupts a campaign, Ctrl-C included, carries the finished trials as ``.campaign``;
     pass that as ``resume``. A ``checkpoint`` file keeps them too, and the same call goes on from
@@ -66,7 +60,7 @@ def campaign(
         as_instance(plant, HybridSystem, "plant")
     first = as_count(seed, "seed", 0)
     seeds = range(first, first + as_count(trials, "trials", 1, MOST_TRIALS))
-    workers = _cores() if workers is None else as_count(workers, "workers", 1, 1024)
+    workers = cores() if workers is None else as_count(workers, "workers", 1, _MOST_WORKERS)
     payload = pickle.dumps((named, as_instance(scenario, Scenario, "scenario"), plant))
     bench = Bench(*pickle.loads(payload))  # a copy like the workers', so that replays are exact
     identity = identify(bench)
@@ -92,7 +86,7 @@ def campaign(
                 disable=hidden,
                 leave=False,
             ) as bar,
-            contextlib.closing(_results(bench, payload, tasks, workers, executor)) as results,  # type: ignore[type-var]
+            contextlib.closing(run_tasks(bench, payload, tasks, workers, executor)) as results,
         ):
             for finished in results:
                 done.update({(trial.tracker, trial.seed): trial for trial in finished})
@@ -103,48 +97,3 @@ def campaign(
         error.campaign = Campaign(list(done.values()), bench, identity)  # type: ignore[attr-defined]
         raise
     return Campaign(list(done.values()), bench, identity)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _results(
-    bench: Bench, payload: bytes, tasks: list[Task], workers: int, executor: Executor | None
-) -> Iterator[list[Trial]]:
-    if executor is not None:
-        yield from _submitted(executor, payload, tasks)
-    elif min(workers, len(tasks)) <= 1:
-        yield from ([bench.run(name, seed)[0] for seed in seeds] for name, seeds in tasks)
-    else:
-        ignore_ctrl_c = signal.SIGINT, signal.SIG_IGN  # this process answers it for all
-        with ProcessPoolExecutor(
-            min(workers, len(tasks)), None, signal.signal, ignore_ctrl_c
-        ) as pool:
-            yield from _submitted(pool, payload, tasks)
-
-
-def _submitted(executor: Executor, payload: bytes, tasks: list[Task]) -> Iterator[list[Trial]]:
-    waiting = tasks[::-1]
-    pending: set[Future[list[Trial]]] = set()
-    try:
-        while waiting or pending:
-            while waiting and len(pending) < _MOST_PENDING:
-                pending.add(executor.submit(_run_task, payload, *waiting.pop()))
-            finished, pending = wait(pending, return_when=FIRST_COMPLETED)
-            # Those that succeeded come first, so that a failure loses none of them.
-            for future in sorted(
-                finished, key=lambda f: f.cancelled() or f.exception() is not None
-            ):
-                yield future.result()
-    finally:
-        for future in pending:
-            future.cancel()
-
-
-def _run_task(payload: bytes, name: str, seeds: list[int]) -> list[Trial]:
-    with _lock:
-        if payload not in _unpacked:
-            _unpacked.clear()
-            _unpacked[payload] = Bench(*pickle.loads(payload))
-        return [_unpacked[payload].run(name, seed)[0] for seed in seeds]

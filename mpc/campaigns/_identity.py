@@ -24,7 +24,7 @@ _ARGUMENTS = ("dt", "switching", "horizon", "intervals", "iterations")
 def identify(bench: Bench) -> dict[str, str]:
     scenario = bench.scenario
     timing = [scenario.t_span, scenario.push_time, scenario.delay, scenario.late_detection]
-    falls = [relation.text for relation in fall_conditions(scenario)]
+    falls = [_spelled(relation.text) for relation in fall_conditions(scenario)]
     return {
         "trackers": repr({name: _describe(tracker) for name, tracker in bench.trackers.items()}),
         "disturbances": repr([bench.sizes, timing, scenario.parameters, falls]),
@@ -41,7 +41,12 @@ def _describe(tracker: Tracker) -> list[object]:
         f"{size_of_gains + size_of_states:.5g}",
         *(getattr(tracker, key, None) for key in _ARGUMENTS),
         *(
-            (each.low.tolist(), each.high.tolist(), [row.text for row in each.rows], each.hard)
+            (
+                each.low.tolist(),
+                each.high.tolist(),
+                [_spelled(r.text) for r in each.rows],
+                each.hard,
+            )
             for each in settings.limits.values()
         ),
         settings.debounce,
@@ -50,6 +55,10 @@ def _describe(tracker: Tracker) -> list[object]:
         reference.extension,
         _metric(tracker),
     ]
+
+
+def _spelled(relation: str) -> str:
+    return relation.replace(", ...)", ", …)")
 
 
 def _metric(tracker: Tracker) -> list[str] | None:

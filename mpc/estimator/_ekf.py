@@ -145,7 +145,7 @@ class EKF:
 
     def __repr__(self) -> str:
         entries = zip(self.mode.state_names, self.x, deviations(self.P))
-        values = ", ".join(f"{name} = {x:.4g} ± {size:.2g}" for name, x, size in entries)
+        values = ", ".join(f"{name} = {x:.4g} +/- {size:.2g}" for name, x, size in entries)
         return f"EKF at t = {self.t:.6g} in {self.mode.name!r}: {values}"
 
 

@@ -30,7 +30,7 @@ _KINKS = {
 }
 _ADVICE = {
     "Infeasible_Problem_Detected": "the constraints cannot all be met near this guess",
-    _EXHAUSTED: "the solver ran out of iterations (options={'max_iter': …})",
+    _EXHAUSTED: "the solver ran out of iterations (options={'max_iter': ...})",
     _UNDEFINED: "an expression or its derivative is not finite; give a guess "
     "at which the model is defined, and smooth any norm or square root at zero",
     "Not_Enough_Degrees_Of_Freedom": "there are more equalities than unknowns; free a duration "
