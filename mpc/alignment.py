@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from hybrid_models import Arc, Reference, Trajectory
+import numpy as np
+
+from hybrid_models import Arc, Mode, Reference, Trajectory
 from hybrid_models.core.arrays import Array
 from hybrid_models.reference import extended_arcs
+from hybrid_models.system import Unmatched, Wiring, wire
 from hybrid_models.trajectory import provenance_of
 
 
@@ -18,6 +21,12 @@ class Paired(NamedTuple):
     reference: Reference
     number: int
     offset: float
+    wiring: Wiring
+
+    @property
+    def mode(self) -> Mode:
+        """The reference's."""
+        return self.reference.mode(self.number)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -27,6 +36,15 @@ class Paired(NamedTuple):
     def target(self, times: Array) -> Array:
         """The extended reference's states, then its inputs."""
         return extended_arcs(self.reference).place(self.number).signals(times - self.offset)
+
+    def errors(self, times: Array, signals: Array) -> Array:
+        """Of the run's states and inputs, a row per time, in the reference's order. An input that
+        the plant lacks counts as zero."""
+        x, u = np.hsplit(signals, [self.arc.mode.nx])
+        if self.wiring.inputs is not None:
+            u, applied = np.zeros((len(u), self.mode.nu)), u
+            u[:, self.wiring.inputs] = applied
+        return np.hstack([self.wiring.model_state(x), u]) - self.target(times)
 
 
 def align(
@@ -42,8 +60,25 @@ def align(
     for number, arc in enumerate(run.arcs, first):
         if number >= len(extended_arcs(reference)) and not reference.periodic:
             return
-        mode = reference.mode(number)
-        if (mode.state_names, mode.input_names) != (arc.mode.state_names, arc.mode.input_names):
+        if (wiring := _wiring(reference, number, arc.mode)) is None:
             return
         restarted = restarts and number > first
-        yield Paired(arc, reference, number, (arc.t[0] - reference.span(number)[0]) * restarted)
+        offset = (arc.t[0] - reference.span(number)[0]) * restarted
+        yield Paired(arc, reference, number, offset, wiring)
+
+
+def _wiring(reference: Reference, number: int, mode: Mode) -> Wiring | None:
+    """None if a plant in ``mode`` cannot be compared with that arc. A mode that the reference
+    knows to be another one needs the same names: its positions mean other things."""
+    planned = reference.mode(number)
+    another = mode.name != planned.name and any(m.name == mode.name for m in reference.system.modes)
+    if another and _names(mode) != _names(planned):
+        return None
+    try:
+        return wire(mode, planned, "the reference")
+    except Unmatched:
+        return None
+
+
+def _names(mode: Mode) -> tuple[set[str], set[str]]:
+    return set(mode.state_names), set(mode.input_names)

@@ -9,11 +9,12 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybrid_models import ArgumentError, Controller, Event, Mode, Reference
+from hybrid_models import ArgumentError, Controller, Event, HybridSystem, Mode, Reference
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_array, as_count, as_instance, as_number, as_vector
 from hybrid_models.simulation import AccumulatedName
-from hybrid_models.system import carried_states, is_commanded
+from hybrid_models.system import Listing, carried_states, held_input, is_commanded
+from hybrid_models.wiring import counterpart, in_signals_of, wired_step
 
 from .estimator import EKF, may_be_elsewhere, sensor_of, settling_of
 
@@ -63,6 +64,9 @@ class OutputFeedback(_Wrapper):
     No reference has an accumulation of events. So once the estimate is in a ``rest`` mode, a
     tracker goes on in its own mode with the states of the same names, and the rest mode gets the
     inputs of the same names.
+
+    The estimator's system may list its signals otherwise than the tracker's. ``step`` returns the
+    input in the estimator's order.
     """
 
     def __init__(self, tracker: Controller, estimator: EKF) -> None:
@@ -72,12 +76,20 @@ class OutputFeedback(_Wrapper):
             raise ArgumentError(
                 "Output feedback needs a sampled tracker: design its gains with dt=."
             )
+        self._acted_in = estimator.mode
 
     def reset(self, t: float, arc: int | None = None) -> None:
         """Start the tracker and the estimator afresh at time ``t``."""
         self.tracker.reset(t, arc)
         self.estimator.reset(t)
 
+    def _signals(self, plant: HybridSystem, mode: Mode) -> Listing:
+        """Given to ``simulate`` as it is, it measures the states without noise."""
+        own = counterpart(plant, mode, self.estimator.system) or self.estimator.mode
+        measured = tuple(sensor_of(self.estimator, own).text)
+        return Listing(own.name, measured, own.input_names)
+
+    @in_signals_of(_signals)
     def step(self, t: float, y: ArrayLike) -> Array:
         """The input to hold until the next call, from the measurements ``y``."""
         estimator = self.estimator
@@ -127,9 +139,10 @@ def _act(loop: OutputFeedback, t: float) -> Array:
     """The tracker's input for the present estimate, which the estimator then holds."""
     tracker, estimator = loop.tracker, loop.estimator
     if (settling := settling_of(estimator)) is None:
-        u = tracker.step(t, estimator.x.copy())
+        u = wired_step(tracker, estimator.system, estimator.mode)(t, estimator.x.copy())
     else:
         u = _input_at_rest(tracker, t, estimator, settling)
+    loop._acted_in = estimator.mode  # noqa: SLF001 (the input itself may set off an event)
     estimator.predict(t, u)
     return u
 
@@ -137,22 +150,22 @@ def _act(loop: OutputFeedback, t: float) -> Array:
 def _input_at_rest(tracker: Controller, t: float, estimator: EKF, settling: Event) -> Array:
     """``on_jump`` has no word for rest, so a tracker may well think that the bounces go on."""
     rest, source = estimator.mode, settling.jump.source
-    believed: Mode = getattr(tracker, "mode", rest)
+    shown, system = getattr(tracker, "mode", rest).name, estimator.system
+    believed = next((mode for mode in system.modes if mode.name == shown), source)
     x = estimator.x.copy()
-    if believed.name != rest.name:
+    if believed is not rest:
         whole = settling.x_before.copy()  # what the rest mode lacks stays as it last was
         whole[carried_states(source, rest)] = x
         problem = f"The estimate rests in mode {rest.name!r}, where the tracker cannot follow"
         x = whole[carried_states(source, believed, problem)]
-    u = tracker.step(t, x)
+    u = wired_step(tracker, system, believed)(t, x)
     meant = believed if np.size(u) == believed.nu else source
-    values = dict(zip(meant.input_names, as_vector(u, meant.input_names, "The tracker's input")))
-    return np.array([values.get(name, 0.0) for name in rest.input_names])
+    return held_input(meant, rest, as_vector(u, meant.input_names, "The tracker's input"))
 
 
 class _Snapshot(NamedTuple):
     mode: Mode
-    u: Array
+    held: tuple[Mode, Array]
     unseen: bool
     random: np.random.Generator
     estimator: dict[str, object]
@@ -170,8 +183,13 @@ class _Sensed(_Wrapper):
         self._inner.reset(t, arc)
         self._random = np.random.default_rng(self._seed)
         self._mode = self._inner.estimator.mode
-        self._u, self._unseen = np.zeros(self._mode.nu), False
+        self._held = self._mode, np.zeros(self._mode.nu)  # the estimate's mode, and its input
+        self._unseen = False
 
+    def _signals(self, plant: HybridSystem, mode: Mode) -> Mode:
+        return self._mode
+
+    @in_signals_of(_signals)
     def step(self, t: float, x: Array) -> Array:
         loop, estimator = self._inner, self._inner.estimator
         unseen, self._unseen = self._unseen, False
@@ -181,13 +199,14 @@ class _Sensed(_Wrapper):
             y = sensor.draw(t, x, self._input(), self._random)
             _tell(loop, estimator.predict(t))
             same = sensor.text == sensor_of(estimator, estimator.mode).text
-            self._u = loop.step(t, y) if same else _act(loop, t)
+            u = loop.step(t, y) if same else _act(loop, t)
+            self._held = loop._acted_in, np.asarray(u, dtype=float).reshape(-1)  # noqa: SLF001
         return self._input()
 
     def _input(self) -> Array:
-        """While plant and estimate are in modes with different inputs, the plant gets none."""
-        same = self._mode.input_names == self._inner.estimator.mode.input_names
-        return self._u if same and len(self._u) == self._mode.nu else np.zeros(self._mode.nu)
+        """While plant and estimate are in different modes, the plant gets the inputs they share."""
+        meant, u = self._held
+        return held_input(meant, self._mode, u)
 
     def on_jump(self, t: float, name: str) -> None:
         self._inner.on_jump(t, name)
@@ -200,11 +219,11 @@ class _Sensed(_Wrapper):
     def memory(self) -> _Snapshot:
         random, estimator = copy.deepcopy(self._random), dict(vars(self._inner.estimator))
         tracker = getattr(self._inner.tracker, "memory", None)
-        return _Snapshot(self._mode, self._u, self._unseen, random, estimator, tracker)
+        return _Snapshot(self._mode, self._held, self._unseen, random, estimator, tracker)
 
     @memory.setter
     def memory(self, memory: _Snapshot) -> None:
-        self._mode, self._u, self._unseen, random, estimator, tracker = memory
+        self._mode, self._held, self._unseen, random, estimator, tracker = memory
         self._random = copy.deepcopy(random)
         vars(self._inner.estimator).update(estimator)
         if tracker is not None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hybrid_models import ArgumentError, Reference, Trajectory
+from hybrid_models import Arc, ArgumentError, Reference, Trajectory
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_instance
 from hybrid_models.core.figures import (
@@ -20,8 +20,9 @@ from hybrid_models.core.figures import (
 )
 from hybrid_models.plots import Signals, curves, path_samples, signal_label, signal_names
 from hybrid_models.reference import as_reference, extended_arcs
-from hybrid_models.system import bound_model
-from hybrid_models.trajectory import dense, evaluator, provenance_of
+from hybrid_models.system import Unmatched, Wiring, bound_model, carried_states, wire_inputs
+from hybrid_models.trajectory import Reader, dense, evaluator, provenance_of
+from hybrid_models.wiring import counterpart
 
 from .alignment import Paired, align
 
@@ -51,23 +52,20 @@ def plot_tracking(
         raise ArgumentError(
             f"The run starts in {run.arcs[0].mode!r}, which is not the reference's mode then."
         )
+    limits = {name: _limit_curves(run, reference, name) for name in names}
     axes = time_axes(axes, len(names) + 1)
     for ax, name in zip(axes, names):
         nominal, extended = _reference_curves(pairs, name, run.t_span)
         ax.plot(*broken(nominal).T, color="black", lw=1, label="reference")
         ax.plot(*broken(extended).T, "--", color=COLOURS[1], lw=1.2, label="its extensions")
         ax.plot(*broken(curves(run, name)).T, color=COLOURS[0], lw=1.6, alpha=0.85, label="plant")
-        ax.plot(
-            *broken(_limit_curves(run, name)).T, ":", color=COLOURS[2], lw=1.6, label="input limit"
-        )
+        ax.plot(*broken(limits[name]).T, ":", color=COLOURS[2], lw=1.6, label="input limit")
         ax.set_ylabel(signal_label(name, run.system.modes))
         mark_events(ax, run.event_times, "event")
     _plot_errors(axes[-1], pairs, reference)
     mark_events(axes[-1], run.event_times)
     handles, labels = axes[0].get_legend_handles_labels()
-    kept = [
-        k for k, label in enumerate(labels) if label != "input limit" or _has_limits(run, names)
-    ]
+    kept = [k for k, label in enumerate(labels) if label != "input limit" or any(limits.values())]
     axes[0].legend(
         [handles[k] for k in kept],
         [labels[k] for k in kept],
@@ -86,12 +84,14 @@ def _reference_curves(
 ) -> tuple[list[Array], list[Array]]:
     nominal: list[Array] = []
     extended: list[Array] = []
-    evaluate = None
+    readers: dict[str, Reader] = {}
     for pair in pairs:
-        mode, reference, (start, end) = pair.arc.mode, pair.reference, pair.span
-        if name not in bound_model(reference.system).mode(mode).scope:
+        reference, (start, end), own = pair.reference, pair.span, _in_reference(pair, name)
+        if own not in bound_model(reference.system).mode(pair.mode).scope:
             continue
-        evaluate = evaluate or evaluator(reference.system, name)
+        if own not in readers:
+            readers[own] = evaluator(reference.system, own)
+        evaluate, arc = readers[own], Arc(pair.mode, dense(pair.arc).path)
         margin = _SHOWN_EXTENSION * (end - start)
         window = np.add(reference.window(pair.number), pair.offset)
         before = max(min(start, pair.arc.t[0]) - margin, window[0])
@@ -103,38 +103,52 @@ def _reference_curves(
         ):
             if min(high, span[1]) > max(low, span[0]):
                 times = np.linspace(max(low, span[0]), min(high, span[1]), 120)
-                values = evaluate(pair.arc, times - pair.offset, pair.target(times))
+                values = evaluate(arc, times - pair.offset, pair.target(times))
                 parts.append(np.column_stack([times, values]))
     return nominal, extended
 
 
-def _limit_curves(run: Trajectory, name: str) -> list[Array]:
+def _in_reference(pair: Paired, name: str) -> str:
+    """What the reference calls the plant's signal."""
+    plant, model = pair.arc.mode, pair.mode
+    states = pair.wiring.model_state(np.array(plant.state_names))
+    inputs = pair.wiring.plant_input(np.array(model.input_names))
+    names = dict(zip([*states, *plant.input_names], [*model.state_names, *inputs]))
+    return str(names.get(name, name))
+
+
+def _limit_curves(run: Trajectory, reference: Reference, name: str) -> list[Array]:
+    """A tracker gives its limits in the modes of its reference."""
     lines = []
     for arc in run.arcs:
-        limits = provenance_of(run).input_limits.get(arc.mode.name)
-        if limits is not None and name in arc.mode.input_names:
-            levels = [side[arc.mode.input_names.index(name)] for side in limits]
-            lines += [np.array([[arc.t[0], v], [arc.t[-1], v]]) for v in levels if np.isfinite(v)]
+        model = counterpart(run.system, arc.mode, reference.system) or arc.mode
+        limits = provenance_of(run).input_limits.get(model.name)
+        if limits is None or name not in arc.mode.input_names:
+            continue
+        try:
+            wiring = Wiring(inputs=wire_inputs(arc.mode, model, "the reference"))
+        except Unmatched:
+            continue
+        levels = [wiring.plant_input(side)[arc.mode.input_names.index(name)] for side in limits]
+        lines += [np.array([[arc.t[0], v], [arc.t[-1], v]]) for v in levels if np.isfinite(v)]
     return lines
-
-
-def _has_limits(run: Trajectory, names: list[str]) -> bool:
-    return any(_limit_curves(run, name) for name in names)
 
 
 def _plot_errors(ax: Axes, pairs: list[Paired], reference: Reference) -> None:
     extended, naive = [], []
     for pair in pairs:
         times, signals = path_samples(dense(pair.arc).path, 200)
-        states, (start, end) = pair.arc.mode.state_names, pair.span
-        x = signals[:, : len(states)]
-        errors = x - pair.target(times)[:, : len(states)]
+        start, end = pair.span
+        errors = pair.errors(times, signals)[:, : pair.mode.nx]
         extended.append(np.column_stack([times, np.linalg.norm(errors, axis=1)]))
         for step, outside in ((-1, times < start), (1, times > end)):
-            other = pair._replace(number=pair.number + step)
-            exists = extended_arcs(reference).has(other.number)
-            if outside.any() and exists and reference.mode(other.number).state_names == states:
-                errors = x[outside] - other.target(times[outside])[:, : len(states)]
+            number = pair.number + step
+            if not (outside.any() and extended_arcs(reference).has(number)):
+                continue
+            if sorted(names := reference.mode(number).state_names) == sorted(pair.mode.state_names):
+                x = pair.wiring.model_state(signals[outside, : pair.arc.mode.nx])
+                x = x[:, carried_states(pair.mode, reference.mode(number))]
+                errors = x - pair._replace(number=number).target(times[outside])[:, : len(names)]
                 naive.append(np.column_stack([times[outside], np.linalg.norm(errors, axis=1)]))
     if naive:
         label = "to the reference by the clock"

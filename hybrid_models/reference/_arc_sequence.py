@@ -23,7 +23,7 @@ from ..core.checks import as_count, as_times
 from ..core.polynomials import PolynomialPath, clock_rounding, join
 from ..core.scales import RESOLUTION, extents
 from ..errors import ArgumentError, HybridWarning
-from ..system import Mode, is_commanded
+from ..system import Mode, Unmatched, Wiring, is_commanded, wire_states
 from ..trajectory import Arc, Trajectory, dense, gather_by_arc
 from ._extended_arc import ExtendedArc, Placed
 from ._near_periods import reference_advances
@@ -109,7 +109,11 @@ class ExtendedArcs:
         after, before = self.place(number), self.place(number - 1)
         if before.mode.name != after.mode.name:
             return number - (mode.name == before.mode.name)
-        if x is None or len(x) != after.mode.nx:
+        if x is None:
+            return number
+        try:
+            x = Wiring(wire_states(mode, after.mode, "the reference")).model_state(x)
+        except Unmatched:  # a reference may well give the input to a plant with other states
             return number
         error = x - after.signals(np.array([t]))[0, : len(x)]
         return number - (BEFORE_EVENT[0] < self.way_back(number).dot(error) < BEFORE_EVENT[1])

@@ -20,6 +20,9 @@ class Controller(Protocol):
 
     A controller that commands jumps also has ``next_command()``, which returns ``(t, name)`` or
     None. It is asked after each sample and each jump, and a time that has passed means at once.
+
+    ``step`` works in the order of the plant's present mode. But if the controller shows a model
+    of the same size, as a ``reference`` or a ``mode``, it works in that model's order.
     """
 
     @property

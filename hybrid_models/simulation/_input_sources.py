@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Indices
 from ..core.checks import as_positive
 from ..core.integrators import Stepper, follow_input
 from ..core.polynomials import PolynomialPath, clock_rounding
-from ..errors import ArgumentError, ArgumentTypeError, SimulationError
+from ..errors import SimulationError
 from ..reference import Reference, extended_arcs
-from ..system import HybridSystem, Mode, as_input, bound_model
+from ..system import HybridSystem, Mode, Unmatched, Wiring, as_input, wire_inputs
 from ..trajectory import Bookmark, dense
+from ..wiring import Step, counterpart, wired_step
+from ._bare_inputs import CheckedSignal, NamedConstant, warn_of_moved_inputs
 from ._controller import Controller
 
 
@@ -33,13 +34,15 @@ class InputSource:
     def __init__(self, control: object, start: float, resumed: Bookmark | None) -> None:
         self.control, self.start = control, start
         self.grid_origin = start if resumed is None else resumed.grid_origin
+        self._constant = control if isinstance(control, NamedConstant) else NamedConstant(control)
 
     def renew(self, stepper: Stepper, mode: Mode, elapsed: float) -> float:
         """Set the stepper's input from now on; return the elapsed time of the next renewal."""
         if self.control is None or not mode.nu:
             stepper.hold(np.zeros(mode.nu))
         else:
-            stepper.hold(as_input(self.control, mode, "control", self.start + elapsed))
+            self._constant = constant = self._constant.entering(mode, self.start + elapsed)
+            stepper.hold(np.array([constant.values[name] for name in mode.input_names]))
         return math.inf
 
     def begin(self, mode: Mode, x: Array) -> None:
@@ -58,17 +61,8 @@ class InputSource:
         return None
 
     def bookmark(self, u: Array) -> Bookmark:
-        memory = getattr(self.control, "memory", None)
-        return Bookmark(self.control, self.grid_origin, self.arc, u, memory)
-
-
-@dataclass(frozen=True)
-class _CheckedSignal:
-    function: Callable[[float], ArrayLike]
-    mode: Mode
-
-    def __call__(self, t: float) -> Array:
-        return as_input(self.function(t), self.mode, "control(t)", t)
+        control = self._constant if self._constant.values else self.control
+        return Bookmark(control, self.grid_origin, self.arc, u, getattr(control, "memory", None))
 
 
 class FunctionSource(InputSource):
@@ -76,15 +70,37 @@ class FunctionSource(InputSource):
     held = False
     longest_step = 1 / 50  # a function can only be sampled, so a pulse could hide in a long step
 
+    def __init__(
+        self, control: object, start: float, resumed: Bookmark | None, system: HybridSystem
+    ) -> None:
+        super().__init__(control, start, resumed)
+        self._system = self._written_for = system
+        if resumed is not None and resumed.control is control:
+            self._written_for = cast(HybridSystem, resumed.memory)
+        self._signals: dict[Mode, CheckedSignal] = {}
+        self._last: Mode | None = None  # with inputs
+        self._warned = False
+
     def renew(self, stepper: Stepper, mode: Mode, elapsed: float) -> float:
         if (function := self.function(mode)) is None:
             stepper.hold(np.zeros(0))
-        else:
-            stepper.signal(function)
+            return math.inf
+        stepper.signal(function)
+        if self._last not in (None, mode) and not self._warned:
+            self._warned = warn_of_moved_inputs(cast(Mode, self._last), mode, self.start + elapsed)
+        self._last = mode
         return math.inf
 
     def function(self, mode: Mode) -> Callable[[float], Array] | None:
-        return _CheckedSignal(self.control, mode) if mode.nu else None
+        if mode.nu and mode not in self._signals:
+            meant = counterpart(self._system, mode, self._written_for)
+            meant = meant if meant is not None and meant.nu == mode.nu else mode
+            wiring = Wiring(inputs=wire_inputs(mode, meant, "the resumed run"))
+            self._signals[mode] = CheckedSignal(self.control, meant, wiring)
+        return self._signals.get(mode)
+
+    def bookmark(self, u: Array) -> Bookmark:
+        return replace(super().bookmark(u), memory=self._written_for)
 
 
 class ReferenceSource(InputSource):
@@ -95,6 +111,7 @@ class ReferenceSource(InputSource):
         self._extended = extended_arcs(control)
         self.held = all(dense(arc.nominal).held for arc in self._extended)
         self.may_command = self._extended.has_commands
+        self._columns: dict[Mode, slice | Indices] = {}  # of the reference, for the plant's inputs
         self._delayed: tuple[PolynomialPath, float, PolynomialPath] | None = None
         if resumed is None:
             self.arc = self._extended.number_to_start(start)
@@ -107,7 +124,7 @@ class ReferenceSource(InputSource):
     def renew(self, stepper: Stepper, mode: Mode, elapsed: float) -> float:
         t = self.start + elapsed
         arc = self._extended.place(self.arc) if self._extended.has(self.arc) else None
-        if arc is None or (arc.mode.name, arc.mode.nu) != (mode.name, mode.nu):
+        if arc is None or arc.mode.name != mode.name:
             has = "has no such arc" if arc is None else f"is in mode {arc.mode.name!r} there"
             raise SimulationError(
                 f"At t = {t:.6g} the run is on arc {self.arc} in mode {mode.name!r}, but the "
@@ -115,7 +132,13 @@ class ReferenceSource(InputSource):
             )
         path = arc.extended.path_over(t - arc.delay + np.array([0.0, 4 * math.ulp(t)]))
         path = self._on_the_clock(path, arc.delay) if arc.delay else path
-        return follow_input(stepper, path, slice(arc.mode.nx, None), t) - self.start
+        if mode not in self._columns:
+            try:
+                inputs, nx = wire_inputs(mode, arc.mode, "the reference"), arc.mode.nx
+            except Unmatched as error:
+                raise SimulationError(str(error)) from None
+            self._columns[mode] = slice(nx, None) if inputs is None else nx + inputs
+        return follow_input(stepper, path, self._columns[mode], t) - self.start
 
     def _on_the_clock(self, path: PolynomialPath, delay: float) -> PolynomialPath:
         """A later period's path at its own times, which is how the stepper reads a polynomial."""
@@ -131,8 +154,12 @@ class ReferenceSource(InputSource):
 class ControllerSource(InputSource):
     control: Controller
 
-    def __init__(self, control: Controller, start: float, resumed: Bookmark | None) -> None:
+    def __init__(
+        self, control: Controller, start: float, resumed: Bookmark | None, system: HybridSystem
+    ) -> None:
         super().__init__(control, start, resumed)
+        self._system = system
+        self._step: Step | None = None  # in the plant's signals, on the present arc
         self.dt = None if control.dt is None else as_positive(control.dt, "The controller's dt")
         self.held = self.dt is not None
         self._carried, self._jumped_at = None, start
@@ -156,7 +183,9 @@ class ControllerSource(InputSource):
                 self.arc = getattr(self.control, "arc", None)
 
     def renew(self, stepper: Stepper, mode: Mode, elapsed: float) -> float:
-        t, step, what = self.start + elapsed, self.control.step, "The controller's input"
+        if (step := self._step) is None:
+            step = self._step = wired_step(self.control, self._system, mode)
+        t, what = self.start + elapsed, "The controller's input"
         if t < self._jumped_at:  # by rounding; but a controller's time must not run backwards
             t = self._jumped_at
         if self.dt is None:
@@ -177,64 +206,7 @@ class ControllerSource(InputSource):
 
     def on_jump(self, t: float, name: str) -> None:
         self.control.on_jump(t, name)
-        self.arc, self._jumped_at = getattr(self.control, "arc", None), t
+        self.arc, self._jumped_at, self._step = getattr(self.control, "arc", None), t, None
 
     def next_command(self) -> tuple[float, str] | None:
         return self.control.next_command()  # type: ignore[attr-defined]
-
-
-def input_source(control: object, start: float, resumed: Bookmark | None) -> InputSource:
-    if isinstance(control, Reference):
-        return ReferenceSource(control, start, resumed)
-    members = ("dt", "reset", "step", "on_jump")
-    if not (missing := [member for member in members if not hasattr(control, member)]):
-        return ControllerSource(cast(Controller, control), start, resumed)
-    if "step" not in missing:
-        raise ArgumentTypeError(f"control has step but lacks {', '.join(missing)}.")
-    if callable(control):
-        _refuse_state_feedback(control)
-        return FunctionSource(control, start, resumed)
-    if not (
-        isinstance(control, (list, tuple, int, float, type(None))) or hasattr(control, "shape")
-    ):
-        raise ArgumentTypeError(
-            f"control cannot be a {type(control).__name__}. Give numbers, a function of t, "
-            "hm.Reference(trajectory), or a controller such as mpc.LQR(gains)."
-        )
-    return InputSource(control, start, resumed)
-
-
-def _refuse_state_feedback(function: Callable[..., object]) -> None:
-    try:
-        inspect.signature(function).bind(0.0)
-    except ValueError:  # it has no signature to check
-        return
-    except TypeError:
-        raise ArgumentTypeError(
-            "A function given as control takes the time alone. For feedback, give an object with "
-            "dt, reset, step(t, x) and on_jump (see hm.Controller), or see ocp.fixed_gains."
-        ) from None
-
-
-def refuse_other_start(source: InputSource, system: HybridSystem) -> None:
-    """The default mode is the first, which need not be the one that a tracker starts in."""
-    expected, first = getattr(source.control, "mode", None), system.modes[0].name
-    if isinstance(reference := getattr(source.control, "reference", None), Reference):
-        arcs = extended_arcs(reference)
-        if arcs.number_to_start(source.start, system.modes[0]) < arcs.number_to_start(source.start):
-            return  # an event at the very start leads from the first mode to the tracker's
-    if (
-        isinstance(expected, Mode)
-        and expected.name != first
-        and expected.name in bound_model(system).modes
-    ):
-        raise ArgumentError(
-            f"At t = {source.start:g} the tracker's reference is in mode {expected.name!r}, but a "
-            f"run starts in {first!r} unless told otherwise. Give mode=."
-        )
-
-
-def refuse_unused(source: InputSource, modes: tuple[Mode, ...]) -> None:
-    given = type(source) in (InputSource, FunctionSource) and source.control is not None
-    if given and not any(mode.nu for mode in modes) and np.size(cast(ArrayLike, source.control)):
-        raise ArgumentError("control is given, but no mode of this system has an input.")

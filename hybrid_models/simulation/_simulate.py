@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.checks import as_choice, as_count, as_instance, as_positive, as_vector
 from ..core.integrators import METHODS, Accuracy
 from ..errors import ArgumentError
-from ..system import HybridSystem, Mode
-from ..trajectory import Trajectory, provenance_of
+from ..system import HybridSystem, Mode, Unmatched, Wiring, held_input, wire_inputs
+from ..trajectory import Bookmark, Trajectory, provenance_of
 from ._commanded_run import CommandedRun
 from ._commands import Commands, listed_commands, worth_asking
 from ._controller import Control
+from ._controls import input_source, refuse_other_start, refuse_unused
 from ._event_loop import Budget, Run
-from ._input_sources import ControllerSource, input_source, refuse_other_start, refuse_unused
+from ._input_sources import ControllerSource
 
 
 def simulate(
@@ -41,6 +44,10 @@ def simulate(
     feedforward, picked by the plant's jump count) or a ``Controller``, which is reset first.
     ``resume`` is an earlier run that ended at ``t_span[0]``: its mode, control, controller state,
     sample grid and commands go on.
+
+    A reference or a tracker may come from another system. Its states and inputs are matched to the
+    plant's by name, and the rest by position. A constant lists the inputs of the first mode that
+    has any, and goes by the same rule across jumps; a function lists those of the present mode.
 
     ``commands`` lists pairs ``(t, jump)`` that fire commanded jumps. If given, even empty, it
     replaces the commands of a reference or a controller.
@@ -78,7 +85,9 @@ def simulate(
         None if stop_after is None else as_count(stop_after, "stop_after"),
         None if max_step is None else as_positive(max_step, "max_step"),
     )
-    source = input_source(control, start, bookmark)
+    if resume is not None and bookmark is not None:
+        bookmark = _handed_over(bookmark, resume, first, x0)
+    source = input_source(control, start, bookmark, system)
     refuse_unused(source, system.modes)
     if mode is None:
         refuse_other_start(source, system)
@@ -98,3 +107,20 @@ def simulate(
         return Run(system, source, accuracy, budget, *span).complete(first, x)
     run = CommandedRun(system, source, accuracy, budget, *span, listed, bookmark)
     return run.complete(first, x)
+
+
+def _handed_over(bookmark: Bookmark, resume: Trajectory, mode: Mode, x0: ArrayLike) -> Bookmark:
+    """For a run that goes on in ``mode``, which may be that of another system."""
+    last, x = resume.arcs[-1].mode, as_vector(x0, mode.state_names, f"x0 in mode {mode.name!r}")
+    if sorted(last.state_names) == sorted(mode.state_names) and np.array_equal(x, resume.x_final):
+        order = [last.state_names.index(name) for name in mode.state_names]
+        if last.name == mode.name and not np.array_equal(x, x[order]):
+            raise ArgumentError(
+                f"x0 is the resumed run's last state, which lists [{', '.join(last.state_names)}], "
+                f"but this system lists [{', '.join(mode.state_names)}]. Give x_final[{order}]."
+            )
+    try:
+        u = Wiring(inputs=wire_inputs(mode, last, "the resumed run")).plant_input(bookmark.u)
+    except Unmatched:
+        u = held_input(last, mode, bookmark.u)
+    return replace(bookmark, u=u)

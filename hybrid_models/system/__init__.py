@@ -3,7 +3,18 @@
 from ._bound_model import BoundModel as BoundModel, JumpModel as JumpModel, ModeModel as ModeModel
 from ._declaration import ImmutableError as ImmutableError
 from ._jump import Jump, is_commanded as is_commanded
-from ._mode import Mode, as_input as as_input, carried_states as carried_states
+from ._matching import (
+    Unmatched as Unmatched,
+    Wiring as Wiring,
+    carried_states as carried_states,
+    held_input as held_input,
+    match as match,
+    picks as picks,
+    wire as wire,
+    wire_inputs as wire_inputs,
+    wire_states as wire_states,
+)
+from ._mode import Listed as Listed, Listing as Listing, Mode, as_input as as_input
 from ._system import HybridSystem, bound_model as bound_model
 
 __all__ = ["HybridSystem", "Jump", "Mode"]

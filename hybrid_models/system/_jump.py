@@ -10,7 +10,8 @@ from ..core.expressions import Expression, Formula, Symbolic
 from ..core.relations import Relation, Relations, read_relations
 from ..errors import ArgumentError
 from ._declaration import Declaration, as_name, formulas_of
-from ._mode import Mode, carried_states
+from ._matching import carried_states
+from ._mode import Mode
 
 
 class JumpFormulas(NamedTuple):
@@ -25,9 +26,10 @@ class Jump(Declaration[JumpFormulas]):
 
     ``guard``, ``when`` (one inequality or a list) and ``reset`` are written in the signals of
     ``source``. ``reset`` is the whole new state; without it, each state of ``target`` takes the
-    value of the state with its name, or failing that its position. ``rest`` is a mode to enter
-    when this jump's events accumulate, instead of raising ``ZenoError``. ``moves_origin`` is the
-    point of the source's drawing that becomes the target's origin, such as a landing foot.
+    value of the state with its name, and the others go by position; where that is ambiguous, a
+    reset is asked for. ``rest`` is a mode to enter, by the same rule, when this jump's events
+    accumulate, instead of raising ``ZenoError``. ``moves_origin`` is the point of the source's
+    drawing that becomes the target's origin, such as a landing foot.
 
     With no ``guard`` the jump is *commanded*, like a gear change. It never fires by itself, only
     when ``simulate``'s ``commands``, a reference or a controller says so.
@@ -63,7 +65,8 @@ class Jump(Declaration[JumpFormulas]):
         if hasattr(reset, "impulse"):
             raise ArgumentError(f"The reset {of} is a whole impact; give its .state.")
         if reset is None:
-            reset = source.x[carried_states(source, target, f"Jump {name!r} needs a reset")]
+            advice = f"Write reset=[...], with a value for each of {', '.join(target.state_names)}."
+            reset = source.x[carried_states(source, target, f"Jump {name!r} needs a reset", advice)]
         self._formulas = JumpFormulas(
             falling,
             Formula(reset, f"The reset {of} (into mode {target.name!r})", target.nx),

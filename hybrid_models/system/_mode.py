@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -106,22 +106,22 @@ class Mode(Declaration[ModeFormulas]):
         return f"Mode({self.name!r}, x=[{', '.join(self.state_names)}]{inputs})"
 
 
-def carried_states(source: Mode, target: Mode, problem: str = "") -> list[int]:
-    """For each state of ``target``, the state of ``source`` that carries over into it."""
-    if set(target.state_names) <= set(source.state_names):
-        return [source.state_names.index(name) for name in target.state_names]
-    if source.nx == target.nx:
-        return list(range(source.nx))
-    raise ArgumentError(
-        f"{problem}: the {source.nx} states of mode {source.name!r} do not carry over to the "
-        f"{target.nx} of mode {target.name!r}."
-    )
+class Listing(NamedTuple):
+    """The signals of something that stands in for a mode."""
+
+    name: str
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
 
 
-def as_input(value: object, mode: Mode, what: str, t: float) -> Array:
+Listed: TypeAlias = Mode | Listing
+
+
+def as_input(value: object, mode: Listed, what: str, t: float) -> Array:
     """A finite input for ``mode``; quick where ``value`` is one already."""
-    if isinstance(value, np.ndarray) and value.shape == (mode.nu,) and value.dtype == float:
+    names = mode.input_names
+    if isinstance(value, np.ndarray) and value.shape == (len(names),) and value.dtype == float:
         total = sum(value.tolist())
         if total - total == 0:
             return value.copy()
-    return as_vector(value, mode.input_names, f"{what} at t = {t:.6g} in mode {mode.name!r}")
+    return as_vector(value, names, f"{what} at t = {t:.6g} in mode {mode.name!r}")

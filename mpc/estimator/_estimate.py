@@ -7,12 +7,11 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import casadi as ca
-import numpy as np
 
 from hybrid_models import HybridSystem, Jump, Mode
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.kernels import Native
-from hybrid_models.system import JumpModel, ModeModel, bound_model
+from hybrid_models.system import JumpModel, ModeModel, bound_model, held_input
 
 from ._covariance import spread
 
@@ -95,8 +94,7 @@ class Estimate(NamedTuple):
         return Gap(value, rate, float(table[1, 0]), bool(enabled), table[:, 1:])
 
     def input_in(self, mode: Mode) -> Array:
-        """The input is kept across a jump only if the modes have the same inputs."""
-        return self.u if mode.input_names == self.mode.input_names else np.zeros(mode.nu)
+        return held_input(self.mode, mode, self.u)
 
 
 def _gap_kernel(jump: JumpModel) -> Native:

@@ -17,6 +17,7 @@ from hybrid_models.core.expressions import Expression, positions
 from hybrid_models.core.polynomials import clock_rounding
 from hybrid_models.core.relations import Relations
 from hybrid_models.system import bound_model
+from hybrid_models.wiring import in_signals_of
 from ocp import Gains
 
 from ..report import Explain, StepReport, deferred_report
@@ -97,6 +98,7 @@ class Tracker:
         It stays the same, even when overdue, until ``on_jump`` reports that jump."""
         return self._follower.next_command()
 
+    @in_signals_of(lambda tracker, plant, mode: tracker.mode)
     def step(self, t: float, x: ArrayLike) -> Array:
         """The input, shape (nu,), to hold until the next call. A NaN in ``x`` is refused."""
         follower = self._follower

@@ -11,9 +11,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybrid_models import Arc, ArgumentError, Trajectory
+from hybrid_models import Arc, ArgumentError, Mode, Trajectory
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.polynomials import PolynomialPath
+from hybrid_models.system import match
 from hybrid_models.trajectory import dense
 
 from ..phase import as_waypoints
@@ -150,12 +151,12 @@ def _sources(problem: Formulation, guess: Guess, lasted: Array | None) -> list[_
     if isinstance(guess, Trajectory):
         for number, (members, arc) in enumerate(zip(problem.arcs(), guess.arcs)):
             mode = members[0].mode
-            if (arc.mode.name, arc.mode.nx, arc.mode.nu) != (mode.name, mode.nx, mode.nu):
+            if arc.mode.name != mode.name:
                 raise ArgumentError(
                     f"Arc {number} of the guess is in {arc.mode!r}, but {members[0].name} is "
                     f"in {mode!r}."
                 )
-            for phase, part in zip(members, _divided(problem, members, arc, lasted)):
+            for phase, part in zip(members, _divided(problem, members, _in(mode, arc), lasted)):
                 if arc.duration > 0 or given[phase.number] is None:
                     given[phase.number] = part
     elif guess is not None:
@@ -172,6 +173,16 @@ def _sources(problem: Formulation, guess: Guess, lasted: Array | None) -> list[_
         item if item is None or isinstance(item, _Copied) else as_waypoints(item, phase.mode)
         for phase, item in zip(phases, given)
     ]
+
+
+def _in(mode: Mode, arc: Arc) -> Arc:
+    """An arc, which may be another system's, with the signals of ``mode``."""
+    given, path = arc.mode, dense(arc).path
+    problem = f"The guess has other signals in mode {mode.name!r} than the problem"
+    states = match(given.state_names, mode.state_names, problem)
+    inputs = match(given.input_names, mode.input_names, problem)
+    columns = [*states, *(given.nx + place for place in inputs)]
+    return Arc(mode, PolynomialPath(path.times, path.pieces[:, :, columns]))
 
 
 def _divided(

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..polynomials import PolynomialPath, constant_piece, restrict
 from ._stepper import StepFailure, Stepper
 
@@ -16,11 +16,13 @@ from ._stepper import StepFailure, Stepper
 FUNCTION_STEP = 1 / 200
 
 
-def follow_input(stepper: Stepper, path: PolynomialPath, columns: slice, t: float) -> float:
+def follow_input(
+    stepper: Stepper, path: PolynomialPath, columns: slice | Indices, t: float
+) -> float:
     """Make ``columns`` of ``path`` the stepper's input from ``t`` on; return until when."""
     index = int(path.index(np.asarray(t)))
     start, end = path.times[index : index + 2].tolist()
-    piece = path.pieces[index, :, columns]
+    piece = path.pieces[index][:, columns]
     if t >= end or t < path.start - 1e-12 * (1 + abs(t)):
         stepper.hold(path.at(t)[columns])
         return math.inf if t >= end else path.start
