@@ -86,7 +86,8 @@ def _reference_curves(
     extended: list[Array] = []
     readers: dict[str, Reader] = {}
     for pair in pairs:
-        reference, (start, end), own = pair.reference, pair.span, _in_reference(pair, name)
+        reference, (start, end) = pair.reference, pair.span
+        own = pair.wiring.names(pair.arc.mode, pair.mode).get(name, name)
         if own not in bound_model(reference.system).mode(pair.mode).scope:
             continue
         if own not in readers:
@@ -106,15 +107,6 @@ def _reference_curves(
                 values = evaluate(arc, times - pair.offset, pair.target(times))
                 parts.append(np.column_stack([times, values]))
     return nominal, extended
-
-
-def _in_reference(pair: Paired, name: str) -> str:
-    """What the reference calls the plant's signal."""
-    plant, model = pair.arc.mode, pair.mode
-    states = pair.wiring.model_state(np.array(plant.state_names))
-    inputs = pair.wiring.plant_input(np.array(model.input_names))
-    names = dict(zip([*states, *plant.input_names], [*model.state_names, *inputs]))
-    return str(names.get(name, name))
 
 
 def _limit_curves(run: Trajectory, reference: Reference, name: str) -> list[Array]:

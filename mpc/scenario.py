@@ -19,12 +19,12 @@ class Scenario:
     """Each trial runs over ``t_span`` from the reference, disturbed by what its seed draws.
 
     ``initial_error``, ``push`` and ``noise`` are a number for all states, a list for the states of
-    the first mode, or a dict by state name. The first two are drawn uniformly within ± that, and
-    the push is added to the state at ``push_time``, a time or a (low, high) range. ``noise`` is
-    the standard deviation of what is added to each measurement. ``parameters`` gives the plant
-    other values than the model's: a number, or a (low, high) range. The input reaches the plant
-    ``delay`` seconds late, and an event the tracker ``late_detection`` seconds late, both at the
-    next sample.
+    the reference's first mode, or a dict by the plant's state names. The first two are drawn
+    uniformly within ± that, and the push is added to the state at ``push_time``, a time or a
+    (low, high) range. ``noise`` is the standard deviation of what is added to each measurement.
+    ``parameters`` gives the plant other values than the model's: a number, or a (low, high) range.
+    The input reaches the plant ``delay`` seconds late, and an event the tracker ``late_detection``
+    seconds late, both at the next sample.
 
     A trial has recovered if every state ends within ``tolerance`` (given like ``noise``) of the
     extended arc that the plant's jump count picks. It has fallen, and ends, as soon as one of the

@@ -19,7 +19,7 @@ from hybrid_models.core.integrators import MatrixFunction, transitions
 from hybrid_models.core.polynomials import FIT_NODES
 from hybrid_models.linearization import JumpLinearization
 from hybrid_models.reference import ExtendedArc, extended_arcs
-from hybrid_models.system import bound_model
+from hybrid_models.system import bound_model, carried_states
 
 from .varying import tick_of
 from .weights import ArcWeights
@@ -95,11 +95,15 @@ def jump_matrices(
                 "and the continuous-time design is ill-posed. Give dt."
             )
         size = linear.nx + linear.nu
-        if jump_map == "identity" and len(linear.reset) != linear.nx:
-            raise ArgumentError(f"Jump {name} changes the state's size, so it cannot be ignored.")
         exact = linear.restarted if restart_clock else linear.saltation
-        choices = {"saltation": exact, "reset": linear.reset, "identity": np.eye(linear.nx, size)}
-        matrices[index] = choices[jump_map][:, :size]
+        if jump_map != "identity":
+            matrices[index] = (exact if jump_map == "saltation" else linear.reset)[:, :size]
+        elif len(linear.reset) == linear.nx:
+            source, target = event.jump.source, event.jump.target
+            kept = carried_states(source, target, f"Jump {name} cannot be ignored")
+            matrices[index] = np.eye(linear.nx, size)[kept]
+        else:
+            raise ArgumentError(f"Jump {name} changes the state's size, so it cannot be ignored.")
     return matrices
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..core.checks import as_choice, as_count, as_instance, as_positive, as_vector
 from ..core.integrators import METHODS, Accuracy
 from ..errors import ArgumentError
-from ..system import HybridSystem, Mode, Unmatched, Wiring, held_input, wire_inputs
+from ..system import HybridSystem, Mode, Unmatched, Wiring, held_input, wire_inputs, wire_states
 from ..trajectory import Bookmark, Trajectory, provenance_of
 from ._commanded_run import CommandedRun
 from ._commands import Commands, listed_commands, worth_asking
@@ -112,12 +112,13 @@ def simulate(
 def _handed_over(bookmark: Bookmark, resume: Trajectory, mode: Mode, x0: ArrayLike) -> Bookmark:
     """For a run that goes on in ``mode``, which may be that of another system."""
     last, x = resume.arcs[-1].mode, as_vector(x0, mode.state_names, f"x0 in mode {mode.name!r}")
-    if sorted(last.state_names) == sorted(mode.state_names) and np.array_equal(x, resume.x_final):
-        order = [last.state_names.index(name) for name in mode.state_names]
-        if last.name == mode.name and not np.array_equal(x, x[order]):
+    if last.name == mode.name and np.array_equal(x, resume.x_final):
+        order = wire_states(last, mode, "this system")
+        if order is not None and not np.array_equal(x, x[order]):
             raise ArgumentError(
                 f"x0 is the resumed run's last state, which lists [{', '.join(last.state_names)}], "
-                f"but this system lists [{', '.join(mode.state_names)}]. Give x_final[{order}]."
+                f"but this system lists [{', '.join(mode.state_names)}]. Give "
+                f"x_final[{order.tolist()}]."
             )
     try:
         u = Wiring(inputs=wire_inputs(mode, last, "the resumed run")).plant_input(bookmark.u)

@@ -104,6 +104,15 @@ class Wiring(NamedTuple):
     def plant_input(self, u: Array) -> Array:
         return u if self.inputs is None else u[..., self.inputs]
 
+    def names(self, plant: Mode, model: Mode) -> dict[str, str]:
+        """What the model calls each of the plant's signals that it has."""
+        states = range(plant.nx) if self.states is None else self.states.tolist()
+        inputs = range(model.nu) if self.inputs is None else self.inputs.tolist()
+        return {
+            **{plant.state_names[place]: name for place, name in zip(states, model.state_names)},
+            **{name: model.input_names[place] for place, name in zip(inputs, plant.input_names)},
+        }
+
 
 def wire(plant: Listed, model: Listed, whose: str) -> Wiring:
     """``whose`` says what the model belongs to, such as "the controller"."""

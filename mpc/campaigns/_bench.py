@@ -8,21 +8,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hybrid_models import HybridSystem, Reference, Trajectory, simulate
+from hybrid_models import HybridSystem, Mode, Reference, Trajectory, simulate
 from hybrid_models.core.checks import as_array, as_positive, as_vector, unknown_name
-from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native
-from hybrid_models.core.relations import Relation
 from hybrid_models.plots import path_samples
 from hybrid_models.reference import extended_arcs
-from hybrid_models.system import ModeModel, bound_model
+from hybrid_models.system import Unmatched, Wiring, bound_model, wire, wire_states
 from hybrid_models.trajectory import dense
+from hybrid_models.wiring import counterpart
 from ocp.gains import gain_schedule
 
 from ..alignment import Paired, align
 from ..results import Trial
 from ..scenario import ByState, Scenario, fall_conditions
-from ..tracker import Tracker, settings_of
+from ..tracker import Tracker
+from ._excess import Excess, residuals
 from ._imperfect import Imperfect, Rig
 
 _MOST_EVENTS = 5000
@@ -42,15 +42,17 @@ class Bench:
         self.plant = given.system if plant is None else plant
         self.plant.with_parameters(**{name: low for name, (low, _) in scenario.parameters.items()})
         self._first_arc = extended_arcs(self.reference).number_to_start(scenario.t_span[0])
-        self.first_mode = self.plant.mode(self.reference.mode(self._first_arc))
+        planned = self.reference.mode(self._first_arc)
+        self.first_mode = counterpart(given.system, planned, self.plant) or self.plant.mode(planned)
+        states = wire(self.first_mode, planned, "the reference").states
+        self._planned_states = np.arange(planned.nx) if states is None else states
         self.sizes = {
             what: self._by_name(getattr(scenario, what), what)
             for what in ("initial_error", "push", "noise", "tolerance")
         }
-        self._limits = [settings_of(tracker).limits for tracker in trackers.values()]
-        self._constraints = {
-            name: _residuals(model, [row for each in self._limits for row in each[name].unrated])
-            for name, model in bound_model(self.plant).modes.items()
+        self._excesses = {
+            mode.name: [Excess(self.plant, mode, tracker) for tracker in trackers.values()]
+            for mode in self.plant.modes
         }
         self._rig = Rig(
             self.first_mode,
@@ -68,18 +70,33 @@ class Bench:
                     relation.residual
                 )  # raises, naming the stray symbol
         return {
-            name: _residuals(model, here)
+            name: residuals(model, here)
             for name, model in bound.modes.items()
             if (here := [each for each in relations if each.applies(name, model.scope)])
         }
 
+    def _tracked_states(self, mode: Mode) -> list[str]:
+        """Those of the plant's that the reference has, in the reference's order."""
+        model = counterpart(self.plant, mode, self.reference.system) or mode
+        try:
+            wiring = Wiring(wire_states(mode, model, "the reference"))
+        except Unmatched:  # a trial that comes to this mode says so
+            wiring = Wiring()
+        return [str(name) for name in wiring.model_state(np.array(mode.state_names))]
+
     def _by_name(self, given: ByState, what: str) -> dict[str, float]:
-        names = list(dict.fromkeys(name for mode in self.plant.modes for name in mode.state_names))
+        """In the reference's order, so that a seed draws the same however a plant lists them."""
+        names = [name for mode in self.plant.modes for name in self._tracked_states(mode)]
+        if what != "tolerance":  # the reference has no value to compare the others with
+            names += [name for mode in self.plant.modes for name in mode.state_names]
+        names = list(dict.fromkeys(names))
         sizes: Mapping[str, object]
         if isinstance(given, Mapping):
             sizes = given
         elif as_array(given, what).ndim:
             states = self.first_mode.state_names
+            if what == "tolerance" or np.size(given) == len(self._planned_states):
+                states = tuple(states[place] for place in self._planned_states)
             sizes = dict(zip(states, as_vector(given, states, what)))
         else:
             sizes = dict.fromkeys(names, given)
@@ -104,8 +121,8 @@ class Bench:
         draws, (start, end) = self._draw(random), scenario.t_span
         plant = self.plant.with_parameters(**{key: draws[key] for key in scenario.parameters})
         controller = Imperfect(self.trackers[name], self._rig, plant, random)
-        error0 = [draws.get(state, 0.0) for state in self.first_mode.state_names]
-        x0 = self.reference.state(start, self._first_arc) + error0
+        x0 = np.array([draws.get(state, 0.0) for state in self.first_mode.state_names])
+        x0[self._planned_states] += self.reference.state(start, self._first_arc)
         pushed = draws.get("time of push", end)
         run, outcome = None, ""
         with warnings.catch_warnings():
@@ -137,10 +154,12 @@ class Bench:
             )
         last, final, recovered = pairs[-1], math.nan, False
         if len(pairs) == len(run.arcs):
-            errors = np.abs(run.x_final - last.target(last.arc.t[-1:])[0, : last.arc.mode.nx])
-            allowed = [
-                self.sizes["tolerance"].get(state, math.inf) for state in last.arc.mode.state_names
+            signals = np.r_[run.x_final, last.arc.u[-1]]
+            errors = np.abs(last.errors(last.arc.t[-1:], signals[None])[0, : last.mode.nx])
+            tolerances = [
+                self.sizes["tolerance"].get(n, math.inf) for n in last.arc.mode.state_names
             ]
+            allowed = last.wiring.model_state(np.array(tolerances))
             final, recovered = float(errors.max()), not outcome and bool((errors <= allowed).all())
         peak, violation = self._extremes(run)
         shifts = [abs(event.time - pair.span[1]) for event, pair in zip(run.events, pairs)]
@@ -166,12 +185,10 @@ class Bench:
         for arc in run.arcs:
             if not arc.duration > 0:
                 continue
-            name, path = arc.mode.name, dense(arc).path
+            path = dense(arc).path
             times, signals = path_samples(path, 3 * len(path.pieces))
             x, u = np.hsplit(signals, [arc.mode.nx])
-            excess = [self._constraints[name].batch(len(x), times[:, None], x, u, p)[0]]
-            for limits in self._limits:
-                excess += [limits[name].low - u, u - limits[name].high]
+            excess = [each(times, x, u, p) for each in self._excesses[arc.mode.name]]
             peak = max(peak, float(np.abs(u).max(initial=0)))
             violation = max(violation, float(np.hstack(excess).max(initial=0)))
         return peak, violation
@@ -181,14 +198,10 @@ class Bench:
         path, placed = dense(pair.arc).path, extended_arcs(self.reference).place(pair.number)
         schedule = gain_schedule(self.gains).arcs[placed.extended.index]
         times = (path.times[1:] + path.times[:-1]) / 2
-        errors = path.sample(times) - pair.target(times)
+        errors = pair.errors(times, path.sample(times))
         if schedule.weights is None:
             weights = np.eye(errors.shape[1])
         else:
             stages = schedule.times[1:].searchsorted(times - pair.offset - placed.delay)
             weights = schedule.weights[stages]
         return float(np.diff(path.times) @ (errors[:, None] @ weights @ errors[:, :, None]).ravel())
-
-
-def _residuals(model: ModeModel, relations: list[Relation]) -> Native:
-    return model.native(stack([model.bind(relation.residual) for relation in relations]))

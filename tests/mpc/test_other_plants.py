@@ -172,3 +172,46 @@ def test_guess_from_another_system():
     cost = (a**2 - 9) ** 2 + (b**2 - 4) ** 2
     plan = ocp.Problem(MODEL, phases, cost, x0=start({}), duration=0.2).solve(guess)
     assert plan.trajectory.input(0.1) == pytest.approx([3, -2], abs=1e-4)
+
+
+def trials(declared, tracker, **disturbances):
+    scenario = mpc.Scenario((0, 1), push_time=(0.1, 0.9), **disturbances)
+    found = mpc.campaign(tracker, scenario, 3, plant=machine(**declared), workers=1).trials
+    assert {trial.outcome for trial in found} <= {"recovered", "not recovered"}
+    return np.array(
+        [[t.recovered, t.cost, t.peak_input, t.worst_violation, t.final_error] for t in found]
+    )
+
+
+@pytest.mark.parametrize("plant", PLANTS)
+def test_campaign_gives_the_trials_of_the_model(plant):
+    declared, tracker = PLANTS[plant], mpc.MPC(gains(), 3, [*LIMITS, w + b / 10 >= -0.15])
+    settings = {
+        "initial_error": [0.02, 0.1, 0.3],
+        "push": [0, 0.05, 0.01],
+        "noise": [1e-3, 1e-2, 0],
+        "delay": 0.1,
+        "late_detection": 0.06,
+    }
+    expected = trials({}, tracker, tolerance={"z": 0.01, "w": 0.12}, **settings)
+    tolerance = {declared.get("z", "z"): 0.01, declared.get("w", "w"): 0.12}
+    assert set(expected[:, 0]) == {0, 1} and expected[:, 3].any()
+    assert trials(declared, tracker, tolerance=tolerance, **settings) == pytest.approx(expected)
+
+
+def test_late_detection_between_modes_of_different_order():
+    declared = {"later": ("w z v", "b a")}
+    motion = hm.simulate(machine(**declared), [0, 1, 0], (0, 1), gains().reference)
+    Q, R = {"out": [10, 2, 1], "back": [1, 10, 2]}, {"out": [0.1, 0.3], "back": [0.3, 0.1]}
+    tracker = mpc.LQR(ocp.jump_lqr(hm.Reference(motion), Q, R, dt=0.05))
+    settings = {"initial_error": 0.05, "delay": 0.1, "late_detection": 0.1}
+    expected = trials({}, mpc.LQR(gains()), **settings)
+    assert trials(declared, tracker, **settings) == pytest.approx(expected)
+
+
+def test_ignored_jump_carries_states_by_name():
+    found = []
+    for declared in ({}, {"later": ("w z v", "a b")}):
+        motion = hm.simulate(machine(**declared), [0, 1, 0], (0, 1), [0.5, -0.2])
+        found.append(ocp.jump_lqr(hm.Reference(motion), 1, 1, dt=0.05, jump_map="identity").K(0.2))
+    assert found[1] == pytest.approx(found[0])
