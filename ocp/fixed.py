@@ -6,7 +6,7 @@ import numpy as np
 
 from hybrid_models import ArgumentError, Mode, Reference
 from hybrid_models.core.arrays import Array
-from hybrid_models.core.checks import as_array
+from hybrid_models.core.checks import MOST_NUMBERS, as_array
 from hybrid_models.core.integrators import MatrixFunction
 from hybrid_models.core.polynomials import PolynomialPath, fit
 from hybrid_models.linearization import linearize_events
@@ -14,7 +14,7 @@ from hybrid_models.reference import ExtendedArc, as_reference, extended_arcs
 
 from .gains import Gains, GainSchedule, Schedule
 from .loop import Loop
-from .stages import checked_sample_time, jump_matrices, read_in_pieces, stage_times
+from .stages import check_stages, checked_sample_time, jump_matrices, read_in_pieces, stage_times
 from .varying import find_breaks, within_period
 from .weights import ByMode, Varying, for_mode
 
@@ -36,6 +36,9 @@ def fixed_gains(
     """
     events = linearize_events(as_reference(reference))
     dt = checked_sample_time(reference, dt)
+    if dt is not None:
+        what = "Stages times the entries of K"
+        check_stages(reference, dt, lambda mode: mode.nu * mode.nx, MOST_NUMBERS, what)
     jumps = jump_matrices(reference, events, dt, restart_clock, "saltation")
     schedules = []
     for arc in extended_arcs(reference):

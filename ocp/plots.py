@@ -6,7 +6,7 @@ import numpy as np
 
 from hybrid_models import ArgumentError
 from hybrid_models.core.arrays import Array
-from hybrid_models.core.checks import as_instance, as_vector
+from hybrid_models.core.checks import as_instance, as_vector, check_size
 from hybrid_models.core.figures import (
     COLOURS,
     AxesArray,
@@ -20,6 +20,8 @@ from hybrid_models.core.figures import (
 from .gains import Gains
 
 _LINES = ("-", "--", ":")
+_MOST_ARCS = 10_000
+_POINTS, _POINTS_IN_ALL = 400, 100_000  # of one curve: an arc's, and all arcs'
 
 
 def plot_gains(
@@ -31,10 +33,13 @@ def plot_gains(
     start, end = as_vector(span, ("start", "end"), "t_span").tolist()
     lines: dict[str, dict[str, list[Array]]] = {}
     arcs = range(reference.arc_at(start), reference.arc_at(end) + 1)
+    count = arcs.stop - arcs.start
+    check_size(count, _MOST_ARCS, "The number of arcs to draw", "Give a shorter t_span.")
+    points = min(_POINTS, _POINTS_IN_ALL // max(count, 1))
     for arc in arcs:
         mode, (first, last) = reference.mode(arc), reference.span(arc)
         if min(last, end) > max(first, start):
-            times = np.linspace(max(first, start), min(last, end), 400)
+            times = np.linspace(max(first, start), min(last, end), points)
             K = gains.K(times, arc)
             for row, column in np.ndindex(K.shape[1:]):
                 curves = lines.setdefault(mode.input_names[row], {})

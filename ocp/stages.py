@@ -7,14 +7,14 @@ A, B and W are the exact integrals over a stage with v held.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_models import ArgumentError, Reference
+from hybrid_models import ArgumentError, Mode, Reference
 from hybrid_models.core.arrays import Array
-from hybrid_models.core.checks import as_choice, as_count, as_positive
+from hybrid_models.core.checks import as_choice, as_positive, check_size
 from hybrid_models.core.integrators import MatrixFunction, transitions
 from hybrid_models.core.polynomials import FIT_NODES
 from hybrid_models.linearization import JumpLinearization
@@ -67,9 +67,19 @@ def checked_sample_time(reference: Reference, dt: float | None) -> float | None:
     dt = as_positive(dt, "dt")
     if reference.period is not None and dt > 1.5 * reference.period:
         raise ArgumentError(f"dt = {dt:g} is longer than the period, {reference.period:.6g} s.")
-    count = sum(stage_count(arc.nominal.duration, dt) for arc in extended_arcs(reference))
-    as_count(count, f"The number of stages at dt = {dt:g}", 1, MOST_STAGES)
+    check_stages(reference, dt, lambda _: 1, MOST_STAGES, "The number of stages")
     return dt
+
+
+def check_stages(
+    reference: Reference, dt: float, size: Callable[[Mode], int], most: int, what: str
+) -> None:
+    """Refuse a design whose stages, each of a ``size`` that depends on its mode, are too much."""
+    total = sum(
+        max(round(arc.nominal.duration / dt, 0), 1) * size(arc.mode)
+        for arc in extended_arcs(reference)
+    )
+    check_size(total, most, f"{what} at dt = {dt:g}", "Lengthen dt, or shorten the reference.")
 
 
 def jump_matrices(

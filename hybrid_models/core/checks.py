@@ -8,6 +8,7 @@ import math
 import operator
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
@@ -22,9 +23,14 @@ FilePath = str | os.PathLike[str]
 K = TypeVar("K")
 T = TypeVar("T")
 
+MOST_NUMBERS = 250_000_000  # in one array: 2 GB
+
 
 def as_array(value: object, what: str) -> Array:
     """A float64 copy of ``value``, which may hold NaN."""
+    if isinstance(value, range):  # it takes no memory yet
+        length = (value.stop - value.start) // value.step
+        check_size(length, MOST_NUMBERS, f"The length of {what}", "Give fewer values.")
     try:
         if isinstance(value, (ca.SX, ca.MX)) and not value.is_constant():
             raise TypeError
@@ -75,17 +81,22 @@ def as_count(value: object, what: str, least: int = 1, most: float = math.inf) -
     except TypeError:
         raise ArgumentTypeError(f"{what} must be a whole number, not {value!r:.80}.") from None
     if count < least:
-        raise ArgumentError(f"{what} must be at least {least}, not {count}.")
-    if count > most:
-        raise ArgumentError(f"{what} is {count:,}, above the limit of {most:,}.")
+        raise ArgumentError(f"{what} must be at least {least}, not {_briefly(count)}.")
+    check_size(count, most, what)
     return count
 
 
-def check_size(size: float, most: float, what: str, advice: str) -> None:
-    """Refuse a size that follows from the arguments. It may be huge, or have overflowed."""
+def check_size(size: float, most: float, what: str, advice: str = "") -> None:
+    """Refuse a size above its limit, or one that has overflowed."""
     if not size <= most:
-        shown = f"{size:,.0f}" if size < 1e15 else f"{size:.3g}"
-        raise ArgumentError(f"{what} is {shown}, above the limit of {most:,.0f}. {advice}")
+        raise ArgumentError(
+            f"{what} is {_briefly(size)}, above the limit of {_briefly(most)}. {advice}".strip()
+        )
+
+
+def _briefly(size: float) -> str:
+    # An int may be too large for a float.
+    return f"{size:,.0f}" if abs(size) < 1e15 else f"{Decimal(size):.3g}"
 
 
 def as_times(value: object) -> Array:

@@ -14,9 +14,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .arrays import Array, Indices
+from .checks import MOST_NUMBERS, check_size
 
 TERMS = 8
 POWERS = np.arange(float(TERMS))
+_CHUNK = 500_000  # values that are sampled at once; each needs a copy of its coefficients
 
 # A time this close before a break counts as on it. Sample times such as 0.4 + 2 · 0.01 miss the
 # break that they mean by rounding, and would otherwise get the input of the interval before.
@@ -93,6 +95,18 @@ class PolynomialPath:
     def sample(self, t: Array, index: Indices | None = None) -> Array:
         """Values at many times. ``index`` picks the pieces, and so the side of a break."""
         index = self.index(t) if index is None else index
+        columns = self.pieces.shape[-1]
+        if (count := np.size(t)) * columns <= _CHUNK:
+            return self._sample(t, index)
+        what = f"The number of values at {count:,} times"
+        check_size(count * columns, MOST_NUMBERS, what, "Ask for fewer times at once.")
+        times, pieces = (each.ravel() for each in np.broadcast_arrays(t, index))
+        values, rows = np.empty((len(times), columns)), max(_CHUNK // columns, 1)
+        for chunk in (slice(k, k + rows) for k in range(0, len(times), rows)):
+            values[chunk] = self._sample(times[chunk], pieces[chunk])
+        return values.reshape(*np.broadcast(t, index).shape, columns)
+
+    def _sample(self, t: Array, index: Indices) -> Array:
         left = self.times[index]
         width = self.times[index + 1] - left
         theta = np.minimum(np.maximum(t - left, 0.0), width) / np.maximum(width, 1e-300)

@@ -2,11 +2,13 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.checks import as_array
+from ..core.checks import as_array, check_size
 from ..core.expressions import symbols
 from ..errors import ArgumentError
 from ..mechanics import Mechanism
 from ..system import HybridSystem, Jump, Mode
+
+_MOST_VERTICES = 5000
 
 
 def billiard(
@@ -22,6 +24,7 @@ def billiard(
     corners = as_array(vertices, "vertices")
     if corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 3:
         raise ArgumentError("vertices must be three or more (x, y) points.")
+    check_size(len(corners), _MOST_VERTICES, "The number of vertices")
     edges = np.roll(corners, -1, axis=0) - corners
     lengths = np.linalg.norm(edges, axis=1)
     turning = np.sign(np.sum(corners[:, 0] * edges[:, 1] - corners[:, 1] * edges[:, 0]))

@@ -23,6 +23,7 @@ from hybrid_models.core.checks import (
     as_number,
     as_positive,
     as_vector,
+    check_size,
 )
 from hybrid_models.core.expressions import Expression, Names, Symbolic, positions
 from hybrid_models.core.relations import Relations
@@ -41,6 +42,8 @@ from ._outcome import as_plan
 from ._planner import find_plan
 
 FreeParameters: TypeAlias = Mapping[Symbolic | str, tuple[float, float] | None] | Names
+
+_MOST_ENTRIES = 10_000_000  # of the intervals' Jacobians; the solver takes some 400 bytes for each
 
 
 class Problem:
@@ -77,8 +80,7 @@ class Problem:
         self.system = as_instance(system, HybridSystem, "system")
         self.phases = tuple(as_list(phases, Phase, "phases"))
         as_count(len(self.phases), "The number of phases")
-        counts = [phase.intervals for phase in self.phases if isinstance(phase.intervals, int)]
-        as_count(sum(counts), "The number of intervals", 0, MOST_INTERVALS)
+        _check_intervals(system, self.phases)
         modes, total = bound_model(system).modes, duration_range(duration, "duration")
         terms = Terms(cost, constraints, initial, final, final_cost, modes, total)
         closure, free = self._closure(periodic, cyclic), self._parameter_ranges(free_parameters)
@@ -195,6 +197,14 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem over {', '.join(phase.mode.name for phase in self._problem.phases)}"
+
+
+def _check_intervals(system: HybridSystem, phases: Sequence[Phase]) -> None:
+    given = [(p.intervals, system.mode(p.mode)) for p in phases if isinstance(p.intervals, int)]
+    check_size(sum(count for count, _ in given), MOST_INTERVALS, "The number of intervals")
+    entries = sum(count * (mode.nx + mode.nu) ** 2 for count, mode in given)
+    what = "Intervals times (states + inputs) squared"
+    check_size(entries, _MOST_ENTRIES, what, "Give fewer intervals.")
 
 
 def _print_progress(iteration: int, cost: float, violation: float) -> None:

@@ -25,9 +25,10 @@ from ._maps import RiccatiMap, event_map, hamiltonian_maps, solve_definite
 
 _FIT_TOLERANCE = 1e-8
 _MOST_PIECES = 200_000
+_MOST_ENTRIES = 5_000_000  # of P in all pieces; the design holds some 40 numbers for each
 _LONGEST_PIECE = 0.5  # in time constants, so that no growing solution swamps a decaying one
 _CANCELLED = 1e-3  # a gain is judged against at least this share of the terms that it sums
-_CHUNK = 250  # pieces
+_CHUNK, _CHUNK_ENTRIES = 250, 50_000  # pieces that are fitted at once, and the entries of their P
 
 
 class ContinuousArc:
@@ -40,6 +41,7 @@ class ContinuousArc:
         self._arc, self._weights, self._start = arc, weights, arc.nominal_path.start
         self._saltation = None if jump is None else jump[:, : arc.mode.nx]
         self._nx, self._where = arc.mode.nx, f"mode {arc.mode.name!r}"
+        self._most_pieces = min(_MOST_PIECES, _MOST_ENTRIES // self._nx**2)
         self._duration = arc.nominal_path.end - self._start
         if self._duration > 0:
             self._grid = self._first_grid()
@@ -90,11 +92,11 @@ class ContinuousArc:
         return np.abs(np.linalg.eigvals(hamiltonian)).max(axis=1)
 
     def _checked(self, pieces: float, fastest: float) -> int:
-        if pieces > _MOST_PIECES or fastest * tick_of(self._arc) > _LONGEST_PIECE / 8:
+        if pieces > self._most_pieces or fastest * tick_of(self._arc) > _LONGEST_PIECE / 8:
             raise RiccatiError(
                 f"The flow or the weights ask for a loop as fast as {fastest:.3g}/s in "
-                f"{self._where}, too stiff for the continuous design. Give dt, or if the weights "
-                "are the cause, raise R."
+                f"{self._where}, too stiff for the continuous design of {self._nx} states over "
+                f"{self._duration:.3g} s. Give dt, or if the weights are the cause, raise R."
             )
         return int(pieces)
 
@@ -127,17 +129,18 @@ class ContinuousArc:
         shortest = max(1e-9 * self._duration, 16 * tick_of(self._arc))
         lefts, rights, ends = self._grid[:-1], self._grid[1:], np.array(costs[-2::-1])
         starts, pieces = [], []
+        count = min(_CHUNK, _CHUNK_ENTRIES // self._nx**2 + 1)
         while len(lefts):
             # An entry that is nothing but rounding never fits, however short the pieces.
             crowded = len(lefts) > 4 * len(self._grid) + 64
-            chunks = (slice(k, k + _CHUNK) for k in range(0, len(lefts), _CHUNK))
+            chunks = (slice(k, k + count) for k in range(0, len(lefts), count))
             tried = [self._pieces(lefts[k], rights[k], ends[k], usual, crowded) for k in chunks]
             fitted, rough = map(np.concatenate, zip(*tried))
             rough &= rights - lefts > shortest
             starts.append(lefts[~rough])
             pieces.append(fitted[~rough])
             lefts, rights, ends = self._halves(lefts[rough], rights[rough], ends[rough])
-            if len(lefts) > _MOST_PIECES:
+            if len(lefts) > self._most_pieces:
                 raise RiccatiError(f"The gain varies too fast in {self._where}. Give dt.")
         order = np.argsort(times := np.concatenate(starts))
         return PolynomialPath(np.r_[start + times[order], end], np.concatenate(pieces)[order])

@@ -15,12 +15,14 @@ from hybrid_models.reference import as_reference, extended_arcs
 from ..errors import RiccatiError
 from ..gains import Gains, GainSchedule, Schedule, Spectrum
 from ..loop import Loop
-from ..stages import checked_sample_time, jump_matrices, mean_weights, sample_arc
+from ..stages import check_stages, checked_sample_time, jump_matrices, mean_weights, sample_arc
 from ..weights import ArcWeights, ByMode, Varying, as_weight, for_mode
 from ._continuous import ContinuousArc
 from ._periodic import periodic_cost
 from ._sampled import SampledArc
 from ._standstill import holding_schedule, standstill_design
+
+_MOST_ENTRIES = 50_000_000  # the design holds about five numbers for each
 
 
 def jump_lqr(
@@ -53,6 +55,9 @@ def jump_lqr(
     """
     events = linearize_events(as_reference(reference))
     dt = checked_sample_time(reference, dt)
+    if dt is not None:
+        what = "Stages times (states + inputs) squared"
+        check_stages(reference, dt, lambda mode: (mode.nx + mode.nu) ** 2, _MOST_ENTRIES, what)
     jumps = jump_matrices(reference, events, dt, restart_clock, jump_map)
     system, arcs = reference.system, extended_arcs(reference)
     weights = [ArcWeights(Q, R, reference, arc, dt) for arc in arcs]

@@ -17,6 +17,7 @@ import numpy as np
 
 from ...errors import LinearizationError
 from ..arrays import Array, Mask
+from ..checks import check_size
 from ..scales import finite_magnitudes
 from ._couplings import Couplings, couplings
 from ._gauss_steps import NODES, STAGES, collocate, compose
@@ -43,7 +44,10 @@ _STIFF = 50.0  # time constants per interval
 _MOST_HALVINGS = 40
 _MOST_ENTRIES = 40_000_000  # of all the steps at one depth
 _LAST_RESORT = 20_000  # intervals at one depth, beyond a crowd
-_CHUNK = 1000  # steps
+_MOST_RESULTS = 100_000_000  # entries of all the Φ
+# Intervals are judged in chunks, and their steps are taken in batches. An entry of Φ needs some
+# 10 numbers in a chunk, and 130 in a batch.
+_MOST_AT_ONCE, _CHUNK_ENTRIES, _BATCH_ENTRIES = 1000, 1_000_000, 100_000
 
 MatrixFunction = Callable[[Array], Array]  # times (n,) to matrices (n, rows, columns)
 
@@ -64,11 +68,23 @@ def transitions(
     M or W anywhere, but a pulse shorter than a fifth of its interval may be missed.
     """
     spans = grid if grid.ndim == 2 else np.column_stack([grid[:-1], grid[1:]])
-    parts = []
-    for chunk in (spans[k : k + _CHUNK] for k in range(0, len(spans), _CHUNK)):
-        halving = _Halving(matrix, weight, where, tolerance, origin, chunk)
-        parts.append(halving.refined(chunk[:, 0], chunk[:, 1] - chunk[:, 0], None, 0))
-    return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+    size = matrix(origin + spans[:1].mean(axis=1)).shape[2]
+    check_size(
+        len(spans) * size**2,
+        _MOST_RESULTS,
+        f"For {where}, the size of {len(spans):,} transition matrices of {size} by {size}",
+        "Take a shorter motion or a longer dt.",
+    )
+    count, batch = (
+        min(max(entries // (size**2 or 1), 1), _MOST_AT_ONCE)
+        for entries in (_CHUNK_ENTRIES, _BATCH_ENTRIES)
+    )
+    phi, cost = (np.empty((len(spans), size, size)) for _ in range(2))
+    for chunk in (slice(k, k + count) for k in range(0, len(spans), count)):
+        starts, ends = spans[chunk].T
+        halving = _Halving(matrix, weight, where, tolerance, origin, spans[chunk], batch)
+        phi[chunk], cost[chunk] = halving.refined(starts, ends - starts, None, 0)
+    return phi, cost
 
 
 class _Attempt(NamedTuple):
@@ -91,7 +107,9 @@ class _Halving:
         tolerance: float,
         origin: float,
         spans: Array,
+        batch: int,
     ) -> None:
+        self._batch = batch
         self._matrix, self._weight, self._where, self._origin = matrix, weight, where, origin
         # The halves are 2⁸ times more accurate than the whole that they are compared with.
         self._tolerance = 50 * tolerance
@@ -107,7 +125,7 @@ class _Halving:
         They are one of so many like ``groups`` at this depth."""
         excess = groups * len(starts) - self._crowd
         mesh = self._mesh(starts, widths) if depth else np.array([0.0, 1.0])
-        batch = max(_CHUNK // (len(mesh) - 1), 1)
+        batch = max(self._batch // (len(mesh) - 1), 1)
         attempts = [
             self._attempt(starts[k : k + batch], widths[k : k + batch], mesh, excess > 0)
             for k in range(0, len(starts), batch)

@@ -1,0 +1,108 @@
+"""A size that a slip makes huge is refused at once, and large work is done in small parts."""
+
+import tracemalloc
+from functools import cache
+
+import casadi as ca
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from scipy.linalg import expm
+
+import hybrid_models as hm
+import ocp
+from hybrid_models.core.integrators import transitions
+from tests.cases import close
+
+
+def conduction(cells):
+    return np.eye(cells, k=1) + np.eye(cells, k=-1) - 2 * np.eye(cells)
+
+
+@cache
+def rod(cells=60, heaters=1, seconds=9):
+    """Thermal cells at rest."""
+    x, u = ca.SX.sym("x", cells), ca.SX.sym("u", heaters)
+    flow = ca.sparsify(ca.DM(conduction(cells))) @ x + ca.DM(np.eye(cells, heaters)) @ u
+    system = hm.HybridSystem([hm.Mode("heating", x, flow, u)])
+    return hm.Reference(hm.simulate(system, np.zeros(cells), (0, seconds)))
+
+
+@cache
+def hop():
+    ball = hm.library.bouncing_ball(restitution=1)
+    return hm.Reference(hm.simulate(ball, [0, 4.905], (0, 2), stop_after=1), periodic=True)
+
+
+def animation(dpi, **options):
+    return hm.animate(hop().trajectory, ax=pyplot.subplots(dpi=dpi)[1], **options)
+
+
+SLIPS = {
+    "stages": (lambda: ocp.jump_lqr(hop(), 1, 1, dt=1e-7), "1,000,000"),
+    "stages past a float": (lambda: ocp.jump_lqr(hop(), 1, 1, dt=1e-320), "1,000,000"),
+    "stages and states": (lambda: ocp.jump_lqr(rod(), 1, 1, 1, dt=1e-5), "50,000,000"),
+    "fixed gains": (lambda: ocp.fixed_gains(rod(heaters=9), np.ones((9, 60)), 1e-5), "250,000,000"),
+    "intervals and states": (
+        lambda: ocp.Problem(rod().system, [ocp.Phase("heating", intervals=10**4)]),
+        "10,000,000",
+    ),
+    "a count past a float": (lambda: ocp.Phase("heating", intervals=10**5000), "100,000"),
+    "a range": (lambda: hop().state(range(10**30)), "250,000,000"),
+    "values": (lambda: rod(260).trajectory.state(np.zeros(10**6)), "250,000,000"),
+    "arcs of gains": (
+        lambda: ocp.plot_gains(ocp.fixed_gains(hop(), [1, 1]), (0, 1e9)),
+        "10,000",
+    ),
+    "poses": (lambda: hm.plot_poses(hop().trajectory, np.zeros(10**5)), "10,000"),
+    "frames": (lambda: hm.animate(hop().trajectory, speed=1e-320), "2,000"),
+    "a frame's time": (lambda: hm.animate(hop().trajectory, fps=1e-9, speed=1e-3), "655"),
+    "pixels": (lambda: animation(10_000), "50,000,000"),
+    "pixels in all": (lambda: animation(1000, path="unwritten.gif", speed=0.2), "2,000,000,000"),
+    "vertices": (lambda: hm.library.billiard(np.zeros((10**5, 2))), "5,000"),
+    "transitions": (
+        lambda: transitions(lambda t: np.zeros((len(t), 99, 99)), np.arange(1e5), "it"),
+        "100,000,000",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SLIPS)
+def test_a_slip_is_refused_with_the_limit(name):
+    slip, limit = SLIPS[name]
+    with pytest.raises(hm.ArgumentError, match=f"above the limit of {limit}\\.") as refusal:
+        slip()
+    assert len(str(refusal.value)) < 200
+
+
+def test_a_long_continuous_design_of_many_states_is_refused():
+    with pytest.raises(ocp.RiccatiError, match=r"60 states over 1e\+03 s. Give dt"):
+        ocp.jump_lqr(rod(seconds=1000), 1, 1, 1)
+
+
+def with_peak_megabytes(work):
+    tracemalloc.start()
+    try:
+        return work(), tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_sampling_takes_little_more_memory_than_its_result():
+    system, times = rod().system, np.linspace(0, 1, 100_000)
+    start = np.sin(np.pi * np.arange(1, 61) / 61)  # the slowest eigenvector
+    run = hm.simulate(system, start, (0, 1))
+    states, peak = with_peak_megabytes(lambda: run.state(times))
+    decay = np.exp((2 * np.cos(np.pi / 61) - 2) * times)
+    close(states[::997], np.outer(decay[::997], start), 1e-9)
+    assert peak < 3 * states.nbytes / 1e6
+
+
+@pytest.mark.slow
+def test_transitions_of_many_states_are_taken_in_small_batches():
+    A = conduction(40)
+    (phi, _), peak = with_peak_megabytes(
+        lambda: transitions(lambda t: np.tile(A, (len(t), 1, 1)), np.linspace(0, 1, 1001), "it")
+    )
+    close(phi, np.tile(expm(A / 1000), (1000, 1, 1)), 1e-14)
+    assert peak < 200
