@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, field
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from .core.arrays import Array
+from .core.arrays import Array, Mask
 from .core.checks import as_count
 from .core.integrators import product, transitions
 from .core.polynomials import PolynomialPath
 from .core.scales import first_positive
+from .errors import HybridWarning
 from .linearization import linearize_events
 from .prediction import Perturbation
-from .reference import Reference, motion_sizes
+from .reference import ExtendedArc, Reference, extended_arcs, motion_sizes
+from .switching import Fault, Side, Switching, Trouble
 from .system import bound_model
-from .trajectory import Arc, Trajectory, as_trajectory, dense
+from .trajectory import Trajectory, as_trajectory
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,33 +39,93 @@ class Sensitivity:
     d2tau: Array | None = field(default=None, repr=False)
 
 
+class Differentiated(NamedTuple):
+    """``caveats`` has, by arc, the words for derivatives that hold on one side of a switch only.
+    ``sides`` are those of the switches that the first and the last arc begin on."""
+
+    sensitivity: Sensitivity
+    caveats: list[list[str]]
+    sides: tuple[Side | None, Side | None]
+
+
 def sensitivity(trajectory: Trajectory, order: int = 1) -> Sensitivity:
-    """Differentiate a run through all its events. Each arc keeps its own input.
+    """Differentiate a run through all its events, and through the switches inside its flows. Each
+    arc keeps its own input.
 
-    Raises ``LinearizationError`` for a grazing, simultaneous or accumulated event.
+    Raises ``LinearizationError`` for a grazing, simultaneous or accumulated event, and for a run
+    that slides along, grazes or ends on a switch. A run that starts on one gets the derivatives
+    for the side that it moves to, and a warning names those that differ on the other.
     """
-    as_trajectory(trajectory)
-    as_count(order, "order", 1, 2)
+    found = differentiate(as_trajectory(trajectory), as_count(order, "order", 1, 2))
+    for words in [words for on_arc in found.caveats for words in on_arc][:1]:
+        warnings.warn(words, HybridWarning, stacklevel=2)
+    return found.sensitivity
+
+
+def differentiate(trajectory: Trajectory, order: int = 1) -> Differentiated:
     reference = Reference(trajectory)
-    jumps = linearize_events(reference)
-    n, count = trajectory.arcs[0].mode.nx, len(trajectory.system.parameters)
-    constants = np.eye(n + count)[n:]
-    z, delays = np.eye(n + count)[:n], np.zeros((len(jumps), n + count))
-    for number, arc in enumerate(trajectory.arcs):
+    jumps, arcs = linearize_events(reference), extended_arcs(reference)
+    names = (*arcs[0].mode.state_names, *trajectory.system.parameters)
+    n, size = arcs[0].mode.nx, len(names)
+    constants, caveats = np.eye(size)[n:], []
+    z, delays = np.eye(size)[:n], np.zeros((len(jumps) + 2, size))  # the run's own ends stay put
+    for number, arc in enumerate(arcs):
+        inputs = np.zeros((arc.mode.nu, size))
+        first = np.vstack([z, inputs, constants])
+        for fault in arc.switching(order).faults:
+            if fault.of_motion:
+                raise fault.error()
         z = _arc_transition(trajectory, arc) @ np.vstack([z, constants])
+        last = np.vstack([z, inputs, constants])
         if number < len(jumps):
-            jump = jumps[number]
-            before = np.vstack([z, np.zeros((jump.nu, n + count)), constants])
-            delays[number], z = jump.time @ before, jump.saltation @ before
+            delays[number + 1], z = jumps[number].time @ last, jumps[number].saltation @ last
+        felt = _one_sided(arc, arc.switching(order), first, last, delays[number : number + 2])
+        caveats.append([_caveat(fault, np.array(names)[columns]) for fault, columns in felt])
+    delays = delays[1:-1]
     hessians = _hessians(reference, np.vstack([z, delays])) if order == 2 else (None, None)
-    return Sensitivity(z[:, :n], z[:, n:], delays[:, :n], delays[:, n:], *hessians)
+    found = Sensitivity(z[:, :n], z[:, n:], delays[:, :n], delays[:, n:], *hessians)
+    sides = arcs[0].switching().inner("start"), arcs[-1].switching().inner("start")
+    return Differentiated(found, caveats, sides)
 
 
-def _arc_transition(trajectory: Trajectory, arc: Arc) -> Array:
+def _one_sided(
+    arc: ExtendedArc, switching: Switching, first: Array, last: Array, delays: Array
+) -> list[tuple[Fault, Mask]]:
+    """The faults that leave the other derivatives alone, each with the columns that feel it.
+
+    ``first`` and ``last`` are the derivatives of (x, u, p) at the arc's ends, ``delays`` those of
+    its ends' times.
+    """
+    felt = [(fault, fault.felt_by(first)) for fault in switching.faults]
+    for crossing in switching.at("start"):
+        trouble = Trouble.AT_EVENT if arc.index else Trouble.STARTS
+        felt.append(
+            (crossing.fault._replace(trouble=trouble), crossing.parts_from_event(first, delays[0]))
+        )
+    for crossing in switching.at("end"):
+        trouble = Trouble.ENDS if arc.event is None else Trouble.AT_EVENT
+        felt.append(
+            (crossing.fault._replace(trouble=trouble), crossing.parts_from_event(last, delays[1]))
+        )
+    felt = [(fault, columns) for fault, columns in felt if columns.any()]
+    for fault, _ in felt:
+        if fault.trouble is Trouble.AT_EVENT or (fault.of_motion and fault.trouble is Trouble.ENDS):
+            raise fault.error()
+    return felt
+
+
+def _caveat(fault: Fault, names: Array) -> str:
+    return (
+        f"{fault} Those with respect to {', '.join(names)} are for changes that keep it on its "
+        "side. Declare the switch as a jump to choose the side."
+    )
+
+
+def _arc_transition(trajectory: Trajectory, arc: ExtendedArc) -> Array:
     """∂x_end / ∂(x_start, p)."""
-    bound, path = bound_model(trajectory.system), dense(arc).path
+    bound, path = bound_model(trajectory.system), arc.nominal_path
     nx, p = arc.mode.nx, bound.p
-    if not arc.duration:
+    if not arc.nominal.duration:
         return np.eye(nx, nx + len(p))
     jacobians = bound.mode(arc.mode).parameter_jacobians
 
@@ -78,7 +142,15 @@ def _arc_transition(trajectory: Trajectory, arc: Arc) -> Array:
     where = f"mode {arc.mode.name!r}" + f" (with t counted from {path.start:.9g})" * bool(
         path.start
     )
-    return product(transitions(matrix, np.unique(local.times), where)[0])[:nx] / ratios
+    crossings = arc.switching().at("inside")
+    times = np.array([crossing.time - path.start for crossing in crossings])
+    grid = np.union1d(local.times, times)
+    steps = transitions(matrix, grid, where)[0]
+    kept = np.r_[:nx, nx + arc.mode.nu : nx + arc.mode.nu + len(p)]
+    kicks = [each.saltation[np.ix_(kept, kept)] * sizes / sizes[:, None] for each in crossings]
+    if kicks:
+        steps = np.insert(steps, np.searchsorted(grid, times), kicks, axis=0)
+    return product(steps)[:nx] / ratios
 
 
 def _hessians(reference: Reference, jacobian: Array) -> tuple[Array, Array]:
@@ -92,8 +164,9 @@ def _hessians(reference: Reference, jacobian: Array) -> tuple[Array, Array]:
     n, nx = trajectory.arcs[0].mode.nx, trajectory.arcs[-1].mode.nx
 
     def along(direction: Array) -> Array:
-        run = Perturbation(reference, direction[:n], None, direction[n:], 2, len(trajectory.events))
-        return 2 * np.r_[run.paths[-1].nodes()[-1, 2 * nx : 3 * nx], run.delays[:, 1]]
+        z0, dp, events = direction[:n], direction[n:], len(trajectory.events)
+        run = Perturbation(reference, z0, None, dp, 2, events, one_sided=True)
+        return 2 * np.r_[run.courses[-1].ends[1, nx:], run.delays[:, 1]]
 
     axes = np.column_stack([along(axis) for axis in np.eye(size)])
     steps = _alike_steps(trajectory, jacobian, axes)

@@ -6,5 +6,6 @@ from ._saltation import (
     linearize_events as linearize_events,
     linearize_jump as linearize_jump,
 )
+from ._switches import warn_of_crossings as warn_of_crossings, warn_of_faults as warn_of_faults
 
 __all__ = ["Linearization", "linearize"]

@@ -15,18 +15,22 @@ from ..prediction import InputChange, Perturbation, Prediction
 from ..reference import Placed, Reference, as_reference, extended_arcs
 from ..system import bound_model
 from ._saltation import linearize_events
+from ._switches import switch_faults, warn_of_crossings
 
 
 class Linearization:
     """ż = A z + B v along each extended arc, and z⁺ = (I + H) z⁻ + S_u v at each event.
 
     The sequences have an entry per event; for a periodic reference, per event of one period.
-    Made by ``linearize``.
+    A switch inside a flow is in neither A, B nor these, which ``A`` and ``B`` warn of;
+    ``predict`` includes it. Made by ``linearize``.
     """
 
     def __init__(self, reference: Reference) -> None:
         self.reference = reference
         self._jumps = linearize_events(reference)
+        for fault in switch_faults(reference, self._jumps, with_inputs=False):
+            raise fault.error()
 
     def A(self, t: ArrayLike, arc: int | None = None) -> Array:
         """∂f/∂x on the extended ``arc``: (nx, nx), or (n, nx, nx) at many times."""
@@ -41,6 +45,7 @@ class Linearization:
 
         def values(placed: Placed, times: Array) -> Array:
             arcs.warn_outside(placed, times)
+            warn_of_crossings([placed.extended], "A" if states else "B", states, not states)
             both = placed.extended.jacobians(times, placed.signals(times))
             if (bad := ~np.isfinite(both).all(axis=(1, 2))).any():
                 raise LinearizationError(
@@ -126,6 +131,7 @@ class _JumpGains:
 def linearize(reference: Reference) -> Linearization:
     """A, B and H about ``reference``, by automatic differentiation.
 
-    Raises ``LinearizationError`` for a grazing, simultaneous or accumulated event.
+    Raises ``LinearizationError`` for a grazing, simultaneous or accumulated event, and for a
+    motion that slides along or grazes a switch inside its flow.
     """
     return Linearization(as_reference(reference))

@@ -15,7 +15,8 @@ import numpy as np
 from ..core.arrays import Array
 from ..errors import GrazingError, LinearizationError
 from ..prediction import series_at_end
-from ..reference import Reference, extended_arcs
+from ..reference import ExtendedArc, Reference, extended_arcs
+from ..switching import Side
 from ..system import BoundModel, JumpModel, bound_model, is_commanded
 from ..trajectory import Arc, Event, dense
 
@@ -54,15 +55,20 @@ def linearize_events(reference: Reference) -> list[JumpLinearization]:
         if arc.event is not None:
             # A push at an event's own time follows the event, wherever a change moves that.
             event = replace(arc.event, x_after=reference.trajectory.arcs[k + 1].x[0])
-            after = arcs[(k + 1) % len(arcs)].nominal
-            found.append(_linearize_event(bound, arc.nominal, event, after, arcs[k - 1].event))
+            after = arcs[(k + 1) % len(arcs)]
+            found.append(_linearize_event(bound, arc, event, after, arcs[k - 1].event))
     return found
 
 
 def _linearize_event(
-    bound: BoundModel, before: Arc, event: Event, after: Arc, started_by: Event | None
+    bound: BoundModel,
+    ending: ExtendedArc,
+    event: Event,
+    opening: ExtendedArc,
+    started_by: Event | None,
 ) -> JumpLinearization:
-    """``started_by`` is the event at the start of the arc ``before``, if there is one."""
+    """``started_by`` is the event at the start of the arc that is ``ending``, if there is one."""
+    before, after = ending.nominal, opening.nominal
     name = f"Jump {event.jump.name!r} at t = {event.time:.6g}"
     if event.accumulated:
         raise LinearizationError(
@@ -71,7 +77,8 @@ def _linearize_event(
         )
     jump, nx = bound.jump(event.jump), before.mode.nx
     input_rate = series_at_end(dense(before).path, last=True)[1, nx:]
-    found, gradient, velocity = linearize_jump(bound, jump, event, input_rate, after.u[0])
+    sides = ending.switching().inner("end"), opening.switching().inner("start")
+    found, gradient, velocity = linearize_jump(bound, jump, event, input_rate, after.u[0], sides)
     if not (
         np.isfinite(found.reset).all()
         and np.isfinite(gradient).all()
@@ -91,14 +98,26 @@ def _linearize_event(
 
 
 def linearize_jump(
-    bound: BoundModel, jump: JumpModel, event: Event, input_rate: Array, u_after: Array
+    bound: BoundModel,
+    jump: JumpModel,
+    event: Event,
+    input_rate: Array,
+    u_after: Array,
+    sides: tuple[Side | None, Side | None] = (None, None),
 ) -> tuple[JumpLinearization, Array, Array]:
-    """Unchecked; with the guard's gradient in (t, x, u, p) and the velocity of (t, x, u)."""
+    """Unchecked; with the guard's gradient in (t, x, u, p) and the velocity of (t, x, u).
+
+    ``sides`` say which branch holds before and after, where a flow is on a switch.
+    """
     mode, p = jump.source.mode, bound.p
     point = event.time, event.x_before, event.u, p
     jacobian = jump.derivatives(*point)[0]
     velocity = np.r_[1.0, jump.source.ode.flow(*point)[0], input_rate]
     flow = bound.mode(jump.jump.target).ode.flow(event.time, event.x_after, u_after, p)[0]
+    if sides[0] is not None:
+        velocity[1 : 1 + mode.nx] = sides[0].flow
+    if sides[1] is not None:
+        flow = sides[1].flow
     with np.errstate(all="ignore"):
         rates = jacobian[:, : len(velocity)] @ velocity
         time = np.zeros(jacobian.shape[1] - 1) if event.timed else -jacobian[0, 1:] / rates[0]

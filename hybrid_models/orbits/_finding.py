@@ -86,6 +86,8 @@ def orbit_from(run: Trajectory, search: Search, steady: bool) -> Found:
     driven = is_driven(run.system, search)
     closed = close_orbit(search, first, driven)
     found, n = closed.found, search.mode.nx
+    for words in found.caveats[:1]:
+        warnings.warn(words, HybridWarning, stacklevel=4)
     if driven or search.cyclic:
         _check_second_period(closed, search, driven)
     multipliers = _multipliers(closed, not driven or (steady and _keeps_its_rate(closed)))

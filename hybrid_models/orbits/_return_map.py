@@ -14,7 +14,7 @@ from ..core.kernels import Native
 from ..core.scales import first_positive
 from ..errors import SimulationError
 from ..reference import Sizes, motion_sizes
-from ..sensitivities import sensitivity
+from ..sensitivities import differentiate
 from ..simulation import Control, simulate
 from ..system import HybridSystem, Mode, bound_model
 from ..trajectory import Trajectory
@@ -103,12 +103,17 @@ class Return:
         self.run, self._search = run, search
         (start, end), first, last = run.t_span, run.arcs[0], run.arcs[-1]
         bound = bound_model(run.system)
-        found, flow = sensitivity(run), bound.mode(search.mode).ode.flow
+        (found, caveats, sides), flow = differentiate(run), bound.mode(search.mode).ode.flow
+        # A start on a switch is no matter if the jump before it keeps every change there.
+        self.caveats = caveats[-1]
         self.point, self.end = np.r_[first.x[0], start], np.r_[run.x_final, end]
         self.duration = end - start
         self.monodromy, self.delay = found.dx_dx0, found.dtau_dx0[-1]
-        self.first_rate = flow(start, first.x[0], first.u[0], bound.p)[0]
-        last_rate = flow(end, run.x_final, last.u[0], bound.p)[0]
+        points = (start, first.x[0], first.u[0]), (end, run.x_final, last.u[0])
+        self.first_rate, last_rate = (
+            flow(*point, bound.p)[0] if side is None else side.flow
+            for point, side in zip(points, sides)
+        )
         by_state = np.vstack([self.monodromy + np.outer(last_rate, self.delay), self.delay])
         # Starting later from the same state is like starting on time from a little way back.
         self.jacobian = np.column_stack([by_state, -by_state @ self.first_rate])

@@ -53,10 +53,11 @@ class Jets:
         return Ode(t, ca.vec(self._jet), ca.vec(inputs), ca.vec(self._parameters), rate)
 
     def crossing(self, jump: JumpModel, target: ModeModel, timed: bool) -> Native:
-        """(t, jet, input before, input after, parameters, push) to the jet after, and δτ's.
+        """(t, jet, input before, input after, parameters, push, nudges) to the jet after, and δτ's.
 
         Each input is (u, v), then its rate, then its second derivative. The perturbed state
-        flows on to its own event, jumps, is pushed, and flows back to the nominal time.
+        flows on to its own event, jumps, is pushed, and flows back to the nominal time. Each
+        flow is read at (t, x, u, p) plus its nudge, which picks the side of a switch.
         """
         key = jump.jump.name, timed
         if key in self._crossings:
@@ -69,15 +70,23 @@ class Jets:
             both = ca.mtimes(rows, stack([1, s, s**2 / 2]))
             return self._series(ca.reshape(both, both.numel() // 2, 2))
 
-        def midpoint(flow: ca.Function, rows: ca.SX, x: ca.SX, s: ca.SX, h: ca.SX) -> ca.SX:
-            half = x + h / 2 * flow(t + s, x, input_at(rows, s), p)
-            return x + h * flow(t + s + h / 2, half, input_at(rows, s + h / 2), p)
+        nudges: list[ca.SX] = []
 
-        before = midpoint(self._flow, ante, self._series(self._jet), ca.SX(0), delay)
+        def midpoint(model: ModeModel, rows: ca.SX, x: ca.SX, s: ca.SX, h: ca.SX) -> ca.SX:
+            by = [ca.SX.sym("nudge", argument.numel()) for argument in model.arguments]
+            nudges.append(stack(by))
+
+            def flow(s: ca.SX, x: ca.SX) -> ca.SX:
+                point = t + s, x, input_at(rows, s), p
+                return model.ode.function(*(value + nudge for value, nudge in zip(point, by)))
+
+            return x + h * flow(s + h / 2, x + h / 2 * flow(s, x))
+
+        before = midpoint(jump.source, ante, self._series(self._jet), ca.SX(0), delay)
         rules = ca.Function("rules", jump.source.arguments, [jump.guard, jump.reset])
         guard, reset = rules(t + delay, before, input_at(ante, delay), p)
         push = ca.SX.sym("push", target.mode.nx)
-        after = midpoint(target.ode.function, post, reset + push, delay, -delay)
+        after = midpoint(target, post, reset + push, delay, -delay)
 
         shift = ca.SX(0)
         if not timed:
@@ -91,6 +100,6 @@ class Jets:
             self._coefficients(ca.substitute(after, delay, shift)),
             self._coefficients(shift),
         ]
-        inputs = [t, *map(ca.vec, (self._jet, ante, post, self._parameters)), push]
+        inputs = [t, *map(ca.vec, (self._jet, ante, post, self._parameters)), push, *nudges]
         self._crossings[key] = Native(inputs, outputs)
         return self._crossings[key]

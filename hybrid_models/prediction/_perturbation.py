@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -25,11 +26,14 @@ from ..core.integrators import (
 from ..core.polynomials import PolynomialPath, constant_piece, join
 from ..errors import LinearizationError
 from ..reference import Placed, Reference, extended_arcs, motion_sizes
+from ..switching import Trouble
 from ..system import Mode, as_input, bound_model
 from ..trajectory import provenance_of
+from ._course import Course
 from ._jet_sizes import jet_sizes
 from ._jets import jets
 from ._nominal import series_at_end, side_by_side
+from ._switches import SwitchedJet
 
 _Change: TypeAlias = ArrayLike | Callable[[float], ArrayLike] | None
 InputChange: TypeAlias = _Change | Mapping[str, _Change]
@@ -38,49 +42,110 @@ _MOST_EXTRA_STEPS = 20_000  # of an extension, beyond one for each piece that it
 
 
 class Perturbation:
-    """``paths`` has the jet (ᾱ, z, w) over each nominal arc; ``delays`` a row δτ for each event."""
+    """``courses`` has the jet over each nominal arc; ``delays`` a row δτ for each event.
+
+    With ``one_sided``, a change leaves the motion on its own side of any switch that it starts or
+    rests on, and the caller answers for the switches' faults.
+    """
 
     def __init__(
-        self, reference: Reference, z0: Array, v: InputChange, dp: Array, order: int, events: int
+        self,
+        reference: Reference,
+        z0: Array,
+        v: InputChange,
+        dp: Array,
+        order: int,
+        events: int,
+        one_sided: bool = False,
     ) -> None:
-        self.reference, self.order = reference, order
+        self.reference, self.order, self._dp, self._one_sided = reference, order, dp, one_sided
         self._parameters = np.r_[bound_model(reference.system).p, dp]
         self._v = v
         if isinstance(v, Mapping):
             self._v = {reference.system.mode(name).name: value for name, value in v.items()}
         made = provenance_of(reference.trajectory).accuracy
         self._accuracy = Accuracy(made.rtol, made.rtol / 100, made.method)  # atol is of sizes here
-        self._extensions: dict[int, PolynomialPath] = {}
-        self.paths: list[PolynomialPath] = []
+        self._extensions: dict[int, Course] = {}
+        self.courses: list[Course] = []
         arcs, delays = extended_arcs(reference), []
         deviation = np.r_[z0, np.zeros((order - 1) * len(z0))]
-        along = self._along(arcs.place(0), reference.trajectory.t_span[0], reference.span(0)[1])
+        jet = self._jet(arcs.place(0), reference.trajectory.t_span[0], reference.span(0)[1])
+        if not one_sided:
+            deviation = jet.entered(deviation)
         for arc in map(arcs.place, range(events + 1)):
-            self.paths.append(self._integrate(arc, along, deviation))
+            self.courses.append(self._course(arc, jet, deviation))
             if arc.number < events:
                 following = arcs.place(arc.number + 1)
-                before, along = along, self._along(following, *following.span)
-                deviation, delay = self._cross(arc, before, along)
+                before, jet = jet, self._jet(following, *following.span)
+                deviation, delay = self._cross(arc, before, jet)
                 delays.append(delay)
         self.delays: Array = np.array(delays).reshape(events, order)
 
-    def extended(self, arc: Placed, until: float) -> PolynomialPath:
+    def extended(self, arc: Placed, until: float) -> Course:
         """The jet over the arc's whole window; where that has no end, at least ``until`` then."""
-        path, nx, (start, end) = self.paths[arc.number], arc.mode.nx, arc.window
+        course, (start, end) = self.courses[arc.number], arc.window
+        path = course.path
         known, endless = self._extensions.get(arc.number), end == math.inf
-        if known is None or (endless and until > known.end):
+        if known is None or (endless and until > known.path.end):
             if endless:
                 end = max(arc.extended.path.end, 2 * until - path.end)
-            first, last = path.nodes()[[0, -1], nx : nx * (self.order + 1)]
-            before, after = self._along(arc, start, path.start), self._along(arc, path.end, end)
-            known = self._extensions[arc.number] = join(
-                [
-                    self._integrate(arc, before, first, backwards=True, may_end_early=True),
-                    path,
-                    self._integrate(arc, after, last, may_end_early=not endless),
-                ]
+            first, last = course.ends
+            before = self._extension(arc, first, path.start, min(start, path.start), True)
+            after = self._extension(arc, last, path.end, end, may_end_early=not endless)
+            known = self._extensions[arc.number] = course._replace(
+                path=join([before.path, path, after.path]),
+                partings=before.partings + after.partings,
+                faults=before.faults + after.faults,
             )
         return known
+
+    def _course(self, arc: Placed, jet: SwitchedJet, deviation: Array) -> Course:
+        span, smoothly = (jet.along.start, jet.along.end), partial(self._integrate, arc)
+        course = Course(
+            jet.integrated(smoothly, deviation, span), arc.mode.nx, self.order, jet.partings
+        )
+        if self._one_sided:
+            return course
+        for fault in jet.faults_felt(course.path):
+            raise fault.error()
+        for crossing in jet.switching.at("end"):
+            if crossing.passable:  # a change may bring it before the end
+                jet.across(crossing, course.ends[1], passed=False)
+            elif arc.extended.event is None:
+                raise crossing.fault._replace(trouble=Trouble.ENDS).error()
+        return course
+
+    def _extension(
+        self, arc: Placed, deviation: Array, start: float, end: float, may_end_early: bool
+    ) -> Course:
+        """From an end of the nominal arc at ``start``, forwards or backwards."""
+        backwards = end < start
+        jet = self._jet(arc, *sorted((start, end)))
+        faults = jet.faults_felt()
+        for crossing in jet.switching.at("end" if backwards else "start") if end != start else []:
+            if crossing.passable:
+                deviation = jet.across(crossing, deviation, backwards)
+            else:
+                faults.append(
+                    crossing.fault._replace(trouble=Trouble.AT_EVENT, span=(start, start))
+                )
+        stop = None
+        if faults:
+            stop = (max if backwards else min)(faults, key=lambda fault: fault.span[backwards])
+            end = stop.span[backwards]
+        smoothly = partial(self._integrate, arc, backwards=backwards, may_end_early=may_end_early)
+        path = jet.integrated(smoothly, deviation, (start, end))
+        stops = () if stop is None else ((stop, backwards),)
+        return Course(path, arc.mode.nx, self.order, jet.partings, stops)
+
+    def _jet(self, arc: Placed, start: float, end: float) -> SwitchedJet:
+        along, mode = self._along(arc, start, end), arc.mode
+        if (start, end) == arc.span and not arc.delay:
+            switching = arc.extended.switching(self.order)
+        else:
+            signals = PolynomialPath(along.times, along.pieces[:, :, : mode.nx + mode.nu])
+            switching = arc.extended.switching_along(signals, self.order)
+        return SwitchedJet(along, switching, mode.nx, self._dp)
 
     def _along(self, arc: Placed, start: float, end: float) -> PolynomialPath:
         """(x, u, v) on the extended arc between two times."""
@@ -152,27 +217,37 @@ class Perturbation:
                 f"from t = {start:.6g}. Smooth the expression: sqrt(x**2 + 1e-12), not sqrt(x**2)."
             ) from None
 
-    def _cross(
-        self, arc: Placed, before: PolynomialPath, after: PolynomialPath
-    ) -> tuple[Array, Array]:
-        """The deviation after the event between two paths of (x, u, v), and that event's delay."""
+    def _cross(self, arc: Placed, ending: SwitchedJet, opening: SwitchedJet) -> tuple[Array, Array]:
+        """The deviation after the event between two arcs, and that event's delay."""
+        before, after = ending.along, opening.along
         bound, event = bound_model(self.reference.system), arc.extended.event
         assert event is not None
         entered = self.reference.trajectory.arcs[arc.extended.index + 1]
         source, target = bound.mode(arc.mode), bound.mode(entered.mode)
-        crossing = jets(source, self.order).crossing(
-            source.jump(event.jump.name), target, event.timed
-        )
+        jump = source.jump(event.jump.name)
+        crossing = jets(source, self.order).crossing(jump, target, event.timed)
         ante = series_at_end(before, last=True)[:, arc.mode.nx :]
         post = series_at_end(after, last=False)[:, target.mode.nx :]
         ante[0, : len(event.u)] = event.u
-        jet = self.paths[arc.number].nodes()[-1, : arc.mode.nx * (self.order + 1)]
+        jet = self.courses[arc.number].path.nodes()[-1, : arc.mode.nx * (self.order + 1)]
         jet[: arc.mode.nx] = event.x_before + (0.0 if arc.shift is None else arc.shift)
         push = entered.x[0] - event.x_after
         t = before.end
-        crossed, delay = crossing(t, jet, ante.ravel(), post.ravel(), self._parameters, push)
+        x, u, u_after = jet[: arc.mode.nx], ante[0, : arc.mode.nu], post[0, : target.mode.nu]
+        nudges = (
+            ending.nudge("end", lambda: np.r_[t, x, u, bound.p]),
+            opening.nudge(
+                "start", lambda: np.r_[t, jump.apply(t, x, u, bound.p)[0] + push, u_after, bound.p]
+            ),
+        )
+        arguments = t, jet, ante.ravel(), post.ravel(), self._parameters, push
+        crossed, delay = crossing(*arguments, *nudges)
         if not np.isfinite(crossed).all():
             raise LinearizationError(
                 f"Jump {event.jump.name!r} at t = {t:.6g} has derivatives that are not finite."
             )
-        return crossed[target.mode.nx :], delay[1:]
+        deviation = crossed[target.mode.nx :]
+        if not self._one_sided:
+            ending.refuse_to_part("end", jet[arc.mode.nx :], delay[1])
+            opening.refuse_to_part("start", deviation, delay[1])
+        return deviation, delay[1:]

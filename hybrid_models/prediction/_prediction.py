@@ -36,14 +36,13 @@ class Prediction:
         arcs = extended_arcs(self.reference)
 
         def values(number: int, times: Array) -> Array:
-            placed, path = arcs.place(number), self._perturbation.paths[number]
-            nx = placed.mode.nx
-            if len(times) and (times.min() < path.start or times.max() > path.end):
+            placed, course = arcs.place(number), self._perturbation.courses[number]
+            total = course.deviation(times)
+            if (outside := (times < course.path.start) | (times > course.path.end)).any():
                 arcs.warn_outside(placed, times)
-                path = self._perturbation.extended(placed, times.max())
-            terms = path.sample(times)[:, nx : nx * (self.order + 1)]
-            total = terms.reshape(len(times), self.order, nx).sum(axis=1)
-            return total + placed.signals(times)[:, :nx] * with_reference
+                extended = self._perturbation.extended(placed, times.max())
+                total[outside] = extended.deviation(times[outside])
+            return total + placed.signals(times)[:, : placed.mode.nx] * with_reference
 
         asked = as_times(t)
         times = np.atleast_1d(asked)

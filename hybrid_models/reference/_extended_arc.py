@@ -14,6 +14,7 @@ from ..core.arrays import Array
 from ..core.integrators import FUNCTION_STEP, integrate, make_stepper
 from ..core.polynomials import PolynomialPath, constant_piece, join
 from ..core.scales import fastest_rates
+from ..switching import Switching, survey
 from ..system import Mode, bound_model, is_commanded
 from ..trajectory import Arc, Trajectory, dense, provenance_of
 from ._motion_sizes import motion_sizes, push_times
@@ -45,6 +46,7 @@ class ExtendedArc:
         self.command = jump.name if jump is not None and is_commanded(jump) else None
         self._trajectory, self._system = trajectory, trajectory.system
         self._path: PolynomialPath | None = None
+        self._switchings: dict[int, Switching] = {}
 
     @property
     def path(self) -> PolynomialPath:
@@ -138,6 +140,21 @@ class ExtendedArc:
     def pushes(self) -> list[float]:
         """When the state steps within the arc."""
         return list(push_times(self._trajectory, self.nominal))
+
+    def switching(self, order: int = 1) -> Switching:
+        """What derivatives of that order meet of the flow's switches, on the arc itself."""
+        if order not in self._switchings:
+            self._switchings[order] = self.switching_along(self.nominal_path, order)
+        return self._switchings[order]
+
+    def switching_along(self, path: PolynomialPath, order: int) -> Switching:
+        """The same on any part of the extended arc."""
+        bound, trajectory = bound_model(self._system), self._trajectory
+        if not (model := bound.mode(self.mode)).steps_and_kinks:
+            return Switching([], [])
+        sizes, (start, end) = motion_sizes(trajectory, self.mode), trajectory.t_span
+        duration = max(self.nominal.duration, (end - start) / len(trajectory.arcs)) or 1.0
+        return survey(model, bound.p, path, np.r_[duration, sizes.scales], sizes.errors, order)
 
     def jacobians(self, times: Array, signals: Array | None = None) -> Array:
         """[A B], shape (n, nx, nx + nu), along this arc or at the given ``signals``."""

@@ -85,6 +85,10 @@ class ModeModel:
         """The time derivative along the flow, with the input held."""
         return ca.jtimes(expression, stack([self.t, self.x]), stack([1, self.flow]))
 
+    def watching(self, functions: ca.SX) -> GuardKernels:
+        """For a column of functions other than the guards."""
+        return GuardKernels(self.arguments, self.flow, functions, ca.SX.ones(functions.numel()))
+
     def jump(self, name: str) -> JumpModel:
         return next(model for model in self.jumps + self.commands if model.jump.name == name)
 
