@@ -10,9 +10,11 @@ from matplotlib import pyplot
 from scipy.linalg import expm
 
 import hybrid_models as hm
+import mpc
 import ocp
 from hybrid_models.core.integrators import transitions
 from tests.cases import close
+from tests.problems import slider_gains
 
 
 def conduction(cells):
@@ -53,6 +55,18 @@ SLIPS = {
     "arcs of gains": (
         lambda: ocp.plot_gains(ocp.fixed_gains(hop(), [1, 1]), (0, 1e9)),
         "10,000",
+    ),
+    "phases": (
+        lambda: ocp.Problem(rod().system, [ocp.Phase("heating", None, "auto")] * 10**4),
+        "5,000",
+    ),
+    "Jacobians": (lambda: hm.linearize(rod()).A(np.zeros(10**5)), "250,000,000"),
+    "nanoseconds": (lambda: hop().state([0, 1.7e18]), r"1.00e\+15"),
+    "a far arc": (lambda: hop().span(10**400), r"1.00e\+15"),
+    "an endless time": (lambda: hop().arc_at(np.inf), r"1.00e\+15"),
+    "samples of a trial": (
+        lambda: mpc.campaign(mpc.LQR(slider_gains()), mpc.Scenario((0, 1e9))),
+        "1,000,000",
     ),
     "poses": (lambda: hm.plot_poses(hop().trajectory, np.zeros(10**5)), "10,000"),
     "frames": (lambda: hm.animate(hop().trajectory, speed=1e-320), "2,000"),

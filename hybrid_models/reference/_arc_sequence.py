@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.checks import as_count, as_times
+from ..core.checks import MOST_NUMBERS, as_count, as_times, check_size
 from ..core.polynomials import PolynomialPath, clock_rounding, join
 from ..core.scales import RESOLUTION, extents
 from ..errors import ArgumentError, HybridWarning
@@ -30,6 +30,8 @@ from ._near_periods import reference_advances
 
 BEFORE_EVENT = 2 / 3, 2.0  # of the way back across a jump: there a state has yet to make it
 _BRIEF = 1e-3  # of the longest arc
+_MOST_ARCS = 10**15  # from the start; further out, a double cannot tell one arc's times apart
+_MANY_TIMES = 1000
 
 
 class ExtendedArcs:
@@ -76,7 +78,7 @@ class ExtendedArcs:
 
     def checked(self, arc: object) -> int:
         """A user's arc number."""
-        number = as_count(arc, "arc", least=0 if self.period is None else -(2**62))
+        number = as_count(arc, "arc", 0 if self.period is None else -_MOST_ARCS, _MOST_ARCS)
         if not self.has(number):
             raise ArgumentError(f"arc is {number}, but the last arc is {len(self) - 1}.")
         return number
@@ -93,7 +95,11 @@ class ExtendedArcs:
         t += clock_rounding(t)
         if self.period is None:
             return bisect_right(self._event_times, t)
-        periods = math.floor((t - self._members[0].nominal_path.start) / self.period)
+        laps = (t - self._members[0].nominal_path.start) / self.period
+        if not (arcs := abs(laps) * len(self._members)) < _MOST_ARCS:
+            what = f"The number of arcs from the reference's start to t = {t:.6g}"
+            check_size(arcs, _MOST_ARCS, what, "Is t in seconds?")
+        periods = math.floor(laps)
         within = bisect_right(self._event_times, t - periods * self.period)
         return periods * len(self._members) + within
 
@@ -160,6 +166,10 @@ class ExtendedArcs:
         """``values(arc, times)`` at a user's time or times, on the given or the nominal arcs."""
         asked = as_times(t)
         times = np.atleast_1d(asked)
+        if len(times) > _MANY_TIMES:
+            each = self.gather(times[0], arc, values).size
+            what = f"The number of values at {len(times):,} times"
+            check_size(len(times) * each, MOST_NUMBERS, what, "Ask for fewer times at once.")
         if arc is not None or len(times) == 1:
             number = self.number_at(times[0]) if arc is None else self.checked(arc)
             result = values(self.place(number), times)

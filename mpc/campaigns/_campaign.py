@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 
 from hybrid_models import ArgumentError, HybridSystem
-from hybrid_models.core.checks import FilePath, as_count, as_instance
+from hybrid_models.core.checks import FilePath, as_count, as_instance, check_size
 
 from ..results import Campaign, identity_of
 from ..scenario import Scenario
@@ -20,6 +20,7 @@ from ._workers import cores, run_tasks
 
 MOST_TRIALS = 1_000_000
 _MOST_WORKERS = 1024
+_MOST_SAMPLES = 1_000_000  # of one trial: the simulator's max_steps
 _LARGEST_TASK = 10
 
 
@@ -52,16 +53,19 @@ def campaign(
         raise ArgumentError('Give several trackers as a dict by name: {"LQR": ..., "MPC": ...}.')
     named = dict(trackers) if isinstance(trackers, Mapping) else {type(trackers).__name__: trackers}
     as_count(len(named), "The number of trackers")
+    start, end = as_instance(scenario, Scenario, "scenario").t_span
     for name, tracker in named.items():
         as_instance(name, str, "A name")
-        if as_instance(tracker, Tracker, f"Tracker {name!r}").dt is None:
+        if (dt := as_instance(tracker, Tracker, f"Tracker {name!r}").dt) is None:
             raise ArgumentError(f"Tracker {name!r} is continuous; a campaign needs gains with dt=.")
+        what = f"The number of samples in a trial of {name!r}"
+        check_size((end - start) / dt, _MOST_SAMPLES, what, "Shorten the scenario's t_span.")
     if plant is not None:
         as_instance(plant, HybridSystem, "plant")
     first = as_count(seed, "seed", 0)
     seeds = range(first, first + as_count(trials, "trials", 1, MOST_TRIALS))
     workers = cores() if workers is None else as_count(workers, "workers", 1, _MOST_WORKERS)
-    payload = pickle.dumps((named, as_instance(scenario, Scenario, "scenario"), plant))
+    payload = pickle.dumps((named, scenario, plant))
     bench = Bench(*pickle.loads(payload))  # a copy like the workers', so that replays are exact
     identity = identify(bench)
     if resume is not None and identity_of(as_instance(resume, Campaign, "resume")) != identity:

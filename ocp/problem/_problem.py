@@ -43,6 +43,7 @@ from ._planner import find_plan
 
 FreeParameters: TypeAlias = Mapping[Symbolic | str, tuple[float, float] | None] | Names
 
+_MOST_PHASES = 5000
 _MOST_ENTRIES = 10_000_000  # of the intervals' Jacobians; the solver takes some 400 bytes for each
 
 
@@ -79,7 +80,7 @@ class Problem:
     ) -> None:
         self.system = as_instance(system, HybridSystem, "system")
         self.phases = tuple(as_list(phases, Phase, "phases"))
-        as_count(len(self.phases), "The number of phases")
+        as_count(len(self.phases), "The number of phases", 1, _MOST_PHASES)
         _check_intervals(system, self.phases)
         modes, total = bound_model(system).modes, duration_range(duration, "duration")
         terms = Terms(cost, constraints, initial, final, final_cost, modes, total)
