@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .core.arrays import Array, Mask
-from .core.checks import as_count
+from .core.checks import as_count, check_size
 from .core.integrators import product, transitions
 from .core.polynomials import PolynomialPath
 from .core.scales import first_positive
@@ -21,6 +21,8 @@ from .reference import ExtendedArc, Reference, extended_arcs, motion_sizes
 from .switching import Fault, Side, Switching, Trouble
 from .system import bound_model
 from .trajectory import Trajectory, as_trajectory
+
+_MOST_VARIABLES, _MOST_PASSES = 200, 200_000  # of second derivatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,8 @@ def sensitivity(trajectory: Trajectory, order: int = 1) -> Sensitivity:
 
 
 def differentiate(trajectory: Trajectory, order: int = 1) -> Differentiated:
+    if order == 2:
+        _check_hessians(trajectory)
     reference = Reference(trajectory)
     jumps, arcs = linearize_events(reference), extended_arcs(reference)
     names = (*arcs[0].mode.state_names, *trajectory.system.parameters)
@@ -151,6 +155,16 @@ def _arc_transition(trajectory: Trajectory, arc: ExtendedArc) -> Array:
     if kicks:
         steps = np.insert(steps, np.searchsorted(grid, times), kicks, axis=0)
     return product(steps)[:nx] / ratios
+
+
+def _check_hessians(trajectory: Trajectory) -> None:
+    """They take a pass along each arc for each pair of states and parameters."""
+    size = trajectory.arcs[0].mode.nx + len(trajectory.system.parameters)
+    what = "For order=2, the number of states and parameters"
+    check_size(size, _MOST_VARIABLES, what, "Linearization.predict follows one direction.")
+    passes = size * (size + 1) // 2 * len(trajectory.arcs)
+    what = "For order=2, the number of arcs times the pairs of states and parameters"
+    check_size(passes, _MOST_PASSES, what, "Take a shorter run.")
 
 
 def _hessians(reference: Reference, jacobian: Array) -> tuple[Array, Array]:

@@ -36,6 +36,11 @@ def hop():
     return hm.Reference(hm.simulate(ball, [0, 4.905], (0, 2), stop_after=1), periodic=True)
 
 
+@cache
+def gait():
+    return hm.periodic_orbit(hm.library.compass_gait(), [-0.22, 0.32, 1.1, 0.4])
+
+
 def animation(dpi, **options):
     return hm.animate(hop().trajectory, ax=pyplot.subplots(dpi=dpi)[1], **options)
 
@@ -68,6 +73,10 @@ SLIPS = {
         lambda: mpc.campaign(mpc.LQR(slider_gains()), mpc.Scenario((0, 1e9))),
         "1,000,000",
     ),
+    "events": (lambda: hm.linearize(hop()).predict(events=10**9), "10,000"),
+    "values of a parameter": (lambda: gait().follow("slope", np.zeros(10**6)), "10,000"),
+    "steps of a parameter": (lambda: gait().stability_limit("slope", 1, 10**9), "10,000"),
+    "second derivatives": (lambda: hm.sensitivity(rod(260).trajectory, 2), "200"),
     "poses": (lambda: hm.plot_poses(hop().trajectory, np.zeros(10**5)), "10,000"),
     "frames": (lambda: hm.animate(hop().trajectory, speed=1e-320), "2,000"),
     "a frame's time": (lambda: hm.animate(hop().trajectory, fps=1e-9, speed=1e-3), "655"),
@@ -92,6 +101,24 @@ def test_a_slip_is_refused_with_the_limit(name):
 def test_a_long_continuous_design_of_many_states_is_refused():
     with pytest.raises(ocp.RiccatiError, match=r"60 states over 1e\+03 s. Give dt"):
         ocp.jump_lqr(rod(seconds=1000), 1, 1, 1)
+
+
+def test_second_derivatives_through_many_events_are_refused():
+    x = ca.SX.sym("x", 100)
+    rising = hm.Mode("rising", x, np.ones(100))
+    saw = hm.HybridSystem([rising], [hm.Jump("back", rising, rising, 1 - x[0], x - 1)])
+    with pytest.raises(hm.ArgumentError, match="is 252,500, above the limit of 200,000"):
+        hm.sensitivity(hm.simulate(saw, np.zeros(100), (0, 49.5)), 2)
+
+
+def test_a_prediction_does_not_swing_on_for_ever(monkeypatch):
+    monkeypatch.setattr("hybrid_models.prediction._perturbation._MOST_STEPS", 1000)
+    x, v = hm.symbols("x v")
+    rest = hm.simulate(hm.HybridSystem([hm.Mode("swinging", [x, v], [v, -x])]), [0, 0], (0, 1))
+    swing = hm.linearize(hm.Reference(rest)).predict([1, 0])
+    close(swing.state(20), [np.cos(20), -np.sin(20)], 1e-7)
+    with pytest.raises(hm.LinearizationError, match=r"'swinging' .* limit of 1,0\d0 steps"):
+        swing.state(1e12)
 
 
 def with_peak_megabytes(work):

@@ -9,13 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.checks import as_count, as_vector
+from ..core.checks import as_count, as_vector, check_size
 from ..errors import ArgumentError, LinearizationError
 from ..prediction import InputChange, Perturbation, Prediction
 from ..reference import Placed, Reference, as_reference, extended_arcs
 from ..system import bound_model
 from ._saltation import linearize_events
 from ._switches import switch_faults, warn_of_crossings
+
+_MOST_EVENTS = 10_000  # of a prediction, unless the reference itself has more
 
 
 class Linearization:
@@ -96,6 +98,8 @@ class Linearization:
             raise ArgumentError(
                 f"events is {count}, but there are {len(reference.trajectory.events)}."
             )
+        most = max(_MOST_EVENTS, len(reference.trajectory.events))
+        check_size(count, most, "events", "The multipliers tell what happens in the long run.")
         mode, system = reference.mode(0), reference.system
         z = np.zeros(mode.nx) if z0 is None else as_vector(z0, mode.state_names, "z0")
         zero = system.with_parameters(**dict.fromkeys(system.parameters, 0.0))

@@ -21,6 +21,7 @@ from ._following import moved
 from ._return_map import Search
 
 _MOST_HALVINGS = 12
+_MOST_ORBITS = 10_000  # that one call finds
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ class Orbit:
         Where the parameter changes the period of the forcing, the orbit's changes with it.
         """
         targets = np.atleast_1d(as_array(values, "values"))
+        as_count(targets.size, "The number of values", 0, _MOST_ORBITS)
         orbits = [self._found]
         for target in targets.tolist():
             orbits.append(moved(orbits[-1], parameter, target, _MOST_HALVINGS))
@@ -65,7 +67,7 @@ class Orbit:
         orbit ends. A multiplier near −1 there is a period doubling, one near +1 a fold."""
         self.trajectory.system.with_parameters(**{parameter: toward})
         near, start = self, _value(self, parameter)
-        step = (toward - start) / as_count(steps, "steps")
+        step = (toward - start) / as_count(steps, "steps", 1, _MOST_ORBITS)
         found = False
         while abs(step) > 1e-10 * abs(toward - start):
             try:

@@ -17,7 +17,6 @@ from ..core.arrays import Array
 from ..core.integrators import (
     FUNCTION_STEP,
     Accuracy,
-    StepFailure,
     TooRough,
     fit_signal,
     integrate,
@@ -39,6 +38,7 @@ _Change: TypeAlias = ArrayLike | Callable[[float], ArrayLike] | None
 InputChange: TypeAlias = _Change | Mapping[str, _Change]
 
 _MOST_EXTRA_STEPS = 20_000  # of an extension, beyond one for each piece that it follows
+_MOST_STEPS, _MOST_STEPS_PER_PIECE = 500_000, 10  # of any other jet, added together
 
 
 class Perturbation:
@@ -205,17 +205,24 @@ class Perturbation:
                 stepper.hold(piece[0, nx:])
             return left if backwards else right
 
-        def give_up(_: Array, steps: int) -> bool:
-            return steps > _MOST_EXTRA_STEPS + len(along.pieces)
-
+        pieces = len(along.pieces)
+        most = _MOST_STEPS + _MOST_STEPS_PER_PIECE * pieces
+        if may_end_early:
+            most = _MOST_EXTRA_STEPS + pieces
         renew(start)
-        try:
-            return integrate(stepper, start, end, renew, give_up if may_end_early else None)
-        except StepFailure:
+        path = integrate(stepper, start, end, renew, lambda _, steps: steps > most)
+        if may_end_early or (path.start, path.end) == (along.start, along.end):
+            return path
+        if len(path.pieces) > most:
             raise LinearizationError(
-                f"The derivatives of the flow of mode {mode.name!r} are not finite on the arc "
-                f"from t = {start:.6g}. Smooth the expression: sqrt(x**2 + 1e-12), not sqrt(x**2)."
-            ) from None
+                f"To follow a change in mode {mode.name!r} from t = {start:.6g} to {end:.6g} takes "
+                f"more than the limit of {most:,} steps. Ask for a shorter time, or if the flow is "
+                'stiff, make the reference with method="radau".'
+            )
+        raise LinearizationError(
+            f"The derivatives of the flow of mode {mode.name!r} are not finite on the arc "
+            f"from t = {start:.6g}. Smooth the expression: sqrt(x**2 + 1e-12), not sqrt(x**2)."
+        )
 
     def _cross(self, arc: Placed, ending: SwitchedJet, opening: SwitchedJet) -> tuple[Array, Array]:
         """The deviation after the event between two arcs, and that event's delay."""
