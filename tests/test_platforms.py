@@ -29,6 +29,7 @@ def called(node):
     return getattr(function, "id", None) or getattr(function, "attr", None)
 
 
+@pytest.mark.slow
 def test_all_that_is_printed_is_ascii_and_all_text_files_have_an_encoding():
     for place, node in nodes("hybrid_models", "ocp", "mpc", "examples"):
         if isinstance(node, ast.Raise) or called(node) in ("print", "warn"):
