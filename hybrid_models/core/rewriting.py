@@ -26,7 +26,7 @@ def rewritten(
         elif op == ca.OP_INPUT:
             here[writes[0]] = variables[reads[1]]
         elif op == ca.OP_CALL:
-            here.update(zip(writes, _call(nodes[k].which_function(), [here[i] for i in reads])))
+            here.update(zip(writes, called(nodes[k].which_function(), [here[i] for i in reads])))
         elif (other := replacement(nodes[k])) is not None:
             here[writes[0]] = other
         elif op == ca.OP_CONST:
@@ -37,8 +37,10 @@ def rewritten(
     return results
 
 
-def _call(function: ca.Function, nonzeros: list[ca.SX]) -> list[ca.SX]:
+def called(function: ca.Function, nonzeros: list[ca.SX]) -> list[ca.SX]:
+    """The nonzeros of its results. It stays a call: a spline, say, has no SX form."""
     shapes = [function.sparsity_in(i) for i in range(function.n_in())]
     edges = np.cumsum([0] + [shape.nnz() for shape in shapes]).tolist()
     arguments = map(ca.SX, shapes, ca.vertsplit(stack(nonzeros), edges))
-    return [entry for output in function.call(list(arguments)) for entry in output.nonzeros()]
+    outputs = function.call(list(arguments), False, True)
+    return [entry for output in outputs for entry in output.nonzeros()]

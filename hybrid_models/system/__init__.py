@@ -2,6 +2,7 @@
 
 from ._bound_model import BoundModel as BoundModel, JumpModel as JumpModel, ModeModel as ModeModel
 from ._declaration import ImmutableError as ImmutableError
+from ._guard_kernels import GuardKernels as GuardKernels
 from ._jump import Jump, is_commanded as is_commanded
 from ._matching import (
     Unmatched as Unmatched,

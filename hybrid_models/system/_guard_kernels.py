@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cache, cached_property, reduce
-from itertools import accumulate
+from functools import cache, cached_property
 
 import casadi as ca
 
-from ..core.intervals import BIG, Interval, enclose
-from ..core.kernels import Native, minus, plus, times
+from ..core.intervals import Interval, Span, derivative, enclose, horner, is_sampled, unpacked
+from ..core.kernels import Native, minus, plus
 from ..core.polynomials import TERMS
 
 # How far rounding may have moved a state, relative to its size and to atol.
 _STATE_ROUNDING, _ATOL_ROUNDING, _TIME_ROUNDING = 1e-13, 1e-2, 2.3e-16
+_WIDEST_IN_DOUBT = 1 / 32  # of a step: where a guard may be NaN, it is read at least this often
 
 
 class GuardKernels:
@@ -30,44 +30,42 @@ class GuardKernels:
         """``flow``, and the columns ``guards`` and ``enabled``, are in (t, x, u, p)."""
         self._arguments, self._flow, self._guards, self._enabled = arguments, flow, guards, enabled
         self._signals, self._p = ca.vcat(arguments[:3]), arguments[3]
-        count = self._signals.numel()
-        self._direction = ca.SX.sym("direction", count)
-        self._guard_slopes = ca.jtimes(guards, self._signals, self._direction)
         clock, self._span = ca.SX.sym("clock", 4), ca.SX.sym("span", 2)
-        piece = ca.SX.sym("piece", TERMS, count - 1)
+        piece = ca.SX.sym("piece", TERMS, self._signals.numel() - 1)
         self._of_a_step = [clock, piece, self._span, self._p]
         time = ca.SX.zeros(TERMS)
         time[:2] = clock[:2]
         self._curves = ca.horzcat(time, piece)  # a column of coefficients per signal
-        self._slopes = _derivative()(self._curves)
+
+    @cached_property
+    def sampled(self) -> bool:
+        """Whether a guard calls a function that cannot be bounded, so that long steps see less."""
+        return is_sampled(ca.vertcat(self._signals, self._p), self._guards)
 
     @cached_property
     def bounds(self) -> Native:
         """Over the span: the least and greatest value and slope, and the values at its ends."""
-        a, b = self._span.elements()
-        guards, count = self._guards, self._guards.numel()
-        enclosures = enclose(
-            ca.vertcat(self._signals, self._direction, self._p),
-            ca.vertcat(guards, self._guard_slopes),
-            [*ca.horzsplit(self._curves), *ca.horzsplit(self._slopes), *self._p.elements()],
-            lambda polynomial: Interval(*_range().call([polynomial, a, b])),
-        )
+        span, guards = Span(*self._span.elements()), self._guards
+        values = [*ca.horzsplit(self._curves), *self._p.elements()]
+        enclosures = enclose(ca.vertcat(self._signals, self._p), guards, values, span)
         lefts, rights = (
-            ca.substitute(guards, self._signals, _horner()(self._curves, end).T).elements()
-            for end in (a, b)
+            ca.substitute(guards, self._signals, horner()(self._curves, end).T).elements()
+            for end in span
         )
         rows = [
-            _tightened().call([*value, slope.low, slope.high, left, right, self._span])[0]
-            for value, slope, left, right in zip(enclosures, enclosures[count:], lefts, rights)
+            _row(enclosure.steps.is_zero()).call([enclosure.packed(), left, right, self._span])[0]
+            for enclosure, left, right in zip(enclosures, lefts, rights)
         ]
         return Native(self._of_a_step, [ca.vcat(rows)])
 
     @cached_property
     def point(self) -> Native:
         """At the span's start: the value, the slope and enabled; and apart, states and inputs."""
-        variables = ca.vertcat(self._signals, self._direction)
-        values = _horner()(ca.horzcat(self._curves, self._slopes), self._span[0]).T
-        table = ca.horzcat(self._guards, self._guard_slopes, self._enabled)
+        direction = ca.SX.sym("direction", self._signals.numel())
+        variables = ca.vertcat(self._signals, direction)
+        values = horner()(ca.horzcat(self._curves, derivative()(self._curves)), self._span[0]).T
+        slopes = ca.jtimes(self._guards, self._signals, direction)
+        table = ca.horzcat(self._guards, slopes, self._enabled)
         outputs = [ca.substitute(table, variables, values), values[1 : self._signals.numel()]]
         return Native(self._of_a_step, outputs)
 
@@ -84,12 +82,13 @@ class GuardKernels:
         box = map(Interval, minus(signals, radius).elements(), plus(signals, radius).elements())
         bands = enclose(ca.vertcat(signals, p), guards, [*box, *p.elements()])
         rows = []
-        for guard, (low, high, steps) in zip(guards.elements(), bands):
-            if not steps.is_zero():
-                # At a cliff the band spans zero although the guard itself is far from it.
-                smooth_width = ca.fabs(ca.jacobian(guard, signals)) @ radius
-                cliff = ca.logic_and(steps, ca.fabs(guard) > 1e3 * smooth_width)
-                low, high = ca.if_else(cliff, guard, low), ca.if_else(cliff, guard, high)
+        for guard, band in zip(guards.elements(), bands):
+            low, high = band.value
+            if not band.steps.is_zero():
+                # At a cliff or a pole the band spans zero although the guard is far from it.
+                gradient = ca.fmax(ca.fabs(ca.jacobian(guard, signals)), 0)  # drops NaN
+                given = [guard, low, high, band.steps, ca.densify(gradient @ radius)]
+                low, high = _beside_a_cliff().call(given)
             rows.append(ca.horzcat(low, high))
         rates = ca.jtimes(guards, ca.vertcat(t, x), ca.vertcat(1, self._flow))
         table = ca.horzcat(guards, rates, self._enabled, ca.vcat(rows))
@@ -100,53 +99,42 @@ class GuardKernels:
 
 
 @cache
-def _derivative() -> ca.Function:
-    c = ca.SX.sym("c", TERMS)
-    return ca.Function("derivative", [c], [ca.vertcat(ca.DM(range(1, TERMS)) * c[1:], 0)])
+def _row(polynomial: bool) -> ca.Function:
+    """A row of ``bounds``, from a guard's enclosure and its values at the ends of the span.
 
-
-@cache
-def _horner() -> ca.Function:
-    c, theta = ca.SX.sym("c", TERMS), ca.SX.sym("theta")
-    value = reduce(lambda total, term: plus(times(total, theta), term), c.elements()[::-1])
-    return ca.Function("horner", [c, theta], [value])
-
-
-@cache
-def _range() -> ca.Function:
-    """Bounds on a polynomial over [a, b]: the least and greatest Bernstein coefficients."""
-    given, a, b = ca.SX.sym("c", TERMS), ca.SX.sym("a"), ca.SX.sym("b")
-    c, degree = given.elements(), TERMS - 1
-    for i in range(degree):
-        for k in range(degree - 1, i - 1, -1):
-            c[k] = plus(c[k], times(a, c[k + 1]))
-    for k, power in enumerate(accumulate([b - a] * degree, times), 1):
-        c[k] = times(c[k], power) / math.comb(degree, k)
-    for i in range(1, TERMS):
-        for k in range(degree, i - 1, -1):
-            c[k] = plus(c[k], c[k - 1])
-    bernstein = ca.vcat(c)
-    return ca.Function("range", [given, a, b], [ca.mmin(bernstein), ca.mmax(bernstein)])
-
-
-@cache
-def _tightened() -> ca.Function:
-    """A row of ``bounds``, from the enclosures of a guard and of its slope."""
-    given, span = ca.SX.sym("given", 7).elements(), ca.SX.sym("span", 2)
-    low, high, steps, least, most, left, right = given
-    least, most = ca.if_else(steps, -BIG, least), ca.if_else(steps, BIG, most)
+    A ``polynomial``, which may hold sines too, is NaN only by overflow. That is not looked for.
+    """
+    given, span = ca.SX.sym("given", 6), ca.SX.sym("span", 2)
+    left, right = ca.SX.sym("left"), ca.SX.sym("right")
+    (low, high), (least, most), steps, undefined = unpacked(given)
+    width, continuous = span[1] - span[0], high - low < math.inf
+    if not polynomial:
+        continuous *= ca.logic_not(steps + undefined)
+        doubt, size = ca.logic_and(undefined, width > _WIDEST_IN_DOUBT), ca.fmax(high, -low)
+        low, high = ca.if_else(doubt, -size, low), ca.if_else(doubt, size, high)
+    least, most = ca.if_else(continuous, least, -math.inf), ca.if_else(continuous, most, math.inf)
     # From either end, g moves by at most the span's width times its least or its greatest slope.
-    width = span[1] - span[0]
     fall, rise = width * ca.fmin(least, 0), width * ca.fmax(most, 0)
     low = ca.fmax(low, ca.fmax(left + fall, right - rise))
     high = ca.fmin(high, ca.fmin(left + rise, right - fall))
-    return ca.Function("row", [*given, span], [ca.horzcat(low, high, least, most, left, right)])
+    row = ca.horzcat(low, high, least, most, left, right)
+    return ca.Function("row", [given, left, right, span], [row])
+
+
+@cache
+def _beside_a_cliff() -> ca.Function:
+    """A guard's band, less what steps add to it. ``smooth`` is the width that its slope gives."""
+    guard, low, high, steps, smooth = given = ca.SX.sym("given", 5).elements()
+    reach = ca.if_else(steps, 1e3 * smooth, math.inf)
+    band = ca.vertcat(ca.fmax(low, guard - reach), ca.fmin(high, guard + reach))
+    band = ca.if_else(high - low < math.inf, band, ca.vertcat(guard, guard))
+    return ca.Function("band", given, band.elements())
 
 
 @cache
 def _state_radius() -> ca.Function:
     """How far rounding, and a time known to within ``blur``, may have moved a state."""
     x, rate, atol, blur = given = ca.SX.sym("given", 4).elements()
-    speed = ca.if_else(ca.fabs(rate) < BIG, ca.fabs(rate), 0)  # drops NaN
+    speed = ca.if_else(ca.fabs(rate) < math.inf, ca.fabs(rate), 0)  # drops NaN
     radius = _STATE_ROUNDING * ca.fabs(x) + _ATOL_ROUNDING * atol + speed * blur
     return ca.Function("radius", given, [radius])

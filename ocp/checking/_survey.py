@@ -27,7 +27,7 @@ _LEAST_CELLS, _MOST_NEW_CELLS, _MOST_PASSES, _PARTS = 32, 4000, 14, 4
 _MOST_SUSPECTS = 32  # a pass follows up this many cells on the word of interval arithmetic alone
 _LARGEST_ENCLOSED = 300  # nodes of an expression
 _INTEGRAL_ACCURACY = 1e-7
-_UNDEFINED = 1e200
+_UNDEFINED, _UNBOUNDED = 1e200, 1e150
 _TO_BERNSTEIN = np.array(
     [[math.comb(i, k) / math.comb(TERMS - 1, k) for k in range(TERMS)] for i in range(TERMS)]
 )
@@ -167,7 +167,7 @@ def _hidden(
         if (enclosure := _enclosure(phase, column)) is None:
             continue
         box = np.hstack([cells.arguments.min(axis=1), cells.arguments.max(axis=1)])
-        low, found[:, place] = np.nan_to_num(enclosure(box)).T
+        low, found[:, place] = np.nan_to_num(enclosure(box)).clip(-_UNBOUNDED, _UNBOUNDED).T
         if place < first:
             least, most = (side(cells.values[:, :, column], axis=1) for side in (np.min, np.max))
             room = np.maximum(found[:, place] - most, least - low)
@@ -193,7 +193,7 @@ def _enclosure(phase: BoundPhase, column: int) -> Table | None:
             low, high = (ca.SX.sym(name, phase.arguments.numel()) for name in ("low", "high"))
             box = list(map(Interval, low.elements(), high.elements()))
             (bounds,) = enclose(phase.arguments, expression, box)
-            known[column] = Table(stack([low, high]), stack([bounds.low, bounds.high]))
+            known[column] = Table(stack([low, high]), stack(bounds.value))
     return known[column]
 
 

@@ -1,0 +1,133 @@
+"""The inside of a called function as an SX graph, so that only what is truly hidden is sampled."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import reduce
+
+import casadi as ca
+import numpy as np
+
+from ..expressions import stack
+from ._tables import grid_sizes
+
+_LARGEST_SOLVED = 3  # CasADi solves up to this size by cofactors, which intervals follow well
+_LARGEST_INVERTED = 30
+_ALONE = "alone"  # the name of a function that holds a single operation with no SX form
+
+
+def inside(function: ca.Function) -> ca.Function | None:
+    """From all nonzeros of the arguments to all those of the results; None if it is hidden."""
+    given = function.sx_in()
+    kind = function.class_name()
+    if kind == "SXFunction":
+        results = function.call(given, True)
+    elif kind == "MXFunction" and function.name() != _ALONE:
+        results = _node_by_node(function, given)
+    elif kind == "BSplineInterpolant":
+        results = _node_by_node(function.find_functions(0)[0], given)
+    elif kind == "LinearInterpolant" and "g" in function.name_in():
+        results = [_on_given_grid(function, given)]
+    else:
+        return None
+    results = [ca.project(each, function.sparsity_out(i)) for i, each in enumerate(results)]
+    flat = (stack([entry for m in side for entry in m.nonzeros()]) for side in (given, results))
+    return ca.Function("inside", *([side] for side in flat))
+
+
+def _node_by_node(function: ca.Function, arguments: Sequence[ca.SX]) -> list[ca.SX]:
+    work: dict[int, ca.SX] = {}
+    outputs: list[list[ca.SX]] = [[] for _ in range(function.n_out())]
+    for k in range(function.n_instructions()):
+        op, node = function.instruction_id(k), function.instruction_MX(k)
+        reads, writes = function.instruction_input(k), function.instruction_output(k)
+        if op == ca.OP_INPUT:
+            start = node.info()["offset"]
+            nonzeros = arguments[reads[0]].nonzeros()[start : start + node.nnz()]
+            work[writes[0]] = ca.SX(node.sparsity(), stack(nonzeros))
+        elif op == ca.OP_OUTPUT:
+            outputs[writes[0]] += work[reads[0]].nonzeros()
+        else:
+            shapes = [node.dep(i).sparsity() for i in range(len(reads))]
+            operands = [work[i] if i >= 0 else ca.SX.zeros(s) for i, s in zip(reads, shapes)]
+            work.update(zip(writes, _operation(op, node, operands)))
+    return [ca.SX(function.sparsity_out(i), stack(entries)) for i, entries in enumerate(outputs)]
+
+
+def _operation(op: int, node: ca.MX, operands: list[ca.SX]) -> list[ca.SX]:
+    if op == ca.OP_CALL:
+        function = node.which_function()
+        try:
+            return list(map(ca.SX, function.call(operands)))
+        except RuntimeError:
+            return list(function.call(operands, False, True))
+    if (written_out := _written_out(op, node, operands)) is not None:
+        return [ca.project(ca.reshape(written_out, node.shape), node.sparsity())]
+    given = [ca.MX.sym("operand", operand.sparsity()) for operand in operands]
+    results = node.eval_mx(given)
+    try:
+        return list(map(ca.SX, ca.Function("expanded", given, results).call(operands)))
+    except RuntimeError:
+        return list(ca.Function(_ALONE, given, results, {"never_inline": True}).call(operands))
+
+
+def _written_out(op: int, node: ca.MX, operands: list[ca.SX]) -> ca.SX | None:
+    """An SX form for some operations that CasADi has none for."""
+    if op == ca.OP_LOGSUMEXP:
+        return reduce(_soft_maximum, operands[0].nonzeros())
+    if op == ca.OP_SOLVE:
+        right, matrix = operands
+        return _solved(matrix.T if node.info()["tr"] else matrix, right)
+    if op == ca.OP_LOW and operands[0].is_constant():
+        grid = ca.DM(operands[0]).full().ravel()
+        if len(grid) > 1 and (np.diff(grid) > 0).all():
+            cells = ca.floor(_looked_up(grid, range(len(grid)), operands[1]))
+            return ca.fmin(ca.fmax(cells, 0), len(grid) - 2)
+    if op == ca.OP_GETNONZEROS_PARAM and len(operands) == 2 and node.nnz() == operands[1].nnz():
+        return ca.vcat([_picked(operands[0], index) for index in operands[1].nonzeros()])
+    return None
+
+
+def _soft_maximum(a: ca.SX, b: ca.SX) -> ca.SX:
+    return ca.fmax(a, b) + ca.log1p(ca.exp(-ca.fabs(a - b)))
+
+
+def _solved(matrix: ca.SX, right: ca.SX) -> ca.SX | None:
+    if matrix.is_constant() and matrix.size1() <= _LARGEST_INVERTED:
+        return ca.DM(np.linalg.pinv(ca.DM(matrix).full(), 0)) @ right
+    return ca.inv_minor(matrix) @ right if matrix.size1() <= _LARGEST_SOLVED else None
+
+
+def _looked_up(grid: Sequence[float], values: Sequence[float], places: ca.SX) -> ca.SX:
+    table = ca.interpolant("lookup", "linear", [list(map(float, grid))], list(map(float, values)))
+    return ca.vcat([table(place) for place in places.nonzeros()])
+
+
+def _picked(entries: ca.SX, index: ca.SX) -> ca.SX:
+    """The index is cut to a whole number, and one that is out of range gives NaN."""
+    whole, count = ca.fmax(ca.floor(index), 0), entries.nnz()
+    if entries.is_constant() and ca.DM(entries).is_regular():
+        value = _looked_up(range(count + 1), [*ca.DM(entries).nonzeros(), 0], whole)
+    else:
+        value = ca.SX(0)
+        for number, entry in enumerate(entries.nonzeros()):
+            value = ca.if_else(whole == number, entry, value)
+    return ca.if_else(ca.logic_and(index > -1, index < count), value, math.nan)
+
+
+def _on_given_grid(function: ca.Function, given: list[ca.SX]) -> ca.SX:
+    """The same table on a grid of whole numbers, at the place counted in cells."""
+    place, grid, *data = given
+    sizes = grid_sizes(function)
+    counted = []
+    for x, edges in zip(place.elements(), ca.vertsplit(grid, [0, *itertools.accumulate(sizes)])):
+        parts = [(x - a) / (b - a) for a, b in itertools.pairwise(edges.elements())]
+        parts = [ca.fmin(part, 1) for part in parts[:-1]] + parts[-1:]
+        counted.append(parts[0] + sum(ca.fmax(part, 0) for part in parts[1:]))
+    whole = [list(map(float, range(size))) for size in sizes]
+    if not data:  # at the nodes of any grid the table gives its own values
+        nodes = np.indices(sizes).reshape(len(sizes), -1, order="F")
+        data = [ca.vec(function(nodes, np.concatenate(whole)))]
+    return ca.interpolant("table", "linear", whole, function.nnz_out())(stack(counted), data[0])
