@@ -9,7 +9,7 @@ from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import MOST_NUMBERS, as_array
 from hybrid_models.core.integrators import MatrixFunction
 from hybrid_models.core.polynomials import PolynomialPath, fit
-from hybrid_models.linearization import linearize_events
+from hybrid_models.linearization import linearize_events, warn_of_faults
 from hybrid_models.reference import ExtendedArc, as_reference, extended_arcs
 
 from .gains import Gains, GainSchedule, Schedule
@@ -46,6 +46,7 @@ def fixed_gains(
         schedules.append(_continuous(arc, gain) if dt is None else _sampled(arc, gain, dt))
     if not reference.periodic:
         return Gains(reference, dt, GainSchedule(schedules), restart_clock, None)
+    warn_of_faults(reference, events)
     loop = Loop(reference, dt, schedules, jumps)
     return Gains(reference, dt, GainSchedule(schedules), restart_clock, loop.checked_spectrum())
 

@@ -161,8 +161,12 @@ def _continuous_arc(arc: ExtendedArc, schedule: Schedule, jump: Array | None) ->
         A, B = np.split(arc.jacobians(t), [nx], axis=2)
         return A - B @ schedule.gain(t)
 
-    flow = product(held_flow(arc, nodes, None, closed_loop)[0]) if nodes[-1] > 0 else np.eye(nx)
-    return jump[:, :nx] @ flow
+    def kick(t: float, saltation: Array) -> Array:
+        return saltation[:, :nx] - saltation[:, nx:] @ schedule.gain(np.array([t]))[0]
+
+    if not nodes[-1] > 0:
+        return jump[:, :nx]
+    return jump[:, :nx] @ product(held_flow(arc, nodes, None, closed_loop, kick)[0])
 
 
 def _in_turn(maps: Sequence[Array]) -> Array:

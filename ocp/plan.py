@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybrid_models import ArgumentError, Trajectory
+from hybrid_models import ArgumentError, HybridWarning, Trajectory
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_times
+from hybrid_models.linearization import left_out_of_plan
 
 
 class Violation(NamedTuple):
@@ -82,8 +85,14 @@ class Plan:
             raise ArgumentError("The solver did not converge on this plan, so it has no costate.")
         asked = as_times(t)
         self.trajectory.state(asked, side)  # refuses what a trajectory would
+        if self._left_out is not None:
+            warnings.warn(self._left_out, HybridWarning, stacklevel=2)
         values = self._costates(np.atleast_1d(asked), side)
         return values if asked.ndim else values[0]
+
+    @cached_property
+    def _left_out(self) -> str | None:
+        return left_out_of_plan(self.trajectory, "The costate", "x")
 
     def __repr__(self) -> str:
         durations = np.array2string(self.durations, precision=4, threshold=8, separator=", ")

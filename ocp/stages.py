@@ -123,15 +123,26 @@ def _same_time(arc: ExtendedArc) -> float:
 
 
 def smooth_grid(arc: ExtendedArc, nodes: Array, breaks: Array | None = None) -> Array:
-    """``nodes``, with the arc's own breaks and other ``breaks`` between them. All count from the
-    arc's start, so that a large clock does not round the stages' lengths."""
+    """``nodes``, with the arc's own breaks, its switches and other ``breaks`` between them. All
+    count from the arc's start, so that a large clock does not round the stages' lengths."""
     path = arc.nominal_path
-    for more in (path.times - path.start, breaks):
+    crossings = np.array([crossing.time for crossing in arc.switching().at("inside")])
+    for more in (crossings - path.start, path.times - path.start, breaks):
         if more is not None:
             after = np.clip(np.searchsorted(nodes, more), 1, len(nodes) - 1)
             distance = np.minimum(nodes[after] - more, more - nodes[after - 1])
             nodes = np.union1d(nodes, more[distance > _same_time(arc)])
     return nodes
+
+
+def kicks_on(arc: ExtendedArc, grid: Array) -> list[tuple[int, float, Array]]:
+    """For each switch that the arc crosses: which part of a ``smooth_grid`` ends there, the time,
+    and [S S_u]."""
+    kicks, nx, start = [], arc.mode.nx, arc.nominal_path.start
+    for crossing in arc.switching().at("inside"):
+        part = int(np.abs(grid[1:] - (crossing.time - start)).argmin())
+        kicks.append((part, crossing.time, crossing.saltation[:nx, : nx + arc.mode.nu]))
+    return kicks
 
 
 def read_in_pieces(
@@ -155,14 +166,19 @@ def held_flow(
     nodes: Array,
     weights: ArcWeights | None = None,
     matrix: MatrixFunction | None = None,
+    kick: Callable[[float, Array], Array] = lambda t, saltation: saltation,
 ) -> tuple[Array, Array]:
     """[A B] and W from each of ``nodes``, which count from the arc's start, to the next.
 
-    ``matrix`` stands in for the arc's Jacobians.
+    ``matrix`` stands in for the arc's Jacobians, and then ``kick`` turns [S S_u] of a switch into
+    what stands in for that.
     """
     grid = smooth_grid(arc, nodes, None if weights is None else weights.breaks)
     where, start = f"mode {arc.mode.name!r}", arc.nominal_path.start
     phi, cost = transitions(matrix or arc.jacobians, grid, where, weights, origin=start)
+    for k, t, saltation in kicks_on(arc, grid):
+        rows = kick(t, saltation)
+        phi[k, : len(rows)] = rows @ phi[k]
     # A stage that spans several parts of the grid: W ← W + Φᵀ W_part Φ, then Φ ← Φ_part Φ.
     edges = np.searchsorted(grid, nodes)
     first, lengths = edges[:-1], np.diff(edges)
@@ -196,5 +212,6 @@ def mean_weights(arc: ExtendedArc, times: Array, weights: ArcWeights) -> Array:
     def frozen(t: Array) -> Array:
         return np.zeros((len(t), 1, arc.mode.nx + arc.mode.nu))
 
-    integrals = held_flow(arc, np.linspace(0, duration, count + 1), weights, frozen)[1]
+    nodes = np.linspace(0, duration, count + 1)
+    integrals = held_flow(arc, nodes, weights, frozen, lambda _, rows: np.eye(*rows.shape))[1]
     return np.concatenate([integrals * (count / duration), weights(times[-1:])])

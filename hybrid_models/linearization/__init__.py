@@ -6,6 +6,10 @@ from ._saltation import (
     linearize_events as linearize_events,
     linearize_jump as linearize_jump,
 )
-from ._switches import warn_of_crossings as warn_of_crossings, warn_of_faults as warn_of_faults
+from ._switches import (
+    left_out_of_plan as left_out_of_plan,
+    warn_if_left_out as warn_if_left_out,
+    warn_of_faults as warn_of_faults,
+)
 
 __all__ = ["Linearization", "linearize"]

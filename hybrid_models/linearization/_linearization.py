@@ -15,7 +15,7 @@ from ..prediction import InputChange, Perturbation, Prediction
 from ..reference import Placed, Reference, as_reference, extended_arcs
 from ..system import bound_model
 from ._saltation import linearize_events
-from ._switches import switch_faults, warn_of_crossings
+from ._switches import switch_faults, warn_if_left_out
 
 _MOST_EVENTS = 10_000  # of a prediction, unless the reference itself has more
 
@@ -47,7 +47,7 @@ class Linearization:
 
         def values(placed: Placed, times: Array) -> Array:
             arcs.warn_outside(placed, times)
-            warn_of_crossings([placed.extended], "A" if states else "B", states, not states)
+            warn_if_left_out([placed.extended], *(("A", "x") if states else ("B", "u")))
             both = placed.extended.jacobians(times, placed.signals(times))
             if (bad := ~np.isfinite(both).all(axis=(1, 2))).any():
                 raise LinearizationError(

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 
 import numpy as np
 
-from ..core.arrays import Array
 from ..errors import HybridWarning
 from ..reference import ExtendedArc, Reference, extended_arcs
-from ..switching import Crossing, Fault, Trouble
+from ..switching import Fault, Trouble
+from ..system import bound_model
+from ..trajectory import Trajectory
 from ._saltation import JumpLinearization
 
 
@@ -40,28 +42,46 @@ def switch_faults(
 
 def warn_of_faults(reference: Reference, events: Sequence[JumpLinearization]) -> None:
     """For gains, which are still of use where they are only near the truth."""
-    if (fault := next(switch_faults(reference, events, with_inputs=True), None)) is not None:
+    last = extended_arcs(reference)[-1]
+    at_rest = (
+        crossing.fault._replace(trouble=Trouble.SLIDES)
+        for crossing in last.switching().at("end")
+        if crossing.fault.of_motion and last.standstill_input is not None
+    )
+    for fault in islice(chain(switch_faults(reference, events, with_inputs=True), at_rest), 1):
         warnings.warn(f"The gains leave out a switch. {fault.error()}", HybridWarning, stacklevel=3)
 
 
-def warn_of_crossings(
-    arcs: Iterable[ExtendedArc], who: str, by_states: bool = True, by_inputs: bool = True
-) -> None:
-    """For ``who`` goes by A and B alone, if a change of those signals would move a crossing."""
+def left_out(arcs: Iterable[ExtendedArc], who: str, changing: str) -> str | None:
+    """The words for the first crossing that ``who``, going by the flow's Jacobians alone, misses.
 
-    def is_moved(arc: ExtendedArc, crossing: Crossing) -> bool:
-        nx, nu = arc.mode.nx, arc.mode.nu
-        kick: Array = (crossing.saltation - np.eye(len(crossing.scales) - 1))[:nx]
-        return bool(kick[:, : nx + nu].any(axis=0) @ np.repeat([by_states, by_inputs], [nx, nu]))
-
+    ``changing`` has those of the letters t, x, u and p that may move it.
+    """
     for arc in arcs:
         for crossing in arc.switching().at("inside"):
-            if is_moved(arc, crossing):
-                warnings.warn(
+            counts = [1, arc.mode.nx, arc.mode.nu]
+            counts.append(len(crossing.scales) - sum(counts))
+            changes = np.repeat([letter in changing for letter in "txup"], counts)
+            if any(passage.gradient[changes].any() for passage in crossing.passages):
+                return (
                     f"{who} leaves out what {crossing.fault.name} does to small changes, first in "
                     f"mode {arc.mode.name!r} at t = {crossing.time:.6g}. Declare the switch as a "
-                    "jump to include it.",
-                    HybridWarning,
-                    stacklevel=3,
+                    "jump to include it."
                 )
-                return
+    return None
+
+
+def warn_if_left_out(arcs: Iterable[ExtendedArc], who: str, changing: str) -> None:
+    if (words := left_out(arcs, who, changing)) is not None:
+        warnings.warn(words, HybridWarning, stacklevel=3)
+
+
+def left_out_of_plan(trajectory: Trajectory, who: str, changing: str) -> str | None:
+    """The same for a motion that need not have a linearisation at all."""
+    modes = bound_model(trajectory.system).modes
+    if not any(modes[arc.mode.name].switches.numel() for arc in trajectory.arcs):
+        return None
+    arcs = extended_arcs(Reference(trajectory))
+    for fault in (fault for arc in arcs for fault in arc.switching().faults if fault.of_motion):
+        return f"{who} leaves out a switch. {fault.error()}"
+    return left_out(arcs, who, changing)

@@ -8,13 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from hybrid_models import Event, SimulationError
+from hybrid_models.core.arrays import Array
 from hybrid_models.core.scales import fastest_rates
 from hybrid_models.linearization import linearize_jump
+from hybrid_models.switching import Side
 from hybrid_models.system import JumpModel, bound_model, carried_states
 
 from ._covariance import ROUNDING, carried, spread
 from ._estimate import DOUBT, Estimate, Gap, LastEvent
 from ._floors import FAINT_IN_A_ROW, least_change, moved_onto
+from ._switches import side_at
 
 _SLIDING = 1e3  # times the rate that a guard gains during the last arc: events at more are chatter
 
@@ -63,7 +66,8 @@ def across(before: Estimate, event: Event, by_saltation: bool) -> Estimate:
     model, nx, u = bound.jump(jump), before.mode.nx, before.input_in(jump.target)
     gap = None if event.timed else before.gap(model)
     timed = gap is None or not gap.rate < 0
-    linear = linearize_jump(bound, model, replace(event, timed=timed), 0 * before.u, u)[0]
+    sides = _sides(before, event, u)
+    linear = linearize_jump(bound, model, replace(event, timed=timed), 0 * before.u, u, sides)[0]
     last = before.last
     if not model.commanded:
         doubt = spread(before.P, linear.time[:nx])
@@ -75,6 +79,20 @@ def across(before: Estimate, event: Event, by_saltation: bool) -> Estimate:
     P = carried(before.P, H) if np.isfinite(H).all() else np.full((len(H), len(H)), np.nan)
     after = Estimate(before.system, event.time, jump.target, event.x_after, P, u, None, last)
     return _checked(after, event)
+
+
+def _sides(before: Estimate, event: Event, u_after: Array) -> tuple[Side | None, Side | None]:
+    """Of the switches that the flows before and after an event are on."""
+    bound, t = bound_model(before.system), event.time
+    jump, target = bound.jump(event.jump), bound.mode(event.jump.target)
+    if not (jump.source.switches.numel() or target.switches.numel()):
+        return None, None
+    slopes = jump.derivatives(t, event.x_before, event.u, bound.p)[0]
+    P = carried(before.P, slopes[1:, 1 : 1 + before.mode.nx])
+    return (
+        side_at(jump.source, bound.p, t, np.r_[event.x_before, event.u], before.P, arriving=True),
+        side_at(target, bound.p, t, np.r_[event.x_after, u_after], P, arriving=False),
+    )
 
 
 def _most_doubt(before: Estimate, gap: Gap) -> float:

@@ -12,13 +12,15 @@ from hybrid_models import Event, LinearizationError, SimulationError, ZenoError
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.scales import RESOLUTION
 from hybrid_models.simulation import Leg, coast
+from hybrid_models.switching import Crossing
 from hybrid_models.system import ModeModel, bound_model
 
-from ._covariance import deviations
+from ._covariance import carried, deviations
 from ._estimate import Estimate
 from ._floors import moved_onto
 from ._jumps import across, into_rest
 from ._lyapunov import under_constant, under_varying
+from ._switches import switching_on
 
 _LEAST_INTERVALS = 16  # where A depends on time itself, which the state's steps need not show
 
@@ -39,7 +41,7 @@ def predicted(
         raise kind(f"The estimate cannot go from t = {now.t:.9g} to {t:.9g}. {error}") from None
     events = []
     for leg in run.legs:
-        P = _covariance_after(now, leg, process_noise[leg.mode.name])
+        P = _covariance_after(now, leg, process_noise[leg.mode.name], by_saltation)
         if (event := leg.event) is None:
             now = now._replace(t=t, x=run.x, P=P, applied=now.u)
             break
@@ -55,7 +57,7 @@ def predicted(
     return now, events
 
 
-def _covariance_after(now: Estimate, leg: Leg, N: Array) -> Array:
+def _covariance_after(now: Estimate, leg: Leg, N: Array, by_saltation: bool) -> Array:
     path, model, p, nx = leg.path, now.model, bound_model(now.system).p, leg.mode.nx
     if path.end == 0 or not (now.P.any() or N.any()):
         return now.P
@@ -73,18 +75,36 @@ def _covariance_after(now: Estimate, leg: Leg, N: Array) -> Array:
         x = path.sample(times, np.searchsorted(path.times[1:-1], times, "right"))[:, :nx]
         return finite(model.ode.jacobian.batch(len(x), leg.start + times[:, None], x, leg.u, p)[0])
 
-    with_time = model.ode.jacobian_reads_time
+    def between(P: Array, start: float, end: float) -> Array:
+        with_time = model.ode.jacobian_reads_time
+        if not end > start:
+            return P
+        if not (with_time or _jacobian_reads_state(model)):
+            return under_constant(finite(model.ode.jacobian(*now.point)[0])[0], N, P, end - start)
+        even = np.linspace(start, end, 1 + (_LEAST_INTERVALS if with_time else 1))
+        return under_varying(A, N, P, np.union1d(path.times.clip(start, end), even), where)
+
+    P, reached = now.P, 0.0
+    crossings = switching_on(model, p, path, leg.start, P).crossings if by_saltation else []
     with np.errstate(over="ignore", invalid="ignore"):
-        if with_time or _jacobian_reads_state(model):
-            even = np.linspace(0, path.end, 1 + (_LEAST_INTERVALS if with_time else 1))
-            P = under_varying(A, N, now.P, np.union1d(path.times, even), where)
-        else:
-            P = under_constant(finite(model.ode.jacobian(*now.point)[0])[0], N, now.P, path.end)
+        for crossing in crossings:
+            if crossing.place == "inside" or _was_left_over(now, leg, crossing):
+                time = min(max(crossing.time - leg.start, reached), path.end)
+                P, reached = carried(between(P, reached, time), crossing.saltation[:nx, :nx]), time
+        P = between(P, reached, path.end)
     if not np.isfinite(P).all():
         raise SimulationError(f"The covariance overflows {where}. Measure more often.")
     return P
 
 
+def _was_left_over(now: Estimate, leg: Leg, crossing: Crossing) -> bool:
+    """Whether the last prediction ended on this switch, and this one goes on through it."""
+    goes_on = crossing.passable and leg.path.end > RESOLUTION * crossing.scales[0]
+    return crossing.place == "start" and now.applied is not None and bool(goes_on)
+
+
 @lru_cache(maxsize=64)
 def _jacobian_reads_state(model: ModeModel) -> bool:
-    return bool(ca.depends_on(ca.jacobian(model.flow, model.x), model.x))
+    """By its symbols, since a derivative would miss a state under a step."""
+    read = {symbol.name() for symbol in ca.symvar(ca.jacobian(model.flow, model.x))}
+    return not read.isdisjoint(model.mode.state_names)

@@ -12,6 +12,7 @@ from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_count
 from hybrid_models.core.expressions import Expression
 from hybrid_models.core.relations import Relations
+from hybrid_models.linearization import warn_if_left_out
 from hybrid_models.reference import extended_arcs
 from ocp import Gains
 from ocp.gains import gain_schedule
@@ -65,6 +66,9 @@ class MPC(Tracker):
         longest = min(max(len(arc.K) for arc in schedule.arcs), _LONGEST_DEFAULT_HORIZON)
         self.horizon = longest if horizon is None else as_count(horizon, "horizon", 1, MOST_QP_ROWS)
         self._build()
+        if not self._predicts_by_stages():
+            who = f"The prediction of the {type(self).__name__}"
+            warn_if_left_out(extended_arcs(self.reference), who, "xu")
         if isinstance(self._linear, ConstrainedLaw) and (missed := self._linear.too_fast()):
             warnings.warn(
                 f"'{missed[0]}' rings faster than a quarter of dt = {gains.dt:g} can follow, so "
@@ -72,6 +76,10 @@ class MPC(Tracker):
                 HybridWarning,
                 stacklevel=2,
             )
+
+    def _predicts_by_stages(self) -> bool:
+        """Those of the design, which include the switches inside the flows."""
+        return isinstance(self._linear, BoundedLaw)
 
     def _build(self, compiled: bool = True) -> None:
         """Make what is derived from the arguments, and is left out of a pickle."""

@@ -75,6 +75,9 @@ class NMPC(MPC):
             faded=faded,
         )
 
+    def _predicts_by_stages(self) -> bool:
+        return False
+
     def _build(self, compiled: bool = False) -> None:
         super()._build(compiled)  # a fallback is too rare to wait for a compiler
         reference, linear = self.reference, self._linear

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from hybrid_models.linearization import left_out_of_plan
+
 from ..checking import Kind
 from ..plan import Plan
 from ..transcription import Role, slowest_approach
@@ -40,6 +42,11 @@ def verdict(plan: Plan, outcome: Outcome) -> str:
 def cautions(plan: Plan, outcome: Outcome) -> Iterator[str]:
     transcription, rates = outcome.attempt.transcription, iter(plan.approach_rates)
     pressed, length = outcome.attempt.on_floors, plan.durations.sum()
+    problem = transcription.problem
+    changing = "xu" + "t" * any(low < high for low, high in problem.ranges)
+    changing += "p" * bool(problem.free_parameters)
+    if words := left_out_of_plan(plan.trajectory, "The planner", changing):
+        yield f"This plan may not be the cheapest. {words}"
     for phase, scales in zip(transcription.problem.phases, transcription.scales.phases):
         rate, duration = 0.0 if phase.until is None else next(rates), plan.durations[phase.number]
         approaches = any(condition.role is Role.APPROACH for condition in phase.final)

@@ -18,7 +18,7 @@ from hybrid_models.reference import ExtendedArc
 
 from ..errors import RiccatiError
 from ..gains import Schedule
-from ..stages import read_in_pieces, smooth_grid
+from ..stages import kicks_on, read_in_pieces, smooth_grid
 from ..varying import tick_of
 from ..weights import ArcWeights, weight_sizes
 from ._maps import RiccatiMap, event_map, hamiltonian_maps, solve_definite
@@ -45,6 +45,7 @@ class ContinuousArc:
         self._duration = arc.nominal_path.end - self._start
         if self._duration > 0:
             self._grid = self._first_grid()
+            self._kicks = [(k, S[:, : self._nx]) for k, _, S in kicks_on(arc, self._grid)]
             self._steps = self._maps_over(self._grid)
 
     def maps(self) -> list[RiccatiMap]:
@@ -115,8 +116,12 @@ class ContinuousArc:
         return np.block([[A, -B @ pull], [-self._weights.Q(times), -A.transpose(0, 2, 1)]])
 
     def _maps_over(self, grid: Array) -> RiccatiMap:
+        """Each with any switch at its end."""
         phi = transitions(self._hamiltonian, grid, self._where, origin=self._start)[0]
-        return hamiltonian_maps(phi)
+        maps = hamiltonian_maps(phi)
+        for k, S in self._kicks:
+            maps.A[k], maps.G[k], maps.H[k] = maps.part(k).then(event_map(S))
+        return maps
 
     def _solve(self, P: Array) -> PolynomialPath:
         """P and K, flattened side by side, given P at the arc's end."""
@@ -128,6 +133,8 @@ class ContinuousArc:
         usual = typical(weight_sizes(np.array(costs)))
         shortest = max(1e-9 * self._duration, 16 * tick_of(self._arc))
         lefts, rights, ends = self._grid[:-1], self._grid[1:], np.array(costs[-2::-1])
+        for k, S in reversed(self._kicks):
+            ends[k] = S.T @ ends[k] @ S
         starts, pieces = [], []
         count = min(_CHUNK, _CHUNK_ENTRIES // self._nx**2 + 1)
         while len(lefts):

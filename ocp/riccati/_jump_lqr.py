@@ -9,7 +9,7 @@ import numpy as np
 
 from hybrid_models import ArgumentError, Reference
 from hybrid_models.core.arrays import Array
-from hybrid_models.linearization import linearize_events
+from hybrid_models.linearization import linearize_events, warn_if_left_out, warn_of_faults
 from hybrid_models.reference import as_reference, extended_arcs
 
 from ..errors import RiccatiError
@@ -60,6 +60,9 @@ def jump_lqr(
         check_stages(reference, dt, lambda mode: (mode.nx + mode.nu) ** 2, _MOST_ENTRIES, what)
     jumps = jump_matrices(reference, events, dt, restart_clock, jump_map)
     system, arcs = reference.system, extended_arcs(reference)
+    warn_of_faults(reference, events)
+    if dt is None:  # as for a jump that reads the input, an impulse would cost nothing
+        warn_if_left_out(arcs, "Without dt, the design", "u")
     weights = [ArcWeights(Q, R, reference, arc, dt) for arc in arcs]
     models: list[ContinuousArc | SampledArc] = [
         ContinuousArc(arc, weight, jump)
