@@ -19,7 +19,7 @@ from .core.integrators import Accuracy
 from .core.kernels import Native
 from .core.polynomials import BREAK_TOLERANCE, PolynomialPath, join
 from .errors import ArgumentError
-from .system import HybridSystem, Jump, Mode, bound_model
+from .system import HybridSystem, Jump, Mode, Wiring, bound_model, wire_inputs, wire_states
 
 Reader = Callable[["Arc", Array, Array], Array]  # an arc, times, and its signals at them
 
@@ -220,7 +220,8 @@ class Trajectory:
             )
         if later.system.parameters != self.system.parameters:
             raise ArgumentError("The two trajectories have different parameter values.")
-        arcs = [*self.arcs[:-1], _joined(last, first, bool(later.events)), *later.arcs[1:]]
+        later = _relisted(later, self.system)
+        arcs = [*self.arcs[:-1], _joined(last, later.arcs[0], bool(later.events)), *later.arcs[1:]]
         noise = {**self._provenance.noise, **provenance_of(later).noise}
         origin = replace(provenance_of(later), first_arc=self._provenance.first_arc, noise=noise)
         return Trajectory(self.system, arcs, self.events + later.events, origin)
@@ -252,6 +253,47 @@ class _JoinedInput:
     def __call__(self, t: float) -> Array:
         side = self.before if t < self.time else self.after
         return side(t) if callable(side) else side
+
+
+@dataclass(frozen=True)
+class _RelistedInput:
+    function: Callable[[float], Array]
+    wiring: Wiring
+
+    def __call__(self, t: float) -> Array:
+        return self.wiring.plant_input(self.function(t))
+
+
+def _relisted(motion: Trajectory, system: HybridSystem) -> Trajectory:
+    """With its signals as ``system`` lists them, which need not be its own."""
+    own = {mode.name: mode for mode in system.modes}
+    wirings = {
+        mode: Wiring(
+            wire_states(mode, own[mode.name], "the earlier trajectory"),
+            wire_inputs(own[mode.name], mode, "the later trajectory"),
+        )
+        for mode in dict.fromkeys(arc.mode for arc in motion.arcs)
+        if mode.name in own
+    }
+    if all(states is None and inputs is None for states, inputs in wirings.values()):
+        return motion
+    arcs, events = [], []
+    for arc in motion.arcs:
+        mode, (path, held, function, nodes) = system.mode(arc.mode), dense(arc)
+        wiring, (x, u) = wirings[arc.mode], np.split(path.pieces, [arc.mode.nx], axis=2)
+        pieces = np.concatenate([wiring.model_state(x), wiring.plant_input(u)], axis=2)
+        function = None if function is None else _RelistedInput(function, wiring)
+        arcs.append(Arc(mode, PolynomialPath(path.times, pieces), held, function, nodes))
+    for event, ended, begun in zip(motion.events, motion.arcs, motion.arcs[1:]):
+        before, after = wirings[ended.mode], wirings[begun.mode]
+        x_before, x_after = before.model_state(event.x_before), after.model_state(event.x_after)
+        jump, u = system.jump(event.jump), before.plant_input(event.u)
+        events.append(replace(event, jump=jump, x_before=x_before, x_after=x_after, u=u))
+    origin = provenance_of(motion)
+    if (bookmark := origin.bookmark) is not None:
+        u = wirings[motion.arcs[-1].mode].plant_input(bookmark.u)
+        origin = replace(origin, bookmark=replace(bookmark, u=u))
+    return Trajectory(system, arcs, events, origin)
 
 
 def _joined(last: Arc, first: Arc, event_follows: bool) -> Arc:

@@ -1,10 +1,10 @@
 """Event-driven simulation: the loop, the sources of the input, events, commands, Zeno."""
 
+from ._bare_inputs import NamedConstant as NamedConstant
 from ._coasting import Coasted as Coasted, Leg as Leg, coast as coast
 from ._controller import Control as Control, Controller
-from ._guard_search import GuardWatch as GuardWatch
 from ._replay import Replay as Replay, Replayed as Replayed, Script as Script
+from ._run import AccumulatedName as AccumulatedName
 from ._simulate import simulate
-from ._zeno import AccumulatedName as AccumulatedName
 
 __all__ = ["Controller", "simulate"]

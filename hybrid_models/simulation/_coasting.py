@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.integrators import FUNCTION_STEP, Accuracy, Stepper, make_stepper
+from ..core.integrators import FUNCTION_STEP, Accuracy, Stepper
 from ..core.kernels import Native
-from ..core.polynomials import FIT_NODES, POWERS, PolynomialPath, constant_piece, fit
+from ..core.polynomials import FIT_NODES, POWERS, PolynomialPath, fit
 from ..core.scales import fastest_rates, finite_magnitudes, first_positive
-from ..system import HybridSystem, JumpModel, Mode, ModeModel
+from ..system import HybridSystem, JumpModel, Mode, ModeModel, held_input
 from ..trajectory import Event
-from ._event_loop import Budget, Run
-from ._guard_search import GuardWatch
 from ._input_sources import InputSource
+from ._run import Budget, Run
+from .loop import Outcome
 
 _ACCURACY = Accuracy(1e-8, 1e-13)
 _STIFFNESS_CHECK_EVERY = 16  # steps
@@ -58,7 +58,7 @@ def coast(
     least_sizes: Array,
     guarded: bool,
 ) -> Coasted:
-    """No jump fires unless ``guarded``. The input is zero once a mode has other inputs."""
+    """No jump fires unless ``guarded``. In other modes the input reaches those of its names."""
     try:
         return _Coasting(system, u, span, guarded, _ACCURACY).follow(mode, x, least_sizes)
     except _Stiff:
@@ -68,11 +68,6 @@ def coast(
 
 class _Stiff(Exception):
     """Stability, not accuracy, keeps the explicit steps short."""
-
-
-class _NoWatch(GuardWatch):
-    def __init__(self) -> None:
-        self.count, self._ends = 0, []
 
 
 class _Coasting(Run):
@@ -85,85 +80,68 @@ class _Coasting(Run):
         accuracy: Accuracy,
     ) -> None:
         super().__init__(system, InputSource(None, span[0], None), accuracy, Budget(), *span)
-        self._u, self._guarded = u, guarded
-        self._paths: list[tuple[Mode, float, PolynomialPath, Array]] = []
+        self._u, self.guarded, self._attended = u, guarded, True
+        self._held: list[Array] = []  # on each arc
+        self._visited: set[Mode] = set()
+        self.loop.local_times = True
+        self._next_effort_check, self.loop.pause_at = self.loop.pause_at, _STIFFNESS_CHECK_EVERY
 
     def follow(self, mode: Mode, x: Array, least_sizes: Array) -> Coasted:
-        self.mode, self._least_sizes = mode, {mode.name: least_sizes}
-        while True:
-            self._enter(mode, x)
-            firing = self._event_at_start() or self._flow(math.inf)
-            if firing is None:
-                break
-            mode, x = self._jump(firing)
-        self._close_arc(self._u)
-        x = self.stepper.x.copy()
-        grazed = [
-            jump
-            for k, jump in enumerate(self.model.jumps[: self.watch.count])
-            if self.watch.armed(k) and self.watch.touching(k)
-        ]
-        legs = [Leg(*path, event) for path, event in zip(self._paths, [*self.events, None])]
-        return Coasted(legs, x, grazed)
+        self._least_sizes = {mode: least_sizes}
+        self._follow(mode, x)
+        legs, start = [], self.loop.start
+        for (mode, path, event), u in zip(self._recorded(self._u), self._held):
+            legs.append(Leg(mode, start, path, u, event))
+            start = start if event is None else event.time
+        watched = zip(self.tools.watch.guards, self.tools.model.jumps)
+        grazed = [jump for guard, jump in watched if guard.armed and guard.touching]
+        return Coasted(legs, self.stepper.x.copy(), grazed)
 
-    def _enter(self, mode: Mode, x: Array) -> None:
-        if mode.input_names != self.mode.input_names:
-            self._u = np.zeros(mode.nu)
-        first_visit = mode.name not in self._tools
-        if first_visit and not self._guarded:
-            stepper = make_stepper(
-                self.bound.mode(mode).ode, self.bound.p, self.accuracy, self.start
-            )
-            self._tools[mode.name] = stepper, _NoWatch()
-        super()._enter(mode, x)
-        self.stepper.hold(self._u)
-        self._breaks = [0.0]
+    def _begin_arc(self) -> None:
+        loop, stepper, model = self.loop, self.stepper, self.tools.model
+        self._u = held_input(loop.modes[loop.source].model.mode, self.mode, self._u)
+        self._held.append(self._u)
+        stepper.hold(self._u)
+        self._stop_at(math.inf)
         probes = _PROBES
-        if self.model.ode.reads_time and self._may_hide_a_pulse():
-            self.longest_step, probes = FUNCTION_STEP * self.length, _LOOKS
-        if first_visit:
-            least = self._least_sizes.get(mode.name, 0.0)
-            left = self.length - self.elapsed
-            self.stepper.sizes[:] = _sizes(self.model, self.stepper, self.t, left, least, probes)
+        if model.ode.reads_time and self._may_hide_a_pulse():
+            loop.longest_step, probes = FUNCTION_STEP * loop.length, _LOOKS
+        if self.mode not in self._visited:
+            self._visited.add(self.mode)
+            least, left = self._least_sizes.get(self.mode, 0.0), loop.length - loop.elapsed
+            stepper.sizes[:] = _sizes(model, stepper, loop.t, left, least, probes)
 
     def _may_hide_a_pulse(self) -> bool:
         """A pulse that leaves this state alone may still move its neighbours."""
-        ode = self.model.ode
+        ode = self.stepper.ode
         return self._is_rough(ode.flow) or (
             ode.jacobian_reads_time and self._is_rough(ode.jacobian)
         )
 
     def _is_rough(self, kernel: Native) -> bool:
         """Whether at the present state it is anything but one polynomial in time."""
-        x, shares = self.stepper.x, np.r_[FIT_NODES, _LOOKS]
-        times = self.start + self.length * shares[:, None]
+        loop, x, shares = self.loop, self.stepper.x, np.r_[FIT_NODES, _LOOKS]
+        times = loop.start + loop.length * shares[:, None]
         rates = kernel.batch(len(times), times, x, self._u, self.bound.p)[0].reshape(len(times), -1)
         if not np.isfinite(rates).all():
             return True
         misfits = np.abs(_LOOK_POWERS @ fit(rates[: len(FIT_NODES)])[0] - rates[len(FIT_NODES) :])
-        share = _SMOOTH + 100 * math.ulp(self.end) / (self.length or math.inf)
+        share = _SMOOTH + 100 * math.ulp(loop.end) / (loop.length or math.inf)
         return bool((misfits > share * np.ptp(rates, axis=0) + _ROUNDING * np.abs(rates[0])).any())
 
-    def _end_step(self) -> None:
-        self._breaks.append(self.elapsed - self._arc_start)
-        stepper = self.stepper
-        if self.accuracy.method != "radau" and not self.steps % _STIFFNESS_CHECK_EVERY:
-            A = self.model.ode.jacobian(self.t, stepper.x, self._u, stepper.p)[0]
+    def _attend(self, outcome: Outcome) -> None:
+        loop, stepper = self.loop, self.stepper
+        if outcome != Outcome.PAUSED or loop.steps >= self._next_effort_check:
+            super()._attend(outcome)
+            self._next_effort_check = loop.pause_at
+        if self.accuracy.method != "radau":
+            A = stepper.ode.jacobian(loop.t, stepper.x, self._u, stepper.p)[0]
             decay, rate = fastest_rates(A.reshape(self.mode.nx, self.mode.nx))
-            steps_left = (self.length - self.elapsed) / stepper.h
+            steps_left = (loop.length - loop.elapsed) / stepper.h
             # An oscillation that mattered would get steps of less than a radian.
             if max(decay, rate / 3) * stepper.h > 1 and steps_left > 10 * _STIFFNESS_CHECK_EVERY:
                 raise _Stiff
-
-    def _close_arc(self, u: Array) -> None:
-        if self._pieces:
-            path = PolynomialPath(self._breaks, self._pieces)
-        else:
-            path = PolynomialPath([0.0, 0.0], [constant_piece(np.r_[self.stepper.x, u])])
-        self._paths.append((self.mode, self._times[0], path, self._u))
-
-    def _warn_behind(self, jump: JumpModel) -> None:
-        """The run is one of many in a row, and may well begin behind a guard."""
+        loop.pause_at = loop.steps + _STIFFNESS_CHECK_EVERY
 
 
 def _sizes(

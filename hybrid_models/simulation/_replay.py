@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -13,10 +14,9 @@ from ..core.integrators import Accuracy
 from ..errors import SimulationError
 from ..system import HybridSystem, JumpModel, Mode
 from ..trajectory import Event
-from ._event_loop import Budget, Run
-from ._guard_search import GuardReading
 from ._input_sources import InputSource
-from ._zeno import Firing
+from ._run import Budget, Run
+from .loop import GuardReading, Outcome, Phase
 
 _MOST_STEPS_PER_INTERVAL = 3000
 
@@ -66,6 +66,7 @@ class Replay(Run):
         )
         super().__init__(system, source, accuracy, budget, script.start, script.start)
         self._script, self._sizes = script, sizes
+        self._passed: list[int] = []  # the guards that the arc begins by leaving behind
 
     def follow(self, passed: Sequence[int], anchored: bool) -> Replayed:
         """``anchored`` starts each interval from its planned state.
@@ -73,71 +74,96 @@ class Replay(Run):
         ``passed`` comes from the arc before. An interval that cannot be integrated has no steps,
         and reaches infinity.
         """
-        script = self._script
+        script, loop = self._script, self.loop
         found = Replayed(np.full_like(script.states[1:], np.inf))
         self._begin(passed, found)
+        tools, stepper = self.tools, self.stepper
         for k, (start, end) in enumerate(zip(script.times.tolist(), script.times[1:].tolist())):
             if anchored:
-                self.stepper.x[:] = script.states[k]
+                stepper.x[:] = script.states[k]
             self._apply(script.inputs[k], start, end)
             if not self._reach(start, end, found):
                 found.steps.append(None)
                 if not anchored:
                     return found
-                self.watch.begin(self._readings(script.states[k + 1], self._last_input()), ())
+                loop.take_point(tools)
+                tools.x[:] = script.states[k + 1]
+                self._rearm(())
                 continue
-            found.reached[k] = self.stepper.x
-            steps = np.array(self._times) - self.start, np.array(self._pieces)
-            found.steps.append(steps if self._pieces else None)
-        readings, watch = self._readings(self.stepper.x, self._last_input()), self.watch
-        for index, (jump, reading) in enumerate(zip(self.model.jumps, readings)):
-            if reading.enabled and watch.armed(index) and not watch.touching(index):
+            found.reached[k] = stepper.x
+            times, pieces = loop.tape.open_path(len(tools.signals))
+            found.steps.append((times - loop.start, pieces) if len(pieces) else None)
+        loop.take_point(tools)
+        tools.read(loop.t, loop.blur)
+        guards = tools.watch.guards
+        for guard, jump, reading in zip(guards, tools.model.jumps, tools.watch.readings()):
+            if reading.enabled and guard.armed and not guard.touching:
                 found.armed.append((jump, reading))
-        found.passed = [index for index in self._passed if watch.touching(index)]
+        found.passed = [index for index in self._passed if guards[index].touching]
         if script.overrun:
-            self.stepper.hold(script.last_input)
+            stepper.hold(script.last_input)
             self._reach(script.times[-1], script.times[-1] + script.overrun, found)
+        self.engine.settle()
         return found
 
+    def _connect(self) -> None:
+        """No jump is made, so each firing comes back as a need for its target."""
+
     def _begin(self, passed: Sequence[int], found: Replayed) -> None:
-        script, event = self._script, self._script.entered_by
-        self.elapsed, self.length = 0.0, float(script.times[-1])
-        self.end, self.longest_step = self.start + self.length, np.inf
-        self._enter(script.mode, script.states[0])
-        self.stepper.sizes[:] = self._sizes
-        self.stepper.hold(script.inputs[0, 0])
-        self.events, self._passed = [event] if event else [], []
-        if event is not None and event.jump.source is script.mode:
-            self._passed, jump = list(passed), self.model.jump(event.jump.name)
-            if not jump.commanded:
-                firing = Firing(self.model.jumps.index(jump), event.x_before, event.u, True)
-                self._passed += [firing.index] * bool(self._still_falling(firing, event.x_after))
-        if (due := self._event_at_start()) is not None:
-            self._pass(due, found)
+        script, event, loop = self._script, self._script.entered_by, self.loop
+        loop.elapsed, loop.length = 0.0, float(script.times[-1])
+        loop.end, loop.after_event = loop.start + loop.length, event is not None
+        tools = self._prepared(script.mode)
+        loop.tape.rewind()
+        loop.enter(tools, script.states[0])
+        tools.stepper.sizes[:] = self._sizes
+        tools.stepper.hold(script.inputs[0, 0])
+        stays = event is not None and event.jump.source is script.mode
+        for guard, jump in zip(tools.watch.guards, tools.model.jumps):
+            guard.passed = stays and guard.index in passed
+            if stays and event is not None and jump.jump.name == event.jump.name:
+                tools.x[:], tools.u[:], guard.x_after[:] = event.x_before, event.u, event.x_after
+                tools.read(loop.t, loop.blur)
+                guard.passed |= tools.still_falling(guard)
+        loop.begin(tools)
+        self._passed = [guard.index for guard in tools.watch.guards if guard.passed]
+        if loop.phase == Phase.FIRED:
+            self._pass(found)
 
     def _apply(self, polynomial: Array, start: float, end: float) -> None:
         if end > start and polynomial[1:].any():
-            self.stepper.follow(polynomial, self.start + start, end - start)
+            self.stepper.follow(polynomial, self.loop.start + start, end - start)
         else:
             self.stepper.hold(polynomial[0])
 
     def _reach(self, start: float, end: float, found: Replayed) -> bool:
-        self.elapsed, self.length, self.end, self.steps = start, end, self.start + end, 0
-        self._times, self._pieces = [self.start + start], []
+        loop = self.loop
+        loop.elapsed, loop.length, loop.stop, loop.end = start, end, end, loop.start + end
+        loop.steps, loop.phase, loop.reach = 0, Phase.FLOW, math.inf
+        loop.tape.rewind()
+        loop.tape.open_arc(loop.start + start)
         try:
-            while (firing := self._flow(end)) is not None:
-                self._pass(firing, found)
+            while (outcome := self.engine.run()) != Outcome.STOPPED:
+                if outcome == Outcome.NEEDS_TARGET:
+                    self._pass(found)
+                else:
+                    self._attend(outcome)
         except SimulationError as error:
             found.failure = found.failure or str(error)
             return False
         return True
 
-    def _pass(self, firing: Firing, found: Replayed) -> None:
+    def _pass(self, found: Replayed) -> None:
         """Note the firing, and go on through the guard."""
-        found.firings.append((self.model.jumps[firing.index], self.elapsed))
-        readings = self._readings(firing.x, firing.u)
-        behind = [i for i in range(len(readings)) if i == firing.index or not self.watch.armed(i)]
-        self.watch.begin(readings, behind)
+        loop = self.loop
+        found.firings.append((self.firing, loop.elapsed))
+        guards = self.tools.watch.guards
+        self._rearm([g.index for g in guards if g.index == loop.firing or not g.armed])
+        loop.phase, loop.reach = Phase.FLOW, math.inf
 
-    def _warn_behind(self, jump: JumpModel) -> None:
-        """A plan may begin behind a guard."""
+    def _rearm(self, behind: Sequence[int]) -> None:
+        """At the point of the tools. The guards ``behind`` are being left there."""
+        self.tools.read(self.loop.t, self.loop.blur)
+        for guard in self.tools.watch.guards:
+            guard.passed = guard.index in behind
+            guard.arm(0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import cast
 
@@ -10,15 +11,16 @@ from numpy.typing import ArrayLike
 
 from ..core.checks import as_choice, as_count, as_instance, as_positive, as_vector
 from ..core.integrators import METHODS, Accuracy
-from ..errors import ArgumentError
+from ..errors import ArgumentError, HybridWarning
 from ..system import HybridSystem, Mode, Unmatched, Wiring, held_input, wire_inputs, wire_states
 from ..trajectory import Bookmark, Trajectory, provenance_of
 from ._commanded_run import CommandedRun
 from ._commands import Commands, listed_commands, worth_asking
 from ._controller import Control
 from ._controls import input_source, refuse_other_start, refuse_unused
-from ._event_loop import Budget, Run
 from ._input_sources import ControllerSource
+from ._run import Budget, Run
+from ._wrong_way import put_behind, wrong_ways
 
 
 def simulate(
@@ -104,9 +106,15 @@ def simulate(
     span = start, max(end, start)
     listed = listed_commands(commands, system, source, span, bookmark)
     if listed is None and not worth_asking(source, system):
-        return Run(system, source, accuracy, budget, *span).complete(first, x)
-    run = CommandedRun(system, source, accuracy, budget, *span, listed, bookmark)
-    return run.complete(first, x)
+        run = Run(system, source, accuracy, budget, *span)
+    else:
+        run = CommandedRun(system, source, accuracy, budget, *span, listed, bookmark)
+    trajectory = run.complete(first, x)
+    # A run that is only a part of a motion may well end between a guard's rise and its fall.
+    whole = resume is None and len(trajectory.events) != stop_after
+    for doubt in put_behind(run.loop.modes) + (wrong_ways(run.loop.modes) if whole else []):
+        warnings.warn(doubt, HybridWarning, stacklevel=2)
+    return trajectory
 
 
 def _handed_over(bookmark: Bookmark, resume: Trajectory, mode: Mode, x0: ArrayLike) -> Bookmark:

@@ -73,6 +73,7 @@ class ModeModel:
         leaving = [JumpModel(self, jump) for jump in jumps if jump.source is mode]
         self.jumps = [model for model in leaving if not model.commanded]
         self.commands = [model for model in leaving if model.commanded]
+        self.leaving = self.jumps + self.commands
 
     def bind(self, formula: Formula, **extra: ca.SX) -> ca.SX:
         return formula.bind({**self.scope, **extra}, f"mode {self.mode.name!r}")
@@ -90,7 +91,7 @@ class ModeModel:
         return GuardKernels(self.arguments, self.flow, functions, ca.SX.ones(functions.numel()))
 
     def jump(self, name: str) -> JumpModel:
-        return next(model for model in self.jumps + self.commands if model.jump.name == name)
+        return next(model for model in self.leaving if model.jump.name == name)
 
     @cached_property
     def ode(self) -> Ode:
@@ -120,6 +121,12 @@ class ModeModel:
     def switches(self) -> ca.SX:
         """A column of functions: the flow can step only where one of them changes sign."""
         return stack([switch.function for switch in self.steps_and_kinks if switch.may_step])
+
+    @cached_property
+    def switch_kernels(self) -> GuardKernels:
+        return GuardKernels(
+            self.arguments, self.flow, self.switches, ca.SX.ones(self.switches.shape)
+        )
 
     @cached_property
     def is_linear(self) -> bool:

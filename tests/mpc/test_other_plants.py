@@ -103,7 +103,7 @@ def test_plant_follows_the_plan_in_closed_form():
 
 
 def test_estimator_and_tracker_of_different_systems():
-    declared = PLANTS["reordered"]
+    declared = PLANTS["reordered by mode"]
     runs = [
         hm.simulate(MODEL, start({}), (0, 1), loop.simulated())
         for loop in (filtered(), filtered(machine(**declared), declared))

@@ -62,6 +62,38 @@ class Ode:
         piece = ca.horzcat(coefficients.T, inputs)
         return Native([clock, x, inputs, p, sizes], [status, end, piece], cse=False)
 
+    @cached_property
+    def defect(self) -> Native:
+        """At the start of a span of θ: how many tolerances a step's polynomial would gain on the
+        flow, if it left that as fast over the whole step."""
+        clock, span = ca.SX.sym("clock", 4), ca.SX.sym("span", 2)
+        t, h, rtol, atol = clock.elements()
+        piece, sizes = ca.SX.sym("piece", TERMS, self.nx + self.nu), ca.SX.sym("sizes", self.nx)
+        theta, p = span[0], self._arguments[3]
+        x, u = ca.vertsplit(piece.T @ theta ** ca.DM(POWERS), [0, self.nx, self.nx + self.nu])
+        miss = ca.jacobian(x, theta) - h * self.function(t + theta * h, x, u, p)
+        reach = ca.sum1(ca.fabs(piece[:, : self.nx])).T
+        defect = ca.norm_2(miss / (atol * sizes + rtol * reach))
+        return Native([clock, piece, span, p, sizes], [defect])
+
+    @property
+    def input_over_step(self) -> Native:
+        return _input_over_step(self.nu)
+
+
+@cache
+def _input_over_step(nu: int) -> Native:
+    """A polynomial over a window of time, its start and width, as one in the θ of a step."""
+    clock, window = ca.SX.sym("clock", 4), ca.SX.sym("window", 2)
+    given = ca.SX.sym("polynomial", TERMS, nu)
+    start, share = (clock[0] - window[0]) / window[1], clock[1] / window[1]
+    rows = ca.vertsplit(given)
+    for i in range(TERMS - 1):
+        for k in range(TERMS - 2, i - 1, -1):
+            rows[k] = plus(rows[k], times(start, rows[k + 1]))
+    restricted = ca.vcat([times(row, share**k) for k, row in enumerate(rows)])
+    return Native([clock, given, window], [restricted])
+
 
 @cache
 def _stage_powers() -> tuple[ca.SX, ca.SX]:

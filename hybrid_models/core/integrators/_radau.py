@@ -26,7 +26,8 @@ from ._collocation import (
     newton_iteration,
 )
 from ._ode import Ode
-from ._stepper import Accuracy, InputFit, InputLaw, Stepper
+from ._step_control import Accuracy
+from ._stepper import InputLaw, Stepper
 
 METHODS = ("dop853", "radau")
 
@@ -77,23 +78,29 @@ class ImplicitStepper(Stepper):
         self._last: _Step | None = None  # while the next step continues it
         self._opening = math.inf  # the step size that suited the start of the last transient
 
+    @property
+    def needs_python(self) -> bool:
+        return True
+
     def hold(self, u: Array) -> None:
         before = self._inputs.tobytes()
         super().hold(u)
         if self._inputs.tobytes() != before:
             self._last = None
 
-    def _use(self, law: InputLaw, fill: InputFit | None, closed_loop: bool = False) -> None:
-        super()._use(law, fill, closed_loop)
+    def _use(
+        self, law: InputLaw | None, following: bool = False, closed_loop: bool = False
+    ) -> None:
+        super()._use(law, following, closed_loop)
         self._last = None
 
-    def advance(self, elapsed: float, reach: float) -> float:
+    def step(self, elapsed: float, reach: float) -> float:
         if self.x.tobytes() != self.x_next.tobytes():
             self._last = None
         if fresh := self._last is None:  # a new input or state starts a new transient
             self.h, self._linear = min(self.h, self._opening), False
         with np.errstate(all="ignore"):
-            h = super().advance(elapsed, reach)
+            h = super().step(elapsed, reach)
         if fresh:
             self._opening = self.h
         return h
@@ -113,20 +120,26 @@ class ImplicitStepper(Stepper):
         if not self.attempts & 255:
             self._refresh_kernel()
         self.attempts += 1
-        input_error = 0.0 if self._fill is None else self._fill(t, h)
+        input_error = 0.0
+        if self._following:
+            self._restrict.run()
+        elif self._law is not None and not self._closed_loop:
+            input_error = self._fit_input(self._law, t, h)
         if input_error > 1.0:
             return input_error
         np.add(t, h * POINTS, self._times)
         self._parameters[:] = self.p
         if input_error:  # a stiff state would follow the error of the fitted input in full
-            self._controls[:] = [self._law(time, self.x) for time in self._times.tolist()]
+            self._controls[:] = [self.input_at(time) for time in self._times.tolist()]
         else:
             POINT_POWERS.dot(self._inputs, self._controls)
         if not self._linear:
             self._jacobian = self._jacobian_at(t, self.x)
-        self._widened[:] = self.sizes
         if self._closed_loop or self._reads_time:
-            self._widened += self._clock_noise(t, h, self._jacobian.diagonal()) / self.accuracy.atol
+            self._decay[:] = self._jacobian.diagonal()
+            self._allow_for_the_clock(t, h)
+        else:
+            self._widened[:] = self.sizes
         self._guess(h)
         error = self._collocate(h)
         if not error <= 1.0:
@@ -153,7 +166,7 @@ class ImplicitStepper(Stepper):
             rates = np.array([self._rate(t, moved) for moved in x + np.diag(steps)])
             jacobian = (rates - self._rate(t, x)).T / steps
         else:
-            jacobian = self.ode.jacobian(t, x, self._law(t, x), self.p)[0].reshape(len(x), -1)
+            jacobian = self.ode.jacobian(t, x, self.input_at(t), self.p)[0].reshape(len(x), -1)
         # Drag v ‖v‖ is fine at rest, where its derivative is NaN, and Newton's method does without.
         return np.where(np.isfinite(jacobian), jacobian, 0.0)
 

@@ -2,49 +2,41 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import hashlib
 import os
 import platform
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
+import time
 import warnings
+import weakref
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from pathlib import Path
+from typing import ClassVar
 
 import casadi as ca
 
 from ...errors import HybridWarning
-from ..checks import as_choice
+from ._compiler import cache_folder, compiler
 
 _FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
 _COMPILE_TIMEOUT = 300
+_MOST_IN_THE_BACKGROUND = 3
+_MOST_INSTRUCTIONS = 60_000  # larger functions keep a compiler busy for minutes
+_WHOLLY_IN_CASADI = {"SXFunction", "MXFunction", "Map", "Switch", "BSplineInterpolant"}
+_WHOLLY_IN_CASADI |= {"LinearInterpolant", "LinearInterpolantJac"}
 
 
-def compile_policy() -> str:
-    policy = os.environ.get("SALTUS_COMPILE", "auto").lower() or "auto"
-    policy = {"0": "never", "off": "never", "1": "always", "on": "always"}.get(policy, policy)
-    return as_choice(policy, ("auto", "always", "never"), "The variable SALTUS_COMPILE")
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("SALTUS_CACHE"):
-        return Path(chosen)
-    if sys.platform == "darwin":
-        return Path.home() / "Library" / "Caches" / "saltus"
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "saltus"
-
-
-def _compiler() -> str | None:
-    names = [os.environ["CC"]] if os.environ.get("CC") else ["cc", "gcc", "clang"]
-    return next(filter(None, map(shutil.which, names)), None)
-
-
-def may_compile() -> bool:
-    return compile_policy() != "never" and _compiler() is not None
+def can_be_c(function: ca.Function) -> bool:
+    """Whether it is small enough, and calls nothing of a user's own."""
+    called = {inner.class_name() for inner in function.find_functions()}
+    return function.n_instructions() <= _MOST_INSTRUCTIONS and called <= _WHOLLY_IN_CASADI
 
 
 def compiled_function(function: ca.Function, build: bool) -> ca.Function | None:
@@ -56,43 +48,134 @@ def compiled_function(function: ca.Function, build: bool) -> ca.Function | None:
         return {"kernel.c": generator.dump()}
 
     with _failure_as_warning():
-        library = _library(function.serialize() + ca.__version__, sources if build else None)
-        return None if library is None else ca.external(function.name(), str(library))
+        path = Build(function.serialize() + ca.__version__, sources).path(build, wait=True)
+        return None if path is None else ca.external(function.name(), str(path))
     return None
 
 
 def compiled_library(sources: Mapping[str, str]) -> ctypes.CDLL | None:
     """The same for C files, given by name."""
-    with _failure_as_warning():
-        library = _library("".join(sources.values()), lambda: sources)
-        return None if library is None else ctypes.CDLL(str(library))
-    return None
+    return Build("".join(sources.values()), lambda: sources).library(start=True, wait=True)
 
 
-def _library(identity: str, sources: Callable[[], Mapping[str, str]] | None) -> Path | None:
-    """A library gets its final name by one atomic rename, and a copy whose checksum does not match
-    is built again, so neither a concurrent nor a killed process leaves one that can be loaded."""
-    key = hashlib.sha256("".join([identity, platform.machine(), *_FLAGS]).encode()).hexdigest()[:32]
-    folder = cache_folder()
-    for library in folder.glob(f"{key}-*.so"):
-        if library.stem.endswith(_checksum(library)):
-            return library
-    if sources is None or (compiler := _compiler()) is None:
+class Build:
+    """A library that is in the cache under its ``identity``, or can be made from ``sources``."""
+
+    def __init__(self, identity: str, sources: Callable[[], Mapping[str, str]]) -> None:
+        text = "".join([identity, platform.machine(), *_FLAGS])
+        self._key = hashlib.sha256(text.encode()).hexdigest()[:32]
+        self._sources, self._lock = sources, threading.Lock()
+        self._path: Path | None = None
+        self._job: _Job | None = None
+        self._looked = self._hopeless = False
+
+    def library(self, start: bool, wait: bool) -> ctypes.CDLL | None:
+        with _failure_as_warning():
+            try:
+                path = self.path(start, wait)
+                return None if path is None else ctypes.CDLL(str(path))
+            except Exception:
+                self._hopeless, self._path = True, None
+                raise
         return None
-    folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-    with tempfile.TemporaryDirectory(dir=folder, prefix="building-") as scratch:
-        for name, text in (texts := sources()).items():
-            Path(scratch, name).write_text(text, encoding="utf-8")
-        units = [name for name in texts if name.endswith(".c")]
-        command = [compiler, *_FLAGS, *units, "-o", "built.so", "-lm"]
-        subprocess.run(
-            command, cwd=scratch, check=True, capture_output=True, timeout=_COMPILE_TIMEOUT
-        )
-        built = Path(scratch, "built.so")
-        return built.replace(folder / f"{key}-{_checksum(built)}.so")
+
+    def path(self, start: bool, wait: bool) -> Path | None:
+        """None if it is not there yet. ``start`` starts the compiler, and ``wait`` waits for it."""
+        with self._lock:
+            if self._path or self._hopeless:
+                return self._path
+            if self._job and self._job.owner != os.getpid():  # inherited through a fork
+                self._job = None
+            begin = start and not self._job and (wait or _Job.running() < _MOST_IN_THE_BACKGROUND)
+            if begin or not self._looked:
+                self._path, self._looked = _cached(self._key), True
+            if begin and not self._path:
+                if (command := compiler()) is None:
+                    self._hopeless = True
+                else:
+                    self._job = _Job(command, self._sources(), self._key)
+            if self._job:
+                self._path = self._job.result(wait)
+            return self._path
 
 
-@contextmanager
+class _Job:
+    """A running compiler. It is stopped when nobody is left to want its result."""
+
+    _all: ClassVar[weakref.WeakSet[_Job]] = weakref.WeakSet()
+
+    def __init__(self, command: list[str], sources: Mapping[str, str], key: str) -> None:
+        self.owner, self._key = os.getpid(), key
+        cache_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
+        self._scratch = Path(tempfile.mkdtemp(dir=cache_folder(), prefix="building-"))
+        try:
+            for name, text in sources.items():
+                (self._scratch / name).write_text(text, encoding="utf-8")
+            units = [name for name in sources if name.endswith(".c")]
+            self._process = subprocess.Popen(
+                [*command, *_FLAGS, *units, "-o", "built.so", "-lm"],
+                cwd=self._scratch,
+                env=os.environ | {"TMPDIR": str(self._scratch)},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,  # out of reach of a Ctrl-C that is meant for a run
+            )
+        except BaseException:
+            shutil.rmtree(self._scratch, ignore_errors=True)
+            raise
+        self._deadline = time.monotonic() + _COMPILE_TIMEOUT
+        self._close = weakref.finalize(self, _close, self._process, self._scratch, key, self.owner)
+        self._all.add(self)
+
+    @classmethod
+    def running(cls) -> int:
+        return sum(job.is_running() for job in list(cls._all))
+
+    def is_running(self) -> bool:
+        return self.owner == os.getpid() and self._process.poll() is None
+
+    def result(self, wait: bool) -> Path | None:
+        left = self._deadline - time.monotonic()
+        if not wait and left > 0 and self.is_running():
+            return None
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(max(left, 0))
+        self._close()
+        if (path := _cached(self._key)) is None:
+            raise subprocess.CalledProcessError(self._process.returncode, self._process.args)
+        return path
+
+
+def _close(process: subprocess.Popen[bytes], scratch: Path, key: str, owner: int) -> None:
+    """Keep the library if it is finished. It gets its final name by one atomic rename, so neither
+    a concurrent nor a killed process leaves half a library under that name."""
+    if owner != os.getpid():
+        return
+    with contextlib.suppress(OSError):  # Windows cannot replace a twin that is loaded, nor need it
+        if process.poll() is None:
+            if sys.platform == "win32":
+                process.kill()
+            else:
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+        elif not process.returncode:
+            built = scratch / "built.so"
+            built.replace(scratch.parent / f"{key}-{_checksum(built)}.so")
+    shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _cached(key: str) -> Path | None:
+    """A copy whose checksum does not match is passed over, and so built again."""
+    found = cache_folder().glob(f"{key}-*.so")
+    return next((path for path in found if path.stem.endswith(_checksum(path))), None)
+
+
+def _checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+
+
+@contextlib.contextmanager
 def _failure_as_warning() -> Iterator[None]:
     try:
         yield
@@ -103,7 +186,3 @@ def _failure_as_warning() -> Iterator[None]:
             HybridWarning,
             stacklevel=4,
         )
-
-
-def _checksum(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]

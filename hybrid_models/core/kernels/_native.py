@@ -17,7 +17,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..expressions import Expression
-from ._compilation import compile_policy, compiled_function
+from ._compilation import compiled_function
+from ._compiler import compile_policy
 from ._vectorised import Listing, VectorKernel, listing
 
 _MOST_INSTRUCTIONS = 60_000  # larger functions keep a compiler busy for minutes
@@ -50,6 +51,7 @@ class Native:
         self.shapes = [(m.size1(),) if m.is_column() else m.shape for m in matrices]
         flat = [_by_rows(m if m.is_dense() else ca.densify(m)) for m in matrices]
         self.function = ca.Function("kernel", list(map(_by_rows, inputs)), flat, {"cse": cse})
+        self.symbolic = self.function  # stays, when that is compiled
         self._size = self.function.n_instructions()
         self._work = 0.0
         self._local = threading.local()

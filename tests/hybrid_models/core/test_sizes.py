@@ -6,7 +6,7 @@ import pytest
 
 import hybrid_models as hm
 from hybrid_models.core.integrators import Accuracy, Ode, integrate, make_stepper
-from hybrid_models.simulation import GuardWatch
+from hybrid_models.simulation.loop import ModeTools
 from hybrid_models.system import bound_model
 
 
@@ -36,8 +36,10 @@ def test_a_guards_rounding_band_follows_sizes_written_later():
     fall = hm.Mode("fall", [z, v], [v, -1])
     bound = bound_model(hm.HybridSystem([fall], [hm.Jump("hit", fall, fall, z, [z, -v])]))
     stepper = make_stepper(bound.mode(fall).ode, bound.p, Accuracy(), 0.0)
-    watch = GuardWatch(bound.mode(fall), stepper)
-    point = 0.0, np.array([1e-20, 0.0]), np.zeros(0), 0.0
-    assert watch.readings(*point)[0].on_guard
+    tools = ModeTools(0, bound.mode(fall), stepper, guarded=True)
+    tools.x[0] = 1e-20
+    tools.read(0.0, 0.0)
+    assert tools.watch.guards[0].on_guard
     stepper.sizes[0] = 1e-15
-    assert not watch.readings(*point)[0].on_guard
+    tools.read(0.0, 0.0)
+    assert not tools.watch.guards[0].on_guard

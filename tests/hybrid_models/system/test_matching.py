@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import hybrid_models as hm
+import mpc
 
 x, v, a, b, c, t = hm.symbols("x v a b c t")
 
@@ -138,6 +139,27 @@ def test_resuming_on_a_system_with_another_order(kind):
     third = hm.simulate(model, second.x_final[[1, 0]], (1.5, 3), resume=second)
     assert second.x_final == pytest.approx([15, 1.5])
     assert third.x_final == pytest.approx([3, 30])
+
+
+def test_then_lists_the_later_run_as_the_first():
+    model, modes = relay([a, b], [a, b]), [hm.Mode(f"m{k}", [v, x], [b, a], [b, a]) for k in (0, 1)]
+    plant = hm.HybridSystem(modes, [hm.Jump("j0", *modes, 1 - t)], t=t)
+    first = hm.simulate(model, [0, 0], (0, 0.5), lambda t: [1, 10])
+    run = first.then(hm.simulate(plant, first.x_final[::-1], (0.5, 2), resume=first))
+    assert run.state([0.25, 0.75, 2]) == pytest.approx(np.outer([0.25, 0.75, 2], [1, 10]))
+    assert [*run.events[0].x_after, *run.events[0].u] == pytest.approx([1, 10, 1, 10])
+    assert hm.Reference(run).input(1.2, arc=0) == pytest.approx([1, 10])
+
+
+def test_constant_change_of_the_input_keeps_its_names():
+    run = hm.simulate(relay([a, b], [b, a]), [0, 0], (0, 2))
+    assert hm.linearize(hm.Reference(run)).predict(v=[1, 10]).state(2) == pytest.approx([2, 20])
+
+
+def test_filter_holds_inputs_by_name():
+    ekf = mpc.EKF(relay([a, b], [b, a], [c, a]), [x], 1, [0, 0], 1)
+    ekf.predict(3, [1, 10])
+    assert ekf.x == pytest.approx([3, 20])
 
 
 def test_reference_gives_inputs_by_name():

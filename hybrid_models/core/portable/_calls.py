@@ -1,0 +1,101 @@
+"""Kernels as portable code calls them: through CasADi from Python, and directly from C."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import casadi as ca
+
+from ..arrays import Array
+from ..kernels import Build, Kernel, Native, can_be_c
+from ._fields import SCALARS, Called, ListOf, Numbers, fields, portable_base
+
+
+class Call:
+    """A kernel tied to its arrays. Nothing is built until it is first ``run``."""
+
+    def __init__(
+        self, native: Callable[[], Native], inputs: Sequence[Array], outputs: Sequence[Array]
+    ) -> None:
+        self.native, self.inputs, self.outputs = native, inputs, outputs
+        self._kernel: Kernel | None = None
+
+    def run(self) -> None:
+        self.charge(0)
+        self.run()
+
+    def charge(self, calls: int) -> None:
+        """Account for runs from Python, and take up compiled code once they have paid for it."""
+        native = self.native()
+        native.charge(calls)
+        if self._kernel is None or self._kernel.function is not native.function:
+            self._kernel = Kernel(native.function, self.inputs, self.outputs)
+            self.run = self._kernel.run  # type: ignore[method-assign]
+
+
+def _no_kernel() -> Native:
+    raise AssertionError("A call that was declared unused has been run.")
+
+
+UNUSED = Call(_no_kernel, (), ())
+
+
+def calls_of(record: object) -> list[Call]:
+    """Those of a portable object, and of all that it holds."""
+    found = []
+    for name, kind in fields(portable_base(type(record))).items():
+        value = getattr(record, name)
+        if kind is Called:
+            found += [] if value is UNUSED else [value]
+        elif kind is not Numbers and kind not in SCALARS:
+            held = value if isinstance(kind, ListOf) else [value]
+            found += [call for item in held for call in calls_of(item)]
+    return found
+
+
+class Entry(NamedTuple):
+    """A compiled kernel, and how much room CasADi's C interface wants for each of its arguments."""
+
+    address: int
+    inputs: int
+    outputs: int
+    integers: int
+    numbers: int
+
+
+class CompiledCalls:
+    """The kernels of some calls as one library, which is built in the background."""
+
+    def __init__(self, calls: Sequence[Call]) -> None:
+        self._natives = list(dict.fromkeys(call.native() for call in calls))
+        functions = [native.symbolic for native in self._natives]
+        self.largest = max(function.n_instructions() for function in functions)
+        self.entries: dict[Native, Entry] = {}
+        self._build: Build | None = None
+        self.possible = all(map(can_be_c, functions))
+        if self.possible:
+            identity = "".join(function.serialize() for function in functions) + ca.__version__
+            self._build = Build(identity, self._sources)
+
+    def ready(self, start: bool, wait: bool) -> bool:
+        """Whether ``entries`` is filled. The compiler is started if ``start``."""
+        if not self.entries and self._build and (library := self._build.library(start, wait)):
+            self._library = library
+            self.entries = {native: self._entry(k) for k, native in enumerate(self._natives)}
+        return bool(self.entries)
+
+    def _sources(self) -> dict[str, str]:
+        generator = ca.CodeGenerator("kernels")
+        for k, native in enumerate(self._natives):
+            arguments = native.symbolic.sx_in()
+            generator.add(ca.Function(f"kernel{k}", arguments, native.symbolic.call(arguments)))
+        return {"kernels.c": generator.dump()}
+
+    def _entry(self, k: int) -> Entry:
+        sizes = [ctypes.c_longlong() for _ in range(4)]
+        self._library[f"kernel{k}_work"](*map(ctypes.byref, sizes))
+        address = ctypes.cast(self._library[f"kernel{k}"], ctypes.c_void_p).value
+        assert address is not None
+        return Entry(address, *(size.value for size in sizes))

@@ -1,0 +1,75 @@
+"""Which classes are portable, and the types of their fields."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from enum import IntEnum
+from functools import cache
+from typing import NamedTuple, TypeAlias, TypeVar
+
+
+class ListOf(NamedTuple):
+    item: type
+
+
+class Numbers:
+    """The type of an ``Array``, which must be contiguous. Portable code sees it as flat."""
+
+
+class Called:
+    """The type of a ``Call``."""
+
+
+Kind: TypeAlias = type | ListOf
+SCALARS = (float, int, bool)
+
+_Class = TypeVar("_Class", bound=type)
+_BY_NAME: dict[str, Kind] = {"float": float, "int": int, "bool": bool, "None": type(None)}
+_BY_NAME |= {"Array": Numbers, "Call": Called}
+_PORTABLE: list[type] = []
+
+
+def portable(cls: _Class) -> _Class:
+    """The annotations in the class's body become the fields that C can see."""
+    _PORTABLE.append(cls)
+    return cls
+
+
+def portable_base(cls: type) -> type:
+    """The class that C takes an object for. What a plain subclass overrides is lost on it."""
+    return next(base for base in cls.__mro__ if base in _PORTABLE)
+
+
+def kind_of(annotation: str, scope: Mapping[str, object]) -> Kind:
+    if annotation in _BY_NAME:
+        return _BY_NAME[annotation]
+    if annotation.startswith("list["):
+        item = kind_of(annotation[5:-1], scope)
+        assert isinstance(item, type)
+        return ListOf(item)
+    cls = scope[annotation]
+    assert isinstance(cls, type)
+    return int if issubclass(cls, IntEnum) else portable_base(cls)
+
+
+@cache
+def fields(cls: type) -> dict[str, Kind]:
+    """In the order of the C struct, which begins with the scalars."""
+    found: dict[str, Kind] = {}
+    for base in reversed(cls.__mro__):
+        if base in _PORTABLE:
+            scope = vars(sys.modules[base.__module__])
+            found |= {name: kind_of(text, scope) for name, text in base.__annotations__.items()}
+    return dict(sorted(found.items(), key=lambda field: field[1] not in SCALARS))
+
+
+def reachable(root: type) -> list[type]:
+    """The portable classes that the fields of ``root`` lead to, with itself."""
+    found = [root]
+    for cls in found:
+        for kind in fields(cls).values():
+            target = kind.item if isinstance(kind, ListOf) else kind
+            if target in _PORTABLE and target not in found:
+                found.append(target)
+    return found

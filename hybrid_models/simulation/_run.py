@@ -1,0 +1,221 @@
+"""A run from start to end. It gives the loop what that cannot get by itself: inputs, modes that
+are met for the first time, room, and words for a failure."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.integrators import Accuracy, Stepper, make_stepper
+from ..errors import HybridError
+from ..system import HybridSystem, JumpModel, Mode, bound_model, carried_states
+from ..trajectory import Arc, Bookmark, Provenance, Trajectory
+from . import _failures as failures
+from ._input_sources import InputSource
+from ._wrong_way import wrong_ways
+from .loop import Engine, Loop, ModeTools, Outcome, Recorded
+
+_EFFORT_CHECK_EVERY = 20_000  # steps
+_STALLED = 1e-6  # of the time so far: less progress than this between two checks is none
+_NEVER = 2**62  # as a count
+
+
+@dataclass(frozen=True)
+class Budget:
+    events: int = 100_000
+    steps: int = 1_000_000
+    stop_after: int | None = None
+    step: float | None = None
+
+
+class AccumulatedName(str):
+    """A jump's name, as ``on_jump`` gets it when the plant has entered that jump's rest mode.
+
+    Being the name itself, it also reaches a controller that a user has wrapped in another.
+    """
+
+
+class Run:
+    guarded = True
+
+    def __init__(
+        self,
+        system: HybridSystem,
+        source: InputSource,
+        accuracy: Accuracy,
+        budget: Budget,
+        start: float,
+        end: float,
+    ) -> None:
+        self.system, self.source, self.accuracy, self.budget = system, source, accuracy, budget
+        self.bound = bound_model(system)
+        longest_step = budget.step or source.longest_step * (end - start or 1.0)
+        self.loop = Loop(start, end, longest_step, min(budget.events, _NEVER))
+        self.loop.pause_at = min(budget.steps, _EFFORT_CHECK_EVERY - 1)
+        self.engine = Engine(self.loop)
+        self._checked_at = 0.0  # the elapsed time when the effort was last checked
+        self._first_arc = source.arc
+        self._tools: dict[Mode, ModeTools] = {}
+        # The loop jumps by itself unless the input may change with each event.
+        constant = type(source) is InputSource
+        self._attended = not constant or (
+            source.control is not None and len({m.input_names for m in system.modes} - {()}) > 1
+        )
+
+    @property
+    def tools(self) -> ModeTools:
+        return self.loop.modes[self.loop.current]
+
+    @property
+    def mode(self) -> Mode:
+        return self.tools.model.mode
+
+    @property
+    def stepper(self) -> Stepper:
+        return self.tools.stepper
+
+    @property
+    def firing(self) -> JumpModel:
+        return self.tools.model.jumps[self.loop.firing]
+
+    def complete(self, mode: Mode, x: Array) -> Trajectory:
+        try:
+            self._follow(mode, x)
+        except HybridError as error:
+            error.trajectory = self._trajectory(failed=True)  # type: ignore[attr-defined]
+            if doubts := wrong_ways(self.loop.modes):
+                error.args = (" ".join([str(error), *doubts]),)
+            raise
+        return self._trajectory(failed=False)
+
+    def _follow(self, mode: Mode, x: Array) -> None:
+        loop, run, last_event = self.loop, self.engine.run, self.budget.stop_after or _NEVER
+        loop.enter(self._prepared(mode), x)
+        self._begin_arc()
+        while loop.events < last_event:
+            loop.halt_at = loop.events + 1 if self._attended else min(last_event, _NEVER)
+            outcome = run()
+            if outcome == Outcome.NEEDS_TARGET:
+                self._prepared(self.firing.jump.target)
+                loop.halt_at = loop.events + 1  # its input is still to be set
+                outcome = run()
+            if outcome == Outcome.STOPPED:
+                if not self._go_on():
+                    break
+            elif outcome == Outcome.JUMPED:
+                self._after_jump(loop.modes[loop.source].model.jumps[loop.firing].jump.name)
+            elif outcome == Outcome.ACCUMULATED:
+                self._come_to_rest()
+            else:
+                self._attend(outcome)
+        self.engine.settle()
+
+    def _prepared(self, mode: Mode) -> ModeTools:
+        if (tools := self._tools.get(mode)) is None:
+            model = self.bound.mode(mode)
+            stepper = make_stepper(model.ode, self.bound.p, self.accuracy, self.loop.start)
+            self._tools[mode] = tools = ModeTools(len(self._tools), model, stepper, self.guarded)
+            self.engine.add(tools)
+            self._connect()
+        return tools
+
+    def _connect(self) -> None:
+        """Let the loop make the jumps whose modes are ready."""
+        for tools in self.loop.modes:
+            for guard, jump in zip(tools.watch.guards, tools.model.jumps):
+                if jump.jump.target in self._tools:
+                    guard.target = self._tools[jump.jump.target].number
+
+    def _begin_arc(self) -> None:
+        self._stop_at(self.source.renew(self.stepper, self.mode, self.loop.elapsed))
+
+    def _go_on(self) -> bool:
+        """The loop has stopped. Renew the input, or say that the run is over."""
+        loop = self.loop
+        if loop.elapsed >= loop.length:
+            return False
+        tools = loop.modes[loop.current]
+        until = self.source.renew(tools.stepper, tools.model.mode, loop.elapsed)
+        self._stop_at(until if until > loop.elapsed else math.nextafter(loop.elapsed, math.inf))
+        return True
+
+    def _stop_at(self, elapsed: float) -> None:
+        length = self.loop.length
+        self.loop.stop = length if elapsed > length * (1 - 1e-12) else elapsed
+
+    def _after_jump(self, name: str) -> None:
+        self.source.on_jump(self.loop.t, name)
+        self._begin_arc()
+
+    def _record(self, number: int, target: Mode, x: Array, accumulated: bool = False) -> None:
+        """An event that the loop does not make by itself, of the jump with that number."""
+        loop, jump = self.loop, self.tools.model.leaving[number].jump
+        if loop.events >= self.budget.events:
+            raise failures.too_many_events(jump, loop)
+        self.engine.make_room()
+        loop.record(number, self._prepared(target), x, accumulated)
+        self._after_jump(AccumulatedName(jump.name) if accumulated else jump.name)
+
+    def _come_to_rest(self) -> None:
+        """At the limit of the bounces: between before and after, where the guard's rate is zero.
+
+        x = x⁻ + ġ⁻ / (ġ⁻ − ġ⁺) · (x⁺ − x⁻)
+        """
+        loop, tools, jump = self.loop, self.tools, self.firing.jump
+        if jump.rest is None:
+            raise failures.accumulation(jump, loop)
+        x, guard = tools.x.copy(), tools.watch.guards[loop.firing]
+        if sorted(jump.target.state_names) == sorted(jump.source.state_names):
+            x_after = guard.x_after[carried_states(jump.target, jump.source)]
+            tools.read(loop.t, loop.blur)
+            before = guard.rate
+            tools.watch.read(x_after)
+            if before < 0 <= guard.rate:
+                x += before / (before - guard.rate) * (x_after - x)
+        self._record(loop.firing, jump.rest, x[carried_states(jump.source, jump.rest)], True)
+
+    def _attend(self, outcome: Outcome) -> None:
+        """To a pause, or to a failure."""
+        if outcome != Outcome.PAUSED:
+            raise failures.of_outcome(outcome, self.loop)
+        self._check_effort()
+        self.loop.pause_at = min(self.budget.steps, self.loop.steps + _EFFORT_CHECK_EVERY)
+
+    def _check_effort(self) -> None:
+        loop, stepper, most = self.loop, self.stepper, self.budget.steps
+        point = loop.t, stepper.x, stepper.input_at(loop.t), stepper.p
+        jacobian = stepper.ode.jacobian(*point)[0].reshape(stepper.ode.nx, -1)
+        decay = -np.linalg.eigvals(np.nan_to_num(jacobian)).real.min()
+        stiff = self.accuracy.method == "dop853" and decay * stepper.h > 1
+        hopeless = stiff and (loop.length - loop.elapsed) / stepper.h > most
+        progress, self._checked_at = loop.elapsed - self._checked_at, loop.elapsed
+        if loop.steps >= most or hopeless or progress < _STALLED * loop.elapsed:
+            raise failures.too_many_steps(most, stiff, loop)
+
+    def _recorded(self, u: Array) -> list[Recorded]:
+        """End the last arc, whose input is ``u`` if it has no length."""
+        self.engine.make_room()
+        self.loop.tape.close_arc(np.concatenate([self.stepper.x, u]))
+        return list(self.loop.tape.read([tools.model for tools in self.loop.modes]))
+
+    def _bookmark(self, u: Array) -> Bookmark:
+        return self.source.bookmark(u)
+
+    def _trajectory(self, failed: bool) -> Trajectory:
+        # After a failure the input may be the very thing that cannot be had.
+        u = np.zeros(self.mode.nu) if failed else self.stepper.input_at(self.loop.t)
+        recorded, control, held = self._recorded(u), self.source.control, self.source.held
+        functions = {mode: self.source.function(mode) for mode in self._tools}
+        arcs = [Arc(mode, path, held, functions[mode]) for mode, path, _ in recorded]
+        provenance = Provenance(
+            self.accuracy,
+            self._first_arc,
+            getattr(control, "input_limits", {}),
+            getattr(control, "restarts_clock", False),
+            None if failed else self._bookmark(u),
+        )
+        events = [event for _, _, event in recorded if event is not None]
+        return Trajectory(self.system, arcs, events, provenance)

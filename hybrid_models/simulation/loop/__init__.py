@@ -1,0 +1,11 @@
+"""The inner loop of a run: steps, guards, events and their record.
+
+All of it is `portable`: it runs as Python, or as C that is translated from this same text.
+"""
+
+from ._compiled import Engine as Engine
+from ._guards import GuardReading as GuardReading
+from ._loop import Loop as Loop, Outcome as Outcome, Phase as Phase
+from ._mode_tools import ModeTools as ModeTools
+from ._tape import Recorded as Recorded
+from ._zeno import MOST_FIRINGS_AT_AN_INSTANT as MOST_FIRINGS_AT_AN_INSTANT

@@ -1,0 +1,139 @@
+"""Which of its two forms the loop runs in, and the change from one to the other.
+
+A mode's kernels are compiled in the background once Python has spent some time in it. A run takes
+them up at its next pause. Both forms give the same numbers, so it does not matter when that is.
+"""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable
+from functools import cache
+
+from ...core.kernels import compile_policy
+from ...core.portable import CompiledCalls, Link, Program, calls_of
+from ...system import ModeModel
+from ._loop import Loop, Outcome
+from ._mode_tools import ModeTools
+
+# Work is in interpreted instructions, of which some 4e8 take a second.
+_PYTHONS_SHARE = 2500  # of one turn of the loop
+_WORTH_A_LOOK = 1.5e6  # into the cache
+_WORTH_COMPILING = 6e6
+_TURNS_IN_PYTHON = 256  # between pauses
+_WORK_IN_C = 2e8  # between pauses, which is where Ctrl-C is heard
+
+
+class _Kernels:
+    """Those of one mode, over all its runs."""
+
+    def __init__(self) -> None:
+        self.work = 0.0
+        self.compiled: CompiledCalls | None = None
+
+    def ready(self, tools: ModeTools, at_once: bool) -> bool:
+        if self.compiled is None:
+            if not at_once and self.work < _WORTH_A_LOOK:
+                return False
+            self.compiled = CompiledCalls(calls_of(tools))
+        start = at_once or self.work >= _WORTH_COMPILING
+        if not self.compiled.possible:
+            return False
+        has_loop = _program().function(start, wait=False) is not None
+        return self.compiled.ready(start, at_once) and (
+            has_loop or _program().function(start, at_once) is not None
+        )
+
+
+_KERNELS: weakref.WeakKeyDictionary[ModeModel, dict[int, _Kernels]] = weakref.WeakKeyDictionary()
+
+
+@cache
+def _program() -> Program:
+    return Program(Loop, "run")
+
+
+def _kernels(tools: ModeTools) -> _Kernels:
+    """A run that ignores the guards has fewer."""
+    return _KERNELS.setdefault(tools.model, {}).setdefault(len(tools.watch.guards), _Kernels())
+
+
+class Engine:
+    """Runs one ``loop``, and keeps room on its tape."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop, self._policy = loop, compile_policy()
+        self._link: Link | None = None
+        self._entry: Callable[[int], int] | None = None  # while every mode is compiled
+        self._address = self._turns_in_c = 0
+        self._shared = [loop, loop.tape, loop.zeno]
+        self._own: list[list[object]] = []  # the objects of each mode
+        self._undecided = False
+        loop.allowance = _TURNS_IN_PYTHON
+
+    def add(self, tools: ModeTools) -> None:
+        self._loop.modes.append(tools)
+        self._loop.tape.make_room(len(tools.signals))
+        self._own.append([tools.stepper, tools.watch, tools.switches, *tools.watch.guards])
+        self._entry, self._undecided = None, self._policy != "never"
+
+    def make_room(self) -> None:
+        if self._loop.tape.make_room() and self._link and self._entry:
+            self._link.attach(self._loop.tape)
+
+    def run(self) -> Outcome:
+        """As ``Loop.run``. It is ``PAUSED`` only at the loop's ``pause_at``."""
+        loop = self._loop
+        while True:
+            if loop.modes[loop.current].stepper.needs_python:
+                outcome = loop.run()
+            else:
+                if self._undecided:
+                    self._try_compiled()
+                outcome = loop.run() if self._entry is None else self._run_compiled(self._entry)
+            if outcome != Outcome.PAUSED:
+                return outcome
+            self.make_room()
+            if loop.allowance < 0:
+                self.settle()
+            elif loop.steps >= loop.pause_at:
+                return outcome
+
+    def settle(self) -> None:
+        """Charge the modes with the work that Python has done."""
+        loop = self._loop
+        turns, loop.allowance = _TURNS_IN_PYTHON - loop.allowance, _TURNS_IN_PYTHON
+        if self._entry is None and self._policy != "never" and turns > 0:
+            self._undecided = True
+            for tools in loop.modes:
+                if tools.stepper.attempts and not tools.stepper.needs_python:
+                    size = tools.model.ode.step.symbolic.n_instructions()
+                    _kernels(tools).work += turns * (_PYTHONS_SHARE + size)
+
+    def _try_compiled(self) -> None:
+        self._undecided, modes = False, self._loop.modes
+        kernels = list(map(_kernels, modes))
+        ready = [own.ready(tools, self._policy == "always") for own, tools in zip(kernels, modes)]
+        if all(ready):
+            compiled = [own.compiled for own in kernels if own.compiled]
+            self._link = link = self._link or Link()
+            for calls in compiled:
+                link.entries |= calls.entries
+            link.attach(self._loop.tape)
+            self._address = link.attach(self._loop)
+            self._turns_in_c = int(_WORK_IN_C / (300 + max(calls.largest for calls in compiled)))
+            self._entry = _program().function(start=False, wait=False)
+
+    def _run_compiled(self, entry: Callable[[int], int]) -> Outcome:
+        loop, link = self._loop, self._link
+        assert link is not None
+        one_arc = loop.halt_at <= loop.events + 1
+        groups = [self._own[loop.current]] if one_arc else self._own
+        objects = self._shared + [member for group in groups for member in group]
+        loop.allowance = self._turns_in_c
+        link.push(objects)
+        outcome = entry(self._address)
+        link.pull(objects)
+        if loop.allowance >= 0:
+            loop.allowance = _TURNS_IN_PYTHON
+        return Outcome(outcome)

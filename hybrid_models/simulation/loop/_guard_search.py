@@ -1,0 +1,133 @@
+"""Find the first guard crossing within a step, without missing any.
+
+A step is split until each part is proved to keep the guard on one side of its level, or to be
+monotone. Only signs are compared, so a guard's scale does not matter.
+"""
+
+from __future__ import annotations
+
+import math
+from enum import IntEnum
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.integrators import Stepper
+from ...core.portable import portable
+from ...system import ModeModel
+from ._guards import Guard, GuardWatch
+from ._watch import NARROWEST
+
+_MOST_PARTS = 500
+_COARSE_PART = 1 / 32
+
+
+class Found(IntEnum):
+    NOTHING = 0
+    CROSSING = 1
+    UNDEFINED = 2  # the guard is NaN from there on
+    INTRICATE = 3  # the guard varies too much within this step; take a shorter one
+
+
+@portable
+class GuardSearch(GuardWatch):
+    theta: float  # where the search found something,
+    index: int  # and in which guard
+    _place: float  # the same for one guard
+    _ends: Array  # of the parts that are still to be looked at, the nearest last
+
+    def __init__(
+        self, model: ModeModel, stepper: Stepper, point: list[Array], guarded: bool = True
+    ) -> None:
+        super().__init__(model, stepper, point, guarded)
+        self.theta, self.index, self._place, self._ends = 0.0, 0, 0.0, np.zeros(64)
+
+    def search(self) -> Found:
+        """What comes first in the step. Ties go to the first declared."""
+        if not len(self.guards):
+            return Found.NOTHING
+        self._whole.run()
+        for guard in self.guards:
+            if not self._is_clear(guard):
+                return self._search_closely()
+        return Found.NOTHING
+
+    def may_be_due(self, width: float) -> bool:
+        """Whether a guard could reach zero within ``width`` (in θ) after the last step."""
+        for guard in self.guards:  # noqa: SIM110 - C has no any()
+            if 0 < guard.whole.item(5) <= -guard.whole.item(2) * width:
+                return True
+        return False
+
+    def _is_clear(self, guard: Guard) -> bool:
+        low, high, _, _, _, end = guard.whole.tolist()
+        return not guard.level and (low > 0 and end > 0 if guard.armed else high < 0 and end < 0)
+
+    def _search_closely(self) -> Found:
+        first, self.theta = Found.NOTHING, math.inf
+        for guard in self.guards:
+            guard.remember()
+        for guard in self.guards:
+            found = Found.NOTHING if self._is_clear(guard) else self._isolate(guard, NARROWEST)
+            if found == Found.INTRICATE:
+                for other in self.guards:
+                    other.revert()
+                return found
+            wins_a_tie = found == Found.CROSSING and first == Found.UNDEFINED
+            if found and (self._place <= self.theta if wins_a_tie else self._place < self.theta):
+                first, self.theta, self.index = found, self._place, guard.index
+        return first
+
+    def _isolate(self, guard: Guard, narrowest: float) -> Found:
+        a, b, waiting = 0.0, 1.0, 0
+        low, high, least, most, left, right = guard.whole.tolist()
+        least_seen, most_seen = min(left, right), max(left, right)
+        for _ in range(_MOST_PARTS):
+            self._place = a
+            if math.isnan(left):
+                return Found.UNDEFINED
+            # A guard like sign(z) rises no further than its band.
+            if left > guard.release or left == guard.release > 0:
+                guard.level, guard.release = 0.0, math.inf
+            level = guard.level
+            if guard.armed and left <= level and self._is_enabled(guard, a):
+                return Found.CROSSING  # the input stepped across, or rounding put it on the break
+            guard.armed = left > level
+            # A hop that begins and ends touching must be looked into, or it would pass for none.
+            may_hop = right <= guard.release < high and b - a > _COARSE_PART
+            settled = (low > level and not may_hop) or high <= level or least >= 0 or most <= 0
+            if not math.isnan(right) and (settled or b - a <= narrowest):
+                if guard.armed and right <= level:
+                    self._place = self.root(guard.point, level, a, b, left - level, right - level)
+                    if self._is_enabled(guard, self._place):
+                        return Found.CROSSING
+                elif guard.behind and guard.rose_at == math.inf and left <= 0 < right:
+                    self._note_rise(guard, self.root(guard.point, 0.0, a, b, left, right))
+                guard.armed = right > level
+                least_seen, most_seen = min(least_seen, right), max(most_seen, right)
+                if not waiting:
+                    return Found.NOTHING
+                waiting -= 1
+                a, b = b, self._ends.item(waiting)
+            elif b - a <= narrowest:
+                return Found.UNDEFINED
+            else:
+                self._ends[waiting] = b
+                b, waiting = (a + b) / 2, waiting + 1
+            self.bound(a, b)
+            low, high, least, most, left, right = guard.part.tolist()
+        width = guard.whole.item(1) - guard.whole.item(0)
+        if narrowest == NARROWEST and most_seen - least_seen <= 1e-6 * width < 1e100:
+            # The motion keeps this guard constant, which no bound can prove. Samples will do.
+            guard.revert()
+            return self._isolate(guard, _COARSE_PART)
+        return Found.INTRICATE
+
+    def _is_enabled(self, guard: Guard, theta: float) -> bool:
+        self.evaluate(theta)
+        return guard.point.item(2) != 0
+
+    def _note_rise(self, guard: Guard, theta: float) -> None:
+        """Coming out from behind a guard is suspect, unless ``when`` says that it is meant."""
+        guard.behind = self._is_enabled(guard, theta)
+        guard.rose_at = self._clock.item(0) + theta * self._clock.item(1)

@@ -1,0 +1,85 @@
+"""All that a run needs in one mode, and what it asks about a jump at one point."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.integrators import Stepper
+from ...core.portable import Call, portable
+from ...system import ModeModel
+from ._guard_search import GuardSearch
+from ._guards import Guard
+from ._switch_search import SwitchSearch
+
+_LITTLE = 1e-6  # seconds ahead; and a share of a rate that counts as none
+
+
+@portable
+class ModeTools:
+    """``time``, ``x`` and ``u`` are the point at which guards are read and resets applied."""
+
+    number: int  # among the loop's modes
+    stepper: Stepper
+    watch: GuardSearch
+    switches: SwitchSearch
+    time: Array
+    signals: Array  # x and u together
+    x: Array
+    u: Array
+    _ahead: Array
+    _slope: Array
+    _flow: Call
+
+    def __init__(self, number: int, model: ModeModel, stepper: Stepper, guarded: bool) -> None:
+        self.number, self.model, self.stepper = number, model, stepper
+        nx, p = model.mode.nx, stepper.p
+        self.time, self.signals = np.zeros(1), np.zeros(nx + model.mode.nu)
+        self.x, self.u = self.signals[:nx], self.signals[nx:]
+        self.watch = GuardSearch(model, stepper, [self.time, self.x, self.u, p], guarded)
+        self.switches = SwitchSearch(model, stepper)
+        self._ahead, self._slope = np.zeros(nx), np.zeros(nx)
+        self._flow = Call(
+            lambda: model.ode.flow, [self.time, self._ahead, self.u, p], [self._slope]
+        )
+
+    def read(self, t: float, blur: float) -> None:
+        """Read the guards at ``x`` and ``u``, and a time that is known to within ``blur``."""
+        self.time[0] = t
+        self.watch.set_blur(blur)
+        self.watch.read(self.x)
+
+    def still_falling(self, guard: Guard) -> bool:
+        """Whether the jump that has just been applied at the point leaves the state moving on
+        through its guard."""
+        self.watch.read(guard.x_after)
+        if guard.rate > 0 or not guard.on_guard:
+            return False
+        self.watch.read(self.x)
+        if guard.rate >= 0 and guard.reads_input:
+            return True  # the input moved the guard, and a reset cannot stop that
+        return self.passes_through(guard)
+
+    def passes_through(self, guard: Guard) -> bool:
+        """Whether the jump would leave the state on its guard and still crossing it. The last
+        reading must be of the point, and is again afterwards."""
+        if not guard.returns:
+            return False
+        rate_before = guard.rate
+        guard.reset.run()
+        self.watch.read(guard.x_after)
+        if rate_before < 0 or not guard.on_guard:
+            passes = guard.on_guard and guard.rate < _LITTLE * rate_before
+        else:  # the guard is flat here, so look a little way along the flow instead
+            before = self._value_ahead(guard, self.x)
+            passes = self._value_ahead(guard, guard.x_after) < _LITTLE * before < 0
+        self.watch.read(self.x)
+        return passes
+
+    def _value_ahead(self, guard: Guard, x: Array) -> float:
+        self._ahead[:] = x
+        self._flow.run()
+        for i in range(len(x)):
+            self._ahead[i] = x.item(i) + _LITTLE * self._slope.item(i)
+        self.watch.read(self._ahead)
+        return guard.reading.item(0)

@@ -1,0 +1,158 @@
+"""The record of a run, in flat arrays that C can fill, and its arcs and events read back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.polynomials import TERMS, PolynomialPath
+from ...core.portable import portable
+from ...system import Mode, ModeModel
+from ...trajectory import Event
+
+_FIRST_STEPS = 256
+_HEAD = 7  # numbers before an event's states and input; see add_event
+
+
+class Recorded(NamedTuple):
+    """An arc, and the event that ends it."""
+
+    mode: Mode
+    path: PolynomialPath
+    event: Event | None
+
+
+@portable
+class Tape:
+    """Each arc has its ``times``, one more than its ``pieces``. The counts are of numbers."""
+
+    time_count: int
+    piece_count: int
+    event_count: int
+    arc_steps: int  # of the open arc
+    spare: int  # how many more steps or events are sure to fit
+    times: Array
+    pieces: Array
+    events: Array
+
+    def __init__(self) -> None:
+        self.time_count = self.piece_count = self.event_count = self.arc_steps = self.spare = 0
+        self.times = self.pieces = self.events = np.empty(0)
+        self._width = 0
+
+    def make_room(self, width: int = 0) -> bool:
+        """For states and inputs of up to this ``width``. Says whether the arrays are new."""
+        if self.spare > 2 and width <= self._width:
+            return False
+        self._width = width = max(width, self._width)
+        self.spare = max(_FIRST_STEPS, self.time_count)
+        self.times = _longer(self.times[: self.time_count], 2 * self.spare)
+        self.pieces = _longer(self.pieces[: self.piece_count], TERMS * width * self.spare)
+        self.events = _longer(self.events[: self.event_count], (_HEAD + 2 * width) * self.spare)
+        return True
+
+    def open_arc(self, time: float) -> None:
+        self.times[self.time_count] = time
+        self.time_count += 1
+        self.arc_steps = 0
+
+    def add_step(self, coefficients: Array, time: float) -> None:
+        start = self.piece_count
+        self.piece_count += len(coefficients)
+        self.pieces[start : self.piece_count] = coefficients
+        self.times[self.time_count] = time
+        self.time_count += 1
+        self.arc_steps += 1
+        self.spare -= 1
+
+    def shorten_step(self, share: float, width: int) -> None:
+        """Make the last piece that much of itself."""
+        start, power = self.piece_count - TERMS * width, 1.0
+        for k in range(1, TERMS):
+            power *= share
+            self.pieces[start + k * width : start + (k + 1) * width] *= power
+
+    def move_end(self, time: float) -> float:
+        """Let the last step end at this time, if that is not before its start."""
+        self.times[self.time_count - 1] = time = max(time, self.times.item(self.time_count - 2))
+        return time
+
+    def last_input(self, u: Array, width: int) -> None:
+        """Write the input at the end of the last piece into ``u``."""
+        for i in range(len(u)):
+            total = 0.0
+            for k in range(TERMS):
+                total += self.pieces.item(self.piece_count - (TERMS - 1 - k) * width - len(u) + i)
+            u[i] = total
+
+    def close_arc(self, signals: Array) -> None:
+        """An arc with no step gets a piece of no length."""
+        if not self.arc_steps:
+            start = self.piece_count
+            self.piece_count += TERMS * len(signals)
+            self.pieces[start : self.piece_count] = 0.0
+            self.pieces[start : start + len(signals)] = signals
+            self.times[self.time_count] = self.times.item(self.time_count - 1)
+            self.time_count += 1
+            self.arc_steps = 1
+
+    def add_event(
+        self, jump: int, target: int, time: float, timed: bool, rests: bool, before: Array, x: Array
+    ) -> None:
+        """``before`` has the states and inputs, and ``x`` the states after."""
+        self.close_arc(before)
+        events, start = self.events, self.event_count
+        events[start], events[start + 1], events[start + 2] = jump, target, time
+        events[start + 3], events[start + 4], events[start + 5] = timed, rests, self.arc_steps
+        events[start + 6] = self.piece_count
+        middle = start + _HEAD + len(before)
+        self.event_count = middle + len(x)
+        events[start + _HEAD : middle] = before
+        events[middle : self.event_count] = x
+        self.spare -= 1
+
+    def open_path(self, width: int) -> tuple[Array, Array]:
+        """Copies of the times and the pieces of the open arc."""
+        steps = self.arc_steps
+        pieces = self.pieces[self.piece_count - steps * TERMS * width : self.piece_count]
+        times = self.times[self.time_count - steps - 1 : self.time_count]
+        return times.copy(), pieces.reshape(steps, TERMS, width).copy()
+
+    def rewind(self) -> None:
+        self.time_count = self.piece_count = self.event_count = 0
+
+    def read(self, models: Sequence[ModeModel]) -> Iterator[Recorded]:
+        """The run began in the first of the ``models``, and its last arc has been closed."""
+        times, pieces = self.times[: self.time_count].copy(), self.pieces[: self.piece_count].copy()
+        events = self.events[: self.event_count].copy()
+        model, at, first_time, first_piece = models[0], 0, 0, 0
+        while at < len(events):
+            jump, target, time, timed, rests, steps, last_piece = events[at : at + _HEAD].tolist()
+            mode, following = model.mode, models[int(target)]
+            before = at + _HEAD
+            inputs = before + mode.nx
+            after = inputs + mode.nu
+            at, last_time = after + following.mode.nx, first_time + int(steps) + 1
+            event = Event(
+                time,
+                model.leaving[int(jump)].jump,
+                events[before:inputs],
+                events[after:at],
+                events[inputs:after],
+                timed != 0,
+                rests != 0,
+            )
+            arc = pieces[first_piece : int(last_piece)].reshape(-1, TERMS, after - before)
+            yield Recorded(mode, PolynomialPath(times[first_time:last_time], arc), event)
+            model, first_time, first_piece = following, last_time, int(last_piece)
+        arc = pieces[first_piece:].reshape(-1, TERMS, model.mode.nx + model.mode.nu)
+        yield Recorded(model.mode, PolynomialPath(times[first_time:], arc), None)
+
+
+def _longer(used: Array, more: int) -> Array:
+    longer = np.empty(len(used) + more)
+    longer[: len(used)] = used
+    return longer
