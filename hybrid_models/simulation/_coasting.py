@@ -102,7 +102,7 @@ class _Coasting(Run):
         self._u = held_input(loop.modes[loop.source].model.mode, self.mode, self._u)
         self._held.append(self._u)
         stepper.hold(self._u)
-        self._stop_at(math.inf)
+        loop.stop = loop.length
         probes = _PROBES
         if model.ode.reads_time and self._may_hide_a_pulse():
             loop.longest_step, probes = FUNCTION_STEP * loop.length, _LOOKS

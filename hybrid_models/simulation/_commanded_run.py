@@ -26,6 +26,8 @@ from .loop import MOST_FIRINGS_AT_AN_INSTANT
 class CommandedRun(Run):
     """Fires the ``listed`` commands or, if that is None, those of the source's control."""
 
+    renews = False  # a command may be due first
+
     def __init__(
         self,
         system: HybridSystem,
@@ -83,7 +85,8 @@ class CommandedRun(Run):
             self._due = self._next.time - loop.start
             self._slack = rounding(self._next.time, loop.start, loop.end)
         # One that misses a sample or the end by rounding fires there, and leaves no sliver.
-        self._stop_at(self._due if self._due < min(stop, loop.length) - self._slack else stop)
+        sooner = self._due < min(stop, loop.length) - self._slack
+        loop.stop = self._as_stop(self._due if sooner else stop)
 
     def _fire_command(self) -> None:
         assert self._next is not None

@@ -40,6 +40,7 @@ class AccumulatedName(str):
 
 class Run:
     guarded = True
+    renews = True  # the input, wherever the loop stops for that
 
     def __init__(
         self,
@@ -92,16 +93,16 @@ class Run:
         return self._trajectory(failed=False)
 
     def _follow(self, mode: Mode, x: Array) -> None:
-        loop, run, last_event = self.loop, self.engine.run, self.budget.stop_after or _NEVER
+        loop, last_event = self.loop, min(self.budget.stop_after or _NEVER, _NEVER)
         loop.enter(self._prepared(mode), x)
         self._begin_arc()
         while loop.events < last_event:
-            loop.halt_at = loop.events + 1 if self._attended else min(last_event, _NEVER)
-            outcome = run()
+            loop.halt_at = loop.events + 1 if self._attended else last_event
+            outcome = self.engine.run(self._renew if self.renews else None)
             if outcome == Outcome.NEEDS_TARGET:
                 self._prepared(self.firing.jump.target)
                 loop.halt_at = loop.events + 1  # its input is still to be set
-                outcome = run()
+                outcome = self.engine.run()
             if outcome == Outcome.STOPPED:
                 if not self._go_on():
                     break
@@ -130,21 +131,20 @@ class Run:
                     guard.target = self._tools[jump.jump.target].number
 
     def _begin_arc(self) -> None:
-        self._stop_at(self.source.renew(self.stepper, self.mode, self.loop.elapsed))
+        self._renewed = self.stepper, self.mode
+        self.loop.stop = self._as_stop(self.source.renew(*self._renewed, self.loop.elapsed))
+
+    def _renew(self, elapsed: float) -> float:
+        until = self.source.renew(*self._renewed, elapsed)
+        return self._as_stop(until if until > elapsed else math.nextafter(elapsed, math.inf))
+
+    def _as_stop(self, elapsed: float) -> float:
+        length = self.loop.length
+        return length if elapsed > length * (1 - 1e-12) else elapsed
 
     def _go_on(self) -> bool:
-        """The loop has stopped. Renew the input, or say that the run is over."""
-        loop = self.loop
-        if loop.elapsed >= loop.length:
-            return False
-        tools = loop.modes[loop.current]
-        until = self.source.renew(tools.stepper, tools.model.mode, loop.elapsed)
-        self._stop_at(until if until > loop.elapsed else math.nextafter(loop.elapsed, math.inf))
-        return True
-
-    def _stop_at(self, elapsed: float) -> None:
-        length = self.loop.length
-        self.loop.stop = length if elapsed > length * (1 - 1e-12) else elapsed
+        """Whether there is more to do, once the loop has stopped."""
+        return False
 
     def _after_jump(self, name: str) -> None:
         self.source.on_jump(self.loop.t, name)

@@ -80,6 +80,17 @@ class Ode:
     def input_over_step(self) -> Native:
         return _input_over_step(self.nu)
 
+    @property
+    def shortened(self) -> Native:
+        return _shortened(self.nx + self.nu)
+
+
+@cache
+def _shortened(width: int) -> Native:
+    """A piece up to some θ, as a piece itself. No entry reads another, so it works in place."""
+    piece, share = ca.SX.sym("piece", TERMS, width), ca.SX.sym("share")
+    return Native([piece, share], [ca.diag(share ** ca.DM(POWERS)) @ piece])
+
 
 @cache
 def _input_over_step(nu: int) -> Native:

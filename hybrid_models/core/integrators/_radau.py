@@ -88,10 +88,8 @@ class ImplicitStepper(Stepper):
         if self._inputs.tobytes() != before:
             self._last = None
 
-    def _use(
-        self, law: InputLaw | None, following: bool = False, closed_loop: bool = False
-    ) -> None:
-        super()._use(law, following, closed_loop)
+    def _use(self, law: InputLaw | None, closed_loop: bool = False) -> None:
+        super()._use(law, closed_loop)
         self._last = None
 
     def step(self, elapsed: float, reach: float) -> float:
@@ -121,7 +119,7 @@ class ImplicitStepper(Stepper):
             self._refresh_kernel()
         self.attempts += 1
         input_error = 0.0
-        if self._following:
+        if self._window.item(1):
             self._restrict.run()
         elif self._law is not None and not self._closed_loop:
             input_error = self._fit_input(self._law, t, h)

@@ -42,7 +42,6 @@ class StepControl:
     attempts: int
     undefined: bool  # the last attempt found the flow not finite
     _reads_time: bool
-    _following: bool
     x: Array
     x_next: Array
     u: Array
@@ -53,18 +52,20 @@ class StepControl:
     _widened: Array  # the sizes, with room for the clock's noise
     _decay: Array  # how fast each state forgets that noise
     _polynomial: Array  # that the input follows, flat
-    _window: Array  # its start and its width
+    _window: Array  # its start and its width, which is zero while the input follows none
     _time: Array
+    _share: Array
     _slope: Array
     _slopes: Array  # at three ticks of the clock
     _step: Call
     _flow: Call
     _restrict: Call
+    _shorten: Call
 
     def __init__(self, ode: Ode, p: Array, accuracy: Accuracy, origin: float) -> None:
         self.ode, self.p, self.accuracy, self.origin = ode, p, accuracy, origin
         self.rtol, self.atol, self.h, self.attempts = accuracy.rtol, accuracy.atol, 0.0, 0
-        self.undefined, self._reads_time, self._following = False, ode.reads_time, False
+        self.undefined, self._reads_time = False, ode.reads_time
         nx, nu = ode.nx, ode.nu
         self.x, self.x_next, self.u = np.zeros(nx), np.zeros(nx), np.zeros(nu)
         self.sizes, self._widened, self._decay = np.full(nx, 1.0), np.zeros(nx), np.zeros(nx)
@@ -82,10 +83,12 @@ class StepControl:
         self._flow = Call(lambda: ode.flow, [self._time, self.x, self.u, p], [self._slope])
         polynomial = [self.clock, self._polynomial, self._window]
         self._restrict = Call(lambda: ode.input_over_step, polynomial, [self._inputs])
+        self._share = np.zeros(1)
+        self._shorten = Call(lambda: ode.shortened, [self.piece, self._share], [self.piece])
 
     def update_input(self, t: float) -> None:
         """Make ``u`` the input at this time and the present state."""
-        if self._following:
+        if self._window.item(1):
             theta, nu = (t - self._window.item(0)) / self._window.item(1), len(self.u)
             for i in range(nu):
                 value = 0.0
@@ -95,6 +98,11 @@ class StepControl:
 
     def accept(self) -> None:
         self.x[:] = self.x_next
+
+    def shorten(self, share: float) -> None:
+        """Make ``piece`` the polynomial of that first part of the step."""
+        self._share[0] = share
+        self._shorten.run()
 
     def step(self, elapsed: float, reach: float) -> float:
         """Take one step of at most ``reach``, backwards if that is negative, and return its size.
@@ -139,7 +147,7 @@ class StepControl:
         self.clock[0] = t
         self.clock[1] = h
         self.attempts += 1
-        if self._following:
+        if self._window.item(1):
             self._restrict.run()
         if self._reads_time:
             self._allow_for_the_clock(t, h)

@@ -40,14 +40,14 @@ class Stepper(StepControl):
         return self._law is not None
 
     def hold(self, u: Array) -> None:
-        if self._law is not None or self._following:
+        if self._law is not None or self._window.item(1):
             self._inputs[1:] = 0.0
             self._use(None)
         self._inputs[0] = self.u[:] = u
 
     def follow(self, coefficients: Array, start: float, width: float) -> None:
+        self._use(None)
         self._polynomial[:], self._window[:] = coefficients.ravel(), (start, width)
-        self._use(None, following=True)
 
     def signal(self, function: Callable[[float], Array]) -> None:
         self._use(lambda t, x: function(t))
@@ -55,15 +55,13 @@ class Stepper(StepControl):
     def feedback(self, law: InputLaw) -> None:
         self._use(law, closed_loop=True)
 
-    def _use(
-        self, law: InputLaw | None, following: bool = False, closed_loop: bool = False
-    ) -> None:
-        self._law, self._following, self._closed_loop = law, following, closed_loop
+    def _use(self, law: InputLaw | None, closed_loop: bool = False) -> None:
+        self._law, self._closed_loop, self._window[1] = law, closed_loop, 0.0
 
     def update_input(self, t: float) -> None:
         if self._law is not None:
             self.u[:] = self._law(t, self.x)
-        elif self._following:
+        elif self._window.item(1):
             StepControl.update_input(self, t)
 
     def input_at(self, t: float) -> Array:

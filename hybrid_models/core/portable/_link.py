@@ -22,6 +22,7 @@ class _Layout(NamedTuple):
     names: tuple[str, ...]  # of the scalars
     read: Callable[[object], tuple[float, ...]]
     scalars: struct.Struct
+    offsets: dict[str, int]
     references: list[tuple[str, Kind]]
     whole: struct.Struct
 
@@ -38,7 +39,9 @@ def _layout(cls: type) -> _Layout:
         return tuple(getattr(record, name) for name in names)
 
     read = attrgetter(*names) if len(names) > 1 else few
-    return _Layout(names, read, struct.Struct(codes), references, struct.Struct(codes + pointers))
+    offsets = {name: struct.calcsize(f"{codes[:k]}0{codes[k]}") for k, name in enumerate(names)}
+    scalars, whole = struct.Struct(codes), struct.Struct(codes + pointers)
+    return _Layout(names, read, scalars, offsets, references, whole)
 
 
 def _has_length(kind: Kind) -> bool:
@@ -99,6 +102,11 @@ class Link:
         integers = self._pointers((), entry.integers + entry.numbers)
         numbers = integers + 8 * entry.integers
         return self._pointers([entry.address, inputs, outputs, integers, numbers], 5)
+
+    def number(self, record: object, name: str) -> ctypes.c_double:
+        """A ``float`` field where C has it."""
+        memory, layout = self._structs[record]
+        return ctypes.c_double.from_buffer(memory, layout.offsets[name])
 
     def push(self, records: Iterable[object]) -> None:
         """Copy their scalars to C."""

@@ -1,7 +1,7 @@
 """A Python method as a C function.
 
-It may have assignments, also to several names or from ``array.tolist()``; ``a[i] = number``,
-``a[i:j] = array or number`` and ``a[i:j] *= number``; ``if``, ``while``, and ``for`` over a
+It may have assignments, also to several names or from ``array.tolist()``; ``a[i] = number``
+and ``a[i:j] = array or number``; ``if``, ``while``, and ``for`` over a
 ``range`` or a list. A variable keeps the type of its first value. Nothing raises.
 """
 
@@ -86,8 +86,6 @@ class Method:
                 return self._unpack(targets, source)
             case ast.Assign([target], source):
                 return [self._assign(target, value(source))]
-            case ast.AugAssign(ast.Subscript(_, ast.Slice()) as target, ast.Mult(), factor):
-                return [f"scale({value(target).code}, {value.scalar(factor).code});"]
             case ast.AugAssign(target, operator, change):
                 return [self._assign(target, value(ast.BinOp(target, operator, change)))]
         raise NotPortable(node)

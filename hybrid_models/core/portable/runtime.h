@@ -36,10 +36,6 @@ static void fill(Numbers target, double value) {
     for (int64_t k = 0; k < target.size; k++) target.at[k] = value;
 }
 
-static void scale(Numbers target, double factor) {
-    for (int64_t k = 0; k < target.size; k++) target.at[k] *= factor;
-}
-
 /* Unlike fmin and fmax, Python's keep a NaN that comes first. */
 static double python_min(double a, double b) { return b < a ? b : a; }
 static double python_max(double a, double b) { return b > a ? b : a; }

@@ -13,8 +13,11 @@ from functools import cache
 from ...core.kernels import compile_policy
 from ...core.portable import CompiledCalls, Link, Program, calls_of
 from ...system import ModeModel
-from ._loop import Loop, Outcome
+from ._loop import STOPPED, Loop, Outcome
 from ._mode_tools import ModeTools
+
+# From the elapsed time: sets the stepper's input, of the kind that it had, and says until when.
+Renew = Callable[[float], float]
 
 # Work is in interpreted instructions, of which some 4e8 take a second.
 _PYTHONS_SHARE = 2500  # of one turn of the loop
@@ -81,16 +84,21 @@ class Engine:
         if self._loop.tape.make_room() and self._link and self._entry:
             self._link.attach(self._loop.tape)
 
-    def run(self) -> Outcome:
-        """As ``Loop.run``. It is ``PAUSED`` only at the loop's ``pause_at``."""
+    def run(self, renew: Renew | None = None) -> Outcome:
+        """As ``Loop.run``, but ``PAUSED`` only at the loop's ``pause_at``, and with ``renew``
+        ``STOPPED`` only at the end."""
         loop = self._loop
         while True:
-            if loop.modes[loop.current].stepper.needs_python:
+            stepper = loop.modes[loop.current].stepper
+            if self._undecided and not stepper.needs_python:
+                self._try_compiled()
+            if self._entry is None or stepper.needs_python:
                 outcome = loop.run()
+                while renew and outcome == STOPPED and loop.elapsed < loop.length:
+                    loop.stop = renew(loop.elapsed)
+                    outcome = loop.run()
             else:
-                if self._undecided:
-                    self._try_compiled()
-                outcome = loop.run() if self._entry is None else self._run_compiled(self._entry)
+                outcome = self._run_compiled(self._entry, renew)
             if outcome != Outcome.PAUSED:
                 return outcome
             self.make_room()
@@ -124,16 +132,23 @@ class Engine:
             self._turns_in_c = int(_WORK_IN_C / (300 + max(calls.largest for calls in compiled)))
             self._entry = _program().function(start=False, wait=False)
 
-    def _run_compiled(self, entry: Callable[[int], int]) -> Outcome:
-        loop, link = self._loop, self._link
+    def _run_compiled(self, entry: Callable[[int], int], renew: Renew | None) -> Outcome:
+        loop, link, address = self._loop, self._link, self._address
         assert link is not None
         one_arc = loop.halt_at <= loop.events + 1
         groups = [self._own[loop.current]] if one_arc else self._own
         objects = self._shared + [member for group in groups for member in group]
         loop.allowance = self._turns_in_c
         link.push(objects)
-        outcome = entry(self._address)
-        link.pull(objects)
+        try:
+            outcome = entry(address)
+            if renew:  # from sample to sample, these two numbers are all that has to cross
+                elapsed, stop = link.number(loop, "elapsed"), link.number(loop, "stop")
+                while outcome == STOPPED and elapsed.value < loop.length:
+                    stop.value = renew(elapsed.value)
+                    outcome = entry(address)
+        finally:
+            link.pull(objects)
         if loop.allowance >= 0:
             loop.allowance = _TURNS_IN_PYTHON
         return Outcome(outcome)

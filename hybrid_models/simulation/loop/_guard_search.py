@@ -29,6 +29,9 @@ class Found(IntEnum):
     INTRICATE = 3  # the guard varies too much within this step; take a shorter one
 
 
+NOTHING, CROSSING, UNDEFINED, INTRICATE = Found
+
+
 @portable
 class GuardSearch(GuardWatch):
     theta: float  # where the search found something,
@@ -45,12 +48,12 @@ class GuardSearch(GuardWatch):
     def search(self) -> Found:
         """What comes first in the step. Ties go to the first declared."""
         if not len(self.guards):
-            return Found.NOTHING
+            return NOTHING
         self._whole.run()
         for guard in self.guards:
             if not self._is_clear(guard):
                 return self._search_closely()
-        return Found.NOTHING
+        return NOTHING
 
     def may_be_due(self, width: float) -> bool:
         """Whether a guard could reach zero within ``width`` (in θ) after the last step."""
@@ -64,16 +67,16 @@ class GuardSearch(GuardWatch):
         return not guard.level and (low > 0 and end > 0 if guard.armed else high < 0 and end < 0)
 
     def _search_closely(self) -> Found:
-        first, self.theta = Found.NOTHING, math.inf
+        first, self.theta = NOTHING, math.inf
         for guard in self.guards:
             guard.remember()
         for guard in self.guards:
-            found = Found.NOTHING if self._is_clear(guard) else self._isolate(guard, NARROWEST)
-            if found == Found.INTRICATE:
+            found = NOTHING if self._is_clear(guard) else self._isolate(guard, NARROWEST)
+            if found == INTRICATE:
                 for other in self.guards:
                     other.revert()
                 return found
-            wins_a_tie = found == Found.CROSSING and first == Found.UNDEFINED
+            wins_a_tie = found == CROSSING and first == UNDEFINED
             if found and (self._place <= self.theta if wins_a_tie else self._place < self.theta):
                 first, self.theta, self.index = found, self._place, guard.index
         return first
@@ -85,13 +88,13 @@ class GuardSearch(GuardWatch):
         for _ in range(_MOST_PARTS):
             self._place = a
             if math.isnan(left):
-                return Found.UNDEFINED
+                return UNDEFINED
             # A guard like sign(z) rises no further than its band.
             if left > guard.release or left == guard.release > 0:
                 guard.level, guard.release = 0.0, math.inf
             level = guard.level
             if guard.armed and left <= level and self._is_enabled(guard, a):
-                return Found.CROSSING  # the input stepped across, or rounding put it on the break
+                return CROSSING  # the input stepped across, or rounding put it on the break
             guard.armed = left > level
             # A hop that begins and ends touching must be looked into, or it would pass for none.
             may_hop = right <= guard.release < high and b - a > _COARSE_PART
@@ -100,17 +103,17 @@ class GuardSearch(GuardWatch):
                 if guard.armed and right <= level:
                     self._place = self.root(guard.point, level, a, b, left - level, right - level)
                     if self._is_enabled(guard, self._place):
-                        return Found.CROSSING
+                        return CROSSING
                 elif guard.behind and guard.rose_at == math.inf and left <= 0 < right:
                     self._note_rise(guard, self.root(guard.point, 0.0, a, b, left, right))
                 guard.armed = right > level
                 least_seen, most_seen = min(least_seen, right), max(most_seen, right)
                 if not waiting:
-                    return Found.NOTHING
+                    return NOTHING
                 waiting -= 1
                 a, b = b, self._ends.item(waiting)
             elif b - a <= narrowest:
-                return Found.UNDEFINED
+                return UNDEFINED
             else:
                 self._ends[waiting] = b
                 b, waiting = (a + b) / 2, waiting + 1
@@ -121,7 +124,7 @@ class GuardSearch(GuardWatch):
             # The motion keeps this guard constant, which no bound can prove. Samples will do.
             guard.revert()
             return self._isolate(guard, _COARSE_PART)
-        return Found.INTRICATE
+        return INTRICATE
 
     def _is_enabled(self, guard: Guard, theta: float) -> bool:
         self.evaluate(theta)

@@ -120,7 +120,7 @@ class GuardWatch(Watch):
     state: Array  # of the next reading
     _atol: float
     _sizes: Array
-    _blur: Array
+    blur: Array  # how well the time is known, and then each state
     _reading: Call
 
     def __init__(
@@ -130,17 +130,16 @@ class GuardWatch(Watch):
         jumps, nx = model.jumps if guarded else [], model.mode.nx
         super().__init__(lambda: model.guard_kernels, len(jumps), stepper)
         self.table, self.state = np.zeros((len(jumps), 5)), np.zeros(nx)
-        self._atol, self._sizes, self._blur = stepper.atol, stepper.sizes, np.zeros(1 + nx)
-        inputs = [point[0], self.state, *point[2:], self._blur]
+        self._atol, self._sizes, self.blur = stepper.atol, stepper.sizes, np.zeros(1 + nx)
+        inputs = [point[0], self.state, *point[2:], self.blur]
         reading = Call(lambda: model.guard_kernels.reading, inputs, [self.table])
         self._reading = reading if jumps else UNUSED
         self.guards = [Guard(self, index, jump, point) for index, jump in enumerate(jumps)]
 
-    def set_blur(self, seconds: float) -> None:
-        """How well the time of the coming readings is known."""
-        self._blur[0] = seconds
+    def take_sizes(self) -> None:
+        """The stepper's may have changed."""
         for i in range(len(self._sizes)):
-            self._blur[1 + i] = self._sizes.item(i) * self._atol
+            self.blur[1 + i] = self._sizes.item(i) * self._atol
 
     def read(self, x: Array) -> None:
         if len(self.guards):

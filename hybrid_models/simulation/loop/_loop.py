@@ -12,7 +12,7 @@ from enum import IntEnum
 
 from ...core.arrays import Array
 from ...core.portable import portable
-from ._guard_search import Found
+from ._guard_search import INTRICATE, UNDEFINED, Found
 from ._guards import Guard
 from ._mode_tools import ModeTools
 from ._tape import Tape
@@ -38,6 +38,11 @@ class Outcome(IntEnum):
     RESET_NOT_FINITE = 7
     GUARD_UNDEFINED = 8
     DEAD_END = 9  # no step meets the tolerance
+
+
+# A global is read five times as fast as a member of its class.
+BEGIN, FLOW, FIRED = Phase
+GO_ON, STOPPED = Outcome.GO_ON, Outcome.STOPPED
 
 
 @portable
@@ -76,7 +81,7 @@ class Loop:
 
     def __init__(self, start: float, end: float, longest_step: float, most_events: int) -> None:
         self.modes, self.tape, self.zeno = [], Tape(), ZenoDetector()
-        self.current, self.source, self.phase, self.firing = 0, 0, Phase.BEGIN, 0
+        self.current, self.source, self.phase, self.firing = 0, 0, BEGIN, 0
         self.start, self.end, self.length = start, end, end - start
         self.elapsed = self.stop = self.pinned_elapsed = self._arc_start = 0.0
         self.pinned_time, self.local_times = start, False
@@ -100,15 +105,15 @@ class Loop:
         return 1e-13 * (self.length if 0 < self.length < 1 else 1.0) + 2e-15 * self.elapsed
 
     def run(self) -> Outcome:
-        outcome = Outcome.GO_ON
+        outcome = GO_ON
         while not outcome:
             tools = self.modes[self.current]
             self.allowance -= 1
             if self.allowance < 0 or self.tape.spare <= 2:
                 outcome = Outcome.PAUSED
-            elif self.phase == Phase.FLOW:
+            elif self.phase == FLOW:
                 outcome = self._step(tools)
-            elif self.phase == Phase.FIRED:
+            elif self.phase == FIRED:
                 outcome = self._jump(tools, tools.watch.guards[self.firing])
             else:
                 self.begin(tools)
@@ -116,12 +121,12 @@ class Loop:
 
     def enter(self, tools: ModeTools, x: Array) -> None:
         tools.stepper.x[:] = x
-        self.current, self.phase, self._arc_start = tools.number, Phase.BEGIN, self.elapsed
+        self.current, self.phase, self._arc_start = tools.number, BEGIN, self.elapsed
         self.tape.open_arc(0.0 if self.local_times else self.t)
 
     def begin(self, tools: ModeTools) -> None:
         """Arm the guards. One that the arc starts on and moves straight through fires now."""
-        self.phase, self.reach = Phase.FLOW, self.longest_step
+        self.phase, self.reach = FLOW, self.longest_step
         t, blur = self.t, self.blur
         tools.stepper.update_input(t)
         tools.x[:] = tools.stepper.x
@@ -136,7 +141,7 @@ class Loop:
             guard.arm(self.zeno.sunk)
             if guard.touching:
                 due = enabled != 0 and value + rate * _INSTANT * blur < low
-                if due and not guard.passed and self.phase == Phase.FLOW:
+                if due and not guard.passed and self.phase == FLOW:
                     self._fire(guard, False, True, False)
             elif high < 0 and enabled != 0 and guard.reads_input:
                 stayed = self.after_event and self.source == self.current
@@ -147,18 +152,18 @@ class Loop:
     def _step(self, tools: ModeTools) -> Outcome:
         room = self.stop - self.elapsed
         if room <= 0:
-            return Outcome.STOPPED
+            return STOPPED
         if self.steps >= self.pause_at:
             return Outcome.PAUSED
         self.steps += 1
         stepper, watch = tools.stepper, tools.watch
         h = stepper.step(self.elapsed, room if room < self.reach else self.reach)
         if not h:  # unless the flow ends at a guard
-            return Outcome.GO_ON if self._fire_at_zero(tools, False) else Outcome.DEAD_END
+            return GO_ON if self._fire_at_zero(tools, False) else Outcome.DEAD_END
         if len(tools.switches.switches):
             h = self._short_of_strips(tools, h)
             if not h:
-                return Outcome.GO_ON if self._fire_at_zero(tools, False) else Outcome.DEAD_END
+                return GO_ON if self._fire_at_zero(tools, False) else Outcome.DEAD_END
         found = watch.search()
         if watch.parts:
             self.allowance -= watch.parts
@@ -173,7 +178,7 @@ class Loop:
                 self.reach = min(1.25 * self.reach, self.longest_step)
         elif watch.may_be_due(_INSTANT * self.blur / h):
             self._fire_at_zero(tools, True)
-        return Outcome.GO_ON
+        return GO_ON
 
     def _short_of_strips(self, tools: ModeTools, h: float) -> float:
         """Take the step again until it passes over no other branch of the flow."""
@@ -190,16 +195,16 @@ class Loop:
         self.tape.add_step(tools.stepper.coefficients, time)
 
     def _after_finding(self, tools: ModeTools, found: Found, h: float) -> Outcome:
-        if found == Found.INTRICATE:
+        if found == INTRICATE:
             self.reach = h / 8
-            return Outcome.GO_ON
+            return GO_ON
         guard = tools.watch.guards[tools.watch.index]
         self._cut(tools, guard, tools.watch.theta, h)
-        if found == Found.UNDEFINED:
+        if found == UNDEFINED:
             tools.read(self.t, self.blur)
             if not (guard.on_guard and guard.enabled and guard.reading.item(0) >= 0):
                 return Outcome.GUARD_UNDEFINED  # or else it ends at its own zero
-        return Outcome.GO_ON
+        return GO_ON
 
     def _cut(self, tools: ModeTools, guard: Guard, theta: float, h: float) -> None:
         """End the arc at ``theta`` of the last step."""
@@ -211,8 +216,8 @@ class Loop:
             self.elapsed += theta * h
             if self.stop - self.elapsed <= self.blur:
                 self.elapsed = self.stop
+            stepper.shorten(theta)
             self._keep_step(tools)
-            self.tape.shorten_step(theta, len(tools.signals))
         t, blur, duration = self.t, self.blur, self.elapsed - self._arc_start
         if self.tape.arc_steps == 1:  # the next is likely as short, and long steps need splitting
             stepper.h = min(stepper.h, max(1.5 * duration, h / 16))
@@ -252,7 +257,7 @@ class Loop:
         return False
 
     def _fire(self, guard: Guard, resolved: bool, immediate: bool, timed: bool) -> None:
-        self.phase, self.firing = Phase.FIRED, guard.index
+        self.phase, self.firing = FIRED, guard.index
         self.resolved, self.immediate, self.timed = resolved, immediate, timed
 
     def _jump(self, tools: ModeTools, guard: Guard) -> Outcome:
@@ -269,11 +274,11 @@ class Loop:
             return Outcome.ACCUMULATED
         if self.events >= self.most_events:
             return Outcome.TOO_MANY_EVENTS
-        tools.watch.set_blur(self.blur)
+        tools.watch.blur[0] = self.blur
         falling = guard.returns and tools.still_falling(guard)
         self.record(guard.index, self.modes[guard.target], guard.x_after, False)
         guard.passed = guard.passed or falling
-        return Outcome.JUMPED if self.events >= self.halt_at else Outcome.GO_ON
+        return Outcome.JUMPED if self.events >= self.halt_at else GO_ON
 
     def record(self, jump: int, target: ModeTools, x: Array, accumulated: bool) -> None:
         """End the arc with that jump, at the point of the mode's tools, and go on from ``x``."""

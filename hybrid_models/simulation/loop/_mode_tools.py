@@ -46,7 +46,8 @@ class ModeTools:
     def read(self, t: float, blur: float) -> None:
         """Read the guards at ``x`` and ``u``, and a time that is known to within ``blur``."""
         self.time[0] = t
-        self.watch.set_blur(blur)
+        self.watch.blur[0] = blur
+        self.watch.take_sizes()
         self.watch.read(self.x)
 
     def still_falling(self, guard: Guard) -> bool:

@@ -68,13 +68,6 @@ class Tape:
         self.arc_steps += 1
         self.spare -= 1
 
-    def shorten_step(self, share: float, width: int) -> None:
-        """Make the last piece that much of itself."""
-        start, power = self.piece_count - TERMS * width, 1.0
-        for k in range(1, TERMS):
-            power *= share
-            self.pieces[start + k * width : start + (k + 1) * width] *= power
-
     def move_end(self, time: float) -> float:
         """Let the last step end at this time, if that is not before its start."""
         self.times[self.time_count - 1] = time = max(time, self.times.item(self.time_count - 2))
