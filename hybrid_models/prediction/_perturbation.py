@@ -25,6 +25,7 @@ from ..core.integrators import (
 from ..core.polynomials import PolynomialPath, constant_piece, join
 from ..errors import LinearizationError
 from ..reference import Placed, Reference, extended_arcs, motion_sizes
+from ..simulation import NamedConstant
 from ..switching import Trouble
 from ..system import Mode, as_input, bound_model
 from ..trajectory import provenance_of
@@ -60,7 +61,7 @@ class Perturbation:
     ) -> None:
         self.reference, self.order, self._dp, self._one_sided = reference, order, dp, one_sided
         self._parameters = np.r_[bound_model(reference.system).p, dp]
-        self._v = v
+        self._v, self._constant = v, NamedConstant(v)
         if isinstance(v, Mapping):
             self._v = {reference.system.mode(name).name: value for name, value in v.items()}
         made = provenance_of(reference.trajectory).accuracy
@@ -159,6 +160,9 @@ class Perturbation:
 
     def _change(self, mode: Mode, start: float, end: float) -> PolynomialPath:
         v = self._v.get(mode.name) if isinstance(self._v, Mapping) else self._v
+        if mode.nu and v is self._v and not (v is None or callable(v)):  # one for all modes
+            self._constant = self._constant.entering(mode, start)
+            v = [self._constant.values[name] for name in mode.input_names]
         if not (callable(v) and mode.nu):
             value = np.zeros(mode.nu) if v is None or not mode.nu else as_input(v, mode, "v", start)
             return PolynomialPath([start, end], [constant_piece(value)])
