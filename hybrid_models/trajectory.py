@@ -233,7 +233,7 @@ class Trajectory:
     def __repr__(self) -> str:
         start, end = self.t_span
         shown = [f"{event.jump.name} at {event.time:.6g}" for event in self.events[:3]]
-        listing = f" ({', '.join(shown)}{', …' * (len(self.events) > 3)})" if shown else ""
+        listing = f" ({', '.join(shown)}{', ...' * (len(self.events) > 3)})" if shown else ""
         last = self.arcs[-1].mode
         final = ", ".join(f"{n} = {v:.4g}" for n, v in zip(last.state_names, self.x_final))
         return (

@@ -44,7 +44,7 @@ def test_reprs_and_the_names_of_constraints_are_ascii():
     with pytest.raises(hm.ArgumentError, match=r"f\(.*\.\.\.\)") as refusal:
         mpc.LQR(slider_gains(), [ca.sumsqr(many) == 1])
     estimator = mpc.EKF(run.system, [run.system["z"]], 0.1, [1, 0], 0.1)
-    for shown in (hm.Reference(run), estimator, refusal.value):
+    for shown in (run, hm.Reference(run), estimator, refusal.value):
         assert repr(shown).isascii()
 
 

@@ -80,3 +80,11 @@ def too_many_steps(most: int, stiff: bool, loop: Loop) -> SimulationError:
         f"The run needs more than max_steps = {most:,} steps: at t = {loop.t:.6g} in mode "
         f"{tools.model.mode.name!r} they are {tools.stepper.h:.2g} s long. {advice}"
     )
+
+
+def too_large(loop: Loop) -> SimulationError:
+    return SimulationError(
+        f"At t = {loop.t:.6g} the run's {loop.steps:,} steps fill "
+        f"{loop.tape.piece_count / 2**27:.1f} GiB. Shorten t_span, loosen rtol, or raise "
+        "max_steps to allow more."
+    )

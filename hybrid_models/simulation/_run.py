@@ -20,6 +20,7 @@ from .loop import Engine, Loop, ModeTools, Outcome, Recorded
 
 _EFFORT_CHECK_EVERY = 20_000  # steps
 _STALLED = 1e-6  # of the time so far: less progress than this between two checks is none
+_MOST_NUMBERS = 2**29  # in a trajectory, unless max_steps is raised
 _NEVER = 2**62  # as a count
 
 
@@ -194,6 +195,8 @@ class Run:
         progress, self._checked_at = loop.elapsed - self._checked_at, loop.elapsed
         if loop.steps >= most or hopeless or progress < _STALLED * loop.elapsed:
             raise failures.too_many_steps(most, stiff, loop)
+        if loop.tape.piece_count > _MOST_NUMBERS * max(most / Budget.steps, 1):
+            raise failures.too_large(loop)
 
     def _recorded(self, u: Array) -> list[Recorded]:
         """End the last arc, whose input is ``u`` if it has no length."""

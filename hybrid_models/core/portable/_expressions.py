@@ -71,8 +71,8 @@ class Expressions:
 
     def __call__(self, node: ast.expr) -> Value:
         match node:
-            case ast.Constant(value):
-                return _literal(value, node)
+            case ast.Constant(constant):
+                return _literal(constant, node)
             case ast.Name(name) if name in self._variables:
                 return Value(identifier(name), self._variables[name])
             case ast.Name() | ast.Attribute() if (known := self._global(node)) is not None:
@@ -166,8 +166,8 @@ class Expressions:
                 return Value(f"{value.code}.size", int)
             case ast.Attribute(owner, name), _:
                 target = self(owner)
-                if target.kind is Numbers and name == "item":
-                    return Value(f"{target.code}.at[{self.of_kind(*arguments, int)}]", float)
+                if target.kind is Numbers and name == "item" and len(arguments) == 1:
+                    return Value(f"{target.code}.at[{self.of_kind(arguments[0], int)}]", float)
                 if target.kind is Called and name == "run":
                     return Value(f"run({target.code})", type(None))
                 if isinstance(member := getattr(target.kind, name, None), FunctionType):

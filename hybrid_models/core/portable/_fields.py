@@ -27,18 +27,18 @@ SCALARS = (float, int, bool)
 _Class = TypeVar("_Class", bound=type)
 _BY_NAME: dict[str, Kind] = {"float": float, "int": int, "bool": bool, "None": type(None)}
 _BY_NAME |= {"Array": Numbers, "Call": Called}
-_PORTABLE: list[type] = []
+_PORTABLE: set[type] = set()
 
 
 def portable(cls: _Class) -> _Class:
     """The annotations in the class's body become the fields that C can see."""
-    _PORTABLE.append(cls)
+    _PORTABLE.add(cls)
     return cls
 
 
 def portable_base(cls: type) -> type:
     """The class that C takes an object for. What a plain subclass overrides is lost on it."""
-    return next(base for base in cls.__mro__ if base in _PORTABLE)
+    return cls if cls in _PORTABLE else portable_base(cls.__mro__[1])
 
 
 def kind_of(annotation: str, scope: Mapping[str, object]) -> Kind:

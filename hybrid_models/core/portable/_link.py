@@ -29,7 +29,7 @@ class _Layout(NamedTuple):
 
 @cache
 def _layout(cls: type) -> _Layout:
-    kinds = fields(portable_base(cls))
+    kinds = fields(cls)
     names = tuple(name for name, kind in kinds.items() if kind in SCALARS)
     references = list(kinds.items())[len(names) :]
     codes = "".join(_CODES[kinds[name]] for name in names)
@@ -50,7 +50,7 @@ def _has_length(kind: Kind) -> bool:
 
 def _address(array: Array) -> int:
     """Much quicker than ``array.ctypes``, and it refuses an array that is not contiguous."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else 0
 
 
 def _memory(size: int) -> _Memory:
@@ -68,7 +68,7 @@ class Link:
     def attach(self, record: object) -> int:
         """Point its struct at its present arrays and objects, and give the struct's address.
         Objects that it refers to are attached too, if they are new."""
-        layout = _layout(type(record))
+        layout = _layout(portable_base(type(record)))
         if record not in self._structs:
             self._structs[record] = _memory(layout.whole.size), layout
         memory = self._structs[record][0]

@@ -118,9 +118,12 @@ class Tape:
         self.time_count = self.piece_count = self.event_count = 0
 
     def read(self, models: Sequence[ModeModel]) -> Iterator[Recorded]:
-        """The run began in the first of the ``models``, and its last arc has been closed."""
-        times, pieces = self.times[: self.time_count].copy(), self.pieces[: self.piece_count].copy()
-        events = self.events[: self.event_count].copy()
+        """The run began in the first of the ``models``, and its last arc has been closed. The arrays
+        are handed over, so nothing can be added afterwards."""
+        times, pieces, events = self.times, self.pieces, self.events
+        times.resize(self.time_count, refcheck=False)  # in place, since a long run fills memory
+        pieces.resize(self.piece_count, refcheck=False)
+        events.resize(self.event_count, refcheck=False)
         model, at, first_time, first_piece = models[0], 0, 0, 0
         while at < len(events):
             jump, target, time, timed, rests, steps, last_piece = events[at : at + _HEAD].tolist()

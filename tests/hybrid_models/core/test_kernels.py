@@ -1,20 +1,18 @@
 """Compiled, vectorised and interpreted kernels agree, and the cache is safe."""
 
-import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import casadi as ca
 import numpy as np
 import pytest
 
 import hybrid_models as hm
-from hybrid_models.core.kernels import Native
+from hybrid_models.core.kernels import Native, compiled_library, may_compile
 from tests.cases import close
+from tests.compiling import needs_cc, start_python
 
-needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 WALK = """import hybrid_models as hm
 print(hm.simulate(hm.library.compass_gait(), [0, 0, 0.4, -2], (0, 3)).x_final.tolist())"""
 
@@ -45,15 +43,7 @@ def test_concurrent_processes_share_a_cache_that_survives_damage(tmp_path):
     folder.mkdir()
 
     def start(policy):
-        settings = {
-            "SALTUS_COMPILE": policy,
-            "SALTUS_CACHE": str(cache),
-            "PYTHONPATH": str(Path(hm.__file__).parents[1]),
-        }
-        command = [sys.executable, "-W", "error", "-c", WALK]
-        return subprocess.Popen(
-            command, cwd=folder, env=os.environ | settings, stdout=subprocess.PIPE
-        )
+        return start_python(WALK, folder, SALTUS_COMPILE=policy, SALTUS_CACHE=str(cache))
 
     expected = start("never").communicate()[0]
     assert expected and not cache.exists()
@@ -76,3 +66,37 @@ def test_a_broken_compiler_warns_and_changes_no_result(tmp_path, monkeypatch):
         monkeypatch.setenv(name, value)
     with pytest.warns(hm.HybridWarning, match="uncompiled"):
         close(heavy()([0.1, 0.2, 0.3])[0], expected)
+
+
+def test_a_missing_compiler_changes_nothing_and_says_nothing(tmp_path, monkeypatch):
+    expected = hm.simulate(hm.library.bouncing_ball(), [1, 0], (0, 2)).x_final
+    monkeypatch.setenv("SALTUS_COMPILE", "always")
+    monkeypatch.setenv("SALTUS_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("CC", "no-such-compiler -O3")
+    assert not may_compile()
+    close(hm.simulate(hm.library.bouncing_ball(), [1, 0], (0, 2)).x_final, expected)
+    assert not (tmp_path / "cache").exists()
+
+
+def test_the_placeholder_on_a_mac_without_tools_is_no_compiler(monkeypatch):
+    asked = []
+
+    def xcode_select(command, **_):
+        asked.append(command)
+        return subprocess.CompletedProcess(command, 2)
+
+    monkeypatch.setenv("SALTUS_COMPILE", "auto")
+    monkeypatch.delenv("CC", raising=False)
+    monkeypatch.setattr(sys, "platform", "darwin")
+    monkeypatch.setattr(subprocess, "run", xcode_select)
+    monkeypatch.setattr(shutil, "which", lambda name: f"/usr/bin/{name}")
+    assert not may_compile() and asked == [["xcode-select", "-p"]]
+    monkeypatch.setattr(shutil, "which", lambda name: f"/opt/homebrew/bin/{name}")
+    assert may_compile()
+
+
+@needs_cc
+def test_cc_may_have_arguments(tmp_path, monkeypatch):
+    monkeypatch.setenv("SALTUS_CACHE", str(tmp_path))
+    monkeypatch.setenv("CC", "cc -DANSWER=42")
+    assert compiled_library({"answer.c": "int answer(void) { return ANSWER; }"}).answer() == 42

@@ -193,6 +193,13 @@ def test_limits_refuse_and_keep_the_run_so_far():
         hm.simulate(ball(), [1, 0], (0, 1e9), Recorder(1e-3))
 
 
+def test_a_run_that_would_fill_the_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("hybrid_models.simulation._run._MOST_NUMBERS", 1000)
+    with pytest.raises(hm.SimulationError, match="19,999 steps fill") as caught:
+        hm.simulate(hm.HybridSystem([hm.Mode("m", [z, v], [v, -z])]), [1, 0], (0, 1e5))
+    close(caught.value.trajectory.x_final[0], math.cos(caught.value.trajectory.t_span[1]), 1e-5)
+
+
 def test_a_controller_that_returns_nan_is_named_and_nothing_is_lost():
     with pytest.raises(hm.ArgumentError, match=r"input at t = 0\.3.*u is nan") as caught:
         hm.simulate(ball(), [1, 0], (0, 1), Recorder(0.1, lambda t, x: [np.nan if t > 0.25 else 0]))
