@@ -91,8 +91,18 @@ class GuardKernels:
                 low, high = _beside_a_cliff().call(given)
             rows.append(ca.horzcat(low, high))
         rates = ca.jtimes(guards, ca.vertcat(t, x), ca.vertcat(1, self._flow))
+        if not (all(band.steps.is_zero() for band in bands) or self.sampled):
+            # The formula can be 0 · ∞ where the guard is smooth, as for 1 / (1 + exp(800)).
+            rates = ca.if_else(ca.fabs(rates) <= math.inf, rates, self._differenced(blur[0]))
         table = ca.horzcat(guards, rates, self._enabled, ca.vcat(rows))
         return Native([*self._arguments, blur], [table])
+
+    def _differenced(self, blur: ca.SX) -> ca.SX:
+        """The guards' rates, from their values a little way along the flow."""
+        t, x = self._arguments[:2]
+        moment, here = 1e6 * blur + 1e3 * _TIME_ROUNDING * ca.fabs(t), ca.vertcat(t, x)
+        ahead = ca.substitute(self._guards, here, here + moment * ca.vertcat(1, self._flow))
+        return (ahead - self._guards) / moment
 
 
 # Formulas that no model changes, built once. Given several columns, each treats them one by one.

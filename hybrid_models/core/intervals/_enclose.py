@@ -15,8 +15,8 @@ import casadi as ca
 
 from ..expressions import stack
 from ..rewriting import called
-from ._enclosure import MAYBE, Enclosure, constant, unpacked
-from ._interval import EVERYTHING, INFINITY, Interval
+from ._enclosure import Enclosure, constant, unpacked
+from ._interval import INFINITY, Interval
 from ._opening import inside
 from ._piecewise import PIECEWISE_RULES, selection
 from ._sampling import sampled_along, sampled_within, thetas
@@ -28,12 +28,13 @@ from ._tables import read_table
 _IF_ELSE = -1  # CasADi has no such operation, but a sum of two that give a branch or zero
 _RULES = {**SMOOTH_RULES, **PIECEWISE_RULES, _IF_ELSE: selection}
 _LINEAR = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE}
+_CONDITIONAL = {ca.OP_IF_ELSE_ZERO, ca.OP_NOT}
 _COMPARISONS = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE}
 
 
 class _Node(NamedTuple):
     """``formula`` is in the variables. A constant has an ``exact`` value and no ``enclosure``; a
-    polynomial has both."""
+    polynomial has both. The parts of an if_else remember their ``operands``."""
 
     formula: ca.SX
     exact: ca.SX | None
@@ -65,25 +66,25 @@ def enclose(
     Each variable has a value. That is a constant (a scalar) or an interval, or if there is a
     ``span``, a constant or a polynomial in θ (a column of coefficients). Only a span gives slopes.
     """
+    graph = ca.Function("graph", [variables], [ca.densify(expression)], {"cse": True})
     walk = _Walk(variables, values, span)
     leaves = list(map(walk.leaf, variables.elements(), values))
-    return [node.enclosed() for node in walk.through(_graph(variables, expression), leaves)]
+    return [node.enclosed() for node in walk.through(graph, leaves)]
 
 
 def is_sampled(variables: ca.SX, expression: ca.SX) -> bool:
-    """Whether ``expression`` may call a function whose bounds are estimates from samples."""
+    """Whether ``expression`` holds something whose bounds are only estimates from samples."""
 
     def hides(function: ca.Function) -> bool:
         if read_table(function) is not None:
             return False
-        opened = inside(function)
-        return opened is None or any(map(hides, opened.find_functions(0)))
+        if (graph := inside(function)) is None:
+            return True
+        operations = set(map(graph.instruction_id, range(graph.n_instructions())))
+        unruled = operations - set(_RULES) - {ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST, ca.OP_CALL}
+        return bool(unruled) or any(map(hides, graph.find_functions(0)))
 
-    return any(map(hides, ca.Function("graph", [variables], [expression]).find_functions(0)))
-
-
-def _graph(variables: ca.SX, expression: ca.SX) -> ca.Function:
-    return ca.Function("graph", [variables], [ca.densify(expression)], {"cse": True})
+    return hides(ca.Function("graph", [variables], [expression]))
 
 
 @cache
@@ -94,9 +95,7 @@ def _rule(op: int, constants: tuple[bool, ...]) -> ca.Function:
     """
     given = [ca.SX.sym("operand", 1 if is_constant else 6) for is_constant in constants]
     operands = [constant(each) if each.is_scalar() else unpacked(each) for each in given]
-    unknown = Enclosure(EVERYTHING, EVERYTHING, MAYBE, MAYBE)
-    result = _RULES[op](*operands) if op in _RULES else unknown
-    return ca.Function("rule", [INFINITY, *given], [result.packed()], {"cse": True})
+    return ca.Function("rule", [INFINITY, *given], [_RULES[op](*operands).packed()], {"cse": True})
 
 
 class _Walk:
@@ -115,17 +114,18 @@ class _Walk:
         return _Node(formula, value, polynomial_enclosure().call([value, *(self._span or ())])[0])
 
     def through(self, graph: ca.Function, inputs: Sequence[_Node]) -> list[_Node]:
-        """The outputs of an SX function from one column to another."""
+        """The nonzeros of an SX function's results, from those of its arguments."""
+        starts = [0, *itertools.accumulate(map(graph.nnz_in, range(graph.n_in())))]
         work: dict[int, _Node] = {}
-        outputs: dict[int, _Node] = {}
+        outputs: dict[tuple[int, ...], _Node] = {}
         nodes = graph.instructions_sx()
         for k in range(graph.n_instructions()):
             op = graph.instruction_id(k)
             reads, writes = graph.instruction_input(k), graph.instruction_output(k)
             if op == ca.OP_OUTPUT:
-                outputs[writes[1]] = work[reads[0]]
+                outputs[tuple(writes)] = work[reads[0]]
             elif op == ca.OP_INPUT:
-                work[writes[0]] = inputs[reads[1]]
+                work[writes[0]] = inputs[starts[reads[0]] + reads[1]]
             elif op == ca.OP_CONST:
                 number = ca.SX(graph.instruction_constant(k))
                 work[writes[0]] = _Node(number, number)
@@ -134,7 +134,7 @@ class _Walk:
                 work.update(zip(writes, results))
             else:
                 work[writes[0]] = self._operation(op, [work[i] for i in reads])
-        return [outputs[index] for index in range(len(outputs))]
+        return [outputs[place] for place in sorted(outputs)]
 
     def _operation(self, op: int, operands: Sequence[_Node]) -> _Node:
         formula, exact = _applied(op, [a.formula for a in operands]), _exact(op, operands)
@@ -143,6 +143,10 @@ class _Walk:
             return _Node(formula, exact)
         if exact is not None and moving == 2:
             return self.leaf(formula, exact)
+        if op not in _RULES:  # one that a later CasADi has added
+            given = [ca.SX.sym("operand") for _ in operands]
+            alone = ca.Function("unknown", given, [_applied(op, given)])
+            return _Node(formula, None, self._sampled(alone, operands)[0])
         rule, ruled = op, operands
         if op == ca.OP_ADD and (branches := _branches(*operands)):
             rule, ruled = _IF_ELSE, branches
@@ -150,7 +154,7 @@ class _Walk:
             ruled = [self._operation(ca.OP_SUB, operands), _Node(ca.SX(0), ca.SX(0))]
         function = _rule(rule, tuple(a.is_constant for a in ruled))
         (enclosure,) = function.call([self._infinity, *(a.given for a in ruled)])
-        return _Node(formula, exact, enclosure, op, operands)
+        return _Node(formula, exact, enclosure, op, operands if op in _CONDITIONAL else ())
 
     def _call(self, function: ca.Function, operands: Sequence[_Node]) -> list[_Node]:
         formulas = called(function, [a.formula for a in operands])

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 
 import casadi as ca
 import numpy as np
 
+from ..arrays import Array
 from ..expressions import stack
-from ._tables import grid_sizes
+from ._tables import Table, differentiated_table, grid_sizes
 
 _LARGEST_SOLVED = 3  # CasADi solves up to this size by cofactors, which intervals follow well
 _LARGEST_INVERTED = 30
@@ -19,22 +20,22 @@ _ALONE = "alone"  # the name of a function that holds a single operation with no
 
 
 def inside(function: ca.Function) -> ca.Function | None:
-    """From all nonzeros of the arguments to all those of the results; None if it is hidden."""
+    """An SX function of the same nonzeros, or None if this one is hidden."""
+    if (kind := function.class_name()) == "SXFunction":
+        return function
     given = function.sx_in()
-    kind = function.class_name()
-    if kind == "SXFunction":
-        results = function.call(given, True)
-    elif kind == "MXFunction" and function.name() != _ALONE:
+    if kind == "MXFunction" and function.name() != _ALONE:
         results = _node_by_node(function, given)
     elif kind == "BSplineInterpolant":
         results = _node_by_node(function.find_functions(0)[0], given)
     elif kind == "LinearInterpolant" and "g" in function.name_in():
         results = [_on_given_grid(function, given)]
+    elif kind == "LinearInterpolantJac" and (table := differentiated_table(function)) is not None:
+        results = [_jacobian(table, given[0])]
     else:
         return None
     results = [ca.project(each, function.sparsity_out(i)) for i, each in enumerate(results)]
-    flat = (stack([entry for m in side for entry in m.nonzeros()]) for side in (given, results))
-    return ca.Function("inside", *([side] for side in flat))
+    return ca.Function("inside", given, results)
 
 
 def _node_by_node(function: ca.Function, arguments: Sequence[ca.SX]) -> list[ca.SX]:
@@ -83,8 +84,7 @@ def _written_out(op: int, node: ca.MX, operands: list[ca.SX]) -> ca.SX | None:
     if op == ca.OP_LOW and operands[0].is_constant():
         grid = ca.DM(operands[0]).full().ravel()
         if len(grid) > 1 and (np.diff(grid) > 0).all():
-            cells = ca.floor(_looked_up(grid, range(len(grid)), operands[1]))
-            return ca.fmin(ca.fmax(cells, 0), len(grid) - 2)
+            return _cells(grid, operands[1])
     if op == ca.OP_GETNONZEROS_PARAM and len(operands) == 2 and node.nnz() == operands[1].nnz():
         return ca.vcat([_picked(operands[0], index) for index in operands[1].nonzeros()])
     return None
@@ -100,9 +100,14 @@ def _solved(matrix: ca.SX, right: ca.SX) -> ca.SX | None:
     return ca.inv_minor(matrix) @ right if matrix.size1() <= _LARGEST_SOLVED else None
 
 
-def _looked_up(grid: Sequence[float], values: Sequence[float], places: ca.SX) -> ca.SX:
+def _looked_up(grid: Iterable[float], values: Iterable[float], places: ca.SX) -> ca.SX:
     table = ca.interpolant("lookup", "linear", [list(map(float, grid))], list(map(float, values)))
     return ca.vcat([table(place) for place in places.nonzeros()])
+
+
+def _cells(grid: Array, places: ca.SX) -> ca.SX:
+    cells = ca.floor(_looked_up(grid, range(len(grid)), places))
+    return ca.fmin(ca.fmax(cells, 0), len(grid) - 2)
 
 
 def _picked(entries: ca.SX, index: ca.SX) -> ca.SX:
@@ -131,3 +136,17 @@ def _on_given_grid(function: ca.Function, given: list[ca.SX]) -> ca.SX:
         nodes = np.indices(sizes).reshape(len(sizes), -1, order="F")
         data = [ca.vec(function(nodes, np.concatenate(whole)))]
     return ca.interpolant("table", "linear", whole, function.nnz_out())(stack(counted), data[0])
+
+
+def _jacobian(table: Table, place: ca.SX) -> ca.SX:
+    """Each column is a linear table of differences, which is read at the number of a cell."""
+    grids, columns = [axis.edges for axis in table.axes], []
+    values = np.reshape(np.asarray(table.coefficients), (-1, *map(len, grids)), order="F")
+    for index, grid in enumerate(grids):
+        gaps = np.diff(grid).reshape(-1, *[1] * (len(grids) - 1 - index))
+        slopes = np.diff(values, axis=index + 1) / gaps
+        slopes = slopes.take(range(len(grid)), index + 1, mode="clip")  # a grid needs two points
+        counted, at = list(grids), ca.SX(place)
+        counted[index], at[index] = np.arange(float(len(grid))), _cells(grid, place[index])
+        columns.append(ca.interpolant("slopes", "linear", counted, slopes.ravel(order="F"))(at))
+    return ca.hcat(columns)

@@ -177,27 +177,35 @@ def _with_moving_data(
 ) -> list[ca.SX]:
     """A table is linear in its data: f(x, c + δ) = f(x, c) + f(x, δ).
 
-    f(x, δ) is no greater than the greatest δ, times what extrapolation adds. The slope gains
-    f(x, c′), which is bounded in the same way.
+    f(x, δ) is no greater than the greatest δ that bears on the box, times what extrapolation adds.
+    The slope gains f(x, c′), which is bounded in the same way.
     """
+    sides = [a.value for a in place]
+    first, last = (_cells(table)(ca.vcat(ends)) for ends in zip(*sides))
+    growth = reduce(times, [1 + 2 * far for far in _overshoots(table, sides)])
+
+    def greatest(entries: ca.SX) -> ca.SX:
+        outputs = table.function.nnz_out()
+        found = searched_extremes(table.axes, entries, first, last)
+        return ca.mmax(ca.vertsplit_n(found, 2)[1][:outputs])
+
     parts, errors = [], []
-    growth = reduce(times, [1 + 2 * far for far in _overshoots(table, [a.value for a in place])])
     for ranges in ([a.value for a in data], [a.slope for a in data]):
         low, high = map(ca.vcat, zip(*ranges))
-        parts.append(map(unpacked, table_enclosures(table, place, (low + high) / 2, infinity)))
-        errors.append(growth * ca.mmax(high - low) / 2)
+        finite = high - low < math.inf
+        middle = ca.if_else(finite, (low + high) / 2, 0)
+        parts.append(map(unpacked, table_enclosures(table, place, middle, infinity)))
+        errors.append(growth * greatest(ca.if_else(finite, (high - low) / 2, math.inf)))
     steepest = [2 * a.degree / np.diff(np.unique(a.edges)).min() for a in table.axes]
     stirred = errors[0] * sum(float(s) * absolute(a.slope).high for s, a in zip(steepest, place))
-    steps, undefined = either(*(a.steps for a in data)), either(*(a.undefined for a in data)) > 0
-    results = []
+    steps = greatest(ca.vcat([a.steps for a in data]))
+    undefined = greatest(ca.vcat([a.undefined for a in data])) > 0
+    unknown, results = Enclosure(EVERYTHING, EVERYTHING, MAYBE, MAYBE), []
     for held, changing in zip(*parts):
         value = Interval(held.value.low - errors[0], held.value.high + errors[0])
         low, high = (s + c for s, c in zip(held.slope, changing.value))
         slope = Interval(low - errors[1] - stirred, high + errors[1] + stirred)
         unsure = either(steps, held.steps, changing.steps, 1 - (slope.high - slope.low < math.inf))
-        result = Enclosure(value, slope, unsure, held.undefined)
         wild = either(undefined, 1 - (value.high - value.low < math.inf))
-        results.append(
-            chosen(wild, Enclosure(EVERYTHING, EVERYTHING, MAYBE, MAYBE), result).packed()
-        )
-    return results
+        results.append(chosen(wild, unknown, Enclosure(value, slope, unsure, held.undefined)))
+    return [result.packed() for result in results]

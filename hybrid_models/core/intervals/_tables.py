@@ -74,6 +74,16 @@ def read_table(function: ca.Function) -> Table | None:
     )
 
 
+def differentiated_table(jacobian: ca.Function) -> Table | None:
+    """The linear table, with a grid and data of its own, that this is the Jacobian of."""
+    try:
+        table = _linear(jacobian)
+    except ValueError:
+        return None
+    own = jacobian.n_in() == 2 and table.coefficients is not None
+    return table if own and np.isfinite(np.asarray(table.coefficients)).all() else None
+
+
 def grid_sizes(function: ca.Function) -> list[int]:
     """Of a linear interpolant whose grid is an argument."""
     return list(map(int, np.diff(_Labelled(function).wholes("Interpolant::offset"))))

@@ -36,13 +36,13 @@ ROUNDINGS = 64
 def random_table(rng, dimensions):
     """A function of a place: on an uneven grid, with its data inside it or handed to it."""
     kind, outputs = rng.choice(["linear", "bspline"]), int(rng.integers(1, 3))
-    sizes = rng.integers(2 if kind == "linear" else 5, [40, 12, 7][dimensions - 1], dimensions)
+    sizes = rng.integers(2 if kind == "linear" else 5, [24, 10, 7][dimensions - 1], dimensions)
     grid = [np.cumsum(rng.uniform(0.1, 1, size)) for size in sizes]
     grid = [((g - g.mean()) * rng.uniform(2, 6) / np.ptp(g)).tolist() for g in grid]
     values = rng.normal(size=outputs * sizes.prod()) * (rng.random(outputs * sizes.prod()) < 0.6)
     options = {"degree": rng.choice([1, 3], dimensions).tolist()} if kind == "bspline" else {}
     output = int(rng.integers(outputs))
-    slow = kind == "bspline" and sizes.prod() > 40  # it would be fitted anew at every call
+    slow = kind == "bspline" and sizes.prod() > 25  # it would be fitted anew at every call
     if slow or rng.random() < 0.5:
         table = ca.interpolant("table", kind, grid, values, options)
         return lambda place, scale: table(place)[output]

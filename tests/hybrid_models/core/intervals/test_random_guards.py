@@ -1,5 +1,7 @@
 """Bounds on random guards against dense sampling, and their events against SciPy's brentq."""
 
+import math
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -16,9 +18,9 @@ X, P = ca.vertcat(*hm.symbols("x y z")), ca.SX.sym("p")
 SAMPLES = 101
 
 
-def random_guard(seed, extremes=True):
+def random_guard(seed):
     rng = np.random.default_rng(seed)
-    constants = ORDINARY + (EXTREME if extremes and seed % 2 else [])
+    constants = ORDINARY + (EXTREME if seed % 2 else [])
     tables = 0.3 * (seed % 5 == 0)
     guard = RandomExpression(rng, X, P, int(rng.integers(1, 4 if tables else 5)), constants, tables)
     return rng, guard, constants
@@ -64,6 +66,20 @@ def check_bounds(seed):
     return finite
 
 
+def check_band(seed):
+    """A state is on the guard only if rounding can explain all that is left of the guard."""
+    rng, guard, constants = random_guard(seed)
+    kernels, sample = kernels_of(guard.exact, X, P), guard.sampler()
+    for state in rng.normal(size=(4, 3, 1)) * 2:
+        p = rng.choice(constants)
+        row = kernels.reading(0, state.ravel(), [], p, np.zeros(4))[0].ravel()
+        (value,), (noise,) = sample(state, p)
+        where = f"seed {seed}: {row} at {state.T} with p = {p}, for {guard.exact}"
+        if math.isfinite(value):
+            assert not outside(np.array(value), *row[3:], noise / 100), where
+            assert abs(value) / 1e3 <= noise or not row[3] <= 0 <= row[4], where
+
+
 def check_box(seed):
     rng, guard, constants = random_guard(seed)
     low, high = ca.SX.sym("low", 3), ca.SX.sym("high", 3)
@@ -82,7 +98,7 @@ def check_box(seed):
 
 def check_first_event(seed):
     """Along a throw, whose steps are long. Returns whether there was an event to compare."""
-    rng, guard, _ = random_guard(seed, extremes=False)
+    rng, guard, _ = random_guard(seed)
     start, speed, pull = rng.normal(size=(3, 3, 1))
     sample, times = guard.sampler(), np.linspace(0, 3, 3001)
 
@@ -123,9 +139,10 @@ def check_first_event(seed):
 @pytest.mark.parametrize(
     "seeds", [range(40), pytest.param(range(40, 1500), marks=pytest.mark.slow)], ids=str
 )
-def test_bounds_hold_over_spans_and_boxes(seeds):
+def test_bounds_hold_over_spans_boxes_and_bands(seeds):
     for seed in seeds:
         check_box(seed)
+        check_band(seed)
     assert sum(map(check_bounds, seeds)) > 3 * len(seeds)  # of 6 spans each: they say something
 
 
