@@ -2,15 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
+
+# Each may add to a new error or warning what its source cannot know: why a function gave NaN.
+annotators: list[Callable[[Exception], None]] = []
+
+
+def _annotate(error: Exception) -> None:
+    for annotate in annotators:
+        annotate(error)
 
 
 class HybridError(Exception):
     """Base of every error that Saltus raises."""
 
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        _annotate(self)
+
 
 class HybridWarning(UserWarning):
     """A result was produced, but something happened that its user should know about."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        _annotate(self)
 
 
 class ArgumentError(HybridError, ValueError):

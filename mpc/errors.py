@@ -6,4 +6,4 @@ from hybrid_models import HybridError
 
 
 class TrackingError(HybridError, RuntimeError):
-    """The plant is in a mode that the reference never visits."""
+    """The plant is in a mode that the reference never visits, or a constraint's function fails."""

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import operator
-import pickle
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 import casadi as ca
 
-from hybrid_models.core.expressions import Expression, Formula, Symbolic, as_sx
+from hybrid_models.core.expressions import Expression, Formula, Symbolic, as_written
 from hybrid_models.core.relations import spell
 from hybrid_models.errors import ArgumentTypeError
 
@@ -66,10 +65,10 @@ def _symbols(kind: Kind, e: Expression, phase: int | None) -> Symbolic:
         ) from None
     what, made = f"The argument of {kind}", []
     family = ca.MX if isinstance(e, ca.MX) else ca.SX
-    for entry in as_sx(e, what).elements():
+    for entry in as_written(e, what).elements():
         formula = Formula(entry, what).refuse_relation(f"Write {kind}(x) == 1, not {kind}(x == 1).")
         link = Link(kind, formula, number)
-        digest = hashlib.sha256(pickle.dumps(link)).hexdigest()[:16]
+        digest = hashlib.sha256(formula.serialized().encode()).hexdigest()[:16]
         where = "" if number is None else f", phase={number}"
         name = f"{kind}({spell(entry)}{where})#{digest}"
         _by_name.setdefault(name, link)

@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import ArgumentError, ArgumentTypeError
 from .arrays import Array
 from .checks import unknown_name
+from .opaque import Portable, expanded, protected, without_serials
 
 Symbolic: TypeAlias = ca.SX | ca.MX
 Expression: TypeAlias = Symbolic | ca.DM | float | Array | Sequence["Expression"]
@@ -36,6 +37,7 @@ def symbols(names: str) -> Any:  # noqa: ANN401 - one symbol or a tuple, as the 
 
 def readable(text: str) -> str:
     """Without the digests that end the names of a plan's integrals and the like."""
+    text = without_serials(text)
     return re.sub(r"(?<=\))#[0-9a-f]{16}", "", text) if "#" in text else text
 
 
@@ -51,7 +53,16 @@ def stack(parts: Sequence[Expression]) -> ca.SX:
 
 
 def as_sx(value: Expression, what: str) -> ca.SX:
-    """A dense SX column. MX is expanded; what cannot be (an interpolant) stays as a call."""
+    """A dense SX column that is fit to compute with: opaque functions have their stand-ins."""
+    written = as_written(value, what)
+    if written.is_valid_input() or written.is_constant():
+        return written
+    safe = protected(ca.Function("graph", [stack(ca.symvar(written))], [written]))
+    return written if safe is None else safe
+
+
+def as_written(value: Expression, what: str) -> ca.SX:
+    """A dense SX column, to take apart. MX is expanded; what cannot be stays as a call."""
     if isinstance(value, ca.SX) and value.is_scalar(True):  # by far the most common
         return value[0]
     if isinstance(value, (int, float)):
@@ -59,14 +70,9 @@ def as_sx(value: Expression, what: str) -> ca.SX:
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = list(value.ravel())
     if isinstance(value, (list, tuple)):
-        return stack([as_sx(item, what) for item in value])
+        return stack([as_written(item, what) for item in value])
     if isinstance(value, ca.MX):
-        free = ca.symvar(value)
-        twins = [ca.SX.sym(symbol.name(), symbol.sparsity()) for symbol in free]
-        try:
-            value = ca.Function("expanded", free, [value]).call(twins)[0]
-        except RuntimeError:
-            value = ca.Function("opaque", free, [value], {"never_inline": True}).call(twins)[0]
+        value = expanded(value)
     try:
         matrix = ca.SX(float(value) if isinstance(value, (bool, np.generic)) else value)
     except (NotImplementedError, TypeError, RuntimeError):
@@ -80,11 +86,12 @@ def as_sx(value: Expression, what: str) -> ca.SX:
 
 def symbol_names(value: Expression, what: str) -> tuple[str, ...]:
     """The names of a list or column of plain symbols."""
-    entries = as_sx(value, what).elements()
+    entries = as_written(value, what).elements()
     for entry in entries:
         if not entry.is_symbolic():
             raise ArgumentError(
-                f"{what} must be plain symbols, such as hm.symbols gives, but has {entry!s:.60}."
+                f"{what} must be plain symbols, such as hm.symbols gives, but has "
+                f"{readable(str(entry)):.60}."
             )
     return tuple(entry.name() for entry in entries)
 
@@ -113,12 +120,16 @@ class Formula:
 
     def __init__(self, value: Expression, what: str, size: int | None = None) -> None:
         self.what = what = readable(what)
-        self.sx = as_sx(value, what)
+        self.sx = self._written = as_written(value, what)
         self.size: int = self.sx.numel()
         if size is not None and self.size != size:
             raise ArgumentError(f"{what} has {self.size} entries, but needs {size}.")
         self._free = ca.symvar(self.sx)
         self.names = tuple(symbol.name() for symbol in self._free)
+        plain = self.sx.is_symbolic() or self.sx.is_constant()
+        if not plain and (safe := protected(self._function)) is not None:
+            self.sx = safe
+            del self._function
         if any(map(math.isnan, self._constants())):
             raise ArgumentError(
                 f"{what} contains NaN. A function from math turns a symbol into NaN: "
@@ -127,7 +138,7 @@ class Formula:
         items = value if isinstance(value, (list, tuple)) else [value]
         kinds = {type(item) for item in items}
         written_in_mx = ca.MX in kinds and not kinds & {ca.SX, list, tuple}
-        self.written: Symbolic = ca.vertcat(*map(ca.vec, items)) if written_in_mx else self.sx
+        self.written: Symbolic = ca.vcat([*map(ca.vec, items)]) if written_in_mx else self._written
 
     @cached_property
     def _function(self) -> ca.Function:
@@ -140,7 +151,8 @@ class Formula:
             return [float(entry) for entry in self.sx.elements()]
         function = self._function
         # A NaN constant reaches the outputs, so most formulas are cleared by one evaluation.
-        if function(np.linspace(0.31, 0.47, len(self.names))).is_regular():
+        opaque = self.sx is not self._written  # and so not to be called at a point of our choice
+        if not opaque and function(np.linspace(0.31, 0.47, len(self.names))).is_regular():
             return []
         steps = range(function.n_instructions())
         constant = [k for k in steps if function.instruction_id(k) == ca.OP_CONST]
@@ -171,12 +183,20 @@ class Formula:
         return self._function.call([stack([scope[name] for name in self.names])])[0]
 
     def refuse_relation(self, advice: str) -> Formula:
-        if self.sx.op() in (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE):
+        if self._written.op() in (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE):
             raise ArgumentError(f"{self.what} is a relation. {advice}")
         return self
 
+    def serialized(self) -> str:
+        """A text that only formulas of the same meaning share, within this process."""
+        return f"{self.names} {self._function.serialize()}"
+
     def __reduce__(self) -> tuple[Callable[..., Formula], tuple[object, ...]]:
-        return _restore_formula, (self._function, self.names, self.what)
+        return _restore_portable, (Portable(self._function), self.names, self.what)
+
+
+def _restore_portable(portable: Portable, names: Sequence[str], what: str) -> Formula:
+    return _restore_formula(portable.function, names, what)
 
 
 def _restore_formula(function: ca.Function, names: Sequence[str], what: str) -> Formula:

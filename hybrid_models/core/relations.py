@@ -11,7 +11,7 @@ import casadi as ca
 
 from ..errors import ArgumentError
 from .checks import unknown_name
-from .expressions import Expression, Formula, as_sx, readable
+from .expressions import Expression, Formula, as_written, readable
 from .steps import has_steps
 
 _COMPARISONS = {ca.OP_LE: "<=", ca.OP_LT: "<", ca.OP_EQ: "=="}
@@ -105,7 +105,7 @@ def _entries(
             suffix = f"[{index}]" if label and len(value) > 1 else ""
             yield from _entries(item, f"{place}[{index}]", modes, label + suffix, mode)
     elif value is not None:
-        entries = as_sx(value, place).elements()
+        entries = as_written(value, place).elements()
         for index, entry in enumerate(entries):
             suffix = f"[{index}]" if len(entries) > 1 else ""
             yield label and label + suffix, place + suffix, mode, entry

@@ -17,6 +17,7 @@ from ..core.arrays import Array
 from ..core.expressions import Formula, column, refuse_repeats, stack
 from ..core.integrators import Ode
 from ..core.kernels import Native
+from ..core.opaque import failure_of
 from ..core.steps import Switch, find_switches, has_steps
 from ..errors import ArgumentError
 from ._declaration import formulas_of
@@ -162,10 +163,16 @@ class JumpModel:
         # The jump is enabled where all of these are at most zero.
         self.conditions = stack([source.bind(relation.residual) for relation in self.when])
         self.enabled = ca.SX(1)
-        for relation, residual in zip(self.when, self.conditions.elements()):
-            self.enabled = ca.logic_and(
-                self.enabled, residual < 0 if relation.strict else residual <= 0
-            )
+        # A condition whose function fails must not pass for false: it holds, and spoils the reset.
+        failures = failure_of(self.conditions)
+        for relation, residual, failure in zip(
+            self.when, self.conditions.elements(), failures.elements()
+        ):
+            holds = residual < 0 if relation.strict else residual <= 0
+            holds = holds if failure.is_zero() else ca.logic_or(holds, failure != 0)
+            self.enabled = ca.logic_and(self.enabled, holds)
+        if not failures.is_zero():
+            self.reset = self.reset + ca.if_else(self.enabled, ca.sum1(failures), 0)
         self.guard_reads_input = self._reads_input(self.guard)
         self.reads_input = self.guard_reads_input or self._reads_input(self.reset)
 

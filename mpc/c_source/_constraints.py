@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from hybrid_models import ArgumentError
 from hybrid_models.core.arrays import Array
+from hybrid_models.core.opaque import calls_stand_ins
 from hybrid_models.reference import extended_arcs
 
 from ..laws import ConstrainedLaw
@@ -59,6 +60,7 @@ def constraint_source(tracker: Tracker, law: ConstrainedLaw) -> Source:
         tables=tables,
         templates=["constrained/evaluate.c"],
         functions={"constraint_functions": functions},
+        exact=not any(calls_stand_ins(each) for each in functions if each is not None),
     )
 
 

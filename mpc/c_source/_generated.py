@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import casadi as ca
 
+from hybrid_models.core.opaque import unwrapped
+
 from ._source import Source
 
 _FOREIGN = ("Callback", "External")  # in the class name of a function that is not CasADi's own
@@ -25,6 +27,7 @@ _POINTER = "typedef int (*Generated)(const double **, double **, casadi_int *, d
 
 
 def has_c(function: ca.Function) -> bool:
+    function = unwrapped(function)
     called = [inner.class_name() for inner in function.find_functions(-1)]
     if any(word in kind for kind in called for word in _FOREIGN):
         return False
@@ -43,7 +46,9 @@ def generated(tables: Mapping[str, Sequence[ca.Function | None]], name: str) -> 
         for place, function in enumerate(table):
             if function is not None:
                 entries[place], given = f"{name}_{key}_{place}", function.sx_in()
-                functions.append(ca.Function(entries[place], given, function.call(given)))
+                functions.append(
+                    ca.Function(entries[place], given, unwrapped(function).call(given))
+                )
         arrays.append(f"static const Generated {key}[] = {{{', '.join(entries)}}};")
     if not functions:
         return Source()

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybrid_models.core.integrators import SERIES_RADIUS, SERIES_TERMS
+from hybrid_models.core.opaque import calls_stand_ins
 from hybrid_models.reference import extended_arcs
 from ocp.gains import gain_schedule
 
@@ -192,5 +193,6 @@ def _models(tracker: Tracker, law: ConstrainedLaw, nx: int, nu: int) -> Source:
         tables,
         ["constrained/model.c"],
         functions={"later_generators": later} if has_later else {},
-        exact=all(function is model.later for function, model in zip(later, law.models)),
+        exact=all(function is model.later for function, model in zip(later, law.models))
+        and not any(calls_stand_ins(function) for function in later if function is not None),
     )

@@ -11,6 +11,7 @@ import numpy as np
 from hybrid_models import HybridSystem, Mode, Reference, Trajectory, simulate
 from hybrid_models.core.checks import as_array, as_positive, as_vector, unknown_name
 from hybrid_models.core.kernels import Native
+from hybrid_models.core.opaque import forget_failures
 from hybrid_models.plots import path_samples
 from hybrid_models.reference import extended_arcs
 from hybrid_models.system import Unmatched, Wiring, bound_model, wire, wire_states
@@ -117,6 +118,7 @@ class Bench:
         }
 
     def run(self, name: str, seed: int) -> tuple[Trial, Trajectory | None]:
+        forget_failures()  # of other trials, which would otherwise be told with this one's
         random, scenario = np.random.default_rng(seed), self.scenario
         draws, (start, end) = self._draw(random), scenario.t_span
         plant = self.plant.with_parameters(**{key: draws[key] for key in scenario.parameters})

@@ -9,6 +9,7 @@ from concurrent.futures import Executor
 
 from hybrid_models import ArgumentError, HybridSystem
 from hybrid_models.core.checks import FilePath, as_count, as_instance, check_size
+from hybrid_models.core.opaque import UnpicklableError, local_copy
 
 from ..results import Campaign, identity_of
 from ..scenario import Scenario
@@ -64,9 +65,14 @@ def campaign(
         as_instance(plant, HybridSystem, "plant")
     first = as_count(seed, "seed", 0)
     seeds = range(first, first + as_count(trials, "trials", 1, MOST_TRIALS))
-    workers = cores() if workers is None else as_count(workers, "workers", 1, _MOST_WORKERS)
-    payload = pickle.dumps((named, scenario, plant))
-    bench = Bench(*pickle.loads(payload))  # a copy like the workers', so that replays are exact
+    asked = None if workers is None else as_count(workers, "workers", 1, _MOST_WORKERS)
+    try:
+        payload, workers = pickle.dumps((named, scenario, plant)), asked or cores()
+        bench = Bench(*pickle.loads(payload))  # a copy like the workers', so that replays are exact
+    except UnpicklableError:
+        if executor is not None or (asked or 1) > 1:
+            raise
+        payload, workers, bench = b"", 1, Bench(*local_copy((named, scenario, plant)))
     identity = identify(bench)
     if resume is not None and identity_of(as_instance(resume, Campaign, "resume")) != identity:
         raise ArgumentError("resume is a campaign with other trackers or another scenario.")

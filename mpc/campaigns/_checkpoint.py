@@ -35,6 +35,7 @@ class Checkpoint:
             raise FileFormatError(
                 f"{path} is not a campaign's checkpoint, and is left alone."
             ) from None
+        header.setdefault("functions", identity.get("functions"))  # older files have no such key
         if changed := [key for key, value in identity.items() if header.get(key) != value]:
             raise FileFormatError(
                 f"{path} belongs to a campaign with other {changed[0]}. Give another checkpoint."

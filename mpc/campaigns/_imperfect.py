@@ -12,6 +12,7 @@ import numpy as np
 from hybrid_models import HybridSystem, Mode, SimulationError
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.kernels import Native
+from hybrid_models.core.opaque import has_failed
 from hybrid_models.simulation import AccumulatedName
 from hybrid_models.system import (
     Unmatched,
@@ -91,8 +92,12 @@ class Imperfect:
     @in_signals_of(lambda imperfect, plant, mode: mode)
     def step(self, t: float, x: Array) -> Array:
         u, falls = self._input(t, x), self._rig.falls.get(self._mode.name)
-        if falls is not None and (falls(t, x, u, bound_model(self._plant).p)[0] <= 0).any():
-            raise SimulationError(f"The plant has fallen by t = {t:.6g}.")
+        if falls is not None:
+            margins = falls(t, x, u, bound_model(self._plant).p)[0]
+            if (margins <= 0).any():
+                raise SimulationError(f"The plant has fallen by t = {t:.6g}.")
+            if has_failed() and np.isnan(margins).any():
+                raise SimulationError(f"falls_when has no value at t = {t:.6g}.")
         return u
 
     def _input(self, t: float, x: Array) -> Array:

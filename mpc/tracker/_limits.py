@@ -8,12 +8,15 @@ from dataclasses import dataclass, field
 import casadi as ca
 import numpy as np
 
-from hybrid_models import ArgumentError, Mode, Reference
+from hybrid_models import ArgumentError, HybridSystem, Mode, Reference
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import column, stack
+from hybrid_models.core.opaque import failure_of
 from hybrid_models.core.relations import Relation, Relations, read_relations, simple_bound
 from hybrid_models.system import ModeModel, bound_model
 from ocp.phase import rate_name
+
+from ..errors import TrackingError
 
 
 @dataclass
@@ -121,6 +124,20 @@ def _add(
     limits.hard.append(hard or bool(bound))
     limits.reads_rate.append(reads_rate)
     limits.clipped.append(bool(bound))
+
+
+def refuse_failure(
+    system: HybridSystem, mode: Mode, limits: dict[str, ModeLimits], t: float, x: Array, u: Array
+) -> None:
+    """A constraint's function may fail along a prediction, but not where the plant is."""
+    bound, rows = bound_model(system), limits[mode.name].unrated
+    model = bound.mode(mode)
+    failures = failure_of(stack([model.bind(row.residual) for row in rows]))
+    for row, failure in zip(rows, model.native(failures)(t, x, u, bound.p)[0]):
+        if math.isnan(failure):
+            raise TrackingError(
+                f"The constraint '{row.text}' has no value at t = {t:.6g} in mode {mode.name!r}."
+            )
 
 
 def _tighten(lows: Array, highs: Array, index: int, low: float, high: float, what: str) -> None:

@@ -14,6 +14,7 @@ from hybrid_models import HybridSystem, Mode
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_instance, as_number, as_positive, as_vector
 from hybrid_models.core.expressions import Expression, positions
+from hybrid_models.core.opaque import has_failed
 from hybrid_models.core.polynomials import clock_rounding
 from hybrid_models.core.relations import Relations
 from hybrid_models.system import bound_model
@@ -21,7 +22,7 @@ from hybrid_models.wiring import in_signals_of
 from ocp import Gains
 
 from ..report import Explain, StepReport, deferred_report
-from ._limits import ModeLimits, read_limits
+from ._limits import ModeLimits, read_limits, refuse_failure
 from ._sampling import Recollection, Sample, Sampler
 from ._switching import Follower, Place
 from ._track import Track
@@ -134,6 +135,8 @@ class Tracker:
         previous = sampler.previous(track.mode, between, feedforward) if sampler.rated else None
         sample = Sample(t, z, feedforward, hold, between, previous, faded)
         u, status, explain = self._law(track, sample)
+        if status != "ok" and has_failed():
+            refuse_failure(self.reference.system, track.mode, self._limits, t, x, u)
         if self.dt is not None:
             sampler.applied(track.mode, sample, u)
             self._last = track, sample, u.copy(), status, flag, explain

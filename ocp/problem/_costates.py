@@ -20,6 +20,7 @@ from hybrid_models.core.integrators import (
     integrate,
     make_stepper,
 )
+from hybrid_models.core.opaque import Portable
 from hybrid_models.core.polynomials import PolynomialPath, join
 from hybrid_models.trajectory import gather_by_arc
 
@@ -31,7 +32,7 @@ from ..checking import Examined
 class _PhaseCostate:
     """``rates`` gives T f and T L from ``arguments``. λ is known at the intervals' ``ends``."""
 
-    rates: ca.Function
+    rates: Portable
     arguments: PolynomialPath
     edges: Indices
     ends: Array
@@ -42,8 +43,9 @@ class _PhaseCostate:
     @cached_property
     def path(self) -> PolynomialPath:
         """dλ/dσ = −T ∂H/∂x, backwards over each interval."""
-        arguments, costate = ca.SX.sym("a", self.rates.nnz_in(0)), ca.SX.sym("l", len(self.sizes))
-        hamiltonian = ca.dot(stack([costate, 1]), self.rates(arguments))
+        rates = self.rates.function
+        arguments, costate = ca.SX.sym("a", rates.nnz_in(0)), ca.SX.sym("l", len(self.sizes))
+        hamiltonian = ca.dot(stack([costate, 1]), rates(arguments))
         slope = -ca.gradient(hamiltonian, arguments[: len(self.sizes)])
         ode = Ode(ca.SX.sym("t"), costate, arguments, ca.SX(0, 1), slope)
         stepper = make_stepper(ode, np.zeros(0), self.accuracy, 0.0)
@@ -95,7 +97,7 @@ def costates_of(attempt: Attempt, examined: Examined) -> Costates:
         examined.scales.phases,
     ):
         sizes = examined.scales.cost / scales.arguments[: ends.shape[1]]
-        parts = phase.rate_function, found.arguments, found.edges, ends, sizes, phase.mode.nx
-        phases.append(_PhaseCostate(*parts, accuracy))
+        parts = found.arguments, found.edges, ends, sizes, phase.mode.nx
+        phases.append(_PhaseCostate(Portable(phase.rate_function), *parts, accuracy))
     starts = problem.t0 + examined.w[[slots.start for slots in transcription.layout.slots]]
     return Costates(starts, examined.motion.durations, phases)

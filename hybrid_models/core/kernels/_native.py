@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import casadi as ca
@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..expressions import Expression
+from ..opaque import calls_stand_ins, quietly
 from ._compilation import compiled_function
 from ._compiler import compile_policy
 from ._vectorised import Listing, VectorKernel, listing
@@ -142,6 +143,8 @@ class Kernel:
         self.outputs = outputs or [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
         self.function = function
         self._buffer, self.run = function.buffer()
+        if calls_stand_ins(function):  # Ctrl-C can then arrive in the midst of CasADi
+            self.run = partial(quietly, self.run)
         for index, array in enumerate(self.inputs):
             self._buffer.set_arg(index, array.reshape(-1).data)
         for index, array in enumerate(self.outputs):

@@ -1,0 +1,135 @@
+"""From MX to SX, and from one SX graph to another with its calls replaced."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+
+import casadi as ca
+
+from ._kinds import is_opaque
+from ._stand_in import StandIn, stand_in
+
+Call = Callable[[ca.Function, list[ca.SX]], list[ca.SX]]  # a function's outputs at its arguments
+
+_assertions: dict[str, StandIn] = {}  # by their serialisation, which holds the message
+
+
+def expanded(expression: ca.MX) -> ca.SX:
+    """In SX symbols of the same names. What has no SX form, such as a table, stays as a call."""
+    free = ca.symvar(expression)
+    twins = [ca.SX.sym(symbol.name(), symbol.sparsity()) for symbol in free]
+    function = ca.Function("expanded", free, [expression])
+    if is_opaque(function):
+        return _node_by_node(function, twins)[0]
+    return inlined(function, twins)[0]
+
+
+def inlined(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
+    """CasADi's own expansion, or else a call."""
+    try:
+        return list(function.call(arguments))
+    except RuntimeError:
+        given = function.mx_in()
+        whole = ca.Function("opaque", given, function.call(given, True), {"never_inline": True})
+        return list(whole.call(arguments))
+
+
+def through_stand_ins(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
+    """The outputs, with a stand-in for each opaque function and no more than that hidden in it."""
+    if not is_opaque(function):
+        return as_call(function, arguments)
+    if function.class_name() == "SXFunction":
+        return with_calls(function, arguments, through_stand_ins)
+    if function.class_name() == "MXFunction":
+        return _node_by_node(function, arguments)
+    if function.class_name() in ("Map", "OmpMap", "ThreadMap"):
+        single, count = function.get_function("f"), function.info()["n"]
+        parts = [ca.horzsplit_n(argument, count) for argument in arguments]
+        results = [_called(single, [part[k] for part in parts]) for k in range(count)]
+        return [ca.hcat(pieces) for pieces in zip(*results)]
+    return as_call(stand_in(function), arguments)
+
+
+def _called(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
+    return (through_stand_ins if is_opaque(function) else inlined)(function, arguments)
+
+
+def as_call(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
+    if not arguments:  # CasADi would take the empty list for numbers, and evaluate
+        unused = ca.MX.sym("unused")
+        constant = ca.Function("constant", [unused], function.call([], False, True))
+        return list(constant.call([ca.SX(0)]))
+    return list(function.call(arguments, False, True))
+
+
+def _node_by_node(function: ca.Function, arguments: Sequence[ca.SX]) -> list[ca.SX]:
+    """CasADi's expansion drops assertions, and is all or nothing."""
+    work: dict[int, ca.SX] = {}
+    outputs: list[list[ca.SX]] = [[] for _ in range(function.n_out())]
+    for k in range(function.n_instructions()):
+        op, node = function.instruction_id(k), function.instruction_MX(k)
+        reads, writes = function.instruction_input(k), function.instruction_output(k)
+        if op == ca.OP_INPUT:
+            start = node.info()["offset"]
+            nonzeros = arguments[reads[0]].nonzeros()[start : start + node.nnz()]
+            work[writes[0]] = _shaped(node.sparsity(), nonzeros)
+        elif op == ca.OP_OUTPUT:
+            outputs[writes[0]] += work[reads[0]].nonzeros()
+        else:
+            shapes = [node.dep(i).sparsity() for i in range(len(reads))]
+            operands = [work[i] if i >= 0 else ca.SX.zeros(s) for i, s in zip(reads, shapes)]
+            work.update(zip(writes, _operation(op, node, operands)))
+    return [_shaped(function.sparsity_out(i), entries) for i, entries in enumerate(outputs)]
+
+
+def _operation(op: int, node: ca.MX, operands: list[ca.SX]) -> list[ca.SX]:
+    if op == ca.OP_CALL:
+        return _called(node.which_function(), operands)
+    if op == ca.OP_ASSERTION:
+        value, condition = operands
+        return [ca.project(value + _assertion(node)(condition), value.sparsity())]
+    given = [ca.MX.sym("operand", operand.sparsity()) for operand in operands]
+    alone = ca.Function("operation", given, node.eval_mx(given))
+    return [ca.SX(result) for result in inlined(alone, operands)]
+
+
+def _assertion(node: ca.MX) -> StandIn:
+    """A function of the condition that is zero, or fails with the assertion's message."""
+    condition = ca.MX.sym("condition")
+    zero = node.eval_mx([ca.MX.zeros(node.sparsity()), condition])[0].nz[0]
+    function = ca.Function("assertion", [condition], [zero], {"is_diff_in": [False]})
+    if (text := function.serialize()) not in _assertions:
+        _assertions[text] = stand_in(function, "An assertion")
+    return _assertions[text]
+
+
+def with_calls(function: ca.Function, arguments: Sequence[ca.SX], call: Call) -> list[ca.SX]:
+    """The outputs of an SX function, with ``call`` in place of each call."""
+    given, nodes = [argument.nonzeros() for argument in arguments], function.instructions_sx()
+    work: dict[int, ca.SX] = {}
+    outputs: list[list[ca.SX]] = [[] for _ in range(function.n_out())]
+    for k in range(function.n_instructions()):
+        op = function.instruction_id(k)
+        reads, writes = function.instruction_input(k), function.instruction_output(k)
+        if op == ca.OP_INPUT:
+            work[writes[0]] = given[reads[0]][reads[1]]
+        elif op == ca.OP_OUTPUT:
+            outputs[writes[0]].append(work[reads[0]])
+        elif op == ca.OP_CONST:
+            work[writes[0]] = nodes[k]
+        elif op == ca.OP_CALL:
+            called, operands = nodes[k].which_function(), iter([work[i] for i in reads])
+            shapes = map(called.sparsity_in, range(called.n_in()))
+            shaped = [_shaped(s, list(itertools.islice(operands, s.nnz()))) for s in shapes]
+            results = call(called, shaped)
+            results = [ca.project(each, called.sparsity_out(i)) for i, each in enumerate(results)]
+            work.update(zip(writes, [entry for result in results for entry in result.nonzeros()]))
+        else:
+            apply = ca.SX.unary if len(reads) == 1 else ca.SX.binary
+            work[writes[0]] = ca.densify(apply(op, *(work[i] for i in reads)))
+    return [_shaped(function.sparsity_out(i), entries) for i, entries in enumerate(outputs)]
+
+
+def _shaped(sparsity: ca.Sparsity, nonzeros: Sequence[ca.SX]) -> ca.SX:
+    return ca.SX(sparsity, ca.vertcat(ca.SX(0, 1), *nonzeros))
