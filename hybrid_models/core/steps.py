@@ -67,6 +67,19 @@ def find_switches(expression: ca.SX, signals: ca.SX, constants: ca.SX) -> list[S
     return list(found.values())
 
 
+def may_hide_switches(function: ca.Function, kinks: bool) -> bool:
+    """Whether a function that it calls may step, or with ``kinks`` may have one."""
+    for called in function.find_functions(0):
+        kind = called.class_name()
+        if kind == "SXFunction":
+            hides = bool(_operations(called) & _BREAKING) or may_hide_switches(called, kinks)
+        else:
+            hides = kind != "BSplineInterpolant" and (kinks or kind != "LinearInterpolant")
+        if hides:
+            return True
+    return False
+
+
 def _distinct_nodes(graph: ca.Function) -> list[_Node]:
     """In the order of evaluation. What was written twice is one node."""
     nodes, values = [_Node(ca.OP_CONST, (), ca.SX(0), False)], graph.instructions_sx()

@@ -14,7 +14,7 @@ from ..core.arrays import Array
 from ..core.integrators import FUNCTION_STEP, integrate, make_stepper
 from ..core.polynomials import PolynomialPath, constant_piece, join
 from ..core.scales import fastest_rates
-from ..switching import Switching, survey
+from ..switching import Switching, may_switch, survey
 from ..system import Mode, bound_model, is_commanded
 from ..trajectory import Arc, Trajectory, dense, provenance_of
 from ._motion_sizes import motion_sizes, push_times
@@ -150,7 +150,7 @@ class ExtendedArc:
     def switching_along(self, path: PolynomialPath, order: int) -> Switching:
         """The same on any part of the extended arc."""
         bound, trajectory = bound_model(self._system), self._trajectory
-        if not (model := bound.mode(self.mode)).steps_and_kinks:
+        if not may_switch(model := bound.mode(self.mode), order):
             return Switching([], [])
         sizes, (start, end) = motion_sizes(trajectory, self.mode), trajectory.t_span
         duration = max(self.nominal.duration, (end - start) / len(trajectory.arcs)) or 1.0

@@ -23,6 +23,7 @@ class Trouble(Enum):
     GRAZES = "grazes {}"
     TWO_AT_ONCE = "crosses {} just as another switch or a step of the input comes"
     AT_EVENT = "is on {} at an event"
+    HIDDEN = "crosses {}, whose curvature is unknown"
     STARTS = "starts on {}"
     ENDS = "ends on {}"
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.expressions import stack
 from ..core.kernels import Native
-from ..core.steps import Switch
+from ..core.steps import Switch, may_hide_switches
 from ..system import ModeModel
 
 _known: WeakKeyDictionary[ModeModel, dict[int, SwitchKernels | None]] = WeakKeyDictionary()
@@ -23,16 +23,24 @@ def switch_kernels(model: ModeModel, order: int) -> SwitchKernels | None:
     by_order = _known.setdefault(model, {})
     if order not in by_order:
         switches = [each for each in model.steps_and_kinks if each.may_step or order > 1]
-        by_order[order] = SwitchKernels(model, switches) if switches else None
+        hides = may_hide_switches(model.ode.function, kinks=order > 1)
+        by_order[order] = SwitchKernels(model, switches, hides) if switches or hides else None
     return by_order[order]
 
 
+def may_switch(model: ModeModel, order: int = 1) -> bool:
+    return switch_kernels(model, order) is not None
+
+
 class SwitchKernels:
-    def __init__(self, model: ModeModel, switches: list[Switch]) -> None:
-        self.mode, self.count = model.mode, len(switches)
+    """``hides``: the flow calls a function that may have more switches inside."""
+
+    def __init__(self, model: ModeModel, switches: list[Switch], hides: bool) -> None:
+        self.mode, self.count, self.hides = model.mode, len(switches), hides
+        self.reads_time = model.ode.reads_time
         self._switches, self._flow, self._y = switches, model.flow, stack(model.arguments)
         self._functions = stack([switch.function for switch in switches])
-        self.bounds = model.watching(self._functions).bounds
+        self._watched = model.watching(self._functions)
         self._levels = Native([self._y], [ca.jacobian(self._functions, self._y), self._functions])
         self._curvatures: dict[int, Native] = {}
         # The states that only a jump can change, such as a gear's number.
@@ -40,6 +48,8 @@ class SwitchKernels:
 
     def levels(self, points: Array) -> tuple[Array, Array]:
         """Each switch's value (n, count) and gradient (n, count, y); zero where it has none."""
+        if not self.count:
+            return np.zeros((len(points), 0)), np.zeros((len(points), 0, points.shape[1]))
         gradients, values = in_batches(self._levels, points)
         gradients = gradients.reshape(len(points), self.count, -1)
         return values, np.where(np.isfinite(gradients), gradients, 0.0)
@@ -49,6 +59,14 @@ class SwitchKernels:
             hessian = ca.hessian(self._functions[switch], self._y)[0]
             self._curvatures[switch] = Native([self._y], [hessian])
         return self._curvatures[switch](point)[0].reshape(len(point), -1)
+
+    @property
+    def bounds(self) -> Native:
+        return self._watched.bounds
+
+    @cached_property
+    def rates(self) -> Native:
+        return Native([self._y], [self._flow])
 
     @cached_property
     def flow(self) -> Native:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.scales import finite_magnitudes
 from ._kernels import SwitchKernels
 from ._passage import Passage, Side
 from ._signals import Signals
@@ -69,13 +70,7 @@ class Surfaces:
         return bool(below != above)
 
     def side(self, signs: Array, later: bool) -> Side:
-        """With the inputs' rates just after or before this point's time."""
-        point, nx = self.point + signs @ self.nudges, self._signals.nx
-        flow, jacobian = self._kernels.flow(point)
-        velocity, acceleration = self._signals.input_rates(self.point[0], later)
-        velocity[: 1 + nx] = np.r_[1.0, flow]
-        acceleration[1 : 1 + nx] = np.nan_to_num(jacobian.reshape(nx, -1)) @ velocity
-        return Side(point, flow, jacobian.reshape(nx, -1), velocity, acceleration)
+        return side_at(self._kernels, self._signals, self.point + signs @ self.nudges, later)
 
     def passage(self, k: int, signs: Array) -> Passage:
         """Through surface k, from the side ``signs`` of all."""
@@ -90,7 +85,7 @@ class Surfaces:
         gradient, errors = passage.gradient, self._signals.errors
         rate = float(gradient @ side.velocity)
         bend = gradient @ side.acceleration + side.velocity @ passage.hessian @ side.velocity
-        by_flow = np.abs(gradient[1 : 1 + len(side.flow)]) @ np.nan_to_num(np.abs(side.jacobian))
+        by_flow = np.abs(gradient[1 : 1 + len(side.flow)]) @ finite_magnitudes(side.jacobian)
         noise = by_flow @ errors + _ROUNDING * np.abs(gradient) @ np.abs(side.velocity)
         turns = rate**2 <= 4 * abs(bend) * (np.abs(gradient) @ errors)
         return rate if abs(rate) > noise and not turns else 0.0
@@ -121,6 +116,16 @@ class Surfaces:
             allowed += _ROUNDING * np.abs(values[1]) + _NEGLIGIBLE * scales[1 : 1 + nx] / scales[0]
             special = np.abs(own - above)[:1] > allowed[:1]
             return bool((np.abs(above - below) > allowed).any() or special.any())
+
+
+def side_at(kernels: SwitchKernels, signals: Signals, point: Array, later: bool) -> Side:
+    """With the inputs' rates just after or just before the point's time."""
+    (flow, jacobian), nx = kernels.flow(point), signals.nx
+    jacobian = jacobian.reshape(nx, -1)
+    velocity, acceleration = signals.input_rates(point[0], later)
+    velocity[: 1 + nx] = np.r_[1.0, flow]
+    acceleration[1 : 1 + nx] = np.where(np.isfinite(jacobian), jacobian, 0.0) @ velocity
+    return Side(point, flow, jacobian, velocity, acceleration)
 
 
 def _least_moves(gradients: Array, units: Array) -> Array:

@@ -10,6 +10,7 @@ from ..core.arrays import Array
 from ..core.polynomials import PolynomialPath
 from ..system import ModeModel
 from ._encounters import Crossing, Fault, Place, Switching, Trouble, saltation_of
+from ._hidden import HiddenSwitches
 from ._kernels import SwitchKernels, switch_kernels
 from ._passage import Passage
 from ._search import Stretch, stretches
@@ -37,7 +38,13 @@ def survey(
     """
     if (kernels := switch_kernels(model, order)) is None:
         return Switching([], [])
-    return _Survey(kernels, Signals(path, origin, p, model.mode.nx, scales, errors), order).found()
+    signals = Signals(path, origin, p, model.mode.nx, scales, errors)
+    found = [_Survey(kernels, signals, order).found()] if kernels.count else []
+    found += [HiddenSwitches(kernels, signals, order).found()] if kernels.hides else []
+    return Switching(
+        sorted((each for part in found for each in part.crossings), key=lambda each: each.time),
+        sorted((each for part in found for each in part.faults), key=lambda each: each.span),
+    )
 
 
 class _Visit(NamedTuple):
@@ -67,8 +74,7 @@ class _Survey:
             if last is not None and last.trouble is Trouble.SLIDES and last.of_motion:
                 break  # what follows is chatter
         self._add_crossings(together)
-        crossings = sorted(self._crossings, key=lambda crossing: crossing.time)
-        return Switching(crossings, sorted(self._faults, key=lambda fault: fault.span))
+        return Switching(self._crossings, self._faults)
 
     def _surfaces(self, switches: list[int], near: Array) -> Surfaces:
         return Surfaces(self._kernels, self._signals, switches, near)

@@ -10,7 +10,7 @@ from hybrid_models import HybridWarning
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.polynomials import PolynomialPath, constant_piece
 from hybrid_models.core.scales import finite_magnitudes, first_positive
-from hybrid_models.switching import Side, Switching, survey
+from hybrid_models.switching import Side, Switching, may_switch, survey
 from hybrid_models.system import ModeModel
 
 from ._covariance import deviations
@@ -22,7 +22,7 @@ def switching_on(
     model: ModeModel, p: Array, path: PolynomialPath, origin: float, P: Array
 ) -> Switching:
     """Along the mean's ``path``, which is timed from ``origin``."""
-    if not model.switches.numel():
+    if not may_switch(model):
         return Switching([], [])
     nodes, nx = path.nodes(), model.mode.nx
     sizes = np.abs(nodes).max(axis=0)
@@ -45,7 +45,7 @@ def side_at(
     model: ModeModel, p: Array, t: float, signals: Array, P: Array, arriving: bool
 ) -> Side | None:
     """If the ``signals`` (x, u) are on a switch: the side that the mean comes from or goes to."""
-    if not model.switches.numel():
+    if not may_switch(model):
         return None
     instant = PolynomialPath([0.0, 0.0], [constant_piece(signals)])
     for crossing in switching_on(model, p, instant, t, P).crossings:
