@@ -12,7 +12,7 @@ from ..errors import HybridWarning
 from ..reference import ExtendedArc, Reference, extended_arcs
 from ..switching import Fault, Trouble, may_switch
 from ..system import bound_model
-from ..trajectory import Trajectory
+from ..trajectory import Trajectory, dense
 from ._saltation import JumpLinearization
 
 
@@ -79,7 +79,7 @@ def warn_if_left_out(arcs: Iterable[ExtendedArc], who: str, changing: str) -> No
 def left_out_of_plan(trajectory: Trajectory, who: str, changing: str) -> str | None:
     """The same for a motion that need not have a linearisation at all."""
     modes = bound_model(trajectory.system).modes
-    if not any(may_switch(modes[arc.mode.name]) for arc in trajectory.arcs):
+    if not any(may_switch(modes[arc.mode.name], dense(arc).path) for arc in trajectory.arcs):
         return None
     arcs = extended_arcs(Reference(trajectory))
     for fault in (fault for arc in arcs for fault in arc.switching().faults if fault.of_motion):

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -16,30 +15,24 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array
 from ..core.integrators import (
     FUNCTION_STEP,
-    Accuracy,
     TooRough,
     fit_signal,
-    integrate,
-    make_stepper,
 )
 from ..core.polynomials import PolynomialPath, constant_piece, join
 from ..errors import LinearizationError
-from ..reference import Placed, Reference, extended_arcs, motion_sizes
+from ..reference import Placed, Reference, extended_arcs
 from ..simulation import NamedConstant
 from ..switching import Trouble
 from ..system import Mode, as_input, bound_model
 from ..trajectory import provenance_of
 from ._course import Course
-from ._jet_sizes import jet_sizes
+from ._jet_flow import JetFlow
 from ._jets import jets
 from ._nominal import series_at_end, side_by_side
 from ._switches import SwitchedJet
 
 _Change: TypeAlias = ArrayLike | Callable[[float], ArrayLike] | None
 InputChange: TypeAlias = _Change | Mapping[str, _Change]
-
-_MOST_EXTRA_STEPS = 20_000  # of an extension, beyond one for each piece that it follows
-_MOST_STEPS, _MOST_STEPS_PER_PIECE = 500_000, 10  # of any other jet, added together
 
 
 class Perturbation:
@@ -60,12 +53,9 @@ class Perturbation:
         one_sided: bool = False,
     ) -> None:
         self.reference, self.order, self._dp, self._one_sided = reference, order, dp, one_sided
-        self._parameters = np.r_[bound_model(reference.system).p, dp]
         self._v, self._constant = v, NamedConstant(v)
         if isinstance(v, Mapping):
             self._v = {reference.system.mode(name).name: value for name, value in v.items()}
-        made = provenance_of(reference.trajectory).accuracy
-        self._accuracy = Accuracy(made.rtol, made.rtol / 100, made.method)  # atol is of sizes here
         self._extensions: dict[int, Course] = {}
         self.courses: list[Course] = []
         arcs, delays = extended_arcs(reference), []
@@ -101,10 +91,8 @@ class Perturbation:
         return known
 
     def _course(self, arc: Placed, jet: SwitchedJet, deviation: Array) -> Course:
-        span, smoothly = (jet.along.start, jet.along.end), partial(self._integrate, arc)
-        course = Course(
-            jet.integrated(smoothly, deviation, span), arc.mode.nx, self.order, jet.partings
-        )
+        path = jet.integrated(deviation, jet.along.start, jet.along.end)
+        course = Course(path, arc.mode.nx, self.order, jet.partings)
         if self._one_sided:
             return course
         for fault in jet.faults_felt(course.path):
@@ -134,8 +122,7 @@ class Perturbation:
         if faults:
             stop = (max if backwards else min)(faults, key=lambda fault: fault.span[backwards])
             end = stop.span[backwards]
-        smoothly = partial(self._integrate, arc, backwards=backwards, may_end_early=may_end_early)
-        path = jet.integrated(smoothly, deviation, (start, end))
+        path = jet.integrated(deviation, start, end, may_end_early)
         stops = () if stop is None else ((stop, backwards),)
         return Course(path, arc.mode.nx, self.order, jet.partings, stops)
 
@@ -146,7 +133,8 @@ class Perturbation:
         else:
             signals = PolynomialPath(along.times, along.pieces[:, :, : mode.nx + mode.nu])
             switching = arc.extended.switching_along(signals, self.order)
-        return SwitchedJet(along, switching, mode.nx, self._dp)
+        flow = JetFlow(self.reference.trajectory, mode, self.order, self._dp)
+        return SwitchedJet(flow, along, switching)
 
     def _along(self, arc: Placed, start: float, end: float) -> PolynomialPath:
         """(x, u, v) on the extended arc between two times."""
@@ -173,60 +161,14 @@ class Perturbation:
         first, last = self.reference.trajectory.t_span
         longest = FUNCTION_STEP * max(last - first, end - start)
         try:
-            return fit_signal(read, start, end, longest, self._accuracy.rtol)
+            return fit_signal(
+                read, start, end, longest, provenance_of(self.reference.trajectory).accuracy.rtol
+            )
         except TooRough as rough:
             raise LinearizationError(
                 f"v varies too fast to be integrated from t = {rough.t:.6g} on. It must give the "
                 "same value whenever it is asked for the same time; hold noise over intervals."
             ) from None
-
-    def _integrate(
-        self,
-        arc: Placed,
-        along: PolynomialPath,
-        deviation: Array,
-        backwards: bool = False,
-        may_end_early: bool = False,
-    ) -> PolynomialPath:
-        """The jet ``along`` (x, u, v), from ``deviation`` at one end of that."""
-        trajectory, mode, nx = self.reference.trajectory, arc.mode, arc.mode.nx
-        model = bound_model(trajectory.system).mode(mode)
-        ode = jets(model, self.order).ode
-        stepper = make_stepper(ode, self._parameters, self._accuracy, 0)
-        first = np.r_[motion_sizes(trajectory, mode).scales[:nx], deviation].reshape(-1, nx)
-        stepper.sizes[:] = jet_sizes(model, ode, along, first, stepper.p, self._accuracy.atol)
-        stepper.x[nx:] = deviation
-        start, end = (along.end, along.start) if backwards else (along.start, along.end)
-
-        def renew(t: float) -> float:
-            index = np.searchsorted(along.times[1:-1], t, "left" if backwards else "right")
-            (left, right), piece = along.times[index : index + 2].tolist(), along.pieces[index]
-            # The reference's own state, which may have been pushed here.
-            stepper.x[:nx] = piece[:, :nx].sum(axis=0) if backwards else piece[0, :nx]
-            if piece[1:, nx:].any():
-                stepper.follow(piece[:, nx:], left, right - left)
-            else:
-                stepper.hold(piece[0, nx:])
-            return left if backwards else right
-
-        pieces = len(along.pieces)
-        most = _MOST_STEPS + _MOST_STEPS_PER_PIECE * pieces
-        if may_end_early:
-            most = _MOST_EXTRA_STEPS + pieces
-        renew(start)
-        path = integrate(stepper, start, end, renew, lambda _, steps: steps > most)
-        if may_end_early or (path.start, path.end) == (along.start, along.end):
-            return path
-        if len(path.pieces) > most:
-            raise LinearizationError(
-                f"To follow a change in mode {mode.name!r} from t = {start:.6g} to {end:.6g} takes "
-                f"more than the limit of {most:,} steps. Ask for a shorter time, or if the flow is "
-                'stiff, make the reference with method="radau".'
-            )
-        raise LinearizationError(
-            f"The derivatives of the flow of mode {mode.name!r} are not finite on the arc "
-            f"from t = {start:.6g}. Smooth the expression: sqrt(x**2 + 1e-12), not sqrt(x**2)."
-        )
 
     def _cross(self, arc: Placed, ending: SwitchedJet, opening: SwitchedJet) -> tuple[Array, Array]:
         """The deviation after the event between two arcs, and that event's delay."""
@@ -251,7 +193,7 @@ class Perturbation:
                 "start", lambda: np.r_[t, jump.apply(t, x, u, bound.p)[0] + push, u_after, bound.p]
             ),
         )
-        arguments = t, jet, ante.ravel(), post.ravel(), self._parameters, push
+        arguments = t, jet, ante.ravel(), post.ravel(), np.r_[bound.p, self._dp], push
         crossed, delay = crossing(*arguments, *nudges)
         if not np.isfinite(crossed).all():
             raise LinearizationError(

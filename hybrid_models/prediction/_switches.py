@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.polynomials import PolynomialPath, join
-from ..switching import Crossing, Fault, Passage, Place, Switching, Trouble, rates_of
+from ..switching import Crossing, Fault, Passage, Place, Side, Switching, Trouble, rates_of
 from ._course import Parting
+from ._jet_flow import JetFlow
 from ._nominal import side_by_side
 
 _SAME = 1e-6  # of a deviation, in the states' sizes
@@ -21,35 +23,46 @@ class SwitchedJet:
     A deviation has the rows z, or z and w, in one vector. ``partings`` grows with each crossing.
     """
 
-    def __init__(self, along: PolynomialPath, switching: Switching, nx: int, dp: Array) -> None:
-        self.along, self.switching = along, switching
-        self._nx, self._dp = nx, dp
-        self._of_v = slice((along.pieces.shape[2] + nx) // 2, None)
+    def __init__(self, flow: JetFlow, along: PolynomialPath, switching: Switching) -> None:
+        self._flow, self.along, self.switching = flow, along, switching
+        self._nx, self._dp = flow.mode.nx, flow.dp
+        self._of_v = slice(flow.mode.nx + flow.mode.nu, None)
         self.partings: list[Parting] = []
 
     def integrated(
-        self,
-        smoothly: Callable[[PolynomialPath, Array], PolynomialPath],
-        deviation: Array,
-        span: tuple[float, float],
+        self, deviation: Array, start: float, end: float, may_end_early: bool = False
     ) -> PolynomialPath:
-        """Over the ``span``, which may run backwards. ``smoothly`` integrates between switches."""
-        (start, end), nx, parts = span, self._nx, []
-        way = -1 if end < start else 1
-        inside = self.switching.at("inside")[::way]
-        for crossing in [*(each for each in inside if way * (end - each.time) > 0), None]:
-            until = end if crossing is None else crossing.time
-            first, last = sorted((start, until))
-            whole = (first, last) == (self.along.start, self.along.end)
-            part = smoothly(
-                self.along if whole else side_by_side([self.along], first, last), deviation
-            )
-            parts.append(part)
-            if crossing is None or (part.start, part.end) != (first, last):
-                break
-            reached = part.nodes()[-1 if way > 0 else 0, nx : nx + len(deviation)]
-            start, deviation = until, self.across(crossing, reached, backwards=way < 0)
+        """From one end of the path, forwards or backwards. A switch at an end is not crossed."""
+        way, parts = -1 if end < start else 1, []
+        at_ends = {each.time: each for each in self.switching.crossings if each.place != "inside"}
+        inside = [each for each in self.switching.at("inside") if way * (end - each.time) > 0]
+        stops = [(start, at_ends.get(start)), *((each.time, each) for each in inside[::way])]
+        for (first, left), (last, met) in pairwise([*stops, (end, at_ends.get(end))]):
+            if left is not None and left.place == "inside":
+                deviation = self.across(left, deviation, backwards=way < 0)
+            sides = left and left.side(later=way > 0), met and met.side(later=way < 0)
+            margins = [
+                min(crossing.margin(side), abs(last - first) / 2) if crossing and side else 0.0
+                for crossing, side in zip((left, met), sides)
+            ]
+            times = first, first + way * margins[0], last - way * margins[1], last
+            for (a, b), side in zip(pairwise(times), (sides[0], None, sides[1])):
+                if way * (b - a) > 0 or (a == b == last and not parts):
+                    parts.append(self._part(deviation, a, b, side, may_end_early))
+                    if b not in (parts[-1].start, parts[-1].end):
+                        return join(parts[::way])
+                    deviation = parts[-1].nodes()[-(way > 0), self._nx :][: len(deviation)]
         return join(parts[::way])
+
+    def _part(
+        self, deviation: Array, start: float, end: float, side: Side | None, may_end_early: bool
+    ) -> PolynomialPath:
+        along, span = self.along, sorted((start, end))
+        if side is not None:
+            return self._flow.bridged(side, along, deviation, start, end)
+        if span != [along.start, along.end]:
+            along = side_by_side([along], *span)
+        return self._flow.integrated(along, deviation, end < start, may_end_early)
 
     def change_at(self, t: float) -> Array:
         """(v, δp)."""

@@ -150,7 +150,7 @@ class ExtendedArc:
     def switching_along(self, path: PolynomialPath, order: int) -> Switching:
         """The same on any part of the extended arc."""
         bound, trajectory = bound_model(self._system), self._trajectory
-        if not may_switch(model := bound.mode(self.mode), order):
+        if not may_switch(model := bound.mode(self.mode), path, order):
             return Switching([], [])
         sizes, (start, end) = motion_sizes(trajectory, self.mode), trajectory.t_span
         duration = max(self.nominal.duration, (end - start) / len(trajectory.arcs)) or 1.0

@@ -7,7 +7,6 @@ from ._encounters import (
     Switching as Switching,
     Trouble as Trouble,
 )
-from ._kernels import may_switch as may_switch
 from ._passage import Passage as Passage, Side as Side
 from ._signals import rates_of as rates_of
-from ._survey import survey as survey
+from ._survey import may_switch as may_switch, survey as survey

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from enum import Enum
 from functools import reduce
 from typing import Literal, NamedTuple
@@ -65,7 +66,8 @@ class Crossing(NamedTuple):
     """The ``passages`` through one switch, or in turn through several at one ``time``.
 
     ``other_ways`` are as likely, and must give the same. At an end of the path, the motion beyond
-    it need not be ``passable``. ``fault`` has the words for it, and ``scales`` the sizes of y.
+    it need not be ``passable``. ``fault`` has the words for it, and ``scales`` and
+    ``errors`` are those of y.
     """
 
     time: float
@@ -75,11 +77,22 @@ class Crossing(NamedTuple):
     passable: bool
     fault: Fault
     scales: Array
+    errors: Array
+
+    def side(self, later: bool) -> Side:
+        return self.passages[-1].after if later else self.passages[0].before
 
     @property
     def inner(self) -> Side:
         """At an end of the path, the side that the path is on."""
-        return self.passages[-1].after if self.place == "start" else self.passages[0].before
+        return self.side(later=self.place == "start")
+
+    def margin(self, side: Side) -> float:
+        """For how long on that side the path's errors could put it on the other."""
+        gradients = np.array([passage.gradient for passage in self.passages])
+        with np.errstate(divide="ignore"):
+            times = np.abs(gradients) @ self.errors / np.abs(gradients @ side.velocity)
+        return float(times.max()) + 4 * math.ulp(self.time)
 
     @property
     def saltation(self) -> Array:

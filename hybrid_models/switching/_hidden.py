@@ -1,7 +1,8 @@
-"""Switches inside a function that the flow calls, such as a Callback or the knots of a table.
+"""Switches that no operation of the flow names: inside a Callback, at the knots of a table, or
+where v / ‖v‖ turns round.
 
-No function marks them. They show as steps of the flow, or of its Jacobian, along the path, and
-their direction as how much later lines beside the path come to the same step.
+They show as steps of the flow, or of its Jacobian, along the path, and their direction as
+ how much later lines beside the path come to the same step.
 """
 
 from __future__ import annotations
@@ -10,20 +11,46 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.polynomials import FIT_NODES, fit
+from ..core.arrays import Array, Indices
+from ..core.polynomials import FIT_NODES, POWERS, PolynomialPath, fit
 from ._encounters import Crossing, Fault, Place, Switching, Trouble
 from ._kernels import SwitchKernels, in_batches
 from ._passage import Passage
 from ._signals import Signals
 from ._surfaces import side_at
 
-_NAME = "a switch inside a function that the flow calls"
+_NAME = "a switch hidden in the flow, in a called function or where a divisor is zero"
 _LEAST_STEP = 1e-5  # of the largest that a rate, or its slopes, are on the path
 _PARTS, _MOST_DEPTH = 8, 17
 _BESIDE, _ALONG = 1e-7, 1e-4  # of the signals' sizes: how far the lines lie apart, and reach
 _HALVINGS = 40
 _SAME_PLACE = 100.0  # times the path's errors
+_SHORT, _BENT = 1e-3, 1e-3  # of the longest piece, and of a state's greatest rate
+
+
+def stepped_pieces(path: PolynomialPath, nx: int) -> Indices:
+    """Those in which an integrator seems to have met a step: they are short, and a state's rate
+    changes in them although the input does not."""
+    widths = np.diff(path.times)
+    if not (short := widths < _SHORT * widths.max()).any():
+        return np.zeros(0, np.intp)
+    states, inputs = path.pieces[:, :, :nx], path.pieces[:, 1:, nx:]
+    first, last = states[:, 1], POWERS @ states
+    fastest = np.abs(first[~short] / widths[~short, None]).max(axis=0)
+    bent = np.abs(last - first) > _BENT * (fastest * widths[:, None] + np.abs(first))
+    steady = np.abs(inputs).sum(axis=1) <= _BENT * np.abs(path.pieces[:, 0, nx:]).max(axis=0)
+    return np.flatnonzero(short & bent.any(axis=1) & steady.all(axis=1))
+
+
+def unexplained_steps(kernels: SwitchKernels, signals: Signals) -> Indices:
+    """The ``stepped_pieces`` in which no known switch changes sign."""
+    if not len(index := stepped_pieces(signals.path, signals.nx)):
+        return index
+    first, last = (
+        np.sign(kernels.levels(signals.points(index, np.full(len(index), theta)))[0])
+        for theta in (0.0, 1.0)
+    )
+    return index[(first == last).all(axis=1)]
 
 
 class HiddenSwitches:
@@ -37,7 +64,7 @@ class HiddenSwitches:
         self._least = _LEAST_STEP * np.maximum(sizes, floor)[:, None]
 
     def _read(self, points: Array) -> Array:
-        """Shape (n, nx, m): each rate, and for the second order what each of (x, u, p) adds to it."""
+        """Shape (n, nx, m): each rate, and for the second order its slopes in (x, u, p)."""
         if self._order == 1:
             values = in_batches(self._kernels.rates, points)[0][:, :, None]
         else:
@@ -46,11 +73,12 @@ class HiddenSwitches:
             values = np.concatenate([flows[:, :, None], slopes[:, :, 1:]], axis=2)
         return np.where(np.isfinite(values), values, 0.0)
 
-    def found(self) -> Switching:
+    def found(self, pieces: Indices) -> Switching:
+        """In those pieces, and at the path's ends."""
         found, last = Switching([], []), np.full(len(self._ends[0]), np.inf)
         start, end = self._ends
         places: list[tuple[Place, Array]] = [("start", start)]
-        places += [("inside", y) for y in self._steps() if not self._is_at(y, end)]
+        places += [("inside", y) for y in self._steps(pieces) if not self._is_at(y, end)]
         for place, near in [*places, ("end", end)]:
             if self._is_at(near, last) or self._is_on_a_known_switch(near):
                 continue
@@ -71,10 +99,10 @@ class HiddenSwitches:
         values, gradients = self._kernels.levels(point[None])
         return bool((np.abs(values) < np.abs(gradients) @ self._signals.errors).any())
 
-    def _steps(self) -> Iterator[Array]:
+    def _steps(self, index: Indices) -> Iterator[Array]:
         """The points, in order, around which no cell is small enough for a polynomial to fit."""
-        signals, count = self._signals, len(self._signals.widths)
-        index, starts, width = np.arange(count), np.zeros(count), 1.0
+        signals, count = self._signals, len(index)
+        starts, width = np.zeros(count), 1.0
         found: list[tuple[int, float]] = []
         for _ in range(_MOST_DEPTH):
             thetas = starts[:, None] + width * FIT_NODES
@@ -97,7 +125,7 @@ class HiddenSwitches:
     def _met(self, near: Array, place: Place) -> Crossing | Fault | None:
         """None if nothing steps within the path's errors of that point."""
         kernels, signals = self._kernels, self._signals
-        velocity = np.nan_to_num(side_at(kernels, signals, near, place != "end").velocity)
+        velocity = np.nan_to_num(side_at(kernels, signals, near, 0 * near, place != "end").velocity)
         within, nudge, reach = (
             1 / np.abs(velocity / sizes).max()
             for sizes in (signals.errors, signals.nudges, _ALONG * signals.scales)
@@ -110,8 +138,8 @@ class HiddenSwitches:
         beside[0, 0] = max(beside[0, 0], 16 * signals.tick)
         offsets, steps = self._step_on(point + np.vstack([-beside, beside]), velocity, reach)
         gradient = np.subtract(*np.split(offsets, 2)) / (2 * beside.diagonal())  # so that ṡ = 1
-        before = side_at(kernels, signals, point - nudge * velocity, later=False)
-        after = side_at(kernels, signals, point + nudge * velocity, later=True)
+        before = side_at(kernels, signals, point, -nudge * velocity, later=False)
+        after = side_at(kernels, signals, point, nudge * velocity, later=True)
         time = float((point if place == "inside" else near)[0])
         of_motion = bool(gradient[1 : 1 + signals.nx][~kernels.held].any())
         names = kernels.mode.name, _NAME
@@ -125,7 +153,9 @@ class HiddenSwitches:
         if self._order > 1 and flow_steps and gradient[1:].any():
             return fault._replace(trouble=Trouble.HIDDEN)
         passage = Passage(gradient, np.zeros((len(point), len(point))), before, after)
-        return Crossing(time, place, [passage], [], all(onward), fault, signals.scales)
+        return Crossing(
+            time, place, [passage], [], all(onward), fault, signals.scales, signals.errors
+        )
 
     def _step_on(self, points: Array, velocity: Array, reach: float) -> tuple[Array, Array]:
         """On the line through each point, within ``reach`` seconds either way: when the largest

@@ -14,22 +14,18 @@ from ..core.kernels import Native
 from ..core.steps import Switch, may_hide_switches
 from ..system import ModeModel
 
-_known: WeakKeyDictionary[ModeModel, dict[int, SwitchKernels | None]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[ModeModel, dict[int, SwitchKernels]] = WeakKeyDictionary()
 _LONGEST_NAME = 60
 
 
-def switch_kernels(model: ModeModel, order: int) -> SwitchKernels | None:
+def switch_kernels(model: ModeModel, order: int) -> SwitchKernels:
     """Of the switches that derivatives of that ``order`` feel: kinks only matter to the second."""
     by_order = _known.setdefault(model, {})
     if order not in by_order:
         switches = [each for each in model.steps_and_kinks if each.may_step or order > 1]
         hides = may_hide_switches(model.ode.function, kinks=order > 1)
-        by_order[order] = SwitchKernels(model, switches, hides) if switches or hides else None
+        by_order[order] = SwitchKernels(model, switches, hides)
     return by_order[order]
-
-
-def may_switch(model: ModeModel, order: int = 1) -> bool:
-    return switch_kernels(model, order) is not None
 
 
 class SwitchKernels:
@@ -37,11 +33,10 @@ class SwitchKernels:
 
     def __init__(self, model: ModeModel, switches: list[Switch], hides: bool) -> None:
         self.mode, self.count, self.hides = model.mode, len(switches), hides
-        self.reads_time = model.ode.reads_time
+        self._ode = model.ode
         self._switches, self._flow, self._y = switches, model.flow, stack(model.arguments)
         self._functions = stack([switch.function for switch in switches])
-        self._watched = model.watching(self._functions)
-        self._levels = Native([self._y], [ca.jacobian(self._functions, self._y), self._functions])
+        self._watched = model.watching(self._functions) if switches else None
         self._curvatures: dict[int, Native] = {}
         # The states that only a jump can change, such as a gear's number.
         self.held = np.array([rate.is_zero() for rate in model.flow.elements()])
@@ -60,9 +55,18 @@ class SwitchKernels:
             self._curvatures[switch] = Native([self._y], [hessian])
         return self._curvatures[switch](point)[0].reshape(len(point), -1)
 
+    @cached_property
+    def _levels(self) -> Native:
+        return Native([self._y], [ca.jacobian(self._functions, self._y), self._functions])
+
     @property
     def bounds(self) -> Native:
+        assert self._watched is not None
         return self._watched.bounds
+
+    @property
+    def reads_time(self) -> bool:
+        return self._ode.reads_time
 
     @cached_property
     def rates(self) -> Native:

@@ -70,7 +70,7 @@ class Surfaces:
         return bool(below != above)
 
     def side(self, signs: Array, later: bool) -> Side:
-        return side_at(self._kernels, self._signals, self.point + signs @ self.nudges, later)
+        return side_at(self._kernels, self._signals, self.point, signs @ self.nudges, later)
 
     def passage(self, k: int, signs: Array) -> Passage:
         """Through surface k, from the side ``signs`` of all."""
@@ -118,14 +118,20 @@ class Surfaces:
             return bool((np.abs(above - below) > allowed).any() or special.any())
 
 
-def side_at(kernels: SwitchKernels, signals: Signals, point: Array, later: bool) -> Side:
-    """With the inputs' rates just after or just before the point's time."""
-    (flow, jacobian), nx = kernels.flow(point), signals.nx
+def side_at(
+    kernels: SwitchKernels, signals: Signals, point: Array, nudge: Array, later: bool
+) -> Side:
+    """The branch that holds a ``nudge`` from the ``point``, with the inputs' rates just after or
+    just before its time."""
+    nudged, nx = point + nudge, signals.nx
+    flow, jacobian = kernels.flow(nudged)
     jacobian = jacobian.reshape(nx, -1)
+    slopes = np.where(np.isfinite(jacobian), jacobian, 0.0)
+    flow -= slopes @ (nudged - point)  # a stiff contact feels even a nudge
     velocity, acceleration = signals.input_rates(point[0], later)
     velocity[: 1 + nx] = np.r_[1.0, flow]
-    acceleration[1 : 1 + nx] = np.where(np.isfinite(jacobian), jacobian, 0.0) @ velocity
-    return Side(point, flow, jacobian, velocity, acceleration)
+    acceleration[1 : 1 + nx] = slopes @ velocity
+    return Side(nudged, flow, jacobian, velocity, acceleration)
 
 
 def _least_moves(gradients: Array, units: Array) -> Array:

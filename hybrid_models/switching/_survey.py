@@ -10,7 +10,7 @@ from ..core.arrays import Array
 from ..core.polynomials import PolynomialPath
 from ..system import ModeModel
 from ._encounters import Crossing, Fault, Place, Switching, Trouble, saltation_of
-from ._hidden import HiddenSwitches
+from ._hidden import HiddenSwitches, stepped_pieces, unexplained_steps
 from ._kernels import SwitchKernels, switch_kernels
 from ._passage import Passage
 from ._search import Stretch, stretches
@@ -21,6 +21,12 @@ _LINGERS = 20.0  # times as long as it takes to go through the band of errors ar
 _LASTS = 2e-3  # of the path: a longer stretch is no mere touch
 _SHARES = np.arange(1, 13) * 0.618034 % 1  # of a stretch, where it is examined
 _SAME = 1e-6  # in the signals' sizes
+
+
+def may_switch(model: ModeModel, path: PolynomialPath, order: int = 1) -> bool:
+    """Whether a ``survey`` could find anything. This costs a smooth flow next to nothing."""
+    kernels = switch_kernels(model, order)
+    return bool(kernels.count or kernels.hides or len(stepped_pieces(path, model.mode.nx)))
 
 
 def survey(
@@ -36,11 +42,12 @@ def survey(
 
     ``scales`` are the sizes of (t, x, u), and ``errors`` how far off the path's (x, u) may be.
     """
-    if (kernels := switch_kernels(model, order)) is None:
-        return Switching([], [])
+    kernels = switch_kernels(model, order)
     signals = Signals(path, origin, p, model.mode.nx, scales, errors)
     found = [_Survey(kernels, signals, order).found()] if kernels.count else []
-    found += [HiddenSwitches(kernels, signals, order).found()] if kernels.hides else []
+    searched = np.arange(len(path.pieces)) if kernels.hides else unexplained_steps(kernels, signals)
+    if len(searched):
+        found.append(HiddenSwitches(kernels, signals, order).found(searched))
     return Switching(
         sorted((each for part in found for each in part.crossings), key=lambda each: each.time),
         sorted((each for part in found for each in part.faults), key=lambda each: each.span),
@@ -176,8 +183,8 @@ class _Survey:
         landed = any(self._is_off(switches, near) for near in nears[: 2 * (len(nears) > 1)])
         agreed = passable and all(ways) and not landed and self._agree(ways)
         if agreed or (place != "inside" and ways[0]):
-            crossing = Crossing(time, place, ways[0], ways[1:], agreed, fault, self._signals.scales)
-            self._crossings.append(crossing)
+            sizes = self._signals.scales, self._signals.errors
+            self._crossings.append(Crossing(time, place, ways[0], ways[1:], agreed, fault, *sizes))
         else:
             self._faults += [
                 self._fault(Trouble.TWO_AT_ONCE, visit.surface, (time, time)) for visit in visits

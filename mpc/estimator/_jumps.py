@@ -11,7 +11,7 @@ from hybrid_models import Event, SimulationError
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.scales import fastest_rates
 from hybrid_models.linearization import linearize_jump
-from hybrid_models.switching import Side, may_switch
+from hybrid_models.switching import Side
 from hybrid_models.system import JumpModel, bound_model, carried_states
 
 from ._covariance import ROUNDING, carried, spread
@@ -85,8 +85,6 @@ def _sides(before: Estimate, event: Event, u_after: Array) -> tuple[Side | None,
     """Of the switches that the flows before and after an event are on."""
     bound, t = bound_model(before.system), event.time
     jump, target = bound.jump(event.jump), bound.mode(event.jump.target)
-    if not (may_switch(jump.source) or may_switch(target)):
-        return None, None
     slopes = jump.derivatives(t, event.x_before, event.u, bound.p)[0]
     P = carried(before.P, slopes[1:, 1 : 1 + before.mode.nx])
     return (

@@ -22,7 +22,7 @@ def switching_on(
     model: ModeModel, p: Array, path: PolynomialPath, origin: float, P: Array
 ) -> Switching:
     """Along the mean's ``path``, which is timed from ``origin``."""
-    if not may_switch(model):
+    if not may_switch(model, path):
         return Switching([], [])
     nodes, nx = path.nodes(), model.mode.nx
     sizes = np.abs(nodes).max(axis=0)
@@ -45,8 +45,6 @@ def side_at(
     model: ModeModel, p: Array, t: float, signals: Array, P: Array, arriving: bool
 ) -> Side | None:
     """If the ``signals`` (x, u) are on a switch: the side that the mean comes from or goes to."""
-    if not may_switch(model):
-        return None
     instant = PolynomialPath([0.0, 0.0], [constant_piece(signals)])
     for crossing in switching_on(model, p, instant, t, P).crossings:
         return crossing.passages[0].before if arriving else crossing.passages[-1].after

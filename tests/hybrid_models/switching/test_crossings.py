@@ -152,6 +152,15 @@ def test_a_narrow_strip(width):
     assert_allclose(jacobian(hm.sensitivity(run))[:, :3], expected, atol=1e-10 / width + 1e-7)
 
 
+@pytest.mark.parametrize(("order", "accuracy"), [(1, 1e-6), (2, 1e-3)])
+def test_a_stiff_contact_with_damping(order, accuracy):
+    """Within the contact, the terms of second order are 1e6 times those that come out of it."""
+    twins = Twins(lambda s: [v, -1 - (1 - s) * (5e7 * x + 1e3 * v)], x)
+    runs = twins.runs([1, 0], (0, 2))
+    own, other = (hm.linearize(hm.Reference(run)).predict([0.1, 0.1], order=order) for run in runs)
+    assert_allclose(own.state(2), other.state(2), atol=accuracy)
+
+
 def test_a_staircase():
     """ẋ = 1 + floor(x) takes 1 / (k + 1) for stair k, and a change grows with the rate."""
     run = hm.simulate(system_of([1 + ca.floor(x)], states=[x]), [0.5], (0, 2.5))

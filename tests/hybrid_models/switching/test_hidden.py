@@ -23,7 +23,7 @@ def test_a_step_is_differentiated_once_and_refused_twice():
     run = hm.simulate(hidden(CURVED), START, (0, 7))
     expected = jacobian(hm.sensitivity(CURVED.runs(START, (0, 7))[1]))
     assert_allclose(jacobian(hm.sensitivity(run)), expected, atol=1e-6)
-    with pytest.raises(hm.LinearizationError, match=r"function that the flow calls.*Declare"):
+    with pytest.raises(hm.LinearizationError, match=r"hidden in the flow.*Declare"):
         hm.sensitivity(run, 2)
 
 
@@ -43,6 +43,16 @@ def test_an_orbit_whose_jump_lies_on_one():
     relay = Twins(lambda s: [v, -x - 2 * c * v + mu * s], v)
     orbit = hm.periodic_orbit(hidden(relay, lambda mode: [hm.Jump("top", mode, mode, v)]), [0.5, 0])
     assert_allclose(orbit.multipliers, [np.exp(-0.4 * np.pi / np.sqrt(0.96))], 1e-6)
+
+
+@pytest.mark.parametrize("across", [0, 2])
+def test_friction_in_a_plane_that_turns_round_on_a_line(across):
+    y, w = hm.symbols("y w")
+    brake = mu / ca.sqrt(v**2 + w**2)
+    system = system_of([v, -x - brake * v, w, -y - brake * w], states=[x, v, y, w])
+    run = hm.simulate(system, np.kron([1, across], START), (0, 4))
+    with pytest.raises(hm.LinearizationError, match=r"divisor is zero.*Declare"):
+        hm.sensitivity(run)
 
 
 def test_sliding_is_refused():
