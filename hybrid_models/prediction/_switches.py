@@ -33,7 +33,8 @@ class SwitchedJet:
         self, deviation: Array, start: float, end: float, may_end_early: bool = False
     ) -> PolynomialPath:
         """From one end of the path, forwards or backwards. A switch at an end is not crossed."""
-        way, parts = -1 if end < start else 1, []
+        way = -1 if end < start else 1
+        parts: list[PolynomialPath] = []
         at_ends = {each.time: each for each in self.switching.crossings if each.place != "inside"}
         inside = [each for each in self.switching.at("inside") if way * (end - each.time) > 0]
         stops = [(start, at_ends.get(start)), *((each.time, each) for each in inside[::way])]

@@ -31,8 +31,8 @@ _SHORT, _BENT = 1e-3, 1e-3  # of the longest piece, and of a state's greatest ra
 def stepped_pieces(path: PolynomialPath, nx: int) -> Indices:
     """Those in which an integrator seems to have met a step: they are short, and a state's rate
     changes in them although the input does not."""
-    widths = np.diff(path.times)
-    if not (short := widths < _SHORT * widths.max()).any():
+    widths = path.times[1:] - path.times[:-1]
+    if len(widths) < 3 or not (short := widths < _SHORT * widths.max()).any():
         return np.zeros(0, np.intp)
     states, inputs = path.pieces[:, :, :nx], path.pieces[:, 1:, nx:]
     first, last = states[:, 1], POWERS @ states

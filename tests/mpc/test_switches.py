@@ -20,6 +20,7 @@ def references():
     return [hm.Reference(run) for run in PUSHED.runs(START, (0, 7), [0.0])]
 
 
+@pytest.mark.slow
 def test_the_continuous_design():
     own, other = (ocp.jump_lqr(reference, [1, 2], 0.5, 3) for reference in references())
     turn = other.reference.span(0)[1]
@@ -34,6 +35,7 @@ def test_the_sampled_design():
     assert_allclose(gains.P(0), phi.T @ phi, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [None, 0.005])
 def test_the_multipliers_of_a_loop(dt):
     marked = system_of(RELAY.flow(ca.sign(v)), lambda m: [hm.Jump("top", m, m, v)], [u])
@@ -66,6 +68,7 @@ def test_the_continuous_design_warns_of_a_switch_on_the_input():
     assert final_speed == pytest.approx(3 / (1 + 3**2))
 
 
+@pytest.mark.slow
 def test_trackers_warn_if_their_prediction_leaves_it_out():
     gains = ocp.jump_lqr(references()[0], 1, 1, 1, dt=0.1)
     mpc.MPC(gains, 10, [u <= 1])
@@ -102,6 +105,7 @@ def covariance(system, times, noise=0.1):
 TURN = np.arctan2(-0.2, 0.85) % np.pi
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", [[7], np.linspace(0.5, 7, 14), [TURN, 7]], ids=len)
 @pytest.mark.parametrize("jumps", [lambda mode: (), marks], ids=["plain", "marked"])
 def test_the_filter_s_covariance(times, jumps):

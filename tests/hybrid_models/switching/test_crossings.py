@@ -9,7 +9,6 @@ import hybrid_models as hm
 
 from .twins import FRICTION, Twins, c, differences, jacobian, mu, rubbed, system_of, t, u, v, x
 
-slow = pytest.mark.slow
 START = [1.0, -0.2]
 
 
@@ -92,6 +91,7 @@ def parabola(t):
     return [(t - 1) * (t - 3) / 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TWINS)
 def test_as_if_it_were_declared(name):
     twins = TWINS[name]
@@ -106,7 +106,7 @@ def test_as_if_it_were_declared(name):
         assert_allclose(own.state(4), other.state(4), atol=2e-8)
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TWINS)
 def test_hessians_as_if_it_were_declared(name):
     twins = TWINS[name]
@@ -114,6 +114,7 @@ def test_hessians_as_if_it_were_declared(name):
     assert_allclose(*(hm.sensitivity(run, 2).d2x for run in runs), rtol=1e-6, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("way", [1, -1])
 @pytest.mark.parametrize(("v0", "end"), [(-0.2, 7), (0, 2 * np.pi)], ids=["moving", "rest to rest"])
@@ -152,6 +153,7 @@ def test_a_narrow_strip(width):
     assert_allclose(jacobian(hm.sensitivity(run))[:, :3], expected, atol=1e-10 / width + 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "accuracy"), [(1, 1e-6), (2, 1e-3)])
 def test_a_stiff_contact_with_damping(order, accuracy):
     """Within the contact, the terms of second order are 1e6 times those that come out of it."""
@@ -195,6 +197,7 @@ def test_a_bounce_that_reverses_the_speed_crosses_nothing():
     assert_allclose(found.d2tau[:, :3, :3], second, atol=2e-6)
 
 
+@pytest.mark.slow
 def test_events_on_the_switch_itself():
     """Jumps that only mark the turning points change no derivative."""
 

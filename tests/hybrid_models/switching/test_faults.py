@@ -51,6 +51,7 @@ def test_a_start_at_rest_is_differentiated_on_the_side_that_it_moves_to():
     assert_allclose(found.d2x, declared.d2x, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [t > 0, t >= 1, t > 0.5, ca.sign(ca.sin(2 * np.pi * t))], ids=str)
 def test_a_step_at_a_fixed_time_is_harmless_at_ends_and_events(step):
     system = system_of([v, step - x], lambda mode: [hm.Jump("half", mode, mode, 0.5 - t)])

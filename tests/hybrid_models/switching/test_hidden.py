@@ -27,6 +27,7 @@ def test_a_step_is_differentiated_once_and_refused_twice():
         hm.sensitivity(run, 2)
 
 
+@pytest.mark.slow
 def test_the_knots_of_a_linear_table_count_at_second_order():
     table = ca.interpolant("spring", "linear", [[-2, 0.25, 2]], [0, 0, 7])
     spring = Twins(lambda s: [v, -x - 2 * (1 + s) * (x - 0.25)], x - 0.25, [v, -x - table(x)])
@@ -39,6 +40,7 @@ def test_a_step_of_time_alone_changes_nothing():
     assert_allclose(found.dx_dx0, [[np.cos(1), np.sin(1)], [-np.sin(1), np.cos(1)]], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_an_orbit_whose_jump_lies_on_one():
     relay = Twins(lambda s: [v, -x - 2 * c * v + mu * s], v)
     orbit = hm.periodic_orbit(hidden(relay, lambda mode: [hm.Jump("top", mode, mode, v)]), [0.5, 0])
@@ -55,6 +57,7 @@ def test_friction_in_a_plane_that_turns_round_on_a_line(across):
         hm.sensitivity(run)
 
 
+@pytest.mark.slow
 def test_sliding_is_refused():
     system = hidden(Twins(CURVED.flow, v))
     run = hm.simulate(system, [0.1, 0.05], (0, 1.2), rtol=1e-4, atol=1e-5)

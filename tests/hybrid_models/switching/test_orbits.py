@@ -32,12 +32,14 @@ def test_a_relay_oscillator(section, guess, tolerance):
     assert_allclose(orbit.multipliers, [shrinking(0.2) ** 2], 100 * tolerance)
 
 
+@pytest.mark.slow
 def test_it_is_followed():
     (orbit,) = hm.periodic_orbit(relay(v), [0.5, 0]).follow("c", [0.15])
     q = shrinking(0.15)
     assert_allclose([orbit.x0[0], *orbit.multipliers], [0.15 * (1 + q) / (1 - q), q**2], 1e-8)
 
 
+@pytest.mark.slow
 def test_a_periodic_prediction_decays_by_the_multiplier():
     orbit = hm.periodic_orbit(relay(v), [0.5, 0])
     linear = hm.linearize(hm.Reference(orbit.trajectory, periodic=True))
@@ -55,6 +57,7 @@ def strobed():
     return system_of(FORCED.flow(ca.sign(v)), lambda mode: [hm.Jump("strobe", mode, mode, strobe)])
 
 
+@pytest.mark.slow
 def test_a_forced_friction_oscillator():
     own = hm.periodic_orbit(strobed(), [-0.3, 0.1], period=np.pi)
     other = hm.periodic_orbit(FORCED.declared, [-0.3, 0], 2, period=np.pi)
