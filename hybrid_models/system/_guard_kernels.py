@@ -45,12 +45,13 @@ class GuardKernels:
     @cached_property
     def bounds(self) -> Native:
         """Over the span: the least and greatest value and slope, and the values at its ends."""
-        span, guards = Span(*self._span.elements()), self._guards
+        (start, end), guards = self._span.elements(), self._guards
+        span = Span(start, end, age=ca.fabs(self._curves[0, 0] / self._curves[1, 0]))
         values = [*ca.horzsplit(self._curves), *self._p.elements()]
         enclosures = enclose(ca.vertcat(self._signals, self._p), guards, values, span)
         lefts, rights = (
-            ca.substitute(guards, self._signals, horner()(self._curves, end).T).elements()
-            for end in span
+            ca.substitute(guards, self._signals, horner()(self._curves, theta).T).elements()
+            for theta in (start, end)
         )
         rows = [
             _row(enclosure.steps.is_zero()).call([enclosure.packed(), left, right, self._span])[0]

@@ -109,9 +109,10 @@ class _Walk:
     def leaf(self, formula: ca.SX, value: Interval | ca.SX) -> _Node:
         if isinstance(value, Interval):
             return _Node(formula, None, Enclosure(value).packed())
-        if value.is_scalar():
+        if self._span is None or value.is_scalar():
             return _Node(formula, value)
-        return _Node(formula, value, polynomial_enclosure().call([value, *(self._span or ())])[0])
+        (enclosure,) = polynomial_enclosure().call([value, self._span.start, self._span.end])
+        return _Node(formula, value, enclosure)
 
     def through(self, graph: ca.Function, inputs: Sequence[_Node]) -> list[_Node]:
         """The nonzeros of an SX function's results, from those of its arguments."""

@@ -14,8 +14,8 @@ from ._interval import EVERYTHING, Interval, both, either, hull
 from ._span import Span
 
 _GAPS = 16  # between the samples of one span
-# Samples count for nothing over a span that is more than this part of the step, and in which an
-# argument changes by more than this part of its size.
+# Samples count for nothing over more than this part of a step, unless the span is also less than
+# this part of the time so far, and changes each argument by less than this part of its size.
 _WIDEST = 1 / 32
 
 
@@ -30,7 +30,7 @@ def sampled_along(function: ca.Function, path: Sequence[ca.SX], span: Span) -> l
     ranges = [hull(*samples) for samples in zip(*(point.elements() for point in path))]
     far = either(*(high - low > _WIDEST * ca.fmax(high, -low) for low, high in ranges))
     samples = [called(function, point.elements()) for point in path]
-    too_wide = both(far, width > _WIDEST)
+    too_wide = both(width > _WIDEST, either(far, width > _WIDEST * (span.age + 1)))
     return [_estimate()(ca.vcat(each), width / _GAPS, too_wide) for each in zip(*samples)]
 
 

@@ -20,10 +20,12 @@ from ._interval import EVERYTHING, Interval, choose, hull
 
 
 class Span(NamedTuple):
-    """From θ = ``start`` to ``end``, within [0, 1]."""
+    """From θ = ``start`` to ``end``, within [0, 1]. θ = 0 is ``age`` steps of this length away
+    from the time zero."""
 
     start: ca.SX
     end: ca.SX
+    age: ca.SX
 
 
 @cache
@@ -46,7 +48,7 @@ def polynomial_enclosure() -> ca.Function:
     Those of the value are running sums of those of the slope.
     """
     c, start, end = ca.SX.sym("c", TERMS), ca.SX.sym("start"), ca.SX.sym("end")
-    slopes = _bernstein(derivative()(c).elements()[:-1], Span(start, end))
+    slopes = _bernstein(derivative()(c).elements()[:-1], start, end - start)
     sums, first = list(accumulate(slopes, plus)), horner()(c, start)
     value = Interval(*(first + (end - start) / len(sums) * s for s in hull(ca.SX(0), *sums)))
     finite = ca.fabs(sums[-1]) < math.inf
@@ -58,12 +60,12 @@ def polynomial_enclosure() -> ca.Function:
     return ca.Function("polynomial", [c, start, end], [result.packed()])
 
 
-def _bernstein(c: list[ca.SX], span: Span) -> list[ca.SX]:
+def _bernstein(c: list[ca.SX], start: ca.SX, width: ca.SX) -> list[ca.SX]:
     degree = len(c) - 1
     for i in range(degree):
         for k in range(degree - 1, i - 1, -1):
-            c[k] = plus(c[k], times(span.start, c[k + 1]))
-    for k, power in enumerate(accumulate([span.end - span.start] * degree, times), 1):
+            c[k] = plus(c[k], times(start, c[k + 1]))
+    for k, power in enumerate(accumulate([width] * degree, times), 1):
         c[k] = times(c[k], power / math.comb(degree, k))
     for i in range(1, degree + 1):
         for k in range(degree, i - 1, -1):

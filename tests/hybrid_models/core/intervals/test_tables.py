@@ -188,26 +188,28 @@ def test_bounds_on_tables_can_be_generated_as_c():
 
 
 class Hill(ca.Callback):
-    """Of height 1 at (3, −3), and exactly flat farther than 0.05 from there."""
+    """Of height 1 at (3, −3) from the offset, and exactly flat farther than 0.05 from there."""
 
-    def __init__(self):
+    def __init__(self, offset):
         super().__init__()
+        self.offset = offset
         self.construct("hill", {"enable_fd": True})
 
     def get_sparsity_in(self, _):
         return ca.Sparsity.dense(2)
 
     def eval(self, arguments):
-        east, north = arguments[0].nonzeros()
+        east, north = np.subtract(arguments[0].nonzeros(), self.offset)
         return [max(0.0, 1 - math.hypot(east - 3, north + 3) / 0.05)]
 
 
-def test_a_callback_is_sampled_along_the_path():
-    hill = Hill()
+@pytest.mark.parametrize(("offset", "t0"), [(0, 0), (5e5, 0), (0, 1e5)])
+def test_a_callback_is_sampled_along_the_path(offset, t0):
+    hill = Hill(offset)
     system = flight(0.5 - hill(ca.vertcat(x, y)), [1, -1, 0])
     assert sampled(system)
-    run = hm.simulate(system, [-4, 4, 0], (0, 10))
-    close(run.event_times, [7 - 0.025 / math.sqrt(2)], 1e-9)
+    run = hm.simulate(system, [offset - 4, offset + 4, 0], (t0, t0 + 10))
+    close(run.event_times - t0, [7 - 0.025 / math.sqrt(2)], 1e-9)
 
 
 def test_a_root_finder_is_sampled_along_the_path():
