@@ -18,7 +18,7 @@ from ..rewriting import called
 from ._enclosure import Enclosure, constant, unpacked
 from ._interval import INFINITY, Interval
 from ._opening import inside
-from ._piecewise import PIECEWISE_RULES, selection
+from ._piecewise import PIECEWISE_RULES, branching
 from ._sampling import sampled_along, sampled_within, thetas
 from ._smooth import SMOOTH_RULES
 from ._span import Span, horner, polynomial_enclosure
@@ -26,7 +26,7 @@ from ._table_bounds import table_enclosures
 from ._tables import read_table
 
 _IF_ELSE = -1  # CasADi has no such operation, but a sum of two that give a branch or zero
-_RULES = {**SMOOTH_RULES, **PIECEWISE_RULES, _IF_ELSE: selection}
+_RULES = {**SMOOTH_RULES, **PIECEWISE_RULES, _IF_ELSE: branching}
 _LINEAR = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE}
 _CONDITIONAL = {ca.OP_IF_ELSE_ZERO, ca.OP_NOT}
 _COMPARISONS = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE}

@@ -12,6 +12,7 @@ from ._interval import (
     Interval,
     both,
     choose,
+    choose_value,
     either,
     is_known_zero,
     is_point,
@@ -57,7 +58,8 @@ def level(maybe: ca.SX, always: ca.SX) -> ca.SX:
 
 
 def chosen(condition: ca.SX, a: Enclosure, b: Enclosure) -> Enclosure:
-    return unpacked(ca.if_else(condition, a.packed(), b.packed()))
+    rest = unpacked(ca.if_else(condition, a.packed(), b.packed()))
+    return rest._replace(value=choose_value(condition, a.value, b.value))
 
 
 def arithmetic(

@@ -67,8 +67,19 @@ def choose(condition: ca.SX, a: Interval, b: Interval) -> Interval:
     return Interval(ca.if_else(condition, a.low, b.low), ca.if_else(condition, a.high, b.high))
 
 
+def choose_value(condition: ca.SX, a: Interval, b: Interval) -> Interval:
+    """Unlike if_else, which is a sum, this keeps the sign of a zero."""
+    gate = ca.if_else(condition, -math.inf, math.inf)
+    return rising(lambda x, y: ca.fmin(ca.fmax(x, gate), ca.fmax(y, -gate)), a, b)
+
+
 def without_nan(low: ca.SX, high: ca.SX) -> Interval:
     return Interval(ca.fmax(low, -INFINITY), ca.fmin(high, INFINITY))
+
+
+def widened(condition: ca.SX, a: Interval) -> Interval:
+    """Everything if the condition holds, and else ``a``."""
+    return choose_value(condition, EVERYTHING, a)
 
 
 def hull(*values: ca.SX) -> Interval:
@@ -135,7 +146,7 @@ def divide(a: Interval, b: Interval) -> Interval:
     if is_known_zero(a):
         return ZERO
     quotients = corners(lambda x, y: x / y, a, b)
-    return quotients if len(ends(b)) == 1 else choose(changes_sign(b), EVERYTHING, quotients)
+    return quotients if len(ends(b)) == 1 else widened(changes_sign(b), quotients)
 
 
 def square(a: Interval) -> Interval:

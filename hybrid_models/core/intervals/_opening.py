@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..expressions import stack
-from ._tables import Table, differentiated_table, grid_sizes
+from ._tables import Table, grid_sizes, linear_table
 
 _LARGEST_SOLVED = 3  # CasADi solves up to this size by cofactors, which intervals follow well
 _LARGEST_INVERTED = 30
@@ -20,7 +20,8 @@ _ALONE = "alone"  # the name of a function that holds a single operation with no
 
 
 def inside(function: ca.Function) -> ca.Function | None:
-    """An SX function of the same nonzeros, or None if this one is hidden."""
+    """An SX function of the same nonzeros, or None if this one is hidden. It is not for a table
+    that ``read_table`` reads."""
     if (kind := function.class_name()) == "SXFunction":
         return function
     given = function.sx_in()
@@ -30,7 +31,13 @@ def inside(function: ca.Function) -> ca.Function | None:
         results = _node_by_node(function.find_functions(0)[0], given)
     elif kind == "LinearInterpolant" and "g" in function.name_in():
         results = [_on_given_grid(function, given)]
-    elif kind == "LinearInterpolantJac" and (table := differentiated_table(function)) is not None:
+    elif kind == "LinearInterpolant" and (table := linear_table(function)) is not None:
+        results = [_with_holes(table, given[0])]
+    elif kind in ("Map", "OmpMap", "ThreadMap"):
+        single, count = function.get_function("f"), function.info()["n"]
+        parts = zip(*(ca.horzsplit_n(argument, count) for argument in given))
+        results = list(map(ca.hcat, zip(*(_applied(single, part) for part in parts))))
+    elif kind == "LinearInterpolantJac" and (table := linear_table(function)) is not None:
         results = [_jacobian(table, given[0])]
     else:
         return None
@@ -59,19 +66,23 @@ def _node_by_node(function: ca.Function, arguments: Sequence[ca.SX]) -> list[ca.
 
 def _operation(op: int, node: ca.MX, operands: list[ca.SX]) -> list[ca.SX]:
     if op == ca.OP_CALL:
-        function = node.which_function()
-        try:
-            return list(map(ca.SX, function.call(operands)))
-        except RuntimeError:
-            return list(function.call(operands, False, True))
+        return _applied(node.which_function(), operands)
     if (written_out := _written_out(op, node, operands)) is not None:
         return [ca.project(ca.reshape(written_out, node.shape), node.sparsity())]
     given = [ca.MX.sym("operand", operand.sparsity()) for operand in operands]
-    results = node.eval_mx(given)
+    return _applied(ca.Function(_ALONE, given, node.eval_mx(given)), operands)
+
+
+def _applied(function: ca.Function, arguments: Sequence[ca.SX]) -> list[ca.SX]:
+    """CasADi's own expansion, which is all or nothing; or else as much of one as there is."""
     try:
-        return list(map(ca.SX, ca.Function("expanded", given, results).call(operands)))
+        return list(map(ca.SX, function.call(list(arguments))))
     except RuntimeError:
-        return list(ca.Function(_ALONE, given, results, {"never_inline": True}).call(operands))
+        if (opened := inside(function)) is not None:
+            return list(opened.call(list(arguments)))
+    given = function.mx_in()
+    results = function.call(given, function.is_a("MXFunction"))
+    return list(ca.Function(_ALONE, given, results, {"never_inline": True}).call(list(arguments)))
 
 
 def _written_out(op: int, node: ca.MX, operands: list[ca.SX]) -> ca.SX | None:
@@ -136,6 +147,18 @@ def _on_given_grid(function: ca.Function, given: list[ca.SX]) -> ca.SX:
         nodes = np.indices(sizes).reshape(len(sizes), -1, order="F")
         data = [ca.vec(function(nodes, np.concatenate(whole)))]
     return ca.interpolant("table", "linear", whole, function.nnz_out())(stack(counted), data[0])
+
+
+def _with_holes(table: Table, place: ca.SX) -> ca.SX:
+    """An entry that is NaN or infinite makes the table so wherever it has any weight."""
+    grids, values = [axis.edges for axis in table.axes], np.asarray(table.coefficients)
+    filled = np.where(np.isfinite(values), values, 0)
+    result = ca.interpolant("filled", "linear", grids, filled)(place)
+    for hole in np.unique(values[~np.isfinite(values)]):
+        marks = 1.0 * (np.isnan(values) if np.isnan(hole) else values == hole)
+        weight = ca.interpolant("holes", "linear", grids, marks)(place)
+        result += ca.if_else(weight != 0, weight * hole, 0)
+    return result
 
 
 def _jacobian(table: Table, place: ca.SX) -> ca.SX:

@@ -30,6 +30,7 @@ from ._interval import (
     both,
     changes_sign,
     choose,
+    choose_value,
     corners,
     either,
     ends,
@@ -82,8 +83,14 @@ def _equality(a: Enclosure, b: Enclosure) -> Interval:
     return _compared(a, b, surely, both(x.low <= y.high, y.low <= x.high))
 
 
-def selection(condition: Enclosure, a: Enclosure, b: Enclosure) -> Enclosure:
-    """if_else. A branch that is not taken has no say, whatever it holds."""
+def branching(condition: Enclosure, a: Enclosure, b: Enclosure) -> Enclosure:
+    """CasADi adds zero to the branch that is taken, which turns −0 into 0."""
+    result = _selection(condition, a, b)
+    return result._replace(value=rising(lambda v: ca.if_else(v == 0, 0, v), result.value))
+
+
+def _selection(condition: Enclosure, a: Enclosure, b: Enclosure) -> Enclosure:
+    """A branch that is not taken has no say, whatever it holds."""
     surely, possibly = _truth(condition)
     value = choose(b.undefined == ALWAYS, a.value, union(a.value, b.value))
     value = choose(a.undefined == ALWAYS, b.value, value)
@@ -92,18 +99,26 @@ def selection(condition: Enclosure, a: Enclosure, b: Enclosure) -> Enclosure:
     return chosen(surely, a, chosen(possibly, mixed, b))
 
 
-def _least(a: Enclosure, b: Enclosure) -> Enclosure:
-    def prevails(a: Enclosure, b: Enclosure) -> ca.SX:
-        return either(
-            b.undefined == ALWAYS, both(a.undefined == NEVER, a.value.high <= b.value.low)
-        )
+def _extreme(turned: Rule) -> Rule:
+    """fmin of the operands as ``turned``, turned back. Negation makes it fmax."""
 
+    def rule(a: Enclosure, b: Enclosure) -> Enclosure:
+        x, y = turned(a), turned(b)
+        return chosen(_is_least(x, y), a, chosen(_is_least(y, x), b, turned(_either_least(x, y))))
+
+    return rule
+
+
+def _is_least(a: Enclosure, b: Enclosure) -> ca.SX:
+    return either(b.undefined == ALWAYS, both(a.undefined == NEVER, a.value.high <= b.value.low))
+
+
+def _either_least(a: Enclosure, b: Enclosure) -> Enclosure:
     low, high = union(a.value, b.value)
     for c in (a, b):
         high = ca.fmin(high, ca.if_else(c.undefined, math.inf, c.value.high))
     steps, undefined = either(may_break(a), may_break(b)), ca.fmin(a.undefined, b.undefined)
-    mixed = Enclosure(Interval(low, high), union(a.slope, b.slope), steps, undefined)
-    return chosen(prevails(a, b), a, chosen(prevails(b, a), b, mixed))
+    return Enclosure(Interval(low, high), union(a.slope, b.slope), steps, undefined)
 
 
 def _magnitude(a: Enclosure) -> Enclosure:
@@ -116,7 +131,7 @@ def _with_sign(a: Enclosure, b: Enclosure) -> Enclosure:
     unknown = either(changes_sign(b.value), b.undefined > 0)  # NaN has a sign of its own
     negative = ca.copysign(1, b.value.low) < 0
     positive = Enclosure(Interval(1 - either(unknown, negative), either(unknown, 1 - negative)))
-    return selection(positive, _magnitude(a), negated(_magnitude(a)))
+    return _selection(positive, _magnitude(a), negated(_magnitude(a)))
 
 
 def _staircase(function: Operation) -> Rule:
@@ -136,7 +151,7 @@ def _sawtooth(function: Operation, teeth: Callable[[Interval, ca.SX], Interval])
         clash, fixed = either(holds(y, 0), reaches_infinity(x)), both(is_point(x), is_point(y))
         one_tooth = both(is_point(counts), ca.fabs(counts.low) < _MOST_PERIODS, 1 - clash)
         unbroken = either(one_tooth, fixed)
-        value = choose(unbroken, corners(function, x, y), teeth(x, absolute(y).high))
+        value = choose_value(unbroken, corners(function, x, y), teeth(x, absolute(y).high))
         slope = subtract(a.slope, multiply(point(counts.low), b.slope))
         always = either(absolute(y).high == 0, absolute(x).low == math.inf)
         return general([a, b], value, slope, 1 - unbroken, level(clash, always))
@@ -160,9 +175,9 @@ PIECEWISE_RULES: dict[int, Rule] = {
     ca.OP_NOT: lambda a: _logical(_opposite(_truth(a))),
     ca.OP_AND: lambda a, b: _logical(rising(both, _truth(a), _truth(b))),
     ca.OP_OR: lambda a, b: _logical(rising(either, _truth(a), _truth(b))),
-    ca.OP_IF_ELSE_ZERO: lambda condition, a: selection(condition, a, Enclosure(ZERO)),
-    ca.OP_FMIN: _least,
-    ca.OP_FMAX: lambda a, b: negated(_least(negated(a), negated(b))),
+    ca.OP_IF_ELSE_ZERO: lambda condition, a: _selection(condition, a, Enclosure(ZERO)),
+    ca.OP_FMIN: _extreme(lambda a: a),
+    ca.OP_FMAX: _extreme(negated),
     ca.OP_FABS: _magnitude,
     ca.OP_COPYSIGN: _with_sign,
     ca.OP_SIGN: _staircase(ca.sign),

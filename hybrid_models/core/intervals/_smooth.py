@@ -23,6 +23,7 @@ from ._interval import (
     both,
     changes_sign,
     choose,
+    choose_value,
     clipped,
     corners,
     cosine,
@@ -42,6 +43,7 @@ from ._interval import (
     square,
     subtract,
     union,
+    widened,
 )
 
 Rule = Callable[..., Enclosure]
@@ -88,7 +90,7 @@ def _tangent(a: Enclosure) -> Enclosure:
     value = rising(ca.tan, a.value)
     pole = either(recurs(a.value, math.pi / 2, math.pi), value.low > value.high)
     infinite = reaches_infinity(a.value)
-    value = choose(either(infinite, both(pole, 1 - is_point(a.value))), EVERYTHING, value)
+    value = widened(either(infinite, both(pole, 1 - is_point(a.value))), value)
     slope = multiply(add(ONE, square(value)), a.slope)
     return general([a], value, slope, undefined=_nan_if(infinite, a))
 
@@ -156,12 +158,12 @@ def _power_range(x: Interval, y: Interval) -> Interval:
     size = corners(ca.power, absolute(x), y)
     has_whole = ca.ceil(y.low) <= y.high
     odd = both(is_point(y), ca.fabs(ca.fmod(y.low, 2)) == 1)
-    signed = choose(both(y.low < 0, changes_sign(x)), EVERYTHING, corners(ca.power, x, y))
+    signed = widened(both(y.low < 0, changes_sign(x)), corners(ca.power, x, y))
     # A negative base has powers only at whole exponents, unless it is −∞.
     base = choose(either(has_whole, x.low == -math.inf), x, rising(lambda v: ca.fmax(v, 0), x))
     mixed = both(x.low < 0, has_whole, 1 - is_point(y))
     plain = choose(mixed, Interval(-size.high, size.high), corners(ca.power, absolute(base), y))
-    return choose(odd, signed, plain)
+    return choose_value(odd, signed, plain)
 
 
 def _power(a: Enclosure, b: Enclosure) -> Enclosure:
@@ -188,7 +190,7 @@ def _power(a: Enclosure, b: Enclosure) -> Enclosure:
 def _angle(b: Enclosure, a: Enclosure) -> Enclosure:
     y, x = b.value, a.value
     on_cut = both(ca.copysign(1, x.low) < 0, changes_sign(y))
-    value = choose(on_cut, around(ca.SX(0), ca.SX(math.pi)), corners(ca.atan2, y, x))
+    value = choose_value(on_cut, around(ca.SX(0), ca.SX(math.pi)), corners(ca.atan2, y, x))
     radius = length(x, y)
     across = subtract(multiply(divide(x, radius), b.slope), multiply(divide(y, radius), a.slope))
     return general([b, a], value, divide(across, radius), either(on_cut, radius.low == 0))

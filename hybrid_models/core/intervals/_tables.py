@@ -74,14 +74,14 @@ def read_table(function: ca.Function) -> Table | None:
     )
 
 
-def differentiated_table(jacobian: ca.Function) -> Table | None:
-    """The linear table, with a grid and data of its own, that this is the Jacobian of."""
+def linear_table(function: ca.Function) -> Table | None:
+    """The table behind a linear interpolant or its Jacobian, if the place is its only argument."""
     try:
-        table = _linear(jacobian)
+        table = _linear(function)
     except ValueError:
         return None
-    own = jacobian.n_in() == 2 and table.coefficients is not None
-    return table if own and np.isfinite(np.asarray(table.coefficients)).all() else None
+    complete = table.coefficients is not None and function.nnz_in() == table.dimensions
+    return table if complete else None
 
 
 def grid_sizes(function: ca.Function) -> list[int]:

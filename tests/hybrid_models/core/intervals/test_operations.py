@@ -73,6 +73,20 @@ def test_one_operation_between_any_two_special_values(op):
         )
 
 
+@pytest.mark.parametrize("op", OPERATIONS)
+def test_a_zero_keeps_its_sign_for_a_division(op):
+    low, high, operands = ca.SX.sym("low", 2), ca.SX.sym("high", 2), [x, z][: OPERATIONS[op]]
+    inverse = 1 / ca.sin((ca.SX.unary if len(operands) == 1 else ca.SX.binary)(op, *operands))
+    box = list(map(Interval, low.elements(), high.elements()))
+    (enclosure,) = enclose(ca.vertcat(x, z), inverse, box)
+    pairs = itertools.product([-math.inf, -3, -0.5, -0.0, 0.0, 1, math.inf], repeat=2)
+    points = np.transpose([pair for pair in pairs if any(pair)])  # C leaves fmin(0, −0) open
+    values = ca.Function("inverse", [ca.vertcat(x, z)], [inverse])(points).full()[0]
+    least, most = ca.Function("bounds", [low, high], enclosure.value)(points, points)
+    wrong = (values < least.full()[0]) | (values > most.full()[0])
+    assert not wrong.any(), points[:, wrong]
+
+
 def dip(at=6.0):
     """Negative only within 0.1 of ``at``."""
     return (x - at) ** 2 - 0.01
@@ -103,6 +117,7 @@ CROSSINGS = {
     "pole of a power": (100 + ca.constpow(x - 6, ca.SX(-101)), 6 - 100 ** (-1 / 101)),
     "pole of a tangent": (100 - ca.tan(x / 4), 4 * math.atan(100)),
     "division by a zero that lasts": (8 / ca.fmax(x - 4, 0) - 4, 6),
+    "a dip beside a lasting division by zero": (ca.fmin(1 / ca.fmax(x - 9, 0), dip()), 5.9),
     "depths": (0.5 - ca.logic_and(ca.fmax(x - 6, 0), ca.fmax(7 - x, 0)), 6),
     "either depth": (ca.logic_or(ca.fmax(6 - x, 0), ca.fmax(x - 7, 0)) - 0.5, 6),
     "depth as a condition": (ca.if_else(ca.fmin(dip(), 0), -1, 1), 5.9),

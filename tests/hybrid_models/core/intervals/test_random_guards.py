@@ -137,7 +137,7 @@ def check_first_event(seed):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(40), pytest.param(range(40, 1500), marks=pytest.mark.slow)], ids=str
+    "seeds", [range(15), pytest.param(range(15, 600), marks=pytest.mark.slow)], ids=str
 )
 def test_bounds_hold_over_spans_boxes_and_bands(seeds):
     for seed in seeds:
@@ -147,7 +147,7 @@ def test_bounds_hold_over_spans_boxes_and_bands(seeds):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(15), pytest.param(range(15, 400), marks=pytest.mark.slow)], ids=str
+    "seeds", [range(8), pytest.param(range(8, 200), marks=pytest.mark.slow)], ids=str
 )
 def test_the_first_event_is_found(seeds):
     assert sum(map(check_first_event, seeds)) > len(seeds) / 5

@@ -75,6 +75,12 @@ FORMS = {
     "in an MX function": lambda: hidden(hidden(spike()(x))),
     "in an SX function": lambda: in_sx(spike()),
     "mapped": lambda: hidden(spike().map(2)(ca.horzcat(x - 20, x))[1]),
+    "mapped, with no SX form": lambda: ca.Function("bare", [x], [FORMS["bare spline"]()]).map(2)(
+        ca.horzcat(x - 20, x)
+    )[1],
+    "with a gap elsewhere": lambda: ca.interpolant(
+        "gap", "linear", [GRID], np.where(GRID > 9, np.nan, SPIKE)
+    )(x),
     "of a table": lambda: spike()(ca.interpolant("line", "linear", [[0, 1]], [0, 1])(x)),
     "after a solve": lambda: spike()(
         ca.solve(ca.MX(ca.DM([[2, 1], [1, 1]])), ca.vertcat(2 * x, x))[0]
@@ -100,6 +106,7 @@ def test_a_table_of_parameters_follows_them():
         close(hit_times(0.99 - table, parameters={heights: values}), [place / 10 - 0.001], 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["linear", "bspline"])
 def test_a_mast_on_a_large_terrain_is_hit_from_every_side(kind):
     rng, size = np.random.default_rng(0), 200 if kind == "linear" else 60
@@ -116,6 +123,17 @@ def test_a_mast_on_a_large_terrain_is_hit_from_every_side(kind):
         close(hit_times(0.9 - terrain(ca.vertcat(x, y)), start, speed), [expected], 1e-9)
 
 
+@pytest.mark.parametrize("north", [1, -1])
+def test_a_hill_is_hit_as_its_mirror_image_is(north):
+    grid = np.linspace(-10, 10, 41)
+    heights = 10 * np.exp(-((grid[:, None] - 3) ** 2 + (grid - 3 * north) ** 2) / 2)
+    terrain = ca.interpolant("terrain", "linear", [grid, grid], heights.ravel(order="F"))
+    peer = RegularGridInterpolator((grid, grid), heights)
+    expected = first_root(lambda t: 5 - peer(np.c_[t - 8, north * (t - 8)]), 16)
+    times = hit_times(5 - terrain(ca.vertcat(x, y)), [-8, -8 * north, 0], [1, north, 0], 16)
+    close(times, [expected], 1e-9)
+
+
 def test_a_table_of_four_dimensions_within_its_grid_and_beyond():
     grid = [np.linspace(-1, 1, 7)] * 4
     values = np.zeros((7,) * 4)
@@ -128,6 +146,17 @@ def test_a_table_of_four_dimensions_within_its_grid_and_beyond():
         )
         guard = level - table(ca.vertcat(x, y, x, z))
         close(hit_times(guard, [-5, 5, last], [1, -1, 0]), [expected], 1e-9)
+
+
+def test_a_wall_of_infinite_height_is_hit():
+    wall = ca.interpolant("wall", "linear", [GRID], np.where(SPIKE, np.inf, 0))
+    close(hit_times(1 - ca.fmin(ca.fmax(wall(x), 0), 2)), [6.99], 1e-9)
+
+
+def test_a_smoothed_linear_table_is_bounded():
+    table = ca.interpolant("smooth", "bspline", [GRID], SPIKE, {"algorithm": "smooth_linear"})
+    assert not sampled(flight(0.5 - table(x)))
+    close(hit_times(0.5 - table(x)), [6.995], 1e-9)
 
 
 def test_a_spline_drops_to_zero_outside_its_grid():
@@ -151,6 +180,7 @@ def test_the_slope_of_a_table_is_bounded_too():
         close(times, [first_root(lambda t, f=slope: 90 - f(t[None]).full())], 1e-9)
 
 
+@pytest.mark.slow
 def test_the_jacobian_of_a_linear_table_with_two_outputs():
     grid = [[0, 1, 2.5, 6, 6.01, 10], [-1, 3, 4]]
     table = ca.interpolant("table", "linear", grid, np.random.default_rng(1).normal(size=36))
@@ -212,6 +242,7 @@ def test_a_callback_is_sampled_along_the_path(offset, t0):
     close(run.event_times - t0, [7 - 0.025 / math.sqrt(2)], 1e-9)
 
 
+@pytest.mark.slow
 def test_a_root_finder_is_sampled_along_the_path():
     root = ca.MX.sym("root")
     cube_root = ca.rootfinder("cube_root", "newton", {"x": root, "p": x, "g": root**3 + root - x})
