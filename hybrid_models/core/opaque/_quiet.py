@@ -26,22 +26,24 @@ class _Diversion:
     """Takes the place of ``sys.stderr`` and ``sys.excepthook`` while any thread is in a call."""
 
     def __init__(self) -> None:
-        self._lock, self._calls = threading.Lock(), 0
+        self._lock, self._threads = threading.Lock(), set[int]()
         self._stream, self._hook = sys.stderr, sys.excepthook
 
-    def __enter__(self) -> None:
+    def begin(self) -> None:
         with self._lock:
-            if not self._calls:
-                if sys.stderr is not self:
-                    self._stream, self._hook = sys.stderr, sys.excepthook
+            if not self._threads and sys.stderr is not self:
+                self._stream, self._hook = sys.stderr, sys.excepthook
                 sys.stderr, sys.excepthook = self, self._uncaught
-            self._calls += 1
+            self._threads.add(threading.get_ident())
 
-    def __exit__(self, *_: object) -> None:
+    def end(self) -> None:
+        """It does no harm to call this twice, or without ``begin``."""
         with self._lock:
-            self._calls -= 1
-            if not self._calls:
-                sys.stderr, sys.excepthook = self._stream, self._hook
+            self._threads.discard(threading.get_ident())
+            if not self._threads and sys.stderr is self:
+                sys.stderr = self._stream
+            if not self._threads and sys.excepthook == self._uncaught:
+                sys.excepthook = self._hook
 
     def _uncaught(
         self, kind: type[BaseException], exception: BaseException, trace: TracebackType | None
@@ -70,16 +72,23 @@ def quietly(run: Callable[[], _Result], code: Callable[[], int] = int) -> _Resul
     """``run()``. CasADi's warnings are passed on only after a success: a return ``code`` of 0."""
     outer = _call.text, _call.exception
     text: list[str] = []
-    _call.text, _call.exception = text, None
     try:
-        with _diversion:
-            result = run()
+        _call.text, _call.exception = text, None
+        if outer[0] is None:
+            _diversion.begin()
+        result = run()
     except RuntimeError as error:
         if str(error).rstrip().endswith("KeyboardInterrupt"):
             raise KeyboardInterrupt from None
         raise _call.exception or error from None
     finally:
         _call.text, _call.exception = outer
+        if outer[0] is None:
+            try:
+                _diversion.end()
+            except KeyboardInterrupt:  # which may come just here, and must not leave it in place
+                _diversion.end()
+                raise
     if text and not code():
         print("".join(text), end="", file=sys.stderr)
     return result
