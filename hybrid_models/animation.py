@@ -13,6 +13,7 @@ from .core.arrays import Array
 from .core.checks import FilePath, as_path, as_positive, as_times, as_vector, check_size
 from .core.figures import COLOURS, GREY, broken, one_axes
 from .core.kernels import Native
+from .core.opaque import refuse_failures
 from .core.saving import replacing
 from .errors import ArgumentError
 from .system import bound_model
@@ -52,6 +53,7 @@ def _poses(trajectory: Trajectory, times: Array) -> list[Pose]:
         kernel = kernels[trajectory.arcs[number].mode.name]
         lines = kernel(t, trajectory.state(t), trajectory.input(t), bound.p)
         poses.append([line.reshape(-1, 2) + origins[number] for line in lines])
+        refuse_failures(np.vstack(poses[-1])[None], np.array([t]), "The drawing")
     return poses
 
 

@@ -7,7 +7,11 @@ which gives NaN where the function fails. Solvers back away from that as from an
 """
 
 from ._expansion import expanded as expanded
-from ._failures import forget_failures as forget_failures, has_failed as has_failed
+from ._failures import (
+    forget_failures as forget_failures,
+    has_failed as has_failed,
+    refuse_failures as refuse_failures,
+)
 from ._pickling import (
     Portable as Portable,
     UnpicklableError as UnpicklableError,

@@ -13,7 +13,10 @@ from collections.abc import Sequence
 from types import FrameType
 from typing import NamedTuple
 
-from ...errors import ZenoError, annotators
+import numpy as np
+
+from ...errors import ArgumentError, ZenoError, annotators
+from ..arrays import Array
 
 Cause = Exception | str
 
@@ -86,6 +89,13 @@ def _recent() -> list[Failure]:
 def has_failed() -> bool:
     """Whether any function has, so that an error that is raised now would tell of it."""
     return bool(_recent())
+
+
+def refuse_failures(values: Array, times: Array, what: str) -> Array:
+    """``values``, which have a row per time, unless a function has left NaN in them."""
+    if has_failed() and len(lacking := np.argwhere(np.isnan(values))):
+        raise ArgumentError(f"{what} has no value at t = {times[lacking[-1, 0]]:.9g}.")
+    return values
 
 
 def _tell(error: Exception) -> None:

@@ -116,6 +116,12 @@ def test_a_condition_that_another_rules_out_may_fail():
     close(hm.simulate(hm.HybridSystem([RAMP], [jump]), [0], (0, 2)).x_final, [200], 1e-9)
 
 
+def test_a_failure_in_a_drawing():
+    run = hm.simulate(one_mode(w, 100, drawing=[[(w, CODED(w))]]), [0], (0, 2))
+    with pytest.raises(hm.ArgumentError, match=f"(?s)drawing has no value at t = 1.5.*{RETURNED}"):
+        hm.plot_poses(run, [0.5, 1.5])
+
+
 def test_an_orbit_and_a_guess_that_is_off_the_table():
     kick, air = Table(lambda speed: speed / 2 + 1, 0, 3), hm.Mode("air", [y, w], [w, -10])
     ball = hm.HybridSystem([air], [hm.Jump("kick", air, air, y, [y, kick(-w)])])
