@@ -55,7 +55,7 @@ def stack(parts: Sequence[Expression]) -> ca.SX:
 def as_sx(value: Expression, what: str) -> ca.SX:
     """A dense SX column that is fit to compute with: opaque functions have their stand-ins."""
     written = as_written(value, what)
-    if written.is_valid_input() or written.is_constant():
+    if not ca.Function("graph", [], [written], {"allow_free": True}).find_functions(0):
         return written
     safe = protected(ca.Function("graph", [stack(ca.symvar(written))], [written]))
     return written if safe is None else safe

@@ -9,7 +9,7 @@ import casadi as ca
 
 from ._expansion import as_call, inlined, through_stand_ins, with_calls
 from ._kinds import is_opaque, key_of
-from ._stand_in import FAILED, Views, as_stand_in, calls_stand_ins
+from ._stand_in import FAILED, Views, any_stand_ins, as_stand_in, calls_stand_ins
 
 # These can make a number of NaN: fmin(NaN, 50) is 50.
 _HIDING = {
@@ -106,7 +106,7 @@ class _Reliance(NamedTuple):
 def _failures(column: ca.SX, only_hidden: bool) -> ca.SX:
     """A failure counts through every operation, but not in a branch that is not taken."""
     failures = ca.SX.zeros(column.numel())
-    if column.is_constant():
+    if not any_stand_ins():
         return failures
     graph = ca.Function("graph", ca.symvar(column), [column])
     if not calls_stand_ins(graph):

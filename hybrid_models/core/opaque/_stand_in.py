@@ -45,8 +45,12 @@ def as_stand_in(function: ca.Function) -> StandIn | None:
     return found if found is not None and key_of(found) == key_of(function) else None
 
 
+def any_stand_ins() -> bool:
+    return bool(_known)
+
+
 def calls_stand_ins(function: ca.Function) -> bool:
-    return bool(_known) and any(as_stand_in(part) is not None for part in within(function))
+    return any_stand_ins() and any(as_stand_in(part) is not None for part in within(function))
 
 
 def without_serials(text: str) -> str:
