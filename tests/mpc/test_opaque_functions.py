@@ -29,6 +29,7 @@ def first_input(tracker, state):
     return tracker.step(0.0, state)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [mpc.MPC, mpc.NMPC])
 def test_a_limit_on_two_functions_of_one_name(kind):
     found = first_input(kind(gains(), 3, constraints=[ONE(v) + THREE(v) <= 4.2]), [-5, 1])
@@ -94,6 +95,7 @@ def test_a_fall_that_cannot_be_judged_ends_its_trial():
     assert "'table' failed" in mpc.campaign(mpc.LQR(gains()), scenario, 1).trials[0].outcome
 
 
+@pytest.mark.slow
 def test_a_rootfinder_is_exported_as_code(tmp_path):
     z = hm.symbols("z")
     root = ca.rootfinder("cube_root", "fast_newton", {"x": z, "p": v, "g": z**3 - v})

@@ -1,4 +1,5 @@
-"""Finite differences, for a function that has no derivatives and at the edge of its range."""
+"""Finite differences, where a function has no derivatives or its range ends; and the shapes that
+CasADi expects of a derivative."""
 
 from __future__ import annotations
 
@@ -10,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ..arrays import Array
+from ._workspace import sizes
 
 Evaluation = Callable[[Array], "Array | None"]  # None where the function fails
 
@@ -93,3 +95,20 @@ def shapes_of_derivative(function: ca.Function, reverse: bool, directions: int) 
     given = [ca.SX.sym("given", shape) for shape in (*inputs, *unread, *seeds)]
     total = ca.sum1(ca.veccat(*given))
     return ca.Function("shapes", given, [ca.SX(shape, total) for shape in results])
+
+
+def is_differences(function: ca.Function) -> bool:
+    return bool(
+        function.class_name() in ("CentralDiff", "ForwardDiff", "BackwardDiff", "Smoothing")
+    )
+
+
+def filled(derivative: ca.Function, shapes: ca.Function, first_seed: int) -> ca.Function:
+    """With zeros for the seeds and results that it leaves out, which an SX graph takes for NaN."""
+    (inputs, outputs), (full_inputs, full_outputs) = sizes(derivative), sizes(shapes)
+    if inputs[first_seed:] == full_inputs[first_seed:] and outputs == full_outputs:
+        return derivative
+    given = derivative.mx_in()[:first_seed] + shapes.mx_in()[first_seed:]
+    results = derivative.call(given)
+    results = [ca.project(result, shapes.sparsity_out(i)) for i, result in enumerate(results)]
+    return ca.Function(derivative.name(), given, results)

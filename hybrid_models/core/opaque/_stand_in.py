@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from ..arrays import Array
-from ._differences import shapes_of_derivative, slope_by
+from ._differences import filled, is_differences, shapes_of_derivative, slope_by
 from ._failures import Cause, Failure, record
 from ._kinds import is_foreign, key_of, owners_in, within
 from ._quiet import quietly
@@ -204,10 +204,10 @@ class Derivative(StandIn):
         self._defect: Exception | None = None
         own = self._own_derivative()
         self.hollow = own is None
-        self.differenced = own is None or _is_differences(parent.inner.forward(1))
-        self._has_differences = own is None or any(map(_is_differences, within(own)))
+        self.differenced = own is None or is_differences(parent.inner.forward(1))
+        self._has_differences = own is None or any(map(is_differences, within(own)))
         shapes = shapes_of_derivative(parent, reverse, directions)
-        inner = shapes if own is None else _filled(own, shapes, parent.n_in() + parent.n_out())
+        inner = shapes if own is None else filled(own, shapes, parent.n_in() + parent.n_out())
         name = f"{'adj' if reverse else 'fwd'}{directions}_{parent.name()}"
         what = parent.what.replace("The function", "A derivative of the function")
         super().__init__(inner, name, what)
@@ -258,20 +258,3 @@ class Derivative(StandIn):
             end = start + len(part) // 8 // self.directions
             part[:], start = products[:, start:end].tobytes(), end
         return True
-
-
-def _is_differences(function: ca.Function) -> bool:
-    return bool(
-        function.class_name() in ("CentralDiff", "ForwardDiff", "BackwardDiff", "Smoothing")
-    )
-
-
-def _filled(derivative: ca.Function, shapes: ca.Function, first_seed: int) -> ca.Function:
-    """With zeros for the seeds and results that it leaves out, which an SX graph takes for NaN."""
-    (inputs, outputs), (full_inputs, full_outputs) = sizes(derivative), sizes(shapes)
-    if inputs[first_seed:] == full_inputs[first_seed:] and outputs == full_outputs:
-        return derivative
-    given = derivative.mx_in()[:first_seed] + shapes.mx_in()[first_seed:]
-    results = derivative.call(given)
-    results = [ca.project(result, shapes.sparsity_out(i)) for i, result in enumerate(results)]
-    return ca.Function(derivative.name(), given, results)

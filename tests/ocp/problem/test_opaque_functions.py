@@ -32,12 +32,14 @@ def test_two_tariffs_of_one_name():
     close(plan.trajectory.input([0.5, 1.5]), [[0.8], [0.2]], 1e-5)
 
 
+@pytest.mark.slow
 def test_two_chargers_of_one_name_also_after_pickling():
     plan = charging([ONE(u), FOUR(u)], [u**2, u**2])
     close(plan.cost, 1 / 17, 1e-7)
     close(pickle.loads(pickle.dumps(plan)).costate(0.5), [-2 / 17], 1e-5)
 
 
+@pytest.mark.slow
 def test_two_integrals_of_one_text():
     system = one_mode(x, u, u)
     final = [ocp.integral(ONE(u)) + ocp.integral(FOUR(u)) == 5]

@@ -56,6 +56,7 @@ def test_a_run_stops_where_the_map_ends(name, method, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_an_external_function_and_an_assertion_also_after_pickling(tmp_path):
     torque = external(tmp_path, "motor", "if (x > 100) return 7; y = 200 - x;")
     for flow, words in [(torque(W), "'map'.*the code 7"), (asserted(W), "the map ends")]:
@@ -149,6 +150,7 @@ def test_what_a_callback_prints_is_shown(capsys):
     assert capsys.readouterr().err.startswith("asked\n")
 
 
+@pytest.mark.slow
 def test_threads_keep_their_failures_apart():
     systems = [(one_mode(w, RAISING(w)), RAISED), (one_mode(w, CODED(w)), RETURNED)] * 2
     stream = sys.stderr

@@ -37,6 +37,7 @@ WRAPPINGS = {
     "a derivative": lambda f: ca.jacobian(f(X), X) * X,
     "a saturation": lambda f: ca.fmin(f(x), 9),
 }
+QUICK = ("SX", "MX", "an MX function", "a rootfinder", "a saturation")
 
 
 def drains_at_rate_four(system):
@@ -45,11 +46,15 @@ def drains_at_rate_four(system):
     close(hm.sensitivity(run).dx_dx0, [[np.exp(-4)]], 1e-8)
 
 
-@pytest.mark.parametrize("name", WRAPPINGS)
+@pytest.mark.parametrize(
+    "name",
+    [*QUICK, *(pytest.param(n, marks=pytest.mark.slow) for n in WRAPPINGS if n not in QUICK)],
+)
 def test_two_valves_in_a_flow(name):
     drains_at_rate_four(one_mode(x, -WRAPPINGS[name](ONE) - WRAPPINGS[name](THREE)))
 
 
+@pytest.mark.slow
 def test_externals_from_two_libraries(tmp_path):
     one, three = external(tmp_path, "one", "y = x;"), external(tmp_path, "three", "y = 3 * x;")
     system = one_mode(x, -one(X) - three(X))
@@ -65,6 +70,7 @@ def test_in_guards_resets_and_outputs():
     close(run.sample("both", 3.5), [6], 1e-8)
 
 
+@pytest.mark.slow
 def test_in_a_potential_also_after_pickling():
     spring = Mechanism(x, v, v**2 / 2, (ONE(x) + THREE(x)) * x / 2)
     system = one_mode(spring.x, spring.flow())
