@@ -131,6 +131,9 @@ class HiddenSwitches:
             for sizes in (signals.errors, signals.nudges, _ALONG * signals.scales)
         )
         within, nudge = max(within, 4 * nudge), max(nudge, 4 * signals.tick * kernels.reads_time)
+        either_way = near + np.outer([-within, within], velocity)
+        if np.isnan(in_batches(kernels.rates, either_way)[0]).any():
+            return None  # the edge of a function's range, which the motion does not cross
         (offset,), (step,) = self._step_on(near[None], velocity, within)
         if step < 1:
             return None
