@@ -22,7 +22,8 @@ PEERS = {
 }
 BENCHMARKS = {
     "simulation": ("drake", "never"),
-    "simulation-compiled": ("drake", "always"),
+    "simulation-compiled": ("drake", "auto"),
+    "long_runs": ("saltus", "always"),
     "planning": ("rockit", "never"),
     "published": ("yapss", "never"),
     "mpc_acados": ("acados", "never"),

@@ -3,11 +3,9 @@
 Memory is the growth of the process's peak resident size, so it includes the solvers' own.
 """
 
-import re
 import subprocess
 import sys
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
@@ -16,16 +14,9 @@ import mpc
 import ocp
 from tests.problems import BOUNDS, hop_phases, juggler, u, walk_problem, zp
 
-from .timing import seconds, versions
+from .timing import peak_megabytes, seconds, versions
 
 Work = Callable[[], float]  # returns the number to divide its time by
-
-
-def events(count: int) -> Work:
-    walker = hm.library.compass_gait()
-    return lambda: (
-        len(hm.simulate(walker, [0, 0, 0.4, -2], (0, 1e5), stop_after=count).events) / count
-    )
 
 
 def iterations(problem: ocp.Problem) -> Work:
@@ -53,7 +44,6 @@ def tracker(kind: type[mpc.MPC], stages: int) -> Work:
 
 
 CASES: dict[str, tuple[int, Callable[[int], Work]]] = {
-    "simulation, events": (1000, events),
     "five-link plan per iteration, intervals": (
         40,
         lambda n: iterations(walk_problem(intervals=n)),
@@ -62,10 +52,6 @@ CASES: dict[str, tuple[int, Callable[[int], Work]]] = {
     "gains and MPC set-up, stages": (1000, lambda n: tracker(mpc.MPC, n)),
     "gains and NMPC set-up, stages": (1000, lambda n: tracker(mpc.NMPC, n)),
 }
-
-
-def peak_megabytes() -> float:
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
 
 
 def measure(name: str, size: int) -> None:

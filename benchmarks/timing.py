@@ -1,8 +1,10 @@
 """Contestants take turns, so that a slow spell of the machine hits them all alike."""
 
+import re
 import time
 from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -29,12 +31,16 @@ def compare(title: str, times: Mapping[str, float], notes: Mapping[str, str]) ->
     print(title)
     for name, value in times.items():
         ratio = value / times["Saltus"]
-        print(f"  {name:12}{1e3 * value:10.2f} ms {ratio:7.1f}x  {notes.get(name, '')}")
+        print(f"  {name:14}{1e3 * value:10.2f} ms {ratio:7.2f}x  {notes.get(name, '')}")
 
 
 def spread(times: Sequence[float]) -> str:
     """Median, 99th percentile and worst, in microseconds."""
     return " / ".join(f"{1e6 * value:.0f}" for value in np.percentile(times, [50, 99, 100])) + " us"
+
+
+def peak_megabytes() -> float:
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
 
 
 def versions(*packages: str) -> None:

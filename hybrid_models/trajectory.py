@@ -6,7 +6,7 @@ import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import casadi as ca
 import numpy as np
@@ -138,12 +138,26 @@ class Provenance:
     noise: Mapping[str, float] = field(default_factory=dict)  # a solver's, in each state by name
 
 
+class Packed(Protocol):
+    """A run as it was recorded. Its arcs and events take longer to make than a compiled run."""
+
+    @property
+    def arcs(self) -> tuple[Arc, ...]: ...
+
+    @property
+    def events(self) -> tuple[Event, ...]: ...
+
+    def x_final(self) -> Array: ...
+
+
 class Trajectory:
     """The ``arcs`` and ``events`` of a motion of ``system``, with one arc more than events.
 
     Right-continuous: at an event's time you get the value after it, unless ``side="left"``.
     Trajectories come from ``simulate``, plans, orbits and files.
     """
+
+    _packed: Packed  # in place of the arcs and the events, until they are asked for
 
     def __init__(
         self,
@@ -157,6 +171,16 @@ class Trajectory:
         self.events = tuple(events)
         self._provenance = provenance or Provenance()
 
+    @cached_property
+    def arcs(self) -> tuple[Arc, ...]:
+        """The smooth parts, in order."""
+        return self._packed.arcs
+
+    @cached_property
+    def events(self) -> tuple[Event, ...]:
+        """Event k lies between arcs k and k + 1."""
+        return self._packed.events
+
     @property
     def t_span(self) -> tuple[float, float]:
         """The first and the last time."""
@@ -165,7 +189,7 @@ class Trajectory:
     @property
     def x_final(self) -> Array:
         """The state at the last time, after any jump there."""
-        return self.arcs[-1].x[-1].copy()
+        return self.arcs[-1].x[-1].copy() if "arcs" in vars(self) else self._packed.x_final()
 
     @cached_property
     def event_times(self) -> Array:
@@ -228,7 +252,9 @@ class Trajectory:
 
     def __getstate__(self) -> dict[str, object]:
         provenance = replace(self._provenance, bookmark=None)
-        return {**self.__dict__, "_provenance": provenance}
+        state = {**vars(self), "arcs": self.arcs, "events": self.events, "_provenance": provenance}
+        state.pop("_packed", None)
+        return state
 
     def __repr__(self) -> str:
         start, end = self.t_span
@@ -314,6 +340,12 @@ def _joined(last: Arc, first: Arc, event_follows: bool) -> Arc:
             (path.start + path.end) / 2,
         )
     return Arc(last.mode, path, ending.held and opening.held, function)
+
+
+def packed_trajectory(system: HybridSystem, packed: Packed, provenance: Provenance) -> Trajectory:
+    trajectory = object.__new__(Trajectory)
+    vars(trajectory).update(system=system, _packed=packed, _provenance=provenance)
+    return trajectory
 
 
 def provenance_of(trajectory: Trajectory) -> Provenance:

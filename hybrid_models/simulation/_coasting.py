@@ -14,7 +14,7 @@ from ..core.kernels import Native
 from ..core.polynomials import FIT_NODES, POWERS, PolynomialPath, fit
 from ..core.scales import fastest_rates, finite_magnitudes, first_positive
 from ..system import HybridSystem, JumpModel, Mode, ModeModel, held_input
-from ..trajectory import Event
+from ..trajectory import Event, dense
 from ._input_sources import InputSource
 from ._run import Budget, Run
 from .loop import Outcome
@@ -88,10 +88,11 @@ class _Coasting(Run):
 
     def follow(self, mode: Mode, x: Array, least_sizes: Array) -> Coasted:
         self._least_sizes = {mode: least_sizes}
-        self._follow(mode, x)
-        legs, start = [], self.loop.start
-        for (mode, path, event), u in zip(self._recorded(self._u), self._held):
-            legs.append(Leg(mode, start, path, u, event))
+        self.loop.enter(self._prepared(mode), x)
+        self._follow()
+        record, legs, start = self._finished(self._u), [], self.loop.start
+        for arc, u, event in zip(record.arcs, self._held, [*record.events, None]):
+            legs.append(Leg(arc.mode, start, dense(arc).path, u, event))
             start = start if event is None else event.time
         watched = zip(self.tools.watch.guards, self.tools.model.jumps)
         grazed = [jump for guard, jump in watched if guard.armed and guard.touching]

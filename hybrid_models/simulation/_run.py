@@ -12,11 +12,11 @@ from ..core.arrays import Array
 from ..core.integrators import Accuracy, Stepper, make_stepper
 from ..errors import HybridError
 from ..system import HybridSystem, JumpModel, Mode, bound_model, carried_states
-from ..trajectory import Arc, Bookmark, Provenance, Trajectory
+from ..trajectory import Bookmark, Provenance, Trajectory, packed_trajectory
 from . import _failures as failures
 from ._input_sources import InputSource
 from ._wrong_way import wrong_ways
-from .loop import Engine, Loop, ModeTools, Outcome, Recorded
+from .loop import Engine, Loop, ModeTools, Outcome, Record
 
 _EFFORT_CHECK_EVERY = 20_000  # steps
 _STALLED = 1e-6  # of the time so far: less progress than this between two checks is none
@@ -84,8 +84,9 @@ class Run:
         return self.tools.model.jumps[self.loop.firing]
 
     def complete(self, mode: Mode, x: Array) -> Trajectory:
+        self.loop.enter(self._prepared(mode), x)
         try:
-            self._follow(mode, x)
+            self._follow()
         except HybridError as error:
             error.trajectory = self._trajectory(failed=True)  # type: ignore[attr-defined]
             if doubts := wrong_ways(self.loop.modes):
@@ -93,9 +94,8 @@ class Run:
             raise
         return self._trajectory(failed=False)
 
-    def _follow(self, mode: Mode, x: Array) -> None:
+    def _follow(self) -> None:
         loop, last_event = self.loop, min(self.budget.stop_after or _NEVER, _NEVER)
-        loop.enter(self._prepared(mode), x)
         self._begin_arc()
         while loop.events < last_event:
             loop.halt_at = loop.events + 1 if self._attended else last_event
@@ -198,11 +198,13 @@ class Run:
         if loop.tape.piece_count > _MOST_NUMBERS * max(most / Budget.steps, 1):
             raise failures.too_large(loop)
 
-    def _recorded(self, u: Array) -> list[Recorded]:
+    def _finished(self, u: Array) -> Record:
         """End the last arc, whose input is ``u`` if it has no length."""
         self.engine.make_room()
-        self.loop.tape.close_arc(np.concatenate([self.stepper.x, u]))
-        return list(self.loop.tape.read([tools.model for tools in self.loop.modes]))
+        tape = self.loop.tape.finish(np.concatenate([self.stepper.x, u]))
+        models = [tools.model for tools in self.loop.modes]
+        functions = {mode: self.source.function(mode) for mode in self._tools}
+        return Record(tape, models, self.mode, self.source.held, functions)
 
     def _bookmark(self, u: Array) -> Bookmark:
         return self.source.bookmark(u)
@@ -210,9 +212,7 @@ class Run:
     def _trajectory(self, failed: bool) -> Trajectory:
         # After a failure the input may be the very thing that cannot be had.
         u = np.zeros(self.mode.nu) if failed else self.stepper.input_at(self.loop.t)
-        recorded, control, held = self._recorded(u), self.source.control, self.source.held
-        functions = {mode: self.source.function(mode) for mode in self._tools}
-        arcs = [Arc(mode, path, held, functions[mode]) for mode, path, _ in recorded]
+        control = self.source.control
         provenance = Provenance(
             self.accuracy,
             self._first_arc,
@@ -220,5 +220,4 @@ class Run:
             getattr(control, "restarts_clock", False),
             None if failed else self._bookmark(u),
         )
-        events = [event for _, _, event in recorded if event is not None]
-        return Trajectory(self.system, arcs, events, provenance)
+        return packed_trajectory(self.system, self._finished(u), provenance)

@@ -111,7 +111,7 @@ def simulate(
         run = CommandedRun(system, source, accuracy, budget, *span, listed, bookmark)
     trajectory = run.complete(first, x)
     # A run that is only a part of a motion may well end between a guard's rise and its fall.
-    whole = resume is None and len(trajectory.events) != stop_after
+    whole = resume is None and run.loop.events != stop_after
     for doubt in put_behind(run.loop.modes) + (wrong_ways(run.loop.modes) if whole else []):
         warnings.warn(doubt, HybridWarning, stacklevel=2)
     return trajectory

@@ -10,6 +10,8 @@ from ..kernels import Native, plus, times
 from ..polynomials import POWERS, TERMS
 from ._dop853 import STAGE_TIMES, dop853_step, error_norm, symbols
 
+_MOST_INLINED = 500  # instructions
+
 
 class Ode:
     """ẋ = f(t, x, u, p) and the kernels that integrate it."""
@@ -50,8 +52,12 @@ class Ode:
         stage_times = plus(t, times(nodes, h)).elements()
         stage_inputs = ca.horzsplit(inputs.T @ powers)
 
+        # A copy of a large flow in each stage would take long to build, and longer to compile.
+        called = self.function.n_instructions() > _MOST_INLINED
+
         def rate(stage: int, state: ca.SX) -> ca.SX:
-            return self.function.call([stage_times[stage], state, stage_inputs[stage], p])[0]
+            point = [stage_times[stage], state, stage_inputs[stage], p]
+            return self.function.call(point, False, called)[0]
 
         end, errors, coefficients = dop853_step(rate, symbols(), x, h)
         scale = plus(times(atol, sizes), times(rtol, ca.fmax(ca.fabs(x), ca.fabs(end))))
@@ -61,6 +67,11 @@ class Ode:
         status = ca.vertcat(norm, ca.sum1(plus(end, coefficients[:, -1])))
         piece = ca.horzcat(coefficients.T, inputs)
         return Native([clock, x, inputs, p, sizes], [status, end, piece], cse=False)
+
+    @cached_property
+    def step_cost(self) -> int:
+        """About how many instructions a step runs."""
+        return len(STAGE_TIMES) * self.function.n_instructions() + 350 * self.nx
 
     @cached_property
     def defect(self) -> Native:

@@ -23,7 +23,7 @@ from typing import ClassVar
 import casadi as ca
 
 from ...errors import HybridWarning
-from ._compiler import cache_folder, compiler
+from ._compiler import cache_folder, compiler, tidy_cache
 
 _FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
 _COMPILE_TIMEOUT = 300
@@ -35,8 +35,16 @@ _WHOLLY_IN_CASADI |= {"LinearInterpolant", "LinearInterpolantJac"}
 
 def can_be_c(function: ca.Function) -> bool:
     """Whether it is small enough, and calls nothing of a user's own."""
-    called = {inner.class_name() for inner in function.find_functions()}
-    return function.n_instructions() <= _MOST_INSTRUCTIONS and called <= _WHOLLY_IN_CASADI
+    functions = [function, *function.find_functions()]
+    if not {each.class_name() for each in functions} <= _WHOLLY_IN_CASADI:
+        return False
+    return instructions(function) <= _MOST_INSTRUCTIONS
+
+
+def instructions(function: ca.Function) -> int:
+    """Its own, and once each those of the functions that it calls."""
+    functions = [function, *function.find_functions()]
+    return sum(each.n_instructions() for each in functions if each.is_a("SXFunction"))
 
 
 def compiled_function(function: ca.Function, build: bool) -> ca.Function | None:
@@ -67,7 +75,7 @@ class Build:
         self._sources, self._lock = sources, threading.Lock()
         self._path: Path | None = None
         self._job: _Job | None = None
-        self._looked = self._hopeless = False
+        self._looked = self.hopeless = False
 
     def library(self, start: bool, wait: bool) -> ctypes.CDLL | None:
         with _failure_as_warning():
@@ -75,14 +83,14 @@ class Build:
                 path = self.path(start, wait)
                 return None if path is None else ctypes.CDLL(str(path))
             except Exception:
-                self._hopeless, self._path = True, None
+                self.hopeless, self._path = True, None
                 raise
         return None
 
     def path(self, start: bool, wait: bool) -> Path | None:
         """None if it is not there yet. ``start`` starts the compiler, and ``wait`` waits for it."""
         with self._lock:
-            if self._path or self._hopeless:
+            if self._path or self.hopeless:
                 return self._path
             if self._job and self._job.owner != os.getpid():  # inherited through a fork
                 self._job = None
@@ -91,7 +99,7 @@ class Build:
                 self._path, self._looked = _cached(self._key), True
             if begin and not self._path:
                 if (command := compiler()) is None:
-                    self._hopeless = True
+                    self.hopeless = True
                 else:
                     self._job = _Job(command, self._sources(), self._key)
             if self._job:
@@ -107,6 +115,7 @@ class _Job:
     def __init__(self, command: list[str], sources: Mapping[str, str], key: str) -> None:
         self.owner, self._key = os.getpid(), key
         cache_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
+        tidy_cache()
         self._scratch = Path(tempfile.mkdtemp(dir=cache_folder(), prefix="building-"))
         try:
             for name, text in sources.items():

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+import re
 import shutil
 import subprocess
 import sys
+import time
 from functools import cache
 from pathlib import Path
 
 from ..checks import as_choice
+
+_LIBRARY, _SCRATCH = re.compile(r"[0-9a-f]{32}-[0-9a-f]{16}\.so"), re.compile(r"building-\w{8}")
+_MOST_LIBRARIES = 2000
+_STALE = 86_400  # seconds
 
 
 def compile_policy() -> str:
@@ -25,6 +32,20 @@ def cache_folder() -> Path:
         return Path.home() / "Library" / "Caches" / "saltus"
     own = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
     return Path(own or Path.home() / ".cache") / "saltus"
+
+
+def tidy_cache() -> None:
+    """Remove the oldest libraries beyond a number, and what killed processes have left."""
+    with contextlib.suppress(OSError):  # another process may be at it, or on Windows use one
+        paths = list(cache_folder().iterdir())
+        for path in paths:
+            if _SCRATCH.fullmatch(path.name) and time.time() - path.stat().st_mtime > _STALE:
+                shutil.rmtree(path)
+        libraries = [path for path in paths if _LIBRARY.fullmatch(path.name)]
+        if len(libraries) > _MOST_LIBRARIES:
+            libraries.sort(key=lambda path: path.stat().st_mtime)
+            for path in libraries[: -_MOST_LIBRARIES // 2]:
+                path.unlink()
 
 
 def compiler() -> list[str] | None:

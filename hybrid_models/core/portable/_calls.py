@@ -9,7 +9,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from ..arrays import Array
-from ..kernels import Build, Kernel, Native, can_be_c
+from ..kernels import Build, Kernel, Native, can_be_c, instructions
 from ._fields import SCALARS, Called, ListOf, Numbers, fields, portable_base
 
 
@@ -71,7 +71,7 @@ class CompiledCalls:
     def __init__(self, calls: Sequence[Call]) -> None:
         self._natives = list(dict.fromkeys(call.native() for call in calls))
         functions = [native.symbolic for native in self._natives]
-        self.largest = max(function.n_instructions() for function in functions)
+        self.largest = max(map(instructions, functions))
         self.entries: dict[Native, Entry] = {}
         self._build: Build | None = None
         self.possible = all(map(can_be_c, functions))

@@ -16,6 +16,7 @@ from ._fields import SCALARS, Called, Kind, ListOf, Numbers, fields, portable_ba
 
 _CODES: dict[Kind, str] = {float: "d", int: "q", bool: "?"}
 _Memory = ctypes.Array[ctypes.c_int64]
+_first_byte: Callable[..., ctypes.c_char] = ctypes.c_char.from_buffer
 
 
 class _Layout(NamedTuple):
@@ -50,7 +51,7 @@ def _has_length(kind: Kind) -> bool:
 
 def _address(array: Array) -> int:
     """Much quicker than ``array.ctypes``, and it refuses an array that is not contiguous."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else 0
+    return ctypes.addressof(_first_byte(array)) if array.size else 0
 
 
 def _memory(size: int) -> _Memory:
@@ -80,7 +81,7 @@ class Link:
             elif kind is Called:
                 pointers.append(0 if value is UNUSED else self._call(value))
             elif isinstance(kind, ListOf):
-                pointers += self._pointers(list(map(self._known, value)), len(value)), len(value)
+                pointers += self._list(value), len(value)
             else:
                 pointers.append(self._known(value))
         layout.whole.pack_into(memory, 0, *layout.read(record), *pointers)
@@ -90,18 +91,23 @@ class Link:
         known = self._structs.get(record)
         return self.attach(record) if known is None else ctypes.addressof(known[0])
 
-    def _pointers(self, addresses: Sequence[int], room: int) -> int:
-        self._kept.append(memory := _memory(8 * room))
-        struct.pack_into(f"{len(addresses)}P", memory, 0, *addresses)
+    def _list(self, records: Sequence[object]) -> int:
+        self._kept.append(memory := _memory(8 * len(records)))
+        struct.pack_into(f"{len(records)}P", memory, 0, *map(self._known, records))
         return ctypes.addressof(memory)
 
     def _call(self, call: Call) -> int:
+        """The struct, and behind it the four arrays that it points to."""
         entry = self.entries[call.native()]
-        inputs = self._pointers(list(map(_address, call.inputs)), entry.inputs)
-        outputs = self._pointers(list(map(_address, call.outputs)), entry.outputs)
-        integers = self._pointers((), entry.integers + entry.numbers)
+        self._kept.append(memory := _memory(8 * (5 + sum(entry[1:]))))
+        inputs = (start := ctypes.addressof(memory)) + 8 * 5
+        outputs = inputs + 8 * entry.inputs
+        integers = outputs + 8 * entry.outputs
         numbers = integers + 8 * entry.integers
-        return self._pointers([entry.address, inputs, outputs, integers, numbers], 5)
+        struct.pack_into("5P", memory, 0, entry.address, inputs, outputs, integers, numbers)
+        for place, arrays in ((inputs, call.inputs), (outputs, call.outputs)):
+            struct.pack_into(f"{len(arrays)}P", memory, place - start, *map(_address, arrays))
+        return start
 
     def number(self, record: object, name: str) -> ctypes.c_double:
         """A ``float`` field where C has it."""

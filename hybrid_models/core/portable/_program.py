@@ -24,6 +24,11 @@ class Program:
         self._cls, self._name = cls, name
         self._function: Callable[[int], int] | None = None
 
+    @property
+    def possible(self) -> bool:
+        """Until it has turned out that there is no source, or no compiler that works."""
+        return self._build is not None and not self._build.hopeless
+
     def function(self, start: bool, wait: bool) -> Callable[[int], int] | None:
         """Of the address of the object's struct, once that has been compiled."""
         if self._function is None and self._build and (found := self._build.library(start, wait)):

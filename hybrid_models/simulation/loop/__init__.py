@@ -7,5 +7,5 @@ from ._compiled import Engine as Engine
 from ._guards import GuardReading as GuardReading
 from ._loop import Loop as Loop, Outcome as Outcome, Phase as Phase
 from ._mode_tools import ModeTools as ModeTools
-from ._tape import Recorded as Recorded
+from ._record import Record as Record
 from ._zeno import MOST_FIRINGS_AT_AN_INSTANT as MOST_FIRINGS_AT_AN_INSTANT

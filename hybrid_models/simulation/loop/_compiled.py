@@ -6,6 +6,7 @@ them up at its next pause. Both forms give the same numbers, so it does not matt
 
 from __future__ import annotations
 
+import time
 import weakref
 from collections.abc import Callable
 from functools import cache
@@ -24,7 +25,9 @@ _PYTHONS_SHARE = 2500  # of one turn of the loop
 _WORTH_A_LOOK = 1.5e6  # into the cache
 _WORTH_COMPILING = 6e6
 _TURNS_IN_PYTHON = 256  # between pauses
-_WORK_IN_C = 2e8  # between pauses, which is where Ctrl-C is heard
+_WORK_IN_C = 2e6  # before the first pause
+_MOST_TURNS_IN_C = 4096
+_SECONDS_IN_C = 0.02  # between later ones, which is where Ctrl-C is heard
 
 
 class _Kernels:
@@ -36,7 +39,7 @@ class _Kernels:
 
     def ready(self, tools: ModeTools, at_once: bool) -> bool:
         if self.compiled is None:
-            if not at_once and self.work < _WORTH_A_LOOK:
+            if not ((at_once or self.work >= _WORTH_A_LOOK) and _program().possible):
                 return False
             self.compiled = CompiledCalls(calls_of(tools))
         start = at_once or self.work >= _WORTH_COMPILING
@@ -115,8 +118,7 @@ class Engine:
             self._undecided = True
             for tools in loop.modes:
                 if tools.stepper.attempts and not tools.stepper.needs_python:
-                    size = tools.model.ode.step.symbolic.n_instructions()
-                    _kernels(tools).work += turns * (_PYTHONS_SHARE + size)
+                    _kernels(tools).work += turns * (_PYTHONS_SHARE + tools.model.ode.step_cost)
 
     def _try_compiled(self) -> None:
         self._undecided, modes = False, self._loop.modes
@@ -129,7 +131,7 @@ class Engine:
                 link.entries |= calls.entries
             link.attach(self._loop.tape)
             self._address = link.attach(self._loop)
-            self._turns_in_c = int(_WORK_IN_C / (300 + max(calls.largest for calls in compiled)))
+            self._turns_in_c = 1 + int(_WORK_IN_C / max(calls.largest for calls in compiled))
             self._entry = _program().function(start=False, wait=False)
 
     def _run_compiled(self, entry: Callable[[int], int], renew: Renew | None) -> Outcome:
@@ -138,7 +140,7 @@ class Engine:
         one_arc = loop.halt_at <= loop.events + 1
         groups = [self._own[loop.current]] if one_arc else self._own
         objects = self._shared + [member for group in groups for member in group]
-        loop.allowance = self._turns_in_c
+        loop.allowance, began = self._turns_in_c, time.perf_counter()
         link.push(objects)
         try:
             outcome = entry(address)
@@ -151,4 +153,8 @@ class Engine:
             link.pull(objects)
         if loop.allowance >= 0:
             loop.allowance = _TURNS_IN_PYTHON
+        elif time.perf_counter() - began < _SECONDS_IN_C:
+            self._turns_in_c = min(2 * self._turns_in_c, _MOST_TURNS_IN_C)
+        else:
+            self._turns_in_c = (self._turns_in_c + 1) // 2
         return Outcome(outcome)

@@ -1,28 +1,15 @@
-"""The record of a run, in flat arrays that C can fill, and its arcs and events read back."""
+"""The record of a run, in flat arrays that C can fill."""
 
 from __future__ import annotations
-
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.polynomials import TERMS, PolynomialPath
+from ...core.polynomials import TERMS
 from ...core.portable import portable
-from ...system import Mode, ModeModel
-from ...trajectory import Event
 
 _FIRST_STEPS = 256
-_HEAD = 7  # numbers before an event's states and input; see add_event
-
-
-class Recorded(NamedTuple):
-    """An arc, and the event that ends it."""
-
-    mode: Mode
-    path: PolynomialPath
-    event: Event | None
+HEAD = 6  # numbers before an event's states and input; see add_event
 
 
 @portable
@@ -51,7 +38,7 @@ class Tape:
         self.spare = max(_FIRST_STEPS, self.time_count)
         self.times = _longer(self.times[: self.time_count], 2 * self.spare)
         self.pieces = _longer(self.pieces[: self.piece_count], TERMS * width * self.spare)
-        self.events = _longer(self.events[: self.event_count], (_HEAD + 2 * width) * self.spare)
+        self.events = _longer(self.events[: self.event_count], (HEAD + 2 * width) * self.spare)
         return True
 
     def open_arc(self, time: float) -> None:
@@ -100,10 +87,9 @@ class Tape:
         events, start = self.events, self.event_count
         events[start], events[start + 1], events[start + 2] = jump, target, time
         events[start + 3], events[start + 4], events[start + 5] = timed, rests, self.arc_steps
-        events[start + 6] = self.piece_count
-        middle = start + _HEAD + len(before)
+        middle = start + HEAD + len(before)
         self.event_count = middle + len(x)
-        events[start + _HEAD : middle] = before
+        events[start + HEAD : middle] = before
         events[middle : self.event_count] = x
         self.spare -= 1
 
@@ -117,35 +103,13 @@ class Tape:
     def rewind(self) -> None:
         self.time_count = self.piece_count = self.event_count = 0
 
-    def read(self, models: Sequence[ModeModel]) -> Iterator[Recorded]:
-        """The run began in the first of the ``models``, and its last arc has been closed. The arrays
-        are handed over, so nothing can be added afterwards."""
-        times, pieces, events = self.times, self.pieces, self.events
-        times.resize(self.time_count, refcheck=False)  # in place, since a long run fills memory
-        pieces.resize(self.piece_count, refcheck=False)
-        events.resize(self.event_count, refcheck=False)
-        model, at, first_time, first_piece = models[0], 0, 0, 0
-        while at < len(events):
-            jump, target, time, timed, rests, steps, last_piece = events[at : at + _HEAD].tolist()
-            mode, following = model.mode, models[int(target)]
-            before = at + _HEAD
-            inputs = before + mode.nx
-            after = inputs + mode.nu
-            at, last_time = after + following.mode.nx, first_time + int(steps) + 1
-            event = Event(
-                time,
-                model.leaving[int(jump)].jump,
-                events[before:inputs],
-                events[after:at],
-                events[inputs:after],
-                timed != 0,
-                rests != 0,
-            )
-            arc = pieces[first_piece : int(last_piece)].reshape(-1, TERMS, after - before)
-            yield Recorded(mode, PolynomialPath(times[first_time:last_time], arc), event)
-            model, first_time, first_piece = following, last_time, int(last_piece)
-        arc = pieces[first_piece:].reshape(-1, TERMS, model.mode.nx + model.mode.nu)
-        yield Recorded(model.mode, PolynomialPath(times[first_time:], arc), None)
+    def finish(self, signals: Array) -> tuple[Array, Array, Array]:
+        """Close the last arc, and hand over the times, the pieces and the events."""
+        self.close_arc(signals)
+        self.times.resize(self.time_count, refcheck=False)  # in place: a long run fills the memory
+        self.pieces.resize(self.piece_count, refcheck=False)
+        self.events.resize(self.event_count, refcheck=False)
+        return self.times, self.pieces, self.events
 
 
 def _longer(used: Array, more: int) -> Array:

@@ -1,5 +1,6 @@
 """Compiled, vectorised and interpreted kernels agree, and the cache is safe."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -100,3 +101,18 @@ def test_cc_may_have_arguments(tmp_path, monkeypatch):
     monkeypatch.setenv("SALTUS_CACHE", str(tmp_path))
     monkeypatch.setenv("CC", "cc -DANSWER=42")
     assert compiled_library({"answer.c": "int answer(void) { return ANSWER; }"}).answer() == 42
+
+
+@needs_cc
+def test_the_cache_drops_its_oldest_and_nothing_that_is_not_its_own(tmp_path, monkeypatch):
+    names = [f"{k:032x}-{k:016x}.so" for k in range(2001)]
+    for age, name in enumerate([*names, "mine.so"]):
+        (tmp_path / name).touch()
+        os.utime(tmp_path / name, (1e9 - age, 1e9 - age))
+    for name in ("building-abcd1234", "building-plans"):
+        (tmp_path / name).mkdir()
+        os.utime(tmp_path / name, (0, 0))
+    monkeypatch.setenv("SALTUS_CACHE", str(tmp_path))
+    assert compiled_library({"one.c": "int one(void) { return 1; }"}).one() == 1
+    left = {path.name for path in tmp_path.iterdir()}
+    assert len(left) == 1003 and left > {*names[:1000], "mine.so", "building-plans"}
