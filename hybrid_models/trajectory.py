@@ -124,6 +124,7 @@ class Bookmark:
     memory: object
     commands: tuple[tuple[float, Jump], ...] | None = None  # what is left of a list of them
     just_commanded: tuple[str, ...] = ()  # the jumps commanded at the run's last instant
+    trusted: frozenset[str] = frozenset()  # the jumps whose guard's sign is past doubt
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from ..core.arrays import Array, Mask
-from ..core.integrators import FUNCTION_STEP
+from ..core.checks import as_vector
+from ..core.integrators import FUNCTION_STEP, Accuracy
 from ..core.kernels import Native
 from ..core.scales import first_positive
 from ..errors import SimulationError
 from ..reference import Sizes, motion_sizes
 from ..sensitivities import differentiate
-from ..simulation import Control, simulate
+from ..simulation import Budget, Control, run_to_event
 from ..system import HybridSystem, Mode, bound_model
 from ..trajectory import Trajectory
 
@@ -56,23 +57,11 @@ def run_jumps(
     rtol, max_step = max(search.rtol, search.clock_error(system, point[-1])), None
     if callable(search.control) and search.period is not None:
         max_step = FUNCTION_STEP * search.period
-    run = simulate(
-        system,
-        point[:-1],
-        (point[-1], point[-1] + limit),
-        search.control,
-        search.mode,
-        rtol=rtol,
-        atol=atol * max(rtol / _RTOL, 1.0),
-        method=search.method,
-        stop_after=search.jumps,
-        max_step=max_step,
-        max_steps=100_000,
-    )
-    if len(run.events) < search.jumps:
-        raise SimulationError(
-            f"only {len(run.events)} of {search.jumps} jumps happen within {limit:g} s.", run
-        )
+    accuracy = Accuracy(rtol, atol * max(rtol / _RTOL, 1.0), search.method)
+    budget = Budget(steps=100_000, stop_after=search.jumps, step=max_step)
+    start, end = as_vector([point[-1], point[-1] + limit], ("start", "end"), "The span").tolist()
+    x, control = point[:-1], search.control
+    run = run_to_event(system, search.mode, x, (start, end), control, accuracy, budget)
     if run.arcs[-1].mode is not search.mode:
         raise SimulationError(
             f"after {search.jumps} jumps the system is in mode {run.arcs[-1].mode.name!r}, not "

@@ -4,7 +4,7 @@ are met for the first time, room, and words for a failure."""
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..system import HybridSystem, JumpModel, Mode, bound_model, carried_states
 from ..trajectory import Bookmark, Provenance, Trajectory, packed_trajectory
 from . import _failures as failures
 from ._input_sources import InputSource
-from ._wrong_way import wrong_ways
+from ._wrong_way import settled_ways, wrong_ways
 from .loop import Engine, Loop, ModeTools, Outcome, Record
 
 _EFFORT_CHECK_EVERY = 20_000  # steps
@@ -42,6 +42,7 @@ class AccumulatedName(str):
 class Run:
     guarded = True
     renews = True  # the input, wherever the loop stops for that
+    trusted: frozenset[str] = frozenset()  # as in the bookmark of a run that this one resumes
 
     def __init__(
         self,
@@ -89,10 +90,14 @@ class Run:
             self._follow()
         except HybridError as error:
             error.trajectory = self._trajectory(failed=True)  # type: ignore[attr-defined]
-            if doubts := wrong_ways(self.loop.modes):
+            if doubts := self.doubts():
                 error.args = (" ".join([str(error), *doubts]),)
             raise
         return self._trajectory(failed=False)
+
+    def doubts(self) -> list[str]:
+        """About the signs of guards."""
+        return wrong_ways(self.loop.modes, self.trusted)
 
     def _follow(self) -> None:
         loop, last_event = self.loop, min(self.budget.stop_after or _NEVER, _NEVER)
@@ -207,7 +212,8 @@ class Run:
         return Record(tape, models, self.mode, self.source.held, functions)
 
     def _bookmark(self, u: Array) -> Bookmark:
-        return self.source.bookmark(u)
+        trusted = self.trusted | settled_ways(self.loop.modes)
+        return replace(self.source.bookmark(u), trusted=trusted)
 
     def _trajectory(self, failed: bool) -> Trajectory:
         # After a failure the input may be the very thing that cannot be had.

@@ -9,9 +9,10 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.arrays import Array
 from ..core.checks import as_choice, as_count, as_instance, as_positive, as_vector
 from ..core.integrators import METHODS, Accuracy
-from ..errors import ArgumentError, HybridWarning
+from ..errors import ArgumentError, HybridWarning, SimulationError
 from ..system import HybridSystem, Mode, Unmatched, Wiring, held_input, wire_inputs, wire_states
 from ..trajectory import Bookmark, Trajectory, provenance_of
 from ._commanded_run import CommandedRun
@@ -20,7 +21,7 @@ from ._controller import Control
 from ._controls import input_source, refuse_other_start, refuse_unused
 from ._input_sources import ControllerSource
 from ._run import Budget, Run
-from ._wrong_way import put_behind, wrong_ways
+from ._wrong_way import put_behind
 
 
 def simulate(
@@ -109,11 +110,36 @@ def simulate(
         run = Run(system, source, accuracy, budget, *span)
     else:
         run = CommandedRun(system, source, accuracy, budget, *span, listed, bookmark)
+    if bookmark is not None:
+        run.trusted = bookmark.trusted
     trajectory = run.complete(first, x)
-    # A run that is only a part of a motion may well end between a guard's rise and its fall.
-    whole = resume is None and run.loop.events != stop_after
-    for doubt in put_behind(run.loop.modes) + (wrong_ways(run.loop.modes) if whole else []):
+    # A run that is cut short by an event may well end between another guard's rise and its fall.
+    doubts = [] if run.loop.events == stop_after else run.doubts()
+    for doubt in put_behind(run.loop.modes) + doubts:
         warnings.warn(doubt, HybridWarning, stacklevel=2)
+    return trajectory
+
+
+def run_to_event(
+    system: HybridSystem,
+    mode: Mode,
+    x0: Array,
+    span: tuple[float, float],
+    control: Control,
+    accuracy: Accuracy,
+    budget: Budget,
+) -> Trajectory:
+    """One of the many runs of a search. It fails unless ``stop_after`` events come in time."""
+    source = input_source(control, span[0], None, system)
+    refuse_unused(source, system.modes)
+    x = as_vector(x0, mode.state_names, f"x0 in mode {mode.name!r}")
+    source.begin(mode, x)
+    run = Run(system, source, accuracy, budget, *span)
+    trajectory = run.complete(mode, x)
+    if run.loop.events != budget.stop_after:
+        count, length = f"{run.loop.events} of {budget.stop_after}", span[1] - span[0]
+        words = [f"only {count} jumps happen within {length:g} s.", *run.doubts()]
+        raise SimulationError(" ".join(words), trajectory)
     return trajectory
 
 

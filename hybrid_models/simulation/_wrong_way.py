@@ -3,37 +3,49 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import casadi as ca
 
 from ..system import JumpModel
-from .loop import ModeTools
+from .loop import Guard, ModeTools
 
 _PERIODIC = {ca.OP_SIN, ca.OP_COS, ca.OP_TAN, ca.OP_FMOD, ca.OP_REMAINDER, ca.OP_FLOOR, ca.OP_CEIL}
 
 
-def wrong_ways(modes: Sequence[ModeTools]) -> list[str]:
+def wrong_ways(modes: Sequence[ModeTools], trusted: Collection[str]) -> list[str]:
     """A sentence on each guard that began negative, rose through zero and never fired."""
     return [
         f"Jump {jump.jump.name!r} never fired: its guard was negative when mode "
         f"{jump.jump.source.name!r} began, and rose through zero at t = {guard.rose_at:.6g}. A "
         "jump fires as its guard falls through zero, so the guard may have the wrong sign. If "
         "this passage is meant, give the jump a when= that is false during it."
-        for tools in modes
-        for guard, jump in zip(tools.watch.guards, tools.model.jumps)
-        if guard.behind and guard.rose_at < math.inf and not guard.fired and not _is_timer(jump)
+        for guard, jump in _guards(modes)
+        if guard.behind and guard.rose_at < math.inf and not guard.fired
+        if jump.jump.name not in trusted and not _is_timer(jump)
     ]
+
+
+def settled_ways(modes: Sequence[ModeTools]) -> frozenset[str]:
+    """The jumps that a resumed run need not doubt: they were met from the front, or were named."""
+    return frozenset(
+        jump.jump.name
+        for guard, jump in _guards(modes)
+        if guard.fired or guard.rose_at < math.inf or (guard.seen and not guard.behind)
+    )
 
 
 def put_behind(modes: Sequence[ModeTools]) -> list[str]:
     return [
         f"Mode {jump.jump.source.name!r} begins with an input that puts it behind the guard of "
         f"jump {jump.jump.name!r}, which cannot fire until that guard has been positive."
-        for tools in modes
-        for guard, jump in zip(tools.watch.guards, tools.model.jumps)
+        for guard, jump in _guards(modes)
         if guard.put_behind
     ]
+
+
+def _guards(modes: Sequence[ModeTools]) -> list[tuple[Guard, JumpModel]]:
+    return [pair for tools in modes for pair in zip(tools.watch.guards, tools.model.jumps)]
 
 
 def _is_timer(jump: JumpModel) -> bool:

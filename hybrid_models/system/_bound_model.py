@@ -124,12 +124,6 @@ class ModeModel:
         return stack([switch.function for switch in self.steps_and_kinks if switch.may_step])
 
     @cached_property
-    def switch_kernels(self) -> GuardKernels:
-        return GuardKernels(
-            self.arguments, self.flow, self.switches, ca.SX.ones(self.switches.shape)
-        )
-
-    @cached_property
     def is_linear(self) -> bool:
         """Whether the flow is A x + B u + d, with all three constant."""
         smooth = not (self.ode.reads_time or has_steps(self.flow))

@@ -73,20 +73,6 @@ class Ode:
         """About how many instructions a step runs."""
         return len(STAGE_TIMES) * self.function.n_instructions() + 350 * self.nx
 
-    @cached_property
-    def defect(self) -> Native:
-        """At the start of a span of θ: how many tolerances a step's polynomial would gain on the
-        flow, if it left that as fast over the whole step."""
-        clock, span = ca.SX.sym("clock", 4), ca.SX.sym("span", 2)
-        t, h, rtol, atol = clock.elements()
-        piece, sizes = ca.SX.sym("piece", TERMS, self.nx + self.nu), ca.SX.sym("sizes", self.nx)
-        theta, p = span[0], self._arguments[3]
-        x, u = ca.vertsplit(piece.T @ theta ** ca.DM(POWERS), [0, self.nx, self.nx + self.nu])
-        miss = ca.jacobian(x, theta) - h * self.function(t + theta * h, x, u, p)
-        reach = ca.sum1(ca.fabs(piece[:, : self.nx])).T
-        defect = ca.norm_2(miss / (atol * sizes + rtol * reach))
-        return Native([clock, piece, span, p, sizes], [defect])
-
     @property
     def input_over_step(self) -> Native:
         return _input_over_step(self.nu)

@@ -86,6 +86,10 @@ class StepControl:
         self._share = np.zeros(1)
         self._shorten = Call(lambda: ode.shortened, [self.piece, self._share], [self.piece])
 
+    @property
+    def input_varies(self) -> bool:
+        return self._window.item(1) != 0
+
     def update_input(self, t: float) -> None:
         """Make ``u`` the input at this time and the present state."""
         if self._window.item(1):

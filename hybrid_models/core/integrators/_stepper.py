@@ -39,8 +39,12 @@ class Stepper(StepControl):
         """Whether a step is more than ``StepControl`` takes by itself."""
         return self._law is not None
 
+    @property
+    def input_varies(self) -> bool:
+        return self._law is not None or self._window.item(1) != 0
+
     def hold(self, u: Array) -> None:
-        if self._law is not None or self._window.item(1):
+        if self.input_varies:
             self._inputs[1:] = 0.0
             self._use(None)
         self._inputs[0] = self.u[:] = u

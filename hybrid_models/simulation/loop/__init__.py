@@ -4,7 +4,7 @@ All of it is `portable`: it runs as Python, or as C that is translated from this
 """
 
 from ._compiled import Engine as Engine
-from ._guards import GuardReading as GuardReading
+from ._guards import Guard as Guard, GuardReading as GuardReading
 from ._loop import Loop as Loop, Outcome as Outcome, Phase as Phase
 from ._mode_tools import ModeTools as ModeTools
 from ._record import Record as Record

@@ -140,7 +140,9 @@ class Loop:
             guard.passed = guard.passed and low <= 0 <= high and rate <= 0
             guard.arm(self.zeno.sunk)
             if guard.touching:
-                due = enabled != 0 and value + rate * _INSTANT * blur < low
+                # The rate is that under a held input. Under another, the first step will tell.
+                known = not (guard.reads_input and tools.stepper.input_varies)
+                due = known and enabled != 0 and value + rate * _INSTANT * blur < low
                 if due and not guard.passed and self.phase == FLOW:
                     self._fire(guard, False, True, False)
             elif high < 0 and enabled != 0 and guard.reads_input:
@@ -158,12 +160,10 @@ class Loop:
         self.steps += 1
         stepper, watch = tools.stepper, tools.watch
         h = stepper.step(self.elapsed, room if room < self.reach else self.reach)
+        if h and len(tools.strips.switches):
+            h = self._short_of_strips(tools, h)
         if not h:  # unless the flow ends at a guard
             return GO_ON if self._fire_at_zero(tools, False) else Outcome.DEAD_END
-        if len(tools.switches.switches):
-            h = self._short_of_strips(tools, h)
-            if not h:
-                return GO_ON if self._fire_at_zero(tools, False) else Outcome.DEAD_END
         found = watch.search()
         if watch.parts:
             self.allowance -= watch.parts
@@ -182,12 +182,12 @@ class Loop:
 
     def _short_of_strips(self, tools: ModeTools, h: float) -> float:
         """Take the step again until it passes over no other branch of the flow."""
-        share = tools.switches.sound_share()
+        share = tools.strips.sound_share()
         while share < 1 and share * h > 4 * math.ulp(self.elapsed):
             h = tools.stepper.step(self.elapsed, share * h)
-            share = tools.switches.sound_share() if h else 1.0
-        self.allowance -= tools.switches.parts
-        tools.switches.parts = 0
+            share = tools.strips.sound_share() if h else 1.0
+        self.allowance -= tools.strips.parts
+        tools.strips.parts = 0
         return h
 
     def _keep_step(self, tools: ModeTools) -> None:

@@ -10,7 +10,7 @@ from ...core.portable import Call, portable
 from ...system import ModeModel
 from ._guard_search import GuardSearch
 from ._guards import Guard
-from ._switch_search import SwitchSearch
+from ._strip_search import StripSearch
 
 _LITTLE = 1e-6  # seconds ahead; and a share of a rate that counts as none
 
@@ -22,7 +22,7 @@ class ModeTools:
     number: int  # among the loop's modes
     stepper: Stepper
     watch: GuardSearch
-    switches: SwitchSearch
+    strips: StripSearch
     time: Array
     signals: Array  # x and u together
     x: Array
@@ -37,7 +37,7 @@ class ModeTools:
         self.time, self.signals = np.zeros(1), np.zeros(nx + model.mode.nu)
         self.x, self.u = self.signals[:nx], self.signals[nx:]
         self.watch = GuardSearch(model, stepper, [self.time, self.x, self.u, p], guarded)
-        self.switches = SwitchSearch(model, stepper)
+        self.strips = StripSearch(model, stepper)
         self._ahead, self._slope = np.zeros(nx), np.zeros(nx)
         self._flow = Call(
             lambda: model.ode.flow, [self.time, self._ahead, self.u, p], [self._slope]

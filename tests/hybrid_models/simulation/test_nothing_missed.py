@@ -61,6 +61,15 @@ def test_the_filter_predicts_through_a_strip():
     close(ekf.x[1], 0.5, 1e-4)
 
 
+@pytest.mark.parametrize("quantum", [1e-9, 1e-12])
+def test_a_fine_staircase_is_not_climbed_step_by_step_and_hides_no_strip(quantum):
+    x = hm.symbols("x")
+    flow = [v, -375 * STRIPS["comparisons"](7, 1e-3), quantum * ca.floor(z / quantum) / 1e4]
+    run = hm.simulate(hm.HybridSystem([hm.Mode("m", [z, v, x], flow)]), [0, 1, 1], (0, 20))
+    close(run.x_final[1], 0.5, 1e-6)
+    assert len(run.arcs[0].t) < 300
+
+
 def test_resting_on_a_switch_is_no_trouble():
     x, y = hm.symbols("x y")
     circling = hm.Mode("m", [x, y, z], [-y, x, (x**2 + y**2 > 1) * (x**2 + y**2 - 1)])
@@ -86,6 +95,33 @@ def test_a_wrong_sign_in_a_later_mode_is_pointed_out():
     jumps = [hm.Jump("warm", on, off, 22 - z), hm.Jump("cold", off, on, 18 - z)]
     with pytest.warns(hm.HybridWarning, match=r"'cold' never fired.*'off' began.*t = 6"):
         hm.simulate(hm.HybridSystem([on, off], jumps), [20], (0, 10))
+
+
+def test_a_run_in_pieces_is_judged_as_a_whole():
+    first = dropped(-z, end=0.3)
+    with pytest.warns(hm.HybridWarning, match="wrong sign"):
+        hm.simulate(first.system, first.x_final, (0.3, 1), resume=first)
+    swing = hm.Mode("swing", [z, v], [v, -z])
+    counted = hm.HybridSystem([swing], [hm.Jump("count", swing, swing, z)])
+    run = hm.simulate(counted, [1, 0], (0, 1))
+    for start in range(1, 13):
+        run = hm.simulate(counted, run.x_final, (start, start + 1), resume=run)
+    close(run.x_final[0], math.cos(13), 1e-8)
+
+
+def test_a_search_for_an_orbit_points_it_out():
+    with pytest.raises(hm.OrbitError, match="wrong sign"):
+        hm.periodic_orbit(dropped(-z, end=0.1).system, [1, 0])
+
+
+@pytest.mark.parametrize("planned", [False, True])
+def test_a_guard_is_left_as_fast_as_the_input_takes_it_away(planned):
+    below, above = (hm.Mode(name, [z], [1], [u]) for name in ("below", "above"))
+    jumps = [hm.Jump("up", below, above, z - u), hm.Jump("down", above, below, u - z)]
+    system = hm.HybridSystem([below, above], jumps)
+    run = hm.simulate(system, [0], (0, 7), lambda t: t - 2 * math.cos(t))
+    run = hm.simulate(system, [0], (0, 7), hm.Reference(run)) if planned else run
+    close(run.event_times, [math.pi / 2, 3 * math.pi / 2], 1e-8)
 
 
 def test_a_failure_beyond_such_a_guard_names_it():

@@ -1,0 +1,132 @@
+"""Keep a step from passing over a stretch in which the flow is on another branch.
+
+The control of the step size sees a switch that a step ends beyond. It cannot see a strip that lies
+between two of its stages. So wherever switches change sign more than once in a step, the flow is
+read between the changes, and compared with the slope of the step's polynomial.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.integrators import Stepper
+from ...core.portable import UNUSED, Call, portable
+from ...system import ModeModel
+from ._strip_kernels import strip_kernels
+from ._watch import NARROWEST, Curve, Watch
+
+_MOST_PARTS = 200  # in looking for one change
+_MOST_CHANGES = 32  # of one switch in one step, all to no effect
+_MOST_DEFECT = 100.0  # in tolerances; the polynomial of a smooth step comes near this
+_CHATTER = 1000.0  # in tolerances: how far steps stray from a switch that they slide along
+
+
+@portable
+class Switch(Curve):
+    watched: bool  # in this step
+    changes: int
+
+    def __init__(self, watch: Watch, index: int) -> None:
+        super().__init__(watch, index)
+        self.watched, self.changes = False, 0
+
+
+@portable
+class StripSearch(Watch):
+    switches: list[Switch]
+    _resolutions: Array
+    _defect: Array
+    _read_resolutions: Call
+    _read_defect: Call
+
+    def __init__(self, model: ModeModel, stepper: Stepper) -> None:
+        count = model.switches.numel()
+        super().__init__(lambda: strip_kernels(model).watched, count, stepper)
+        self.switches = [Switch(self, k) for k in range(count)]
+        self._resolutions, self._defect = np.zeros(count), np.zeros(1)
+        self._read_resolutions = self._read_defect = UNUSED
+        if count:
+            kernels = strip_kernels(model)
+            given = [stepper.clock, stepper.piece, self._span, stepper.p, stepper.sizes]
+            self._read_resolutions = Call(lambda: kernels.resolution, given, [self._resolutions])
+            self._read_defect = Call(lambda: kernels.defect, given, [self._defect])
+
+    def sound_share(self) -> float:
+        """1 if the last step stands; else a share of it that ends within what it passed over."""
+        if not self._may_hide_a_strip():
+            return 1.0
+        entry = self._next_change(0.0)
+        while True:
+            leaving = self._next_change(entry + 16 * NARROWEST)
+            if leaving > 1:
+                return 1.0
+            self._span[0] = (entry + leaving) / 2
+            self._read_defect.run()
+            if not self._defect.item(0) * (leaving - entry) <= _MOST_DEFECT:
+                return (entry + leaving) / 2
+            entry = leaving
+
+    def _may_hide_a_strip(self) -> bool:
+        self._whole.run()
+        changes = 0
+        for switch in self.switches:
+            switch.changes = self._most_changes(switch.whole)
+            changes += switch.changes
+        if changes < 2:
+            return False
+        self._read_resolutions.run()
+        for k in range(len(self.switches)):
+            switch = self.switches[k]
+            # Within the error of the integration, the sign of a switch means nothing.
+            width, blur = switch.whole.item(1) - switch.whole.item(0), self._resolutions.item(k)
+            if width <= _CHATTER * blur < math.inf:
+                changes, switch.changes = changes - switch.changes, 0
+            switch.watched, switch.changes = switch.changes > 0, 0
+        return changes >= 2
+
+    def _most_changes(self, bounds: Array) -> int:
+        """Of sign; 2 stands for any number."""
+        low, high, least, most, left, right = bounds.tolist()
+        if low >= 0 or high <= 0 or (math.isnan(left) and math.isnan(right)):
+            return 0
+        if least >= 0 or most <= 0:
+            return 1 if left <= 0 < right or right <= 0 < left else 0
+        return 2
+
+    def _next_change(self, start: float) -> float:
+        """The first θ after ``start`` at which a switch changes sign, or infinity."""
+        a, width = start, 1 - start
+        for part in range(_MOST_PARTS + 64):
+            if a >= 1:
+                break
+            # A switch that the motion keeps at zero is never settled by bounds, so is sampled.
+            sampling = part >= _MOST_PARTS
+            b = min(a + (1 / 64 if sampling else width), 1.0)
+            self.bound(a, b)
+            settled = True
+            for switch in self.switches:
+                settled = settled and not (switch.watched and self._most_changes(switch.part) > 1)
+            if not (settled or sampling or b - a <= NARROWEST):
+                width = (b - a) / 2
+                continue
+            first = self._first_root(a, b)
+            if first <= 1:
+                return first
+            a, width = b, 2 * width
+        return math.inf
+
+    def _first_root(self, a: float, b: float) -> float:
+        first, which = math.inf, self.switches[0]
+        for switch in self.switches:
+            left, right = switch.part.item(4), switch.part.item(5)
+            if switch.watched and (left <= 0 < right or right <= 0 < left):
+                root = self.root(switch.point, 0.0, a, b, left, right)
+                if root < first:
+                    first, which = root, switch
+        if first <= 1:
+            which.changes += 1
+            which.watched = which.changes < _MOST_CHANGES
+        return first
