@@ -17,6 +17,7 @@ from .core.checks import as_choice, as_instance, as_times
 from .core.expressions import Expression, Formula
 from .core.integrators import Accuracy
 from .core.kernels import Native
+from .core.opaque import refuse_failures
 from .core.polynomials import BREAK_TOLERANCE, PolynomialPath, join
 from .errors import ArgumentError
 from .system import HybridSystem, Jump, Mode, Wiring, bound_model, wire_inputs, wire_states
@@ -369,7 +370,8 @@ def evaluator(system: HybridSystem, expression: Expression | str) -> Reader:
                 [*model.arguments, start, duration], [model.bind(formula, **clock)]
             )
         arguments = times[:, None], values[:, :nx], values[:, nx:], bound.p
-        return natives[name].batch(len(times), *arguments, dense(arc).path.start, arc.duration)[0]
+        found = natives[name].batch(len(times), *arguments, dense(arc).path.start, arc.duration)[0]
+        return refuse_failures(found, times, formula.what)
 
     return evaluate
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import ArgumentError, ArgumentTypeError
 from .arrays import Array
 from .checks import unknown_name
-from .opaque import Portable, expanded, protected, without_serials
+from .opaque import Picklable, expanded, protected, without_serials
 
 Symbolic: TypeAlias = ca.SX | ca.MX
 Expression: TypeAlias = Symbolic | ca.DM | float | Array | Sequence["Expression"]
@@ -192,11 +192,11 @@ class Formula:
         return f"{self.names} {self._function.serialize()}"
 
     def __reduce__(self) -> tuple[Callable[..., Formula], tuple[object, ...]]:
-        return _restore_portable, (Portable(self._function), self.names, self.what)
+        return _restore_picklable, (Picklable(self._function), self.names, self.what)
 
 
-def _restore_portable(portable: Portable, names: Sequence[str], what: str) -> Formula:
-    return _restore_formula(portable.function, names, what)
+def _restore_picklable(picklable: Picklable, names: Sequence[str], what: str) -> Formula:
+    return _restore_formula(picklable.function, names, what)
 
 
 def _restore_formula(function: ca.Function, names: Sequence[str], what: str) -> Formula:

@@ -20,7 +20,7 @@ from hybrid_models.core.integrators import (
     integrate,
     make_stepper,
 )
-from hybrid_models.core.opaque import Portable
+from hybrid_models.core.opaque import Picklable
 from hybrid_models.core.polynomials import PolynomialPath, join
 from hybrid_models.trajectory import gather_by_arc
 
@@ -32,7 +32,7 @@ from ..checking import Examined
 class _PhaseCostate:
     """``rates`` gives T f and T L from ``arguments``. λ is known at the intervals' ``ends``."""
 
-    rates: Portable
+    rates: Picklable
     arguments: PolynomialPath
     edges: Indices
     ends: Array
@@ -98,6 +98,6 @@ def costates_of(attempt: Attempt, examined: Examined) -> Costates:
     ):
         sizes = examined.scales.cost / scales.arguments[: ends.shape[1]]
         parts = found.arguments, found.edges, ends, sizes, phase.mode.nx
-        phases.append(_PhaseCostate(Portable(phase.rate_function), *parts, accuracy))
+        phases.append(_PhaseCostate(Picklable(phase.rate_function), *parts, accuracy))
     starts = problem.t0 + examined.w[[slots.start for slots in transcription.layout.slots]]
     return Costates(starts, examined.motion.durations, phases)

@@ -50,6 +50,10 @@ def sampled_within(function: ca.Function, box: Sequence[Interval]) -> list[ca.SX
     enclosures = []
     for index, samples in enumerate(zip(*diagonal)):
         enclosure = _estimate()(ca.vcat(samples), 1, 0)
+        # At the edge of the function's range, the values that it has are all that there is.
+        defined = ca.vertcat(ca.mmin(ca.vcat(samples)), ca.mmax(ca.vcat(samples)))
+        at_edge = both(ca.sum1(is_nan(ca.vcat(samples))) > 0, ca.fabs(ca.sum1(defined)) < math.inf)
+        enclosure[:2] = ca.if_else(at_edge, defined, enclosure[:2])
         enclosure[0] = ca.fmin(enclosure[0], (centre - reach)[index])
         enclosure[1] = ca.fmax(enclosure[1], (centre + reach)[index])
         enclosures.append(enclosure)

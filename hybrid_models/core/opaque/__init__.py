@@ -13,7 +13,7 @@ from ._failures import (
     refuse_failures as refuse_failures,
 )
 from ._pickling import (
-    Portable as Portable,
+    Picklable as Picklable,
     UnpicklableError as UnpicklableError,
     local_copy as local_copy,
 )

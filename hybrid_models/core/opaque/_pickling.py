@@ -24,7 +24,7 @@ class UnpicklableError(ArgumentTypeError, pickle.PicklingError):
     """A Callback cannot leave this process."""
 
 
-class Portable:
+class Picklable:
     """An SX ``function`` of one argument and one column, which can be pickled with its calls."""
 
     def __init__(self, function: ca.Function) -> None:
@@ -32,7 +32,7 @@ class Portable:
 
     def __reduce__(self) -> _Recipe:
         if not calls_stand_ins(self.function):
-            return Portable, (self.function,)
+            return Picklable, (self.function,)
         left_out: dict[str, _Reference] = {}
 
         def call(called: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
@@ -57,10 +57,12 @@ def _blank(function: ca.Function) -> ca.Function:
     return ca.Function(function.name(), function.mx_in(), outputs, {"never_inline": True})
 
 
-def _filled_in(function: ca.Function, left_out: Mapping[str, StandIn]) -> Portable:
+def _filled_in(function: ca.Function, left_out: Mapping[str, StandIn]) -> Picklable:
     whole = _rebuilt(function, lambda f, arguments: as_call(left_out.get(f.name(), f), arguments))
     column = protected(whole)
-    return Portable(whole if column is None else ca.Function(whole.name(), whole.sx_in(), [column]))
+    return Picklable(
+        whole if column is None else ca.Function(whole.name(), whole.sx_in(), [column])
+    )
 
 
 class _Reference:

@@ -112,9 +112,26 @@ def test_a_failure_in_a_jump(rules, time):
     close(caught.value.trajectory.t_span[1], time, 1e-8)
 
 
+@pytest.mark.parametrize("height", [5, 4, 3.3])
+def test_a_guard_whose_function_ends_at_its_own_zero(height):
+    gap, air = Table(lambda z: z, low=0), hm.Mode("air", [y, w], [w, -10])
+    level = ca.MX.sym("y")
+    for guard in (gap(y), level.attachAssert(level >= 0, "below the floor")):
+        ball = hm.HybridSystem([air], [hm.Jump("bounce", air, air, guard, [0, -w])])
+        run = hm.simulate(ball, [height, 0], (0, 4))
+        close(run.event_times, np.sqrt(height / 5) * np.r_[1, 3], 1e-9)
+
+
 def test_a_condition_that_another_rules_out_may_fail():
     jump = hm.Jump("trip", RAMP, RAMP, 150 - w, 0, when=[w < 100, CODED(w) > 0])
     close(hm.simulate(hm.HybridSystem([RAMP], [jump]), [0], (0, 2)).x_final, [200], 1e-9)
+
+
+def test_a_failure_in_a_sampled_output():
+    run = hm.simulate(one_mode(w, 100, outputs={"torque": CODED(w)}), [0], (0, 2))
+    close(run.sample("torque", 0.5), [150], 1e-9)
+    with pytest.raises(hm.ArgumentError, match=r"(?s)at t = 1.5.*'table' failed at \(150\)"):
+        run.sample("torque", [0.5, 1.5])
 
 
 def test_a_failure_in_a_drawing():
