@@ -25,6 +25,7 @@ from ._vectorised import Listing, VectorKernel, listing
 _MOST_INSTRUCTIONS = 60_000  # larger functions keep a compiler busy for minutes
 _LEAST_INSTRUCTIONS = 300  # below this the call costs more than the arithmetic
 _LEAST_VECTORISED = 128  # points; NumPy and CasADi's interpreter break even at about 80
+_ALWAYS_VECTORISED = 4096  # points; even for a few instructions, where each call is the cost
 # Rough costs, in interpreted instructions, that decide when compiling has paid for itself.
 _LOOKUP_COST = 2e7
 _COMPILER_START_COST = 2e8
@@ -114,8 +115,8 @@ class Native:
         if kernel is None:
             if len(kernels) >= 16:
                 del kernels[next(iter(kernels))]
-            interpreted = self.function.is_a("SXFunction") and self._size >= _LEAST_INSTRUCTIONS
-            if count >= _LEAST_VECTORISED and interpreted and self._listing is not None:
+            least = _LEAST_VECTORISED if self._size >= _LEAST_INSTRUCTIONS else _ALWAYS_VECTORISED
+            if count >= least and self.function.is_a("SXFunction") and self._listing is not None:
                 kernel = VectorKernel(self.function, self._listing, count)
             else:
                 kernel = Kernel(self.function if count == 1 else self.function.map(count))
