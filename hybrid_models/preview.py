@@ -8,8 +8,7 @@ from .core.arrays import Array
 from .core.checks import FilePath, as_path, unknown_name
 from .core.disk import read_bytes
 from .core.figures import COLOURS, AxesArray, GivenAxes, broken, mark_events, plain, time_axes
-from .csv_files import TIME_NAMES, Table, read_rows
-from .errors import FileFormatError
+from .csv_files import read_curves
 from .files import MOST_ARCHIVE_BYTES, open_archive, restore_path
 from .plots import path_samples
 
@@ -24,7 +23,7 @@ def plot_file(
     saved = as_path(path).suffix.lower() == ".npz" or b"saltus_format" in read_bytes(
         path, MOST_ARCHIVE_BYTES, 64
     )
-    curves, units, events = _saved(path) if saved else _tabulated(path)
+    curves, units, events = _saved(path) if saved else _tabulated(path, signals)
     if strays := [name for name in signals or () if name not in curves]:
         raise unknown_name("signal", strays[0], curves)
     names = signals or list(curves)
@@ -50,19 +49,8 @@ def _saved(path: FilePath) -> tuple[Curves, dict[str, str | None], list[float]]:
         return curves, units, [float(event["time"]) for event in saved["events"]]
 
 
-def _tabulated(path: FilePath) -> tuple[Curves, dict[str, str | None], list[float]]:
-    table = Table(path)
-    others = {
-        table.find([word + "_" for word in TIME_NAMES] + list(TIME_NAMES)),
-        table.find(["mode"]),
-    }
-    names = [n for k, n in enumerate(table.names) if n and k not in others and table.is_numeric(k)]
-    if not names:
-        raise FileFormatError(f"{path} has no column of numbers besides the time.")
-    rows, _ = read_rows(table, names, {})
-    changes = [a != b for a, b in zip(rows.modes, rows.modes[1:])]
-    cuts = np.flatnonzero((np.diff(rows.t) == 0) | np.array(changes, dtype=bool)) + 1
-    curves = {name: np.split(np.column_stack([rows.t, rows.columns[name]]), cuts) for name in names}
-    if table.find(["jump"]) is not None and "jump" not in names:  # the rest are steps of an input
-        cuts = cuts[[bool(rows.jumps[k]) or changes[k - 1] for k in cuts]]
-    return curves, dict(zip(table.names, table.units)), rows.t[cuts].tolist()
+def _tabulated(
+    path: FilePath, signals: list[str] | None
+) -> tuple[Curves, dict[str, str | None], list[float]]:
+    curves, units, events = read_curves(path, signals)
+    return {name: [curve] for name, curve in curves.items()}, units, events

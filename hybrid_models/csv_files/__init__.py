@@ -1,7 +1,11 @@
-"""Trajectories as CSV, for other tools and from them."""
+"""Trajectories as CSV, for other tools and from them.
 
-from ._delimited_text import TIME_NAMES as TIME_NAMES, Table as Table
-from ._load import Imported, load_csv, read_rows as read_rows
+``tables`` turns a file into rows of numbers, ``events`` finds the events among them, and ``_arcs``
+joins the rows in between.
+"""
+
+from ._load import Imported, load_csv
 from ._save import save_csv
+from .tables import read_curves as read_curves
 
 __all__ = ["Imported", "load_csv", "save_csv"]

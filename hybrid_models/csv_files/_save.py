@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.checks import FilePath, as_count, as_positive
+from ..core.checks import FilePath, as_positive, check_size
 from ..core.disk import write_csv
 from ..plots import signal_names
 from ..trajectory import Arc, Trajectory, as_trajectory, dense
-from ._delimited_text import MOST_ROWS
+from .tables import MOST_ROWS, unused_name
 
+_MOST_CELLS = 50_000_000
 _LEAST_ROWS_PER_ARC = 20
 _LEAST_ROWS_PER_CURVE = 8  # for a planned interval whose input is not held
 _STEP = 1e-6  # of an input's size along the arc: a smaller change at a break is no step
@@ -28,12 +29,10 @@ def save_csv(trajectory: Trajectory, path: FilePath, dt: float | None = None) ->
     as_trajectory(trajectory)
     names = signal_names(trajectory, None)
     if dt is not None:
-        as_count(
-            int(np.ptp(trajectory.t_span) / as_positive(dt, "dt")),
-            "The number of rows",
-            0,
-            MOST_ROWS,
-        )
+        start, end = trajectory.t_span
+        count, advice = (end - start) / as_positive(dt, "dt"), "Lengthen dt."
+        check_size(np.floor(count), MOST_ROWS, "The number of rows", advice)
+        check_size(count * len(names), _MOST_CELLS, "The number of cells", advice)
 
     def rows() -> Iterator[list[object]]:
         yield [*(unused_name(word, names) for word in ("t", "mode", "jump")), *names]
@@ -46,10 +45,6 @@ def save_csv(trajectory: Trajectory, path: FilePath, dt: float | None = None) ->
                 jump = ""
 
     write_csv(path, rows())
-
-
-def unused_name(word: str, names: Collection[str]) -> str:
-    return unused_name(f"{word}_", names) if word in names else word
 
 
 def _rows(arc: Arc, dt: float | None) -> tuple[Array, Array]:

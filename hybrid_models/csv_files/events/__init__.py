@@ -1,0 +1,10 @@
+"""Where the events of a log are, and what stays in doubt.
+
+A file can mark them (``_repeats``, ``_marked``). The rest show in the rows: ``_valleys`` follows a
+guard, ``_proposals`` names times, ``_evidence`` weighs each, ``_verdicts`` decides, and
+``_search`` takes these steps. ``_split`` goes from mode to mode through all of it.
+"""
+
+from ._course import Found as Found
+from ._dynamics import Dynamics as Dynamics, chunks as chunks, gaps as gaps
+from ._split import find_events as find_events

@@ -1,0 +1,183 @@
+"""A table's columns matched to signals, as rows of numbers."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array, Indices, Mask
+from ...core.checks import FilePath
+from ...errors import FileFormatError
+from ...system import HybridSystem, Mode
+from ._header import TIME_NAMES, loose, unused_name
+from ._table import Labels, Table
+from ._times import read_clock
+from ._units import in_si, unit_of_suffix
+
+_MOST_SUFFIX_WORDS = 3  # as in v_m_per_s
+
+
+class Doubt(NamedTuple):
+    line: int
+    words: str
+
+
+@dataclass(frozen=True)
+class Rows:
+    """``values`` has a row for each of the ``names``; the ``missing`` ones have no column.
+
+    A row with no mode of its own has that of the row above.
+    """
+
+    path: FilePath
+    lines: Indices
+    t: Array
+    names: list[str]
+    missing: set[str]
+    values: Array
+    modes: Labels
+    jumps: Labels
+
+    def signals(self, mode: Mode, rows: Indices | None = None) -> Array:
+        """States, then inputs; NaN for one that has no column. Each is contiguous in memory."""
+        places = [self.names.index(name) for name in mode.state_names + mode.input_names]
+        in_order = places == list(range(places[0], places[-1] + 1))
+        own = self.values[places[0] : places[-1] + 1] if in_order else self.values[places]
+        return (own if rows is None else own.take(rows, axis=1)).T
+
+    def only(self, kept: Mask) -> Rows:
+        lines, t, modes, jumps = self.lines[kept], self.t[kept], self.modes, self.jumps
+        values = self.values.compress(kept, axis=1)
+        return Rows(
+            self.path,
+            lines,
+            t,
+            self.names,
+            self.missing,
+            values,
+            modes.only(kept),
+            jumps.only(kept),
+        )
+
+    def doubt(self, row: int, words: str) -> Doubt:
+        line = int(self.lines[row])
+        return Doubt(line, f"Line {line} (t = {self.t[row]:.13g}): {words}")
+
+
+class Log(NamedTuple):
+    """All that an import needs of a table, so that the text can be let go."""
+
+    rows: Rows
+    ignored: tuple[str, ...]
+    origin: str | None
+    unitless_time: str | None  # the title of a time that was taken to be in seconds
+    saved: bool
+    doubts: list[Doubt]
+
+
+def read_log(table: Table, system: HybridSystem) -> Log:
+    """The time, and the system's modes, jumps and signals, in its spelling and its units."""
+    names = dict.fromkeys(name for m in system.modes for name in m.state_names + m.input_names)
+    units = {name: unit for m in system.modes for name, unit in m.units.items()}
+    columns = _named_columns(table, names)
+    taken = set(columns.values())
+    clock = read_clock(table, [unused_name(word, names) for word in TIME_NAMES], taken)
+    mode, jump = (table.find([unused_name(word, names)], taken) for word in ("mode", "jump"))
+    taken |= {*clock.columns, *(column for column in (mode, jump) if column is not None)}
+    doubts, endings = [], _endings(table, taken)
+    for name in [name for name in names if name not in columns]:
+        if (found := _suffixed(table, name, endings, units.get(name))) is None:
+            continue
+        column, unit = found
+        table.units[column] = table.units[column] or unit
+        columns[name] = column
+        taken.add(column)
+        if unit and not units.get(name) and in_si(unit)[1] != 1:
+            words = (
+                f"Column {table.header[column]!r} is not converted, since the model has no unit "
+                f"for {name}. Give the mode units=, or name the column {name}."
+            )
+            doubts.append(Doubt(0, words))
+    values = np.full((len(names), len(clock.t)), np.nan)
+    for place, name in enumerate(names):
+        if name in columns:
+            values[place] = table.numbers(columns[name], units.get(name))
+    ignored = tuple(name for k, name in enumerate(table.header) if name and k not in taken)
+    modes = _known(table, modes_of(table, mode), [m.name for m in system.modes], "mode")
+    jumps = _known(table, table.labels(jump), [j.name for j in system.jumps], "jump")
+    rows = Rows(
+        table.path,
+        table.lines,
+        clock.t,
+        list(names),
+        set(names) - set(columns),
+        values,
+        modes,
+        jumps,
+    )
+    unitless = table.header[clock.columns[0]] if clock.unit_assumed else None
+    return Log(rows, ignored, clock.origin, unitless, table.is_saved, doubts)
+
+
+def modes_of(table: Table, column: int | None) -> Labels:
+    words, codes = table.labels(column)
+    if words:
+        codes = codes[np.maximum.accumulate(np.where(codes >= 0, np.arange(len(codes)), 0))]
+    return Labels(words, codes)
+
+
+def _named_columns(table: Table, names: Collection[str]) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    taken: set[int] = set()
+    written = set(table.names)
+    for name in sorted(names, key=lambda name: name not in written):  # exact names first
+        if (column := table.find([name], taken)) is not None:
+            columns[name] = column
+            taken.add(column)
+    return columns
+
+
+def _endings(table: Table, taken: Collection[int]) -> dict[str, list[tuple[int, str]]]:
+    """By each way that a free column's name can begin: the column, and how its name goes on."""
+    endings = defaultdict(list)
+    for column in (k for k in range(len(table.names)) if k not in taken):
+        words = loose(table.names[column]).removeprefix("field.").split("_")  # as ROS writes them
+        for cut in range(max(len(words) - _MOST_SUFFIX_WORDS, 1), len(words) + 1):
+            endings["_".join(words[:cut])].append((column, "_".join(words[cut:])))
+    return endings
+
+
+def _suffixed(
+    table: Table, name: str, endings: Mapping[str, list[tuple[int, str]]], wanted: str | None
+) -> tuple[int, str] | None:
+    """The column that has this name and then a unit, such as ``z_mm``; and that unit."""
+    found = [
+        (column, unit)
+        for column, ending in endings.get(loose(name), ())
+        if (unit := ending and unit_of_suffix(ending, wanted)) is not None
+    ]
+    if len(found) > 1:
+        titles = " and ".join(repr(table.header[column]) for column, _ in found)
+        raise FileFormatError(
+            f"{table.path} has {titles} for {name!r}. Name the one to be read {name}."
+        )
+    return found[0] if found else None
+
+
+def _known(table: Table, labels: Labels, names: list[str], kind: str) -> Labels:
+    if not labels.words:
+        return labels
+    places = {name.strip().casefold(): k for k, name in enumerate(names)}
+    places |= {name: k for k, name in enumerate(names)}
+    codes = [places.get(word, places.get(word.casefold())) for word in labels.words]
+    if None in codes:
+        word = labels.words[codes.index(None)]
+        raise FileFormatError(
+            f"Line {table.lines[labels.are(word).argmax()]} of {table.path} has the {kind} "
+            f"{word!r:.40}, but this system has {', '.join(names) or 'none'}."
+        )
+    return Labels(names, np.array([*codes, -1])[labels.codes])

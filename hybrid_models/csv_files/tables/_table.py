@@ -1,0 +1,210 @@
+"""A delimited text file as people save it, read into named columns."""
+
+from __future__ import annotations
+
+import csv
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from itertools import chain, count, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array, Indices, Mask
+from ...core.checks import FilePath
+from ...errors import FileFormatError
+from ._header import TITLE_ROWS, find_header, is_units_row, loose
+from ._text import NUMBER, Block, Reader, read_text, trimmed
+from ._units import in_si, name_and_unit
+
+MOST_ROWS = 1_000_000
+_MISSING = dict.fromkeys(["", "nan", "-nan", "na", "n/a", "#n/a", "null"], "nan")
+_NUMBER_CELL = re.compile(rf"\0\s*'?{NUMBER.pattern}\s*\0")
+_MAYBE_GROUPED = re.compile(r"\0\s*'?[+\N{MINUS SIGN}-]?[1-9]\d{0,2}[.,]\d{3}\s*\0")
+_DECIMAL_COMMA = re.compile(r",(?!\d{3}(?!\d))|(?<!\d)0,")
+
+
+class Labels(NamedTuple):
+    """A column of words. Each row has its word's place in ``words``, or -1 for none."""
+
+    words: list[str]
+    codes: Indices
+
+    def at(self, row: int) -> str | None:
+        return self.words[self.codes[row]] if self.codes[row] >= 0 else None
+
+    def only(self, rows: Indices | Mask) -> Labels:
+        return Labels(self.words, self.codes[rows])
+
+    def are(self, word: str) -> Mask:
+        return self.codes == (self.words.index(word) if word in self.words else -2)
+
+
+class Table:
+    """``header`` holds the cells of the first row that names the time and is followed by data.
+
+    A column is kept as a few long strings, with NUL between the cells. That takes no more memory
+    than the file, and lets one call clean or search many cells.
+    """
+
+    def __init__(self, path: FilePath) -> None:
+        self.path = path
+        text = read_text(path)
+        if text.count(b"\n") > MOST_ROWS + TITLE_ROWS:
+            raise FileFormatError(f"{path} has more than the limit of {MOST_ROWS:,} rows.")
+        try:
+            self._delimiter, skipped = find_header(text, path)
+            top = list(islice(Reader(text, self._delimiter).rows(), skipped, skipped + 2))
+            self._read_header(top[0][1])
+            if has_units := len(top) > 1 and is_units_row(top[1][1]):
+                units = [trimmed(cell).strip("()[] ") or None for cell in top[1][1]]
+                self.units: list[str | None] = units + [None] * len(self.names)
+            reader = Reader(text, self._delimiter)
+            next(islice(reader.rows(), skipped + has_units, None))
+            self._read_body(reader.blocks(len(self.header)))
+        except csv.Error as error:
+            raise FileFormatError(f"{path} is not valid CSV: {error}.") from None
+        self._marks: set[str] = set()
+        self._numeric: list[int] = []
+
+    def _read_header(self, cells: list[str]) -> None:
+        self.header = list(map(trimmed, cells))
+        self.header[0] = self.header[0].lstrip("#% ")
+        while not self.header[-1]:
+            self.header.pop()
+        self.names, self.units = map(list, zip(*map(name_and_unit, self.header)))
+        self._exact: dict[str, set[int]] = defaultdict(set)
+        self._loose: dict[str, set[int]] = defaultdict(set)
+        for column, label in chain(enumerate(self.header), enumerate(self.names)):
+            self._exact[label].add(column)
+            self._loose[loose(label)].add(column)
+
+    def _read_body(self, blocks: Iterator[Block]) -> None:
+        width, lines = len(self.header), array("q")
+        self._blocks: list[list[str]] = []
+        for block in blocks:
+            if block.ragged:
+                line, found = block.ragged[0], len(block.ragged[1])
+                hint = " Decimal commas need another delimiter." * (
+                    found > width and self._delimiter == ","
+                )
+                raise FileFormatError(
+                    f"Line {line} of {self.path} has {found} cells, but the header has "
+                    f"{width}.{hint}"
+                )
+            lines.extend(block.lines)
+            self._blocks.append(block.columns)
+        if not lines:
+            raise FileFormatError(f"{self.path} has a header but no rows.")
+        self.lines: Indices = np.asarray(lines, dtype=np.intp)
+
+    @property
+    def is_saved(self) -> bool:
+        """Whether it begins as ``save_csv`` writes, and so has its time in seconds."""
+        return [name.rstrip("_") for name in self.header[:3]] == ["t", "mode", "jump"]
+
+    def find(self, names: Collection[str], taken: Collection[int] = ()) -> int | None:
+        """The column with the first of ``names`` that is there: as written, or else loosely."""
+        for spell, columns in ((str, self._exact), (loose, self._loose)):
+            for name in names:
+                matches = [k for k in columns.get(spell(name), ()) if k not in taken]
+                if len(matches) > 1:
+                    raise FileFormatError(f"{self.path} has {len(matches)} columns for {name!r}.")
+                if matches:
+                    return matches[0]
+        return None
+
+    def blocks(self, column: int) -> Iterator[list[str]]:
+        """The trimmed cells, some hundreds at a time."""
+        return (_cells(block[column]) for block in self._blocks)
+
+    def cell(self, column: int, row: int) -> str:
+        return next(islice(chain.from_iterable(self.blocks(column)), row, None))
+
+    def quote(self, column: int, row: int) -> str:
+        """The start of a message about one cell."""
+        return (
+            f"Line {self.lines[row]} of {self.path} has {self.cell(column, row)!r:.50} in column "
+            f"{self.header[column]!r}"
+        )
+
+    def labels(self, column: int | None) -> Labels:
+        if column is None:
+            return Labels([], np.broadcast_to(np.intp(-1), len(self.lines)))
+        codes = defaultdict(count().__next__, {"": -1})
+        cells = chain.from_iterable(self.blocks(column))
+        numbered = np.fromiter(map(codes.__getitem__, cells), np.intp, len(self.lines))
+        return Labels(list(codes)[1:], numbered)
+
+    def is_numeric(self, column: int) -> bool:
+        texts = (block[column].replace("\N{MINUS SIGN}", "-") for block in self._blocks)
+        return any(_NUMBER_CELL.search(f"\0{text}\0") for text in texts)
+
+    def numbers(self, column: int, unit: str | None = None) -> Array:
+        """In ``unit`` where the file says its own. Empty cells and NaN come back as NaN."""
+        values, row = np.empty(len(self.lines)), 0
+        for text in (block[column] for block in self._blocks):
+            self._marks.update(mark for mark in ".," if mark in text)
+            text = text.lower().replace("\N{MINUS SIGN}", "-").replace(",", ".").replace("d", "e")
+            if not text.isascii() or "_" in text or "i" in text:  # float() takes inf and 1_000
+                self._refuse_text(column, row, _cells(text))
+            try:
+                parsed = _parsed(text)
+            except ValueError:
+                self._refuse_text(column, row, _cells(text))
+                raise
+            values[row : row + len(parsed)] = parsed
+            row += len(parsed)
+        self._numeric.append(column)
+        self._refuse_grouping()
+        return values * self.factor(column, unit)
+
+    def _refuse_text(self, column: int, first: int, cells: list[str]) -> None:
+        for row, cell in enumerate(cells, first):
+            if cell not in _MISSING and not NUMBER.fullmatch(cell):
+                raise FileFormatError(
+                    f"{self.quote(column, row)}, which is not a plain number."
+                ) from None
+
+    def _refuse_grouping(self) -> None:
+        """1,234 is a thousand or about one, unless the file has only that kind of mark."""
+        mixed = len(self._marks) > 1
+        if not (mixed or self._delimiter in self._marks):
+            return
+        while self._numeric:
+            column = self._numeric.pop(0)
+            text = "\0".join(["", *(block[column] for block in self._blocks), ""])
+            grouped = _MAYBE_GROUPED.search(text)
+            if grouped and (mixed or not _DECIMAL_COMMA.search(text)):
+                row = text.count("\0", 0, grouped.start())
+                raise FileFormatError(
+                    f"Line {self.lines[row]} of {self.path} has {self.cell(column, row)}, which in "
+                    "this file could be a thousand or about one. Use one decimal mark and no "
+                    "thousands separators."
+                )
+
+    def factor(self, column: int, wanted: str | None) -> float:
+        given = self.units[column]
+        if not given or not wanted or given == "-":
+            return 1.0
+        (ours, to_si), (theirs, from_si) = in_si(wanted), in_si(given)
+        if ours != theirs:
+            raise FileFormatError(
+                f"Column {self.names[column]!r} of {self.path} is in {given}, but must be in "
+                f"{wanted}."
+            )
+        return from_si / to_si
+
+
+def _cells(text: str) -> list[str]:
+    return list(map(trimmed if "'" in text else str.strip, text.split("\0")))
+
+
+def _parsed(text: str) -> Array:
+    try:
+        return np.array(text.split("\0"), dtype=float)
+    except ValueError:
+        cells = _cells(text)
+        return np.array(list(map(_MISSING.get, cells, cells)), dtype=float)
