@@ -137,7 +137,8 @@ def _beside_a_cliff() -> ca.Function:
     """A guard's band, less what steps add to it. ``smooth`` is the width that its slope gives."""
     guard, low, high, steps, smooth = given = ca.SX.sym("given", 5).elements()
     reach = ca.if_else(steps, 1e3 * smooth, math.inf)
-    band = ca.vertcat(ca.fmax(low, guard - reach), ca.fmin(high, guard + reach))
+    below, above = ca.fmax(low, guard - reach), ca.fmin(high, guard + reach)
+    band = ca.vertcat(ca.fmin(below, guard), ca.fmax(above, guard))
     band = ca.if_else(high - low < math.inf, band, ca.vertcat(guard, guard))
     return ca.Function("band", given, band.elements())
 

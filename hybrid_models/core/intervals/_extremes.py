@@ -78,10 +78,11 @@ def searched_extremes(
             reach = given[2][index] + axis.degree - order
             masks.append(ca.logic_and(number >= given[1][index], number <= reach))
         bears = reduce(lambda inner, outer: ca.vec(inner @ outer.T), masks)
-        elsewhere = ca.if_else(bears, 0, math.inf)
         for column in ca.horzsplit(_differentiated(axes, by_output, orders)):
-            least.append(ca.mmin(column + elsewhere))
-            greatest.append(ca.mmax(column - elsewhere))
+            finite = ca.fabs(column) < math.inf
+            low, high = (ca.if_else(finite, column, end) for end in (-math.inf, math.inf))
+            least.append(ca.mmin(ca.if_else(bears, low, math.inf)))
+            greatest.append(ca.mmax(ca.if_else(bears, high, -math.inf)))
     search = ca.Function("extremes", given, [ca.vcat(least + greatest)], {"never_inline": True})
     return search(coefficients, first, last)
 

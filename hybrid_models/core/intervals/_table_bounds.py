@@ -91,6 +91,7 @@ class _Box:
 
     def enclosures(self) -> list[Enclosure]:
         value, gradient = self._ranges()
+        finite = value.high - value.low < math.inf  # data that overflow give NaN even outside
         if not self._table.extrapolates:
             pairs = [(a.value, grid) for a, grid in zip(self._place, self._grid)]
             leaves = either(*(either(x.low < g.low, x.high > g.high) for x, g in pairs))
@@ -103,7 +104,7 @@ class _Box:
         for output in range(self._table.function.nnz_out()):
             slopes = [multiply(_entry(g, output), a.slope) for g, a in zip(gradient, self._place)]
             bounds = _entry(value, output)
-            wild = either(infinite, 1 - (bounds.high - bounds.low < math.inf))
+            wild = either(infinite, 1 - finite[output])
             undefined = level(wild, both(*(is_point(a.value) for a in self._place)))
             bounds = choose(wild, EVERYTHING, bounds)
             results.append(general(self._place, bounds, reduce(add, slopes), leaves, undefined))

@@ -83,7 +83,8 @@ class RandomExpression:
         if rng.random() < self._tables:
             dimensions = int(rng.integers(1, 4))
             table = random_table(rng, dimensions)
-            scale = [ca.SX(1), self._parameter, ca.cos(self._variables[0])][rng.integers(3)]
+            # Of ordinary size, since CasADi's fit of a spline gives NaN for data of 1e160.
+            scale = [1, ca.atan(self._parameter), ca.cos(self._variables[0])][rng.integers(3)]
             places = zip(*(self._grown(depth - 1) for _ in range(dimensions)))
             exact, rounded = (table(ca.vcat(place), scale) for place in places)
             return self._with_error(exact, rounded + self.errors[0])
