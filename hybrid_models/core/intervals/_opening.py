@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..expressions import stack
+from ..opaque import node_by_node
 from ._tables import Table, grid_sizes, linear_table
 
 _LARGEST_SOLVED = 3  # CasADi solves up to this size by cofactors, which intervals follow well
@@ -26,9 +27,9 @@ def inside(function: ca.Function) -> ca.Function | None:
         return function
     given = function.sx_in()
     if kind == "MXFunction" and function.name() != _ALONE:
-        results = _node_by_node(function, given)
+        results = node_by_node(function, given, _operation)
     elif kind == "BSplineInterpolant":
-        results = _node_by_node(function.find_functions(0)[0], given)
+        results = node_by_node(function.find_functions(0)[0], given, _operation)
     elif kind == "LinearInterpolant" and "g" in function.name_in():
         results = [_on_given_grid(function, given)]
     elif kind == "LinearInterpolant" and (table := linear_table(function)) is not None:
@@ -43,25 +44,6 @@ def inside(function: ca.Function) -> ca.Function | None:
         return None
     results = [ca.project(each, function.sparsity_out(i)) for i, each in enumerate(results)]
     return ca.Function("inside", given, results)
-
-
-def _node_by_node(function: ca.Function, arguments: Sequence[ca.SX]) -> list[ca.SX]:
-    work: dict[int, ca.SX] = {}
-    outputs: list[list[ca.SX]] = [[] for _ in range(function.n_out())]
-    for k in range(function.n_instructions()):
-        op, node = function.instruction_id(k), function.instruction_MX(k)
-        reads, writes = function.instruction_input(k), function.instruction_output(k)
-        if op == ca.OP_INPUT:
-            start = node.info()["offset"]
-            nonzeros = arguments[reads[0]].nonzeros()[start : start + node.nnz()]
-            work[writes[0]] = ca.SX(node.sparsity(), stack(nonzeros))
-        elif op == ca.OP_OUTPUT:
-            outputs[writes[0]] += work[reads[0]].nonzeros()
-        else:
-            shapes = [node.dep(i).sparsity() for i in range(len(reads))]
-            operands = [work[i] if i >= 0 else ca.SX.zeros(s) for i, s in zip(reads, shapes)]
-            work.update(zip(writes, _operation(op, node, operands)))
-    return [ca.SX(function.sparsity_out(i), stack(entries)) for i, entries in enumerate(outputs)]
 
 
 def _operation(op: int, node: ca.MX, operands: list[ca.SX]) -> list[ca.SX]:

@@ -6,7 +6,7 @@ which gives NaN where the function fails. Solvers back away from that as from an
 ``HybridError`` that follows tells of the failure. Interpolants stay as they are.
 """
 
-from ._expansion import expanded as expanded
+from ._expansion import expanded as expanded, node_by_node as node_by_node
 from ._failures import (
     forget_failures as forget_failures,
     has_failed as has_failed,

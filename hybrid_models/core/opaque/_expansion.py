@@ -11,6 +11,7 @@ from ._kinds import is_opaque
 from ._stand_in import StandIn, stand_in
 
 Call = Callable[[ca.Function, list[ca.SX]], list[ca.SX]]  # a function's outputs at its arguments
+Apply = Callable[[int, ca.MX, list[ca.SX]], list[ca.SX]]  # the same of an operation and its node
 
 _assertions: dict[str, StandIn] = {}  # by their serialisation, which holds the message
 
@@ -21,7 +22,7 @@ def expanded(expression: ca.MX) -> ca.SX:
     twins = [ca.SX.sym(symbol.name(), symbol.sparsity()) for symbol in free]
     function = ca.Function("expanded", free, [expression])
     if is_opaque(function):
-        return _node_by_node(function, twins)[0]
+        return node_by_node(function, twins, _operation)[0]
     return inlined(function, twins)[0]
 
 
@@ -42,7 +43,7 @@ def through_stand_ins(function: ca.Function, arguments: list[ca.SX]) -> list[ca.
     if function.class_name() == "SXFunction":
         return with_calls(function, arguments, through_stand_ins)
     if function.class_name() == "MXFunction":
-        return _node_by_node(function, arguments)
+        return node_by_node(function, arguments, _operation)
     if function.class_name() in ("Map", "OmpMap", "ThreadMap"):
         single, count = function.get_function("f"), function.info()["n"]
         parts = [ca.horzsplit_n(argument, count) for argument in arguments]
@@ -63,8 +64,8 @@ def as_call(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
     return list(function.call(arguments, False, True))
 
 
-def _node_by_node(function: ca.Function, arguments: Sequence[ca.SX]) -> list[ca.SX]:
-    """CasADi's expansion drops assertions, and is all or nothing."""
+def node_by_node(function: ca.Function, arguments: Sequence[ca.SX], apply: Apply) -> list[ca.SX]:
+    """The outputs of an MX function. CasADi's expansion drops assertions, and is all or nothing."""
     work: dict[int, ca.SX] = {}
     outputs: list[list[ca.SX]] = [[] for _ in range(function.n_out())]
     for k in range(function.n_instructions()):
@@ -79,7 +80,7 @@ def _node_by_node(function: ca.Function, arguments: Sequence[ca.SX]) -> list[ca.
         else:
             shapes = [node.dep(i).sparsity() for i in range(len(reads))]
             operands = [work[i] if i >= 0 else ca.SX.zeros(s) for i, s in zip(reads, shapes)]
-            work.update(zip(writes, _operation(op, node, operands)))
+            work.update(zip(writes, apply(op, node, operands)))
     return [_shaped(function.sparsity_out(i), entries) for i, entries in enumerate(outputs)]
 
 
