@@ -10,8 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, Multipliers
-from ..core.checks import as_array, as_count, as_instance, as_number, as_positive, as_vector
+from ..core.checks import (
+    as_array,
+    as_choice,
+    as_count,
+    as_instance,
+    as_number,
+    as_positive,
+    as_vector,
+)
 from ..core.expressions import Expression, positions, stack
+from ..core.integrators import METHODS
 from ..core.relations import Relations, read_relations
 from ..errors import ArgumentError, OrbitError
 from ..system import HybridSystem, Mode, bound_model
@@ -149,7 +158,7 @@ def periodic_orbit(
         model.native(residuals, ca.jacobian(residuals, stack([model.x, model.t]))),
         as_positive(tolerance, "tolerance"),
         as_positive(max_time, "max_time"),
-        method,
+        as_choice(method, METHODS, "method"),
     )
     if is_driven(system, search) and period is None:
         raise ArgumentError("This system depends on time, so give the orbit's period=.")

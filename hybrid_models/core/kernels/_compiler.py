@@ -9,7 +9,6 @@ import shutil
 import subprocess
 import sys
 import time
-from functools import cache
 from pathlib import Path
 
 from ..checks import as_choice
@@ -67,7 +66,6 @@ def _is_placeholder(path: str) -> bool:
     return sys.platform == "darwin" and path.startswith("/usr/bin/") and not _has_apples_tools()
 
 
-@cache
 def _has_apples_tools() -> bool:
     try:
         return not subprocess.run(["xcode-select", "-p"], capture_output=True).returncode

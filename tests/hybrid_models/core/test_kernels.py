@@ -69,14 +69,11 @@ def test_a_broken_compiler_warns_and_changes_no_result(tmp_path, monkeypatch):
         close(heavy()([0.1, 0.2, 0.3])[0], expected)
 
 
-def test_a_missing_compiler_changes_nothing_and_says_nothing(tmp_path, monkeypatch):
-    expected = hm.simulate(hm.library.bouncing_ball(), [1, 0], (0, 2)).x_final
-    monkeypatch.setenv("SALTUS_COMPILE", "always")
-    monkeypatch.setenv("SALTUS_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setenv("CC", "no-such-compiler -O3")
-    assert not may_compile()
-    close(hm.simulate(hm.library.bouncing_ball(), [1, 0], (0, 2)).x_final, expected)
-    assert not (tmp_path / "cache").exists()
+def test_a_missing_compiler_changes_nothing_and_says_nothing(tmp_path):
+    settings = {"SALTUS_COMPILE": "always", "SALTUS_CACHE": "cache", "CC": "no-such-compiler -O3"}
+    run = hm.simulate(hm.library.compass_gait(), [0, 0, 0.4, -2], (0, 3))
+    assert start_python(WALK, tmp_path, **settings).communicate()[0] == f"{run.x_final.tolist()}\n"
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_placeholder_on_a_mac_without_tools_is_no_compiler(monkeypatch):
@@ -91,7 +88,7 @@ def test_the_placeholder_on_a_mac_without_tools_is_no_compiler(monkeypatch):
     monkeypatch.setattr(sys, "platform", "darwin")
     monkeypatch.setattr(subprocess, "run", xcode_select)
     monkeypatch.setattr(shutil, "which", lambda name: f"/usr/bin/{name}")
-    assert not may_compile() and asked == [["xcode-select", "-p"]]
+    assert not may_compile() and asked[0] == ["xcode-select", "-p"]
     monkeypatch.setattr(shutil, "which", lambda name: f"/opt/homebrew/bin/{name}")
     assert may_compile()
 
