@@ -10,7 +10,7 @@ from ..kernels import Native, plus, times
 from ..polynomials import POWERS, TERMS
 from ._dop853 import STAGE_TIMES, dop853_step, error_norm, symbols
 
-_MOST_INLINED = 500  # instructions
+_MOST_INLINED = 250  # instructions
 
 
 class Ode:
@@ -66,7 +66,9 @@ class Ode:
         # The dense stages enter no error estimate, but a NaN in them must still reject the step.
         status = ca.vertcat(norm, ca.sum1(plus(end, coefficients[:, -1])))
         piece = ca.horzcat(coefficients.T, inputs)
-        return Native([clock, x, inputs, p, sizes], [status, end, piece], cse=False)
+        return Native(
+            [clock, x, inputs, p, sizes], [status, end, piece], cse=False, cost=self.step_cost
+        )
 
     @cached_property
     def step_cost(self) -> int:

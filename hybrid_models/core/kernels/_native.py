@@ -18,11 +18,10 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..expressions import Expression
 from ..opaque import calls_stand_ins, quietly
-from ._compilation import compiled_function
+from ._compilation import can_be_c, compiled_function, instructions
 from ._compiler import compile_policy
 from ._vectorised import Listing, VectorKernel, listing
 
-_MOST_INSTRUCTIONS = 60_000  # larger functions keep a compiler busy for minutes
 _LEAST_INSTRUCTIONS = 300  # below this the call costs more than the arithmetic
 _LEAST_VECTORISED = 128  # points; NumPy and CasADi's interpreter break even at about 80
 _ALWAYS_VECTORISED = 4096  # points; even for a few instructions, where each call is the cost
@@ -39,7 +38,8 @@ def _by_rows(matrix: ca.SX) -> ca.SX:
 class Native:
     """A CasADi function of flat arrays, compiled once that has paid. Matrices come out by rows.
 
-    ``realtime`` decides about compiling now instead of later, so that no call ever waits.
+    ``realtime`` decides about compiling now instead of later, so that no call ever waits. ``cost``
+    is how many instructions a call runs, where that is more than the function has.
     """
 
     def __init__(
@@ -48,6 +48,7 @@ class Native:
         outputs: Sequence[Expression],
         cse: bool = True,
         realtime: bool = False,
+        cost: int | None = None,
     ) -> None:
         matrices = [out if isinstance(out, ca.SX) else ca.SX(out) for out in outputs]
         self.shapes = [(m.size1(),) if m.is_column() else m.shape for m in matrices]
@@ -55,22 +56,22 @@ class Native:
         self.function = ca.Function("kernel", list(map(_by_rows, inputs)), flat, {"cse": cse})
         self.symbolic = self.function  # stays, when that is compiled
         self._size = self.function.n_instructions()
-        self._work = 0.0
+        self._work, self._cost = 0.0, cost or self._size
         self._local = threading.local()
         policy = compile_policy()
-        worthwhile = _LEAST_INSTRUCTIONS <= self._size <= _MOST_INSTRUCTIONS
-        if policy == "never" or not worthwhile or self.function.find_functions():
+        if policy == "never" or self._size < _LEAST_INSTRUCTIONS or not can_be_c(self.function):
             self._milestones = []
         elif policy == "always" or realtime:
             self._milestones = [(0.0, True)]
         else:
-            build_cost = _COMPILER_START_COST + _COMPILE_COST_PER_INSTRUCTION * self._size
+            size = instructions(self.function)
+            build_cost = _COMPILER_START_COST + _COMPILE_COST_PER_INSTRUCTION * size
             self._milestones = [(_LOOKUP_COST, False), (build_cost, True)]
         self.charge(0)
 
     def charge(self, calls: int) -> None:
         """Account for interpreted calls, and move to compiled code when they add up."""
-        self._work += calls * self._size
+        self._work += calls * self._cost
         milestones = self._milestones
         if milestones and self._work >= milestones[0][0]:
             self._milestones = milestones[1:]
