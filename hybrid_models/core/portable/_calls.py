@@ -69,10 +69,12 @@ class CompiledCalls:
     """The kernels of some calls as one library, which is built in the background."""
 
     def __init__(self, calls: Sequence[Call]) -> None:
-        self._natives = list(dict.fromkeys(call.native() for call in calls))
+        natives = [call.native() for call in calls]
+        self._natives = list(dict.fromkeys(natives))
+        self._places = list(map(self._natives.index, natives))
         functions = [native.symbolic for native in self._natives]
         self.largest = max(map(instructions, functions))
-        self.entries: dict[Native, Entry] = {}
+        self.entries: list[Entry] = []  # for the calls, or for others that are made alike
         self._build: Build | None = None
         self.possible = all(map(can_be_c, functions))
         if self.possible:
@@ -83,7 +85,7 @@ class CompiledCalls:
         """Whether ``entries`` is filled. The compiler is started if ``start``."""
         if not self.entries and self._build and (library := self._build.library(start, wait)):
             self._library = library
-            self.entries = {native: self._entry(k) for k, native in enumerate(self._natives)}
+            self.entries = list(map(self._entry, self._places))
         return bool(self.entries)
 
     def _sources(self) -> dict[str, str]:

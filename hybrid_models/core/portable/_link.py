@@ -10,7 +10,6 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from ..arrays import Array
-from ..kernels import Native
 from ._calls import UNUSED, Call, Entry
 from ._fields import SCALARS, Called, Kind, ListOf, Numbers, fields, portable_base
 
@@ -64,7 +63,7 @@ class Link:
     def __init__(self) -> None:
         self._structs: dict[object, tuple[_Memory, _Layout]] = {}
         self._kept: list[_Memory] = []
-        self.entries: dict[Native, Entry] = {}
+        self.entries: dict[Call, Entry] = {}
 
     def attach(self, record: object) -> int:
         """Point its struct at its present arrays and objects, and give the struct's address.
@@ -98,7 +97,7 @@ class Link:
 
     def _call(self, call: Call) -> int:
         """The struct, and behind it the four arrays that it points to."""
-        entry = self.entries[call.native()]
+        entry = self.entries[call]
         self._kept.append(memory := _memory(8 * (5 + sum(entry[1:]))))
         inputs = (start := ctypes.addressof(memory)) + 8 * 5
         outputs = inputs + 8 * entry.inputs

@@ -127,8 +127,8 @@ class Engine:
         if all(ready):
             compiled = [own.compiled for own in kernels if own.compiled]
             self._link = link = self._link or Link()
-            for calls in compiled:
-                link.entries |= calls.entries
+            for tools, calls in zip(modes, compiled):
+                link.entries.update(zip(calls_of(tools), calls.entries))
             link.attach(self._loop.tape)
             self._address = link.attach(self._loop)
             self._turns_in_c = 1 + int(_WORK_IN_C / max(calls.largest for calls in compiled))

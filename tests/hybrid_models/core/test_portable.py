@@ -88,7 +88,7 @@ def test_c_gives_what_python_gives():
             python, c = Sampler([a, b, 1], native), Sampler([a, b, 1], native)
             calls, link = CompiledCalls(calls_of(c)), Link()
             assert calls.ready(start=True, wait=True)
-            link.entries |= calls.entries
+            link.entries.update(zip(calls_of(c), calls.entries))
             assert entry(link.attach(c)) == python.run() == 2 * (2 + 4 + 5)
             link.pull([c, *c.counters])
             np.testing.assert_array_equal(c.found, python.found)
