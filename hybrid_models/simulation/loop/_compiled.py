@@ -37,18 +37,19 @@ class _Kernels:
         self.work = 0.0
         self.compiled: CompiledCalls | None = None
 
-    def ready(self, tools: ModeTools, at_once: bool) -> bool:
-        if self.compiled is None:
+    def ready(self, tools: ModeTools, at_once: bool) -> CompiledCalls | None:
+        """Once they and the loop itself are compiled."""
+        if (compiled := self.compiled) is None:
             if not ((at_once or self.work >= _WORTH_A_LOOK) and _program().possible):
-                return False
-            self.compiled = CompiledCalls(calls_of(tools))
+                return None
+            self.compiled = compiled = CompiledCalls(calls_of(tools))
+        if not compiled.possible:
+            return None
         start = at_once or self.work >= _WORTH_COMPILING
-        if not self.compiled.possible:
-            return False
-        has_loop = _program().function(start, wait=False) is not None
-        return self.compiled.ready(start, at_once) and (
-            has_loop or _program().function(start, at_once) is not None
-        )
+        _program().function(start, wait=False)  # so that the two compile side by side
+        if compiled.ready(start, at_once) and _program().function(start, at_once) is not None:
+            return compiled
+        return None
 
 
 _KERNELS: weakref.WeakKeyDictionary[ModeModel, dict[int, _Kernels]] = weakref.WeakKeyDictionary()
@@ -122,10 +123,8 @@ class Engine:
 
     def _try_compiled(self) -> None:
         self._undecided, modes = False, self._loop.modes
-        kernels = list(map(_kernels, modes))
-        ready = [own.ready(tools, self._policy == "always") for own, tools in zip(kernels, modes)]
-        if all(ready):
-            compiled = [own.compiled for own in kernels if own.compiled]
+        ready = [_kernels(tools).ready(tools, self._policy == "always") for tools in modes]
+        if len(compiled := [calls for calls in ready if calls]) == len(modes):
             self._link = link = self._link or Link()
             for tools, calls in zip(modes, compiled):
                 link.entries.update(zip(calls_of(tools), calls.entries))
