@@ -54,6 +54,11 @@ class Course(Dynamics):
         return np.asarray(np.isfinite(self.points).all(axis=1))
 
     @cached_property
+    def apart(self) -> Mask:
+        """Whether time passes before the next row."""
+        return self.t[1:] > self.t[:-1]
+
+    @cached_property
     def predicted(self) -> Array:
         """Where the flow takes each row but the last by the time of the next."""
         return self.ahead(self.t[:-1], np.diff(self.t), self.points[:-1])
@@ -76,7 +81,7 @@ class Course(Dynamics):
     @cached_property
     def noise(self) -> Array:
         """The standard deviation of each state."""
-        white = [noise_of(self._all_surprises(state)) for state in range(self.nx)]
+        white = [noise_of(self._all_surprises(state)[self.apart]) for state in range(self.nx)]
         rounding = [_rounding_of(self.points[self.known, state]) for state in range(self.nx)]
         return np.maximum(white, rounding)
 

@@ -8,7 +8,7 @@ from ..tables import Doubt
 from ._course import QUIET, Course, Found, Suspicion
 
 _STEP = 0.2  # of a state's size
-_SLOWER = {"milliseconds": ("ms", 1e-3), "microseconds": ("us", 1e-6), "nanoseconds": ("ns", 1e-9)}
+_UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 _SAMPLES = 2000
 
 
@@ -29,8 +29,8 @@ def unexplained_steps(course: Course, events: list[Found]) -> list[Suspicion]:
     return found
 
 
-def wrong_time_unit(course: Course, title: str) -> list[Doubt]:
-    """If every state moves a thousand times more slowly than its flow, or more so."""
+def wrong_time_unit(course: Course, title: str, seconds: float) -> list[Doubt]:
+    """If the states follow their flow once the time has another unit than so many ``seconds``."""
     stride = 1 + len(course.t) // _SAMPLES
     t, points = course.t[::stride], course.points[::stride]
     x, u = np.hsplit(points, [course.nx])
@@ -43,11 +43,11 @@ def wrong_time_unit(course: Course, title: str) -> list[Doubt]:
         ]
         if len(shares) >= 10:
             ratios.append(np.median(shares))
-    for word, (unit, factor) in _SLOWER.items():
-        if ratios and all(0.5 * factor < ratio < 2 * factor for ratio in ratios):
+    for unit, factor in _UNITS.items():
+        if ratios and all(0.7 < ratio * seconds / factor < 1.4 for ratio in ratios):
             words = (
-                f"Column {title!r} has no unit and was read as seconds, but the states move as if "
-                f"it were in {word}. If so, name it '{title} ({unit})'."
+                f"Column {title!r} was read in units of {seconds:g} s, but the states move as if "
+                f"it were in {unit}. If so, name it 'time ({unit})'."
             )
-            return [Doubt(0, words)]
+            return [] if 0.1 < factor / seconds < 10 else [Doubt(0, words)]
     return []

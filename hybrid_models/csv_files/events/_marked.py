@@ -36,7 +36,7 @@ def allowed_jumps(course: Course, k: Indices) -> Iterator[tuple[JumpModel, Mode,
 def marked_events(courses: Courses, course: Course) -> tuple[list[Found], list[Suspicion]]:
     """Each with the jump that best explains the next row; and the marks that none explains."""
     rows = course.rows
-    modes, jumps, apart = rows.modes, rows.jumps, np.diff(rows.t) > 0
+    modes, jumps, apart = rows.modes, rows.jumps, course.apart
     changes = (modes.codes[1:] != modes.codes[:-1]) & ~modes.are(course.mode.name)[1:]
     certain = changes.copy()
     for command in filter(is_commanded, courses.system.jumps):

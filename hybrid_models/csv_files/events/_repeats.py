@@ -28,12 +28,12 @@ def without_stuck_stamps(courses: Courses) -> tuple[Rows, list[Doubt]]:
     k = k[~_is_marked(rows, k)]
     if not len(k):
         return rows, []
-    ordinary, explained = np.zeros((2, len(k)), dtype=bool)
-    for course in (courses[mode] for mode in courses.system.modes):
-        ordinary |= _is_ordinary_step(course, k)
+    every = [courses[mode] for mode in courses.system.modes]
+    k = k[np.any([_has_moved(course, k) & course.known[k] for course in every], axis=0)]
+    k = k[np.any([_is_ordinary_step(course, k) for course in every], axis=0)]
+    for course in every:
         for jump in course.guarded + course.commanded:
-            explained |= _explains(courses, course, jump, k)
-    k = k[ordinary & ~explained]
+            k = k[~_explains(courses, course, jump, k)]
     if len(k) > max(2, _MOST_STUCK * len(rows.t)):
         raise FileFormatError(
             f"Lines {rows.lines[k[0]]} and {rows.lines[k[0] + 1]} of {rows.path} both have the "
@@ -44,8 +44,7 @@ def without_stuck_stamps(courses: Courses) -> tuple[Rows, list[Doubt]]:
     since = rows.t[k] - rows.t[np.maximum(np.searchsorted(rows.t, rows.t[k]) - 1, 0)]
     later = np.searchsorted(rows.t, rows.t[k], "right")
     until = rows.t[np.minimum(later, len(rows.t) - 1)] - rows.t[k]
-    usual = np.median(np.diff(rows.t))
-    wrong = np.where((since > until) & (since > 1.5 * usual), k, k + 1)
+    wrong = np.where((since > until) & (since > 1.5 * rows.usual_interval()), k, k + 1)
     kept = np.ones(len(rows.t), dtype=bool)
     kept[wrong] = False
     doubts = [

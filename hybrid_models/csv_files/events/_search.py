@@ -27,7 +27,9 @@ def search(
             along = _Search(Profile(course, jump), courses[jump.jump.target], marked)
             along.take_exact()
             along.take_valleys()
-            along.take_jolts()
+            if jump.jump.target is course.mode:  # to one mode, all rows of another are a surprise
+                along.take_jolts()
+                along.suspect_rest()
             claims += along.claims
             suspicions += along.suspicions
     return without_rivals(claims), suspicions
@@ -39,7 +41,7 @@ class _Search:
     def __init__(self, profile: Profile, target: Course, marked: list[Found]) -> None:
         self._profile, self._target, self._jump = profile, target, profile.jump
         self._taken = np.sort(np.array([event.row for event in marked], dtype=np.intp))
-        self._due = profile.due()
+        self._due, self._valleys = profile.due(), profile.valleys()
         self.claims: list[Claim] = []
         self.suspicions: list[Suspicion] = []
 
@@ -52,7 +54,7 @@ class _Search:
         self._claim(proposals, evidence, dict.fromkeys(chosen.tolist()), np.zeros_like(due))
 
     def take_valleys(self) -> None:
-        profile, valleys = self._profile, self._profile.valleys()
+        profile, valleys = self._profile, self._valleys
         free = self._is_free(valleys.first - _SMEAR, valleys.last + 1)
         crossing = valleys.crossing
         free &= (crossing < 0) | self._is_free(crossing - _SMEAR, crossing + _SMEAR)
@@ -87,6 +89,19 @@ class _Search:
         words = f"the state steps at the guard of jump {self._jump.jump.name!r}, unlike its reset."
         for row in k[~shown & (jolts[k] > _PLAIN_JOLT)].tolist():
             self._suspect(row, 1, words)
+
+    def suspect_rest(self) -> None:
+        """Rows that lie on the guard, where the flow would not leave them, can hide any events."""
+        profile, course, valleys = self._profile, self._profile.course, self._valleys
+        first, last = (rows[profile.lingers(valleys)] for rows in (valleys.first, valleys.last))
+        middle = (first + last) // 2
+        t, later = profile.t[middle], profile.t[last]
+        ends = course.guard(self._jump, later, course.ahead(t, later - t, course.points[middle]))[0]
+        clear = ON_GUARD * profile.extent
+        name = self._jump.jump.name
+        words = f"the rows stay at the guard of jump {name!r}, and may hide more events."
+        for row in middle[(np.abs(profile.values[middle]) < clear) & (ends < -clear)].tolist():
+            self.suspicions.append(Suspicion(row, row, words))
 
     def _is_free(self, firsts: Indices, lasts: Indices) -> Mask:
         return np.searchsorted(self._taken, lasts, "right") == np.searchsorted(self._taken, firsts)

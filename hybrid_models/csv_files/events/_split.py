@@ -28,8 +28,8 @@ def find_events(
     courses = Courses(system, rows)
     splitter = _Splitter(courses, log.saved)
     events = splitter.events(first)
-    if log.unitless_time and (slow := wrong_time_unit(courses[first], log.unitless_time)):
-        return rows, events, slow  # all other doubts follow from that
+    if log.time_unit and (wrong := wrong_time_unit(courses[first], *log.time_unit)):
+        return rows, events, wrong  # all other doubts follow from that
     doubts += splitter.doubts(first, events)
     return rows, events, doubts + ([] if first_is_known else splitter.other_start(first, events))
 

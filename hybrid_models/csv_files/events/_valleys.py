@@ -45,7 +45,7 @@ class Profile:
         self.extent = float(
             np.nan_to_num(np.fmax.reduce(self.unmasked) - np.fmin.reduce(self.unmasked))
         )
-        surprises = self.unmasked[1:] - self.travel
+        surprises = (self.unmasked[1:] - self.travel)[course.apart]
         np.subtract(self.unmasked[:-1], self.travel, out=self.travel)
         plain = max(noise_of(surprises), 1e-12 * self.extent)
         filtered = [min(noise_of(surprises, lag), _MOST_FILTERED * plain) for lag in _LAGS]

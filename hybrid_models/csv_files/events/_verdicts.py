@@ -47,7 +47,9 @@ class Verdicts:
         self._effects = np.abs(evidence.effect).max(axis=1)
         # A jump that changes nothing to be seen has only its guard to speak for it.
         self._unseen = crosses & ~evidence.visible & (evidence.odds > 0)
-        self._in_gap = (intervals[k] > _LONG * np.median(intervals)) & ~evidence.exact
+        self._in_gap = (
+            intervals[k] > _LONG * profile.course.rows.usual_interval()
+        ) & ~evidence.exact
         self._crowded = in_valley & (proposals.room <= _CROWDED) & (evidence.odds < _SURE)
         self._lingers = by_valley(profile.lingers(valleys))
 

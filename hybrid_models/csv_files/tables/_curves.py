@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
+import warnings
 from collections import Counter
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.checks import FilePath, unknown_name
-from ...errors import FileFormatError
+from ...errors import FileFormatError, HybridWarning
 from ._header import TIME_NAMES
 from ._rows import modes_of
 from ._table import Table
 from ._times import read_clock
+
+_DRESSED_NUMBER = re.compile(r"[+-]?\d+[.,][\d.,]*\d\s*[^\d\s:]{1,6}|[+-]?\d+ [^\d\s:]{1,3}")
 
 
 def read_curves(
@@ -34,7 +39,11 @@ def read_curves(
             raise unknown_name("signal", name, columns)
         if counts[name] > 1:
             raise FileFormatError(f"{path} has {counts[name]} columns for {name!r}.")
-    changes = np.diff(modes_of(table, mode).codes) != 0
+    if not signals:
+        _warn_of_dressed_numbers(table, sorted(set(spare) - set(numeric)))
+    words, codes = modes_of(table, mode)
+    spellings = [unicodedata.normalize("NFKC", word).casefold() for word in words]
+    changes = np.diff(np.unique([*spellings, ""], return_inverse=True)[1][codes]) != 0
     cuts = np.flatnonzero((np.diff(t) == 0) | changes) + 1
     curves = {
         name: np.insert(np.column_stack([t, table.numbers(columns[name])]), cuts, np.nan, axis=0)
@@ -43,3 +52,11 @@ def read_curves(
     if jump is not None and jump not in numeric:  # the rest are steps of an input
         cuts = cuts[(table.labels(jump).codes[cuts] >= 0) | changes[cuts - 1]]
     return curves, dict(zip(table.names, table.units)), t[cuts].tolist()
+
+
+def _warn_of_dressed_numbers(table: Table, text_columns: list[int]) -> None:
+    """A column of 1.5 mm, 1.6 mm and so on was meant to be seen, unlike one of words."""
+    for column in text_columns:
+        if _DRESSED_NUMBER.fullmatch(table.cell(column, 0)):
+            words = "which is not a plain number, so it is not drawn. Put units in the header."
+            warnings.warn(f"{table.quote(column, 0)}, {words}", HybridWarning, stacklevel=5)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import re
 from collections.abc import Collection
 from itertools import islice
@@ -10,9 +11,10 @@ from typing import NamedTuple
 from ...core.checks import FilePath
 from ...errors import FileFormatError
 from ._text import NUMBER, Reader, trimmed
-from ._units import in_si, is_time_unit, name_and_unit
+from ._units import in_si, is_length_or_angle, is_time_unit, name_and_unit
 
 TITLE_ROWS = 50
+_DELIMITERS = ",;\t| "
 TIME_NAMES = ("t", "time", "tout", "timestamp", "seconds")
 _OTHER_TIME_NAME = re.compile(
     r"_*(?:(?:field\.)?header[._/]|(?:elapsed|unix|epoch|utc|ros|sim|rel|relative)_?)?"
@@ -34,7 +36,14 @@ class _Header(NamedTuple):
 
 def find_header(text: bytes, path: FilePath) -> tuple[str, int]:
     """The delimiter, and how many rows come before the header."""
-    found = [header for delimiter in ",;\t| " for header in _headers(text, delimiter)]
+    found, errors = [], []
+    for delimiter in _DELIMITERS:
+        try:
+            found += _headers(text, delimiter)
+        except csv.Error as error:  # with the wrong delimiter, a wide row is too long a cell
+            errors.append(error)
+    if not found and len(errors) == len(_DELIMITERS):
+        raise errors[0]
     if not found:
         raise FileFormatError(
             f"{path} has no header: one of its first {TITLE_ROWS} rows must name the "
@@ -49,7 +58,7 @@ def find_header(text: bytes, path: FilePath) -> tuple[str, int]:
 def _headers(text: bytes, delimiter: str) -> list[_Header]:
     top, found = list(islice(Reader(text, delimiter).rows(), TITLE_ROWS)), []
     for number, (line, cells) in enumerate(top):
-        if _has_number(cells):
+        if len(cells) < 2 or _has_number(cells):
             continue
         titles = filter(None, map(trimmed, cells))
         names = [loose(name_and_unit(title.lstrip("#% "))[0]) for title in titles]
@@ -74,7 +83,11 @@ def is_units_row(cells: list[str]) -> bool:
     if _has_number(cells):
         return False
     units = {in_si(trimmed(cell).strip("()[] "))[0] for cell in cells}
-    return "s" in units or units == {""} or any(map(is_stamp_format, units))
+    if "s" in units or units == {""} or any(map(is_stamp_format, units)):
+        return True
+    # Under dates the time has no unit; but m can also be a signal's name in the header.
+    timed = any(unit in TIME_NAMES or time_suffix(unit) is not None for unit in units)
+    return not timed and any(map(is_length_or_angle, units))
 
 
 def is_stamp_format(unit: str) -> bool:

@@ -49,6 +49,10 @@ class Rows:
         own = self.values[places[0] : places[-1] + 1] if in_order else self.values[places]
         return (own if rows is None else own.take(rows, axis=1)).T
 
+    def usual_interval(self) -> float:
+        intervals = np.diff(self.t)
+        return float(np.median(intervals[intervals > 0])) if intervals.any() else 0.0
+
     def only(self, kept: Mask) -> Rows:
         lines, t, modes, jumps = self.lines[kept], self.t[kept], self.modes, self.jumps
         values = self.values.compress(kept, axis=1)
@@ -74,7 +78,7 @@ class Log(NamedTuple):
     rows: Rows
     ignored: tuple[str, ...]
     origin: str | None
-    unitless_time: str | None  # the title of a time that was taken to be in seconds
+    time_unit: tuple[str, float] | None  # where it could be wrong: the title, and it in seconds
     saved: bool
     doubts: list[Doubt]
 
@@ -119,8 +123,9 @@ def read_log(table: Table, system: HybridSystem) -> Log:
         modes,
         jumps,
     )
-    unitless = table.header[clock.columns[0]] if clock.unit_assumed else None
-    return Log(rows, ignored, clock.origin, unitless, table.is_saved, doubts)
+    title = table.header[clock.columns[0]]
+    time_unit = (title, clock.unit) if clock.unit and not table.is_saved else None
+    return Log(rows, ignored, clock.origin, time_unit, table.is_saved, doubts)
 
 
 def modes_of(table: Table, column: int | None) -> Labels:

@@ -54,7 +54,7 @@ def _as_utf8(raw: bytes, path: FilePath) -> bytes:
         if raw.startswith(magic):
             raise FileFormatError(f"{path} is {kind}, not text. Export it as CSV.")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:200]:
+    if encoding is None and raw[:200].count(0) > 2:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
     try:
         raw = _recoded(raw, encoding or "utf-8", "strict")

@@ -28,23 +28,25 @@ class Clock(NamedTuple):
     t: Array
     columns: tuple[int, ...]
     origin: str | None = None
-    unit_assumed: bool = False
+    unit: float | None = None  # in seconds, of a plain number
 
 
 def read_clock(table: Table, plain_names: Sequence[str], taken: Collection[int]) -> Clock:
     """From a column that is not ``taken``: by preference, one of the ``plain_names``."""
     column = _time_column(table, plain_names, taken)
-    if ":" in table.cell(column, 0):
+    if _has_stamps(table, column):
         dates = table.find(["date"], taken)
         used = (column,) if dates is None else (column, dates)
         clock = Clock(read_stamps(table, column, dates), used, table.cell(column, 0))
     else:
         clock = _paired(table, column, taken) or _counted(table, column)
-    for row in np.flatnonzero(~np.isfinite(clock.t) | (np.diff(clock.t, prepend=-np.inf) < 0))[:1]:
-        after = f" after {table.cell(column, row - 1)!r:.50}" if row else ""
+    for row in np.flatnonzero(~np.isfinite(clock.t))[:1]:
+        raise FileFormatError(f"{table.quote(column, row)}: its time is missing. Remove the row.")
+    for row in np.flatnonzero(np.diff(clock.t) < 0)[:1] + 1:
+        later, earlier = table.cell(column, row), table.cell(column, row - 1)
         raise FileFormatError(
-            f"The time on line {table.lines[row]} of {table.path} is missing or runs backwards: "
-            f"{table.cell(column, row)!r:.50}{after}. Sort the rows by time, or remove that one."
+            f"The time on line {table.lines[row]} of {table.path} runs backwards: {later!r:.50} "
+            f"after {earlier!r:.50}. Sort the rows by time, or remove that one."
         )
     return clock
 
@@ -55,11 +57,21 @@ def _time_column(table: Table, plain_names: Sequence[str], taken: Collection[int
     others = [k for k in free if time_suffix(loose(table.names[k])) is not None]
     wholes = [k for k in free if _fraction_column(table, k, taken) is not None]
     found = [*wholes, *others]
-    if plain is not None:  # beside another name for the time, T is a temperature
-        found.insert(len(found) if table.names[plain] == "T" else 0, plain)
+    if plain is not None:  # beside a column that spells out the time, T is a temperature
+        spelled = [k for k in others if table.names[plain] == "T" and _spells_time(table, k)]
+        found = [*(spelled[:1] or [plain]), *found]
     if not found:
         raise FileFormatError(f"{table.path} has no time column besides its signals; name it time.")
-    return min(found, key=lambda column: ":" in table.cell(column, 0))
+    return min(found, key=lambda column: _has_stamps(table, column))
+
+
+def _spells_time(table: Table, column: int) -> bool:
+    name = loose(table.names[column])
+    return name.startswith("time") and "stamp" not in name and table.cell(column, 0)[:1].isdigit()
+
+
+def _has_stamps(table: Table, column: int) -> bool:
+    return ":" in next(filter(None, next(table.blocks(column))), "")
 
 
 def _fraction_column(table: Table, column: int, taken: Collection[int]) -> int | None:
@@ -73,8 +85,8 @@ def _paired(table: Table, column: int, taken: Collection[int]) -> Clock | None:
     if (partner := _fraction_column(table, column, taken)) is None:
         return None
     per_second = 1e6 if "usec" in loose(table.names[partner]) else 1e9
-    whole, part = table.numbers(column), table.numbers(partner)
-    if (whole % 1 > 0).any() or (part >= per_second).any():
+    whole = table.numbers(column)
+    if (whole % 1 > 0).any() or ((part := table.numbers(partner)) >= per_second).any():
         return None  # each holds the whole time
     origin = f"{whole[0]:.0f} s + {part[0]:.0f} {'us' if per_second == 1e6 else 'ns'}"
     return Clock((whole - whole[0]) + (part - part[0]) / per_second, (column, partner), origin)
@@ -86,7 +98,7 @@ def _counted(table: Table, column: int) -> Clock:
         if is_stamp_format(unit):
             raise FileFormatError(f"{table.quote(column, 0)}, which is not {unit}.")
         if unit != "-":
-            return Clock(table.numbers(column, "s"), (column,))
+            return Clock(table.numbers(column, "s"), (column,), unit=table.factor(column, "s"))
     counts, suffix = table.numbers(column), time_suffix(loose(table.names[column]))
     for unit in [suffix] if suffix else () if table.is_saved else _EPOCH_UNITS:
         factor = in_si(unit)[1]
@@ -95,9 +107,8 @@ def _counted(table: Table, column: int) -> Clock:
                 counts = _since_first(table, column)
             origin = f"{table.cell(column, 0)} {unit} since 1970"
             return Clock(counts / round(1 / factor), (column,), origin)
-    if suffix:
-        return Clock(counts * in_si(suffix)[1], (column,))
-    return Clock(counts, (column,), unit_assumed=not table.is_saved)
+    factor = in_si(suffix or "s")[1]
+    return Clock(counts * factor, (column,), unit=factor)
 
 
 def _since_first(table: Table, column: int) -> Array:

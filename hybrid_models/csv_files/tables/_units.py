@@ -44,6 +44,11 @@ def is_time_unit(unit: str) -> bool:
     return in_si(unit)[0] == "s"
 
 
+def is_length_or_angle(unit: str) -> bool:
+    """Or a rate of one."""
+    return bool(re.fullmatch(r"(m|rad)(/s2?)?", in_si(unit)[0]))
+
+
 def name_and_unit(cell: str) -> tuple[str, str | None]:
     """Of ``z (m)``, ``z [m]``, ``z / m`` or ``z in m``. In ``x[0]`` the digit is an index."""
     match = _WITH_UNIT.fullmatch(cell) if len(cell) < 200 else None
@@ -59,7 +64,6 @@ def unit_of_suffix(suffix: str, wanted: str | None) -> str | None:
     With none wanted, lengths, angles and their rates count: ``z_min`` is not in minutes.
     """
     for unit in (suffix.replace("_", ""), _PER_TIME.sub("/", suffix.replace("dps", "degps"))):
-        kind = in_si(unit)[0]
-        if kind == in_si(wanted)[0] if wanted else re.fullmatch(r"(m|rad)(/s2?)?", kind):
+        if in_si(unit)[0] == in_si(wanted)[0] if wanted else is_length_or_angle(unit):
             return unit
     return None

@@ -77,6 +77,12 @@ def test_a_lagging_speed_does_not_delay_the_events(tmp_path):
     close(load_ball(tmp_path, T, z, lagging).trajectory.event_times, BOUNCES, 1e-4)
 
 
+def test_a_noisy_log_with_every_row_written_twice(tmp_path):
+    noise = np.random.default_rng(0).normal(size=(2, len(T))) * [[0.002], [0.05]]
+    found = load_ball(tmp_path, T.repeat(2), *(ball(T) + noise).repeat(2, axis=1))
+    close(found.trajectory.event_times, BOUNCES, 0.002)
+
+
 def test_two_walls_between_two_rows(tmp_path):
     run = hm.simulate(hm.library.billiard(), [0.5, 0.48, 1, 1], (0, 1))
     t = np.arange(10) / 9
@@ -143,6 +149,15 @@ def test_a_doubt_is_reported(tmp_path, words):
     with pytest.warns(hm.HybridWarning, match=words):
         found = load_ball(tmp_path, T, *spoil(*ball(T)))
     assert found.doubts and len(found.trajectory.events) == count
+
+
+def test_bounces_that_die_away_in_the_noise_leave_a_doubt(tmp_path):
+    run, t = hm.simulate(BALL, [1, 0], (0, 4.05)), np.arange(2500) / 500
+    z, v = np.vstack([run.state(t[t < 4.05]), np.zeros(((t >= 4.05).sum(), 2))]).T
+    noise = np.random.default_rng(0).normal(size=(2, len(t)))
+    with pytest.warns(hm.HybridWarning, match="stay at the guard"):
+        found = load_ball(tmp_path, t, z + 0.001 * noise[0], v + 0.02 * noise[1])
+    close(found.trajectory.event_times[:8], run.event_times[:8], 0.004)
 
 
 def test_two_bounces_in_a_gap_leave_a_doubt(tmp_path):

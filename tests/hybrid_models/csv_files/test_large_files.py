@@ -38,6 +38,17 @@ def test_one_channel_of_thousands_is_plotted(tmp_path):
     close(axes.lines[0].get_ydata()[:-1], columns["channel2007"], 0)
 
 
+def test_a_row_longer_than_any_cell_may_be(tmp_path):
+    columns = swinging(3) | {f"{'long' * 40}{k}": [0, 0, 0] for k in range(1000)}
+    found = hm.load_csv(write(tmp_path, columns), SPRING)
+    assert len(found.ignored) == 1000 and found.trajectory.t_span == (0, 0.002)
+
+
+def test_too_short_a_dt_is_refused(tmp_path):
+    with pytest.raises(hm.ArgumentError, match="Lengthen dt"):
+        hm.save_csv(hm.simulate(SPRING, [1, 0], (0, 1)), tmp_path / "run.csv", dt=1e-320)
+
+
 def test_hundreds_of_events(tmp_path):
     period, t = 0.02003, np.arange(10_000) / 1000
     since, launch = (t + 0.01) % period, G * period / 2

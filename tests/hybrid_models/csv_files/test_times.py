@@ -64,6 +64,13 @@ def test_a_picture_has_the_same_times(tmp_path, form):
     close(axes.lines[0].get_xydata()[:-1], np.c_[MS / 1000, Z], 1e-12)
 
 
+def test_a_picture_names_the_numbers_that_it_leaves_out(tmp_path):
+    columns = {"t": [0, 1], "z": ["1.5 mm", "1.6 mm"], "v": [0, 1], "mode": ["Flight", "flight"]}
+    with pytest.warns(hm.HybridWarning, match=r"Line 2 .* '1.5 mm' in column 'z'"):
+        (axes,) = hm.plot_file(write(tmp_path, columns))
+    assert not axes.collections[0].get_segments()
+
+
 def test_the_report_has_the_first_stamp(tmp_path):
     found = hm.load_csv(write(tmp_path, CLOCKS["ros"] | SIGNALS), BALL)
     assert found.origin == "1700000000823456789 ns since 1970" and found.origin in repr(found)
@@ -75,13 +82,23 @@ def test_a_number_with_its_unit_keeps_its_origin(tmp_path, title, per_second):
     close(hm.load_csv(path, BALL).trajectory.event_times - 1.7e9, [FALL], 1e-6)
 
 
-def test_milliseconds_without_a_unit_are_pointed_out(tmp_path):
-    with pytest.warns(hm.HybridWarning, match=r"name it 'time \(ms\)'"):
-        hm.load_csv(write(tmp_path, {"time": MS} | SIGNALS), BALL)
+@pytest.mark.parametrize(
+    "title, unit, in_ms", [("time", "ms", 1), ("t", "min", 6e4), ("time_ms", "s", 1e3)]
+)
+def test_a_time_in_another_unit_is_pointed_out(tmp_path, title, unit, in_ms):
+    with pytest.warns(hm.HybridWarning, match=rf"name it 'time \({unit}\)'"):
+        hm.load_csv(write(tmp_path, {title: MS / in_ms} | SIGNALS), BALL)
+
+
+def test_a_row_of_units_under_dates(tmp_path):
+    columns = CLOCKS["iso"] | SIGNALS | {"z": 1000 * Z}
+    lines = write(tmp_path, columns).read_text().replace("\n", "\n,mm,m/s,\n", 1)
+    (tmp_path / "log.csv").write_text(lines)
+    close(hm.load_csv(tmp_path / "log.csv", BALL).trajectory.event_times, [FALL], 1e-11)
 
 
 FAULTS = {
-    r"Line 3 .* '14:61:00', which is not|'14:61:00' .* not a time": ["14:00:00", "14:61:00"],
+    r"Line 3 .* '14:61:00' .* not a time": ["14:00:00", "14:61:00"],
     r"Line 3 .* 'soon' .* not a time": ["14:00:00", "soon"],
     r"'14:07' .* hours and minutes, or minutes and seconds": ["14:07", "14:08"],
     r"line 3 .* '14:06:59' after '14:07:00'": ["14:07:00", "14:06:59"],
