@@ -57,7 +57,7 @@ def simulate(
 
     ``method`` is ``"dop853"``, or ``"radau"`` for stiff flows. ``stop_after`` ends the run just
     after that many events. ``max_step`` bounds the step, which only matters for narrow features
-    in a flow, an input function or an interpolant. Passing ``max_events`` or ``max_steps``
+    in a flow, an input function or a guard's Callback. Passing ``max_events`` or ``max_steps``
     raises ``SimulationError``, and accumulating events raise ``ZenoError``; both carry the
     trajectory so far.
     """

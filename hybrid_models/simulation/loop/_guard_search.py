@@ -20,6 +20,7 @@ from ._watch import NARROWEST
 
 _MOST_PARTS = 500
 _COARSE_PART = 1 / 32
+_NEAR_ZERO = 1e7  # rounding bands: about a millionth of the terms of the guard
 
 
 class Found(IntEnum):
@@ -120,7 +121,9 @@ class GuardSearch(GuardWatch):
             self.bound(a, b)
             low, high, least, most, left, right = guard.part.tolist()
         width = guard.whole.item(1) - guard.whole.item(0)
-        if narrowest == NARROWEST and most_seen - least_seen <= 1e-6 * width < 1e100:
+        band = guard.reading.item(4) - guard.reading.item(3)
+        near_zero = max(most_seen, -least_seen) <= _NEAR_ZERO * band
+        if narrowest == NARROWEST and near_zero and most_seen - least_seen <= 1e-6 * width < 1e100:
             # The motion keeps this guard constant, which no bound can prove. Samples will do.
             guard.revert()
             return self._isolate(guard, _COARSE_PART)

@@ -127,6 +127,8 @@ CROSSINGS = {
     "cut of the angle": (ca.atan2(6 - x, -1) + 3.14, 6),
     "sign": (ca.copysign(1 + x, dip()), 5.9),
     "slope 0/0": (ca.hypot(ca.fmax(x - 5, 0), p) * -1 + 1, 6),
+    "switches that cancel": (ca.sign(ca.sin(20 * x) + 0.1) ** 2 - 0.5 - (dip() < -0.009999), 5.999),
+    "terms that cancel": (ca.exp(3 * x) * ca.exp(-3 * x) - 0.9999 - (dip() < -0.009999), 5.999),
     "many switches first": (ca.if_else(ca.sin(20 * x) > 0, 1, 2) - 3 * (dip() < 0), 5.9),
 }
 
