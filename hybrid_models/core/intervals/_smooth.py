@@ -105,7 +105,7 @@ def _monotone(
         if math.isfinite(low):
             outside = either(x.high < low, x.low > high)
             undefined = level(either(x.low < low, x.high > high), outside)
-            x = clipped(x, Interval(ca.SX(low), ca.SX(high)))
+            x = choose_value(undefined, clipped(x, Interval(ca.SX(low), ca.SX(high))), x)
         value = rising(function, x)
         return general([a], value, slope(x, value, a.slope), undefined=undefined)
 
