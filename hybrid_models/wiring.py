@@ -2,15 +2,17 @@
 
     plant ── x ──▶ states by name ──▶ step ──▶ inputs by name ── u ──▶ plant
 
-Where both list their signals alike, ``step`` is called as it is.
+Where both list their signals alike, ``step`` is called as it is. So is a user's own.
 """
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Protocol, TypeAlias, TypeVar
 
 from .core.arrays import Array
+from .errors import HybridWarning
 from .reference import Reference
 from .system import HybridSystem, Listed, Mode, as_input, wire
 
@@ -53,31 +55,29 @@ def wired_step(controller: _Stepping, plant: HybridSystem, mode: Mode) -> Step:
     if (listing := getattr(step, "listing", None)) is not None:
         return _wired(step, mode, listing(step.__self__, plant, mode))  # type: ignore[attr-defined]
     shown, reference = getattr(controller, "mode", None), getattr(controller, "reference", None)
-    if isinstance(shown, Mode) and shown.name == mode.name:
-        return _wired_if_alike(step, mode, shown)
-    if isinstance(reference, Reference) and (model := counterpart(plant, mode, reference.system)):
-        return _wired_if_alike(step, mode, model)
-    if isinstance(shown, Mode) and shown not in plant.modes:
-        return _following_its_mode(controller, mode)
+    if not (isinstance(shown, Mode) and shown.name == mode.name) and isinstance(
+        reference, Reference
+    ):
+        shown = counterpart(plant, mode, reference.system)
+    if isinstance(shown, Mode) and (shown.name == mode.name or shown not in plant.modes):
+        _warn_of_another_order(mode, shown)
     return step
 
 
-def _following_its_mode(controller: _Stepping, mode: Mode) -> Step:
-    """It may hear of a jump late, and show its new mode only then."""
-    steps: dict[Mode, Step] = {}
-
-    def step(t: float, x: Array) -> Array:
-        shown = getattr(controller, "mode", mode)
-        if shown not in steps:
-            steps[shown] = _wired_if_alike(controller.step, mode, shown)
-        return steps[shown](t, x)
-
-    return step
-
-
-def _wired_if_alike(step: Step, mode: Mode, model: Mode) -> Step:
-    """A user's controller that joins a model to a plant of another size knows both already."""
-    return _wired(step, mode, model) if (mode.nx, mode.nu) == (model.nx, model.nu) else step
+def _warn_of_another_order(mode: Mode, model: Mode) -> None:
+    """A user's ``step`` may rearrange the signals itself, or may not: nothing can tell."""
+    for kind, ours, theirs in (
+        ("states", mode.state_names, model.state_names),
+        ("inputs", mode.input_names, model.input_names),
+    ):
+        if len(ours) == len(theirs) and any(a != b and a in theirs for a, b in zip(ours, theirs)):
+            warnings.warn(
+                f"Mode {mode.name!r} lists the {kind} [{', '.join(ours)}], and the controller's "
+                f"model [{', '.join(theirs)}]. A step of your own works in the plant's order, so "
+                "it must rearrange them itself. Or list them alike.",
+                HybridWarning,
+                stacklevel=2,
+            )
 
 
 def _wired(step: Step, mode: Mode, model: Listed) -> Step:

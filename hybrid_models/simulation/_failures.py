@@ -18,6 +18,11 @@ def of_outcome(outcome: Outcome, loop: Loop) -> SimulationError:
         return too_many_events(jump, loop)
     if outcome == Outcome.RESET_NOT_FINITE:
         return bad_reset(jump, tools.watch.guards[loop.firing].x_after, loop)
+    if outcome == Outcome.GUARD_UNBOUNDED:
+        return SimulationError(
+            f"The guard of jump {jump.name!r} varies too fast at t = {loop.t:.9g} for its zeros to "
+            "be found. Look for a division by nothing, or for large terms that cancel."
+        )
     assert outcome == Outcome.GUARD_UNDEFINED
     return SimulationError(
         f"The guard of jump {jump.name!r} is NaN from t = {loop.t:.9g} on. A guard must be "

@@ -131,8 +131,22 @@ class Wrapper:
 
 @pytest.mark.parametrize("shows", ["reference", "mode"])
 @pytest.mark.parametrize("plant", ["reordered by mode", "other mode names"])
-def test_wrapper_that_shows_its_model(shows, plant):
-    assert_as_on_the_model(Wrapper(mpc.LQR(gains()), [shows]), PLANTS[plant])
+def test_wrapper_that_shows_another_order_is_warned(shows, plant):
+    wrapper, declared = Wrapper(mpc.LQR(gains()), [shows]), PLANTS[plant]
+    assert_as_on_the_model(wrapper, {})
+    with pytest.warns(hm.HybridWarning, match="must rearrange them itself"):
+        hm.simulate(machine(**declared), start(declared), (0, 0.1), wrapper)
+
+
+def test_own_step_that_rearranges_is_not_rearranged_again():
+    class Adapted(mpc.LQR):
+        def step(self, t, x):
+            return super().step(t, x[[2, 1, 0]])
+
+    expected = hm.simulate(MODEL, [0.1, 0.8, 0.3], (0, 1), mpc.LQR(gains())).x_final
+    with pytest.warns(hm.HybridWarning, match=r"states \[w, v, z\]"):
+        run = hm.simulate(machine("w v z"), [0.3, 0.8, 0.1], (0, 1), Adapted(gains()))
+    assert run.x_final[::-1] == pytest.approx(expected)
 
 
 def test_own_step_for_a_larger_plant_gets_the_whole_state():

@@ -76,6 +76,7 @@ class GuardSearch(GuardWatch):
             if found == INTRICATE:
                 for other in self.guards:
                     other.revert()
+                self.index = guard.index
                 return found
             wins_a_tie = found == CROSSING and first == UNDEFINED
             if found and (self._place <= self.theta if wins_a_tie else self._place < self.theta):
@@ -120,14 +121,20 @@ class GuardSearch(GuardWatch):
                 b, waiting = (a + b) / 2, waiting + 1
             self.bound(a, b)
             low, high, least, most, left, right = guard.part.tolist()
-        width = guard.whole.item(1) - guard.whole.item(0)
-        band = guard.reading.item(4) - guard.reading.item(3)
-        near_zero = max(most_seen, -least_seen) <= _NEAR_ZERO * band
-        if narrowest == NARROWEST and near_zero and most_seen - least_seen <= 1e-6 * width < 1e100:
-            # The motion keeps this guard constant, which no bound can prove. Samples will do.
+        if narrowest == NARROWEST and self._is_held(guard, least_seen, most_seen):
             guard.revert()
             return self._isolate(guard, _COARSE_PART)
         return INTRICATE
+
+    def _is_held(self, guard: Guard, least_seen: float, most_seen: float) -> bool:
+        """Whether the motion keeps it at zero or at infinity, which no bound can prove. Samples
+        will do then."""
+        if least_seen == most_seen and not math.isfinite(most_seen):
+            return True
+        width = guard.whole.item(1) - guard.whole.item(0)
+        band = guard.reading.item(4) - guard.reading.item(3)
+        near_zero = max(most_seen, -least_seen) <= _NEAR_ZERO * band
+        return near_zero and most_seen - least_seen <= 1e-6 * width < 1e100
 
     def _is_enabled(self, guard: Guard, theta: float) -> bool:
         self.evaluate(theta)

@@ -37,7 +37,8 @@ class Outcome(IntEnum):
     TOO_MANY_EVENTS = 6
     RESET_NOT_FINITE = 7
     GUARD_UNDEFINED = 8
-    DEAD_END = 9  # no step meets the tolerance
+    GUARD_UNBOUNDED = 9  # however short the step
+    DEAD_END = 10  # no step meets the tolerance
 
 
 # A global is read five times as fast as a member of its class.
@@ -196,8 +197,8 @@ class Loop:
 
     def _after_finding(self, tools: ModeTools, found: Found, h: float) -> Outcome:
         if found == INTRICATE:
-            self.reach = h / 8
-            return GO_ON
+            self.reach, self.firing = h / 8, tools.watch.index
+            return GO_ON if h > self.blur else Outcome.GUARD_UNBOUNDED
         guard = tools.watch.guards[tools.watch.index]
         self._cut(tools, guard, tools.watch.theta, h)
         if found == UNDEFINED:

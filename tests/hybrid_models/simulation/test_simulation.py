@@ -62,6 +62,19 @@ def test_a_flow_that_chatters_is_refused_early():
     assert len(caught.value.trajectory.arcs[0].t) <= 40_000
 
 
+def test_a_guard_at_infinity_never_fires():
+    p = hm.symbols("p")
+    mode = hm.Mode("moving", [z, v], [1, -1])
+    system = hm.HybridSystem([mode], [hm.Jump("far", mode, mode, z / p + v)], parameters={p: 0})
+    close(hm.simulate(system, [1, 1], (0, 2)).x_final, [3, -1], 1e-12)
+
+
+def test_a_guard_that_no_step_is_short_enough_for_is_named():
+    blurred = ca.sign(ca.sin(1e17 * z) + 0.1) ** 2 - 0.5
+    with pytest.raises(hm.SimulationError, match="guard of jump 'count' varies too fast"):
+        hm.simulate(counter(blurred), [1, 0], (0, 2))
+
+
 def test_when_disables_crossings():
     run = hm.simulate(counter(ca.cos(z), when=[z > 5, z < 15]), [0, 0], (0, 30))
     close(run.event_times, [2.5 * np.pi, 4.5 * np.pi], 1e-10)
