@@ -112,7 +112,7 @@ def test_second_derivatives_through_many_events_are_refused():
 
 
 def test_a_prediction_does_not_swing_on_for_ever(monkeypatch):
-    monkeypatch.setattr("hybrid_models.prediction._perturbation._MOST_STEPS", 1000)
+    monkeypatch.setattr("hybrid_models.prediction._jet_flow._MOST_STEPS", 1000)
     x, v = hm.symbols("x v")
     rest = hm.simulate(hm.HybridSystem([hm.Mode("swinging", [x, v], [v, -x])]), [0, 0], (0, 1))
     swing = hm.linearize(hm.Reference(rest)).predict([1, 0])

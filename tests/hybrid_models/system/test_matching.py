@@ -108,11 +108,10 @@ def test_function_follows_the_present_mode_and_says_so():
     assert again.x_final == pytest.approx([2, 20])
 
 
-class Constant:
-    dt = 1.0
+class Once:
+    """Its one sample is held through all the runs."""
 
-    def __init__(self, mode):
-        self.mode = mode
+    dt = 10.0
 
     def reset(self, t, arc=None): ...
 
@@ -130,7 +129,7 @@ def test_resuming_on_a_system_with_another_order(kind):
         "constant": [1, 10],
         "function": lambda t: [1, 10],
         "reference": hm.Reference(hm.simulate(model, [0, 0], (0, 3), [1, 10])),
-        "controller": Constant(model.modes[0]),
+        "controller": Once(),
     }[kind]
     first = hm.simulate(model, [0, 0], (0, 0.5), control)
     with pytest.raises(hm.ArgumentError, match=r"lists \[v, x\]. Give x_final\[\[1, 0\]\]"):
