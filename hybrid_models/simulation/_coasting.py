@@ -71,6 +71,8 @@ class _Stiff(Exception):
 
 
 class _Coasting(Run):
+    brief = True
+
     def __init__(
         self,
         system: HybridSystem,

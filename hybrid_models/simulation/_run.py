@@ -40,7 +40,7 @@ class AccumulatedName(str):
 
 
 class Run:
-    guarded = True
+    guarded, brief = True, False
     renews = True  # the input, wherever the loop stops for that
     trusted: frozenset[str] = frozenset()  # as in the bookmark of a run that this one resumes
 
@@ -58,7 +58,7 @@ class Run:
         longest_step = budget.step or source.longest_step * (end - start or 1.0)
         self.loop = Loop(start, end, longest_step, min(budget.events, _NEVER))
         self.loop.pause_at = min(budget.steps, _EFFORT_CHECK_EVERY - 1)
-        self.engine = Engine(self.loop)
+        self.engine = Engine(self.loop, self.brief)
         self._checked_at = 0.0  # the elapsed time when the effort was last checked
         self._first_arc = source.arc
         self._tools: dict[Mode, ModeTools] = {}

@@ -66,10 +66,14 @@ def _kernels(tools: ModeTools) -> _Kernels:
 
 
 class Engine:
-    """Runs one ``loop``, and keeps room on its tape."""
+    """Runs one ``loop``, and keeps room on its tape.
 
-    def __init__(self, loop: Loop) -> None:
+    A run that is likely to be ``brief`` begins in Python, as linking to C costs a few steps.
+    """
+
+    def __init__(self, loop: Loop, brief: bool) -> None:
         self._loop, self._policy = loop, compile_policy()
+        self._eager = self._policy == "always" or (self._policy == "auto" and not brief)
         self._link: Link | None = None
         self._entry: Callable[[int], int] | None = None  # while every mode is compiled
         self._address = self._turns_in_c = 0
@@ -82,7 +86,7 @@ class Engine:
         self._loop.modes.append(tools)
         self._loop.tape.make_room(len(tools.signals))
         self._own.append([tools.stepper, tools.watch, tools.strips, *tools.watch.guards])
-        self._entry, self._undecided = None, self._policy != "never"
+        self._entry, self._undecided = None, self._eager
 
     def make_room(self) -> None:
         if self._loop.tape.make_room() and self._link and self._entry:
