@@ -57,6 +57,13 @@ def test_a_private_file_with_two_names(name, tmp_path, monkeypatch):
     assert path.stat().st_mode == before.st_mode and path.read_bytes() == other.read_bytes() != b""
 
 
+@pytest.mark.parametrize("name", ["run.npz", "run.csv", "run.gif", "trials.csv", "checkpoint"])
+def test_a_path_that_ends_as_a_folder_makes_no_file(name, tmp_path):
+    with pytest.raises(hm.FileAccessError, match="folder's path"):
+        WRITERS[name](f"{tmp_path / name}{os.sep}")
+    assert not list(tmp_path.iterdir())
+
+
 def test_an_export_writes_no_file_unless_it_can_write_all(tmp_path):
     (tmp_path / "tracker.h").write_bytes(b"old")
     (tmp_path / "tracker_main.c").mkdir()

@@ -35,6 +35,8 @@ def replacing(path: FilePath) -> Iterator[IO[bytes]]:
     """A file whose content takes the place of that of ``path`` only once it is complete."""
     given = as_path(path)
     try:
+        if os.path.basename(path) in ("", "."):  # Path drops such an ending
+            raise OSError(errno.EISDIR, "it is a folder's path; add a file's name")
         try:
             old = given.stat()
         except FileNotFoundError:

@@ -16,6 +16,7 @@ from .events import Found, find_events
 from .tables import Table, read_log
 
 _MOST_DOUBTS_SHOWN = 5
+_Clock = tuple[str | None, str]  # the origin, and the column
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Imported:
     - ``ignored``: the columns that are not signals of the system.
     - ``doubts``: what the file left unclear, each with its line. A ``HybridWarning`` has them too.
     - ``origin``: the stamp of the first row, where times were counted from it; otherwise None.
+    - ``time_column``: the title of the column that the times were read from.
     """
 
     trajectory: Trajectory
@@ -41,6 +43,7 @@ class Imported:
     ignored: tuple[str, ...]
     doubts: tuple[str, ...] = ()
     origin: str | None = None
+    time_column: str = "t"
 
     def __repr__(self) -> str:
         lines = [
@@ -48,6 +51,7 @@ class Imported:
             f"at t = {self.worst_time:.6g}; inputs: {self.inputs}), the guards by "
             f"{self.guard_error:.1e} s, the resets by {self.reset_error:.1e}"
         ]
+        lines += [f"t is column {self.time_column!r}"] if self.time_column != "t" else []
         lines += [f"t = 0 is {self.origin}"] if self.origin else []
         lines += [f"ignored columns: {', '.join(self.ignored)}"] if self.ignored else []
         return "\n  ".join(lines + [f"doubt: {words}" for words in _first_few(self.doubts)])
@@ -71,7 +75,7 @@ def load_csv(
         ("hold", "linear") if inputs is None else (as_choice(inputs, ("hold", "linear"), "inputs"),)
     )
     with np.errstate(all="ignore"):
-        parts, found, ignored, unclear, origin = _read(path, system, mode)
+        parts, found, ignored, unclear, clock = _read(path, system, mode)
         errors = [_flow_errors(part, kinds) for part in parts.values()]
         chosen = min(kinds, key=lambda kind: sum(error[kind].total for error in errors))
         arcs = {n: arc for part in parts.values() for n, arc in part.arcs(chosen).items()}
@@ -81,14 +85,14 @@ def load_csv(
     if unclear:
         listing = "\n  ".join([f"{path} leaves a doubt.", *_first_few(unclear)])
         warnings.warn(listing, HybridWarning, stacklevel=2)
-    report = worst, when, guard_error, reset_error, chosen, ignored, unclear, origin
+    report = worst, when, guard_error, reset_error, chosen, ignored, unclear, *clock
     return Imported(trajectory, *report)
 
 
 def _read(
     path: FilePath, system: HybridSystem, mode: Mode | str | None
-) -> tuple[dict[Mode, ModeArcs], list[Found], tuple[str, ...], tuple[str, ...], str | None]:
-    """The rows by mode, the events, the ignored columns, the doubts and the time's origin.
+) -> tuple[dict[Mode, ModeArcs], list[Found], tuple[str, ...], tuple[str, ...], _Clock]:
+    """The rows by mode, the events, the ignored columns, the doubts and where the time came from.
 
     All else of the file is let go before the arcs take their memory.
     """
@@ -98,7 +102,8 @@ def _read(
     refuse_gaps(log.rows, first, top, log.rows.signals(first, top))
     rows, found, doubts = find_events(system, log, first, bool(given))
     unclear = tuple(doubt.words for doubt in sorted(log.doubts + doubts))
-    return arcs_by_mode(system, rows, first, found), found, log.ignored, unclear, log.origin
+    clock = log.origin, log.time_column
+    return arcs_by_mode(system, rows, first, found), found, log.ignored, unclear, clock
 
 
 def _flow_errors(part: ModeArcs, kinds: tuple[str, ...]) -> dict[str, FlowError]:

@@ -15,7 +15,7 @@ from ...errors import FileFormatError, HybridWarning
 from ._header import TIME_NAMES
 from ._rows import modes_of
 from ._table import Table
-from ._times import read_clock
+from ._time_column import read_clock
 
 _DRESSED_NUMBER = re.compile(r"[+-]?\d+[.,][\d.,]*\d\s*[^\d\s:]{1,6}|[+-]?\d+ [^\d\s:]{1,3}")
 
@@ -49,6 +49,8 @@ def read_curves(
         name: np.insert(np.column_stack([t, table.numbers(columns[name])]), cuts, np.nan, axis=0)
         for name in signals or columns
     }
+    for doubt in table.doubts:
+        warnings.warn(doubt, HybridWarning, stacklevel=4)
     if jump is not None and jump not in numeric:  # the rest are steps of an input
         cuts = cuts[(table.labels(jump).codes[cuts] >= 0) | changes[cuts - 1]]
     return curves, dict(zip(table.names, table.units)), t[cuts].tolist()

@@ -1,73 +1,135 @@
-"""Which row of a file names its columns, and what parts the cells."""
+"""Which rows of a file give its columns' names and units, and what parts the cells."""
 
 from __future__ import annotations
 
 import csv
 import re
 from collections.abc import Collection
-from itertools import islice
+from itertools import chain, islice, pairwise, takewhile
 from typing import NamedTuple
 
 from ...core.checks import FilePath
 from ...errors import FileFormatError
-from ._text import NUMBER, Reader, trimmed
-from ._units import in_si, is_length_or_angle, is_time_unit, name_and_unit
+from ._text import NUMBER, Reader, Row, trimmed
+from ._units import in_si, is_known, is_length_or_angle, is_scaled, is_time_unit, name_and_unit
 
 TITLE_ROWS = 50
 _DELIMITERS = ",;\t| "
 TIME_NAMES = ("t", "time", "tout", "timestamp", "seconds")
 _OTHER_TIME_NAME = re.compile(
-    r"_*(?:(?:field\.)?header[._/]|(?:elapsed|unix|epoch|utc|ros|sim|rel|relative)_?)?"
-    r"(?:(?:time_?stamp|stamp|date[_/]?time|time|elapsed|epoch)[._/]?|t_)(?P<unit>\w*)"
+    r"_*(?:(?:field\.|.*/)?header[._/]|(?:elapsed|unix|epoch|utc|ros|sim|rel|relative|up)_?)?"
+    r"(?:(?:time_?stamp|stamp|date[_/]?time|time(?:_(?:since_)?(?:boot|start|unix))?|elapsed|epoch)"
+    r"[._/]?|t[_/])(?P<unit>\w*)"
     r"|(?P<counter>millis|micros|milliseconds|microseconds|nanosecs?|nanoseconds|nsecs?)"
 )
+_MOST_TEXT_ROWS = 4  # between the names and the numbers
+_UNITS_LABEL = re.compile(r"^(?:#+|%+(?=\s*\w))?\s*(?:units?\b\s*[:=]?)?", re.IGNORECASE)
+_BEGINS_AS_DATA = re.compile(r"[+-]?\d+[^\d]\d")
+
+
+class Layout(NamedTuple):
+    delimiter: str
+    titles: list[str]
+    units: list[str | None]  # of a row of their own
+    rows_above_data: int
 
 
 class _Header(NamedTuple):
     """Of several rows that could be the header, the greatest is."""
 
+    direct: bool  # with nothing but units before the numbers
     delimited: bool  # by more than spaces
     names: int
     rows_above: int
     delimiter: str
     line: int
     plain_time: bool
+    layout: Layout
 
 
-def find_header(text: bytes, path: FilePath) -> tuple[str, int]:
-    """The delimiter, and how many rows come before the header."""
-    found, errors = [], []
+_TopRow = tuple[int, list[str] | None]  # its line, and its cells unless they hold a number
+
+
+def find_layout(text: bytes, path: FilePath) -> Layout:
+    found, untimed, errors = [], [], []
     for delimiter in _DELIMITERS:
         try:
-            found += _headers(text, delimiter)
+            rows = islice(Reader(text, delimiter).rows(), TITLE_ROWS)
+            top = [(line, None if _has_number(cells) else cells) for line, cells in rows]
         except csv.Error as error:  # with the wrong delimiter, a wide row is too long a cell
             errors.append(error)
+            continue
+        found += _headers(top, delimiter)
+        untimed += _first_text_over_numbers(top)
     if not found and len(errors) == len(_DELIMITERS):
         raise errors[0]
     if not found:
-        raise FileFormatError(
+        raise _no_header(path, untimed)
+    # Above a header with a plain time, words such as "datetime" belong to a title.
+    titles_end = max((h.line for h in found if h.plain_time and h.direct), default=0)
+    return max(header for header in found if header.plain_time or header.line >= titles_end).layout
+
+
+def _headers(top: list[_TopRow], delimiter: str) -> list[_Header]:
+    found: list[_Header] = []
+    for number, (line, cells) in enumerate(top):
+        if cells is None or len(cells) < 2:
+            continue
+        titles = list(filter(None, map(trimmed, cells)))
+        plain = timed = False
+        for name in (loose(name_and_unit(title.lstrip("#% "))[0]) for title in titles):
+            plain = plain or name.rstrip("_") in TIME_NAMES
+            timed = plain or timed or time_suffix(name) is not None
+        follows_names = bool(found) and found[-1].rows_above == number - 1
+        if len(titles) < 2 or not timed or (follows_names and _is_all_units(cells)):
+            continue
+        if (below := _text_below(top[number + 1 :])) is None:
+            continue
+        above = top[number - 1][1] if number else None
+        units = _units(below, above if above and len(above) == len(cells) else None)
+        layout = Layout(delimiter, cells, units, number + 1 + len(below))
+        rank = all(map(_is_units_row, below)), delimiter != " ", len(titles), number
+        found.append(_Header(*rank, delimiter, line, plain, layout))
+    return found
+
+
+def _text_below(rows: list[_TopRow]) -> list[list[str]] | None:
+    """The rows before the numbers, if they are comments, or units and a logger's remarks."""
+    below = list(takewhile(bool, (cells or [] for _, cells in rows)))
+    remarks = [cells for cells in below if not trimmed(cells[0]).startswith("#")]
+    if len(remarks) > _MOST_TEXT_ROWS or (remarks and not any(map(_is_units_row, below))):
+        return None
+    stamped = any(_BEGINS_AS_DATA.match(trimmed(cell)) for cells in remarks for cell in cells)
+    return None if stamped else below
+
+
+def _units(below: list[list[str]], above: list[str] | None) -> list[str | None]:
+    """Above the names is also the place of titles, so a row there must be plainly of units."""
+    rows = chain(
+        filter(_is_mostly_units, below),
+        filter(_is_plainly_units, [above] if above else []),
+        filter(_is_units_row, below),
+    )
+    return [unit or None for unit in next(filter(any, map(_unit_cells, rows)), [])]
+
+
+def _first_text_over_numbers(top: list[_TopRow]) -> list[Row]:
+    pairs = ((line, cells) for (line, cells), (_, below) in pairwise(top) if below is None)
+    return [(line, cells) for line, cells in pairs if cells and len(cells) > 1][:1]
+
+
+def _no_header(path: FilePath, untimed: list[Row]) -> FileFormatError:
+    if not untimed:
+        return FileFormatError(
             f"{path} has no header: one of its first {TITLE_ROWS} rows must name the "
             "columns, with t or time among them, and be followed by the numbers."
         )
-    # Above a header with a plain time, words such as "datetime" belong to a title.
-    titles_end = max((header.line for header in found if header.plain_time), default=0)
-    best = max(header for header in found if header.plain_time or header.line >= titles_end)
-    return best.delimiter, best.rows_above
-
-
-def _headers(text: bytes, delimiter: str) -> list[_Header]:
-    top, found = list(islice(Reader(text, delimiter).rows(), TITLE_ROWS)), []
-    for number, (line, cells) in enumerate(top):
-        if len(cells) < 2 or _has_number(cells):
-            continue
-        titles = filter(None, map(trimmed, cells))
-        names = [loose(name_and_unit(title.lstrip("#% "))[0]) for title in titles]
-        below = [row for _, row in top[number + 1 : number + 3] if not is_units_row(row)]
-        plain = any(name.rstrip("_") in TIME_NAMES for name in names)
-        timed = plain or any(time_suffix(name) is not None for name in names)
-        if len(names) > 1 and timed and (not below or _has_number(below[0])):
-            found.append(_Header(delimiter != " ", len(names), number, delimiter, line, plain))
-    return found
+    line, cells = untimed[0]
+    return FileFormatError(
+        f"{path} has no header that names the time: above the numbers, line {line} has "
+        f"{', '.join(map(trimmed, cells[:20]))!r:.80}. Name the time's column t or time, and let "
+        "only units come between the names and the numbers."
+    )
 
 
 def time_suffix(name: str) -> str | None:
@@ -79,15 +141,38 @@ def time_suffix(name: str) -> str | None:
     return "" if unit in ("", "utc", "iso", "local") else unit if is_time_unit(unit) else None
 
 
-def is_units_row(cells: list[str]) -> bool:
-    if _has_number(cells):
-        return False
-    units = {in_si(trimmed(cell).strip("()[] "))[0] for cell in cells}
+def _unit_cells(cells: list[str]) -> list[str]:
+    """Without brackets, a comment's mark, and the dashes that stand for no unit."""
+    cells = [_UNITS_LABEL.sub("", trimmed(cells[0])), *cells[1:]]
+    units = (trimmed(cell).strip("()[] ") for cell in cells)
+    return [unit if unit.strip("-") else "" for unit in units]
+
+
+def _is_mostly_units(cells: list[str]) -> bool:
+    """A label such as "Units" counts against it."""
+    return 2 * sum(map(is_known, _unit_cells(cells))) > sum(map(bool, map(trimmed, cells)))
+
+
+def _is_plainly_units(cells: list[str]) -> bool:
+    """Unlike A0, A1 and A2, which are a board's pins."""
+    telling = (is_time_unit(u) or is_length_or_angle(u) or is_scaled(u) for u in _unit_cells(cells))
+    return _is_mostly_units(cells) and any(telling)
+
+
+def _is_all_units(cells: list[str]) -> bool:
+    return all(map(is_known, filter(None, _unit_cells(cells))))
+
+
+def _is_units_row(cells: list[str]) -> bool:
+    units = {in_si(unit)[0] for unit in _unit_cells(cells)}
     if "s" in units or units == {""} or any(map(is_stamp_format, units)):
         return True
     # Under dates the time has no unit; but m can also be a signal's name in the header.
     timed = any(unit in TIME_NAMES or time_suffix(unit) is not None for unit in units)
-    return not timed and any(map(is_length_or_angle, units))
+    campbell = "ts" in units  # what those loggers write under their stamps
+    return not timed and (
+        campbell or any(map(is_length_or_angle, units)) or _is_mostly_units(cells)
+    )
 
 
 def is_stamp_format(unit: str) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,8 +15,8 @@ from ...errors import FileFormatError
 from ...system import HybridSystem, Mode
 from ._header import TIME_NAMES, loose, unused_name
 from ._table import Labels, Table
-from ._times import read_clock
-from ._units import in_si, unit_of_suffix
+from ._time_column import read_clock
+from ._units import is_scaled, name_and_unit, unit_of_suffix
 
 _MOST_SUFFIX_WORDS = 3  # as in v_m_per_s
 
@@ -77,6 +77,7 @@ class Log(NamedTuple):
 
     rows: Rows
     ignored: tuple[str, ...]
+    time_column: str
     origin: str | None
     time_unit: tuple[str, float] | None  # where it could be wrong: the title, and it in seconds
     saved: bool
@@ -92,7 +93,7 @@ def read_log(table: Table, system: HybridSystem) -> Log:
     clock = read_clock(table, [unused_name(word, names) for word in TIME_NAMES], taken)
     mode, jump = (table.find([unused_name(word, names)], taken) for word in ("mode", "jump"))
     taken |= {*clock.columns, *(column for column in (mode, jump) if column is not None)}
-    doubts, endings = [], _endings(table, taken)
+    endings = _endings(table, taken, {loose(name) for name in names if name not in columns})
     for name in [name for name in names if name not in columns]:
         if (found := _suffixed(table, name, endings, units.get(name))) is None:
             continue
@@ -100,12 +101,6 @@ def read_log(table: Table, system: HybridSystem) -> Log:
         table.units[column] = table.units[column] or unit
         columns[name] = column
         taken.add(column)
-        if unit and not units.get(name) and in_si(unit)[1] != 1:
-            words = (
-                f"Column {table.header[column]!r} is not converted, since the model has no unit "
-                f"for {name}. Give the mode units=, or name the column {name}."
-            )
-            doubts.append(Doubt(0, words))
     values = np.full((len(names), len(clock.t)), np.nan)
     for place, name in enumerate(names):
         if name in columns:
@@ -125,7 +120,22 @@ def read_log(table: Table, system: HybridSystem) -> Log:
     )
     title = table.header[clock.columns[0]]
     time_unit = (title, clock.unit) if clock.unit and not table.is_saved else None
-    return Log(rows, ignored, clock.origin, time_unit, table.is_saved, doubts)
+    unitless = {name: column for name, column in columns.items() if not units.get(name)}
+    doubts = [Doubt(0, words) for words in [*table.doubts, *_unconverted(table, unitless)]]
+    return Log(rows, ignored, title, clock.origin, time_unit, table.is_saved, doubts)
+
+
+def _unconverted(table: Table, columns: Mapping[str, int]) -> Iterator[str]:
+    """Of signals with no unit in the model. Such a model is most likely in plain SI."""
+    for name, column in columns.items():
+        title, unit = table.header[column], table.units[column]
+        if not unit or not is_scaled(unit):
+            continue
+        if name_and_unit(name)[1] != unit and not loose(name).endswith(f"_{loose(unit)}"):
+            yield (
+                f"Column {title!r} is not converted from {unit}, since the model has no unit for "
+                f"{name}. Give the mode units=, or take the unit out of the file."
+            )
 
 
 def modes_of(table: Table, column: int | None) -> Labels:
@@ -146,13 +156,19 @@ def _named_columns(table: Table, names: Collection[str]) -> dict[str, int]:
     return columns
 
 
-def _endings(table: Table, taken: Collection[int]) -> dict[str, list[tuple[int, str]]]:
-    """By each way that a free column's name can begin: the column, and how its name goes on."""
+def _endings(
+    table: Table, taken: Collection[int], stems: Collection[str]
+) -> dict[str, list[tuple[int, str]]]:
+    """By each of the ``stems``: the free columns whose name begins so, and how it goes on."""
     endings = defaultdict(list)
-    for column in (k for k in range(len(table.names)) if k not in taken):
+    for column in (k for k in range(len(table.names)) if stems and k not in taken):
         words = loose(table.names[column]).removeprefix("field.").split("_")  # as ROS writes them
-        for cut in range(max(len(words) - _MOST_SUFFIX_WORDS, 1), len(words) + 1):
-            endings["_".join(words[:cut])].append((column, "_".join(words[cut:])))
+        cuts = range(max(len(words) - _MOST_SUFFIX_WORDS, 1), len(words) + 1)
+        splits = [("_".join(words[:cut]), "_".join(words[cut:])) for cut in cuts]
+        head, slash, unit = table.names[column].partition("/")  # as in z/mm
+        for stem, ending in splits + [(loose(head.strip()), unit.strip())] * bool(slash):
+            if stem in stems:
+                endings[stem].append((column, ending))
     return endings
 
 

@@ -64,8 +64,16 @@ def read_stamps(table: Table, column: int, dates: int | None) -> Array:
     elif dates is not None and period == _DAY and (days := table.labels(dates)).codes.min() >= 0:
         whole += _DAY * _days(table, dates, days.words, days.codes)
     else:  # a step far back is midnight; a smaller one is left, to be refused
+        if period == _DAY and _is_twelve_hour_clock(whole):
+            period = _DAY // 2
         whole += period * np.cumsum(np.diff(whole, prepend=whole[0]) < -0.75 * period)
     return np.round((whole - whole[0]) + (seconds - seconds[0]), 12)
+
+
+def _is_twelve_hour_clock(minutes: Indices) -> bool:
+    """Whether, with no AM or PM, it shows only hours from 1 to 12, and 1:00 follows 12:59."""
+    turns = (minutes[:-1] >= 13 * _HOUR - 300) & (minutes[1:] <= _HOUR + 300)
+    return bool(turns.any() and minutes.min() >= _HOUR and minutes.max() < 13 * _HOUR)
 
 
 def _cut(table: Table, column: int) -> tuple[list[str], Indices, Array]:

@@ -7,7 +7,7 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from itertools import chain, count, islice
+from itertools import chain, count, islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +15,16 @@ import numpy as np
 from ...core.arrays import Array, Indices, Mask
 from ...core.checks import FilePath
 from ...errors import FileFormatError
-from ._header import TITLE_ROWS, find_header, is_units_row, loose
+from ._grouping import DECIMAL_COMMA, MAYBE_GROUPED, could_hide_thousands, drop_at_a_thousand
+from ._header import TITLE_ROWS, Layout, find_layout, loose
 from ._text import NUMBER, Block, Reader, read_text, trimmed
-from ._units import in_si, name_and_unit
+from ._units import in_si, is_known, name_and_unit
 
 MOST_ROWS = 1_000_000
 _MISSING = dict.fromkeys(["", "nan", "-nan", "na", "n/a", "#n/a", "null"], "nan")
 _NUMBER_CELL = re.compile(rf"\0\s*'?{NUMBER.pattern}\s*\0")
-_MAYBE_GROUPED = re.compile(r"\0\s*'?[+\N{MINUS SIGN}-]?[1-9]\d{0,2}[.,]\d{3}\s*\0")
-_DECIMAL_COMMA = re.compile(r",(?!\d{3}(?!\d))|(?<!\d)0,")
+_OPENING_ROWS = 200
+_NO_GROUPING = "Use one decimal mark and no thousands separators."
 
 
 class Labels(NamedTuple):
@@ -45,8 +46,8 @@ class Labels(NamedTuple):
 class Table:
     """``header`` holds the cells of the first row that names the time and is followed by data.
 
-    A column is kept as a few long strings, with NUL between the cells. That takes no more memory
-    than the file, and lets one call clean or search many cells.
+    A column comes as a few long strings, with NUL between the cells, so that one call cleans or
+    searches many. ``doubts`` gathers what reading the columns leaves unclear.
     """
 
     def __init__(self, path: FilePath) -> None:
@@ -55,35 +56,39 @@ class Table:
         if text.count(b"\n") > MOST_ROWS + TITLE_ROWS:
             raise FileFormatError(f"{path} has more than the limit of {MOST_ROWS:,} rows.")
         try:
-            self._delimiter, skipped = find_header(text, path)
-            top = list(islice(Reader(text, self._delimiter).rows(), skipped, skipped + 2))
-            self._read_header(top[0][1])
-            if has_units := len(top) > 1 and is_units_row(top[1][1]):
-                units = [trimmed(cell).strip("()[] ") or None for cell in top[1][1]]
-                self.units: list[str | None] = units + [None] * len(self.names)
+            layout = find_layout(text, path)
+            self._delimiter = layout.delimiter
+            self._read_header(layout)
             reader = Reader(text, self._delimiter)
-            next(islice(reader.rows(), skipped + has_units, None))
+            next(islice(reader.rows(), layout.rows_above_data - 1, None))
             self._read_body(reader.blocks(len(self.header)))
         except csv.Error as error:
             raise FileFormatError(f"{path} is not valid CSV: {error}.") from None
         self._marks: set[str] = set()
         self._numeric: list[int] = []
+        self.doubts: list[str] = []
 
-    def _read_header(self, cells: list[str]) -> None:
-        self.header = list(map(trimmed, cells))
+    def _read_header(self, layout: Layout) -> None:
+        self.header = list(map(trimmed, layout.titles))
         self.header[0] = self.header[0].lstrip("#% ")
         while not self.header[-1]:
             self.header.pop()
-        self.names, self.units = map(list, zip(*map(name_and_unit, self.header)))
-        self._exact: dict[str, set[int]] = defaultdict(set)
-        self._loose: dict[str, set[int]] = defaultdict(set)
-        for column, label in chain(enumerate(self.header), enumerate(self.names)):
-            self._exact[label].add(column)
-            self._loose[loose(label)].add(column)
+        self.names: list[str] = []
+        self.units: list[str | None] = []
+        for title, apart in zip(self.header, chain(layout.units, repeat(None))):
+            name, unit = name_and_unit(title)
+            remark = layout.units and unit and not is_known(unit)
+            self.names.append(name)
+            self.units.append(apart or (None if remark else unit))
+        # An index that takes no object for each column. A title's key is at its column, and a
+        # name's at that plus the width.
+        keys = np.fromiter(map(hash, map(loose, chain(self.header, self.names))), np.int64)
+        self._key_order = keys.argsort()
+        self._keys = keys[self._key_order]
 
     def _read_body(self, blocks: Iterator[Block]) -> None:
         width, lines = len(self.header), array("q")
-        self._blocks: list[list[str]] = []
+        self._blocks: list[Block] = []
         for block in blocks:
             if block.ragged:
                 line, found = block.ragged[0], len(block.ragged[1])
@@ -95,7 +100,7 @@ class Table:
                     f"{width}.{hint}"
                 )
             lines.extend(block.lines)
-            self._blocks.append(block.columns)
+            self._blocks.append(block)
         if not lines:
             raise FileFormatError(f"{self.path} has a header but no rows.")
         self.lines: Indices = np.asarray(lines, dtype=np.intp)
@@ -107,18 +112,37 @@ class Table:
 
     def find(self, names: Collection[str], taken: Collection[int] = ()) -> int | None:
         """The column with the first of ``names`` that is there: as written, or else loosely."""
-        for spell, columns in ((str, self._exact), (loose, self._loose)):
+        for spell in (str, loose):
             for name in names:
-                matches = [k for k in columns.get(spell(name), ()) if k not in taken]
+                matches = [
+                    k
+                    for k in self._alike(name)
+                    if k not in taken
+                    and spell(name) in (spell(self.header[k]), spell(self.names[k]))
+                ]
                 if len(matches) > 1:
                     raise FileFormatError(f"{self.path} has {len(matches)} columns for {name!r}.")
                 if matches:
                     return matches[0]
         return None
 
+    def _alike(self, name: str) -> set[int]:
+        key = hash(loose(name))
+        same = slice(self._keys.searchsorted(key), self._keys.searchsorted(key, "right"))
+        return set((self._key_order[same] % len(self.header)).tolist())
+
+    def keep_opening(self) -> None:
+        """Cut a shallow copy to its first rows, for a trial that leaves the original as it is."""
+        self._blocks = self._blocks[: 1 + _OPENING_ROWS // len(self._blocks[0].lines)]
+        self.lines = self.lines[: sum(len(block.lines) for block in self._blocks)]
+        self._marks, self._numeric, self.doubts = set(), [], []
+
+    def _texts(self, column: int) -> Iterator[str]:
+        return (block.column(column) for block in self._blocks)
+
     def blocks(self, column: int) -> Iterator[list[str]]:
         """The trimmed cells, some hundreds at a time."""
-        return (_cells(block[column]) for block in self._blocks)
+        return map(_cells, self._texts(column))
 
     def cell(self, column: int, row: int) -> str:
         return next(islice(chain.from_iterable(self.blocks(column)), row, None))
@@ -139,13 +163,13 @@ class Table:
         return Labels(list(codes)[1:], numbered)
 
     def is_numeric(self, column: int) -> bool:
-        texts = (block[column].replace("\N{MINUS SIGN}", "-") for block in self._blocks)
+        texts = (text.replace("\N{MINUS SIGN}", "-") for text in self._texts(column))
         return any(_NUMBER_CELL.search(f"\0{text}\0") for text in texts)
 
     def numbers(self, column: int, unit: str | None = None) -> Array:
         """In ``unit`` where the file says its own. Empty cells and NaN come back as NaN."""
         values, row = np.empty(len(self.lines)), 0
-        for text in (block[column] for block in self._blocks):
+        for text in self._texts(column):
             self._marks.update(mark for mark in ".," if mark in text)
             text = text.lower().replace("\N{MINUS SIGN}", "-").replace(",", ".").replace("d", "e")
             if not text.isascii() or "_" in text or "i" in text:  # float() takes inf and 1_000
@@ -159,6 +183,7 @@ class Table:
             row += len(parsed)
         self._numeric.append(column)
         self._refuse_grouping()
+        self._look_for_thousands(column, values)
         return values * self.factor(column, unit)
 
     def _refuse_text(self, column: int, first: int, cells: list[str]) -> None:
@@ -175,15 +200,26 @@ class Table:
             return
         while self._numeric:
             column = self._numeric.pop(0)
-            text = "\0".join(["", *(block[column] for block in self._blocks), ""])
-            grouped = _MAYBE_GROUPED.search(text)
-            if grouped and (mixed or not _DECIMAL_COMMA.search(text)):
+            text = "\0".join(["", *self._texts(column), ""])
+            grouped = MAYBE_GROUPED.search(text)
+            if grouped and (mixed or not DECIMAL_COMMA.search(text)):
                 row = text.count("\0", 0, grouped.start())
                 raise FileFormatError(
                     f"Line {self.lines[row]} of {self.path} has {self.cell(column, row)}, which in "
-                    "this file could be a thousand or about one. Use one decimal mark and no "
-                    "thousands separators."
+                    f"this file could be a thousand or about one. {_NO_GROUPING}"
                 )
+
+    def _look_for_thousands(self, column: int, values: Array) -> None:
+        if not could_hide_thousands(values):
+            return
+        if drop := drop_at_a_thousand("\0".join(["", *self._texts(column), ""]), values):
+            words = f"{self.quote(column, drop.row)}, next to {self.cell(column, drop.neighbour)}"
+            if drop.certain:
+                raise FileFormatError(f"{words}, so its mark parts thousands. {_NO_GROUPING}")
+            self.doubts.append(
+                f"{words}. It was read as {values[drop.row]:g}. If its mark parts thousands, "
+                "remove it."
+            )
 
     def factor(self, column: int, wanted: str | None) -> float:
         given = self.units[column]

@@ -6,9 +6,9 @@ import codecs
 import csv
 import io
 import re
+from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, chain, islice
-from typing import NamedTuple
 
 from ...core.checks import FilePath
 from ...core.disk import read_bytes
@@ -17,7 +17,8 @@ from ...errors import FileFormatError
 MOST_BYTES = 2**27
 NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)
 _NO_DATA = re.compile(r"\0\s*(?:'\s*)?[\0#%]")
-_BLOCK_ROWS, _BLOCK_CELLS = 256, 2**17  # more rows would keep the garbage collector busy
+_BLOCK_ROWS = 256  # more would keep the garbage collector busy
+_BLOCK_CELLS = 2**15  # while its block is read, a cell is an object of some 80 bytes
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,12 +35,19 @@ _FOREIGN = {
 Row = tuple[int, list[str]]  # its line, and its cells
 
 
-class Block(NamedTuple):
-    """Some rows. Each of the ``columns`` is one string, with NUL between its cells."""
+class Block:
+    """Some rows, packed column after column: a string for each would outweigh a wide file."""
 
-    lines: Sequence[int]
-    columns: list[str]
-    ragged: Row | None  # the first that is not as wide as the header
+    def __init__(self, lines: Sequence[int], columns: list[str], ragged: Row | None) -> None:
+        self.lines = lines
+        self.ragged = ragged  # the first row that is not as wide as the header
+        text = "".join(columns)
+        sizes = map(len, columns if text.isascii() else map(str.encode, columns))
+        self._packed, self._starts = text.encode(), array("I", accumulate(sizes, initial=0))
+
+    def column(self, place: int) -> str:
+        """With NUL between its cells."""
+        return self._packed[self._starts[place] : self._starts[place + 1]].decode()
 
 
 def read_text(path: FilePath) -> bytes:
@@ -89,19 +97,27 @@ class Reader:
 
     def blocks(self, width: int) -> Iterator[Block]:
         """The remaining rows, many at a time. Most need no look at each row."""
-        count = min(_BLOCK_ROWS, 16 + _BLOCK_CELLS // width)
-        last = self._reader.line_num
-        while rows := list(islice(self._reader, count)):
-            lines: Sequence[int] = range(last + 1, (last := self._reader.line_num) + 1)
-            if len(lines) > len(rows):  # a quoted cell has a line break
-                spans = (1 + "".join(cells).count("\n") for cells in rows)
-                lines = [lines[0] - 1 + end for end in accumulate(spans)]
-            if (columns := self._regular(rows, width)) is not None:
-                yield Block(lines, columns, None)
-            elif kept := list(self._kept(zip(lines, rows))):
-                lines, cells = zip(*kept)
-                ragged = (r for r in kept if len(r[1]) < width or any(map(trimmed, r[1][width:])))
-                yield Block(lines, list(map("\0".join, zip(*cells)))[:width], next(ragged, None))
+        count = min(_BLOCK_ROWS, max(3, _BLOCK_CELLS // width))
+        while True:
+            first = self._reader.line_num + 1
+            if not (rows := list(islice(self._reader, count))):
+                return
+            block = self._block(rows, range(first, self._reader.line_num + 1), width)
+            rows.clear()  # before the next are read
+            if block is not None:
+                yield block
+
+    def _block(self, rows: list[list[str]], lines: Sequence[int], width: int) -> Block | None:
+        if len(lines) > len(rows):  # a quoted cell has a line break
+            spans = (1 + "".join(cells).count("\n") for cells in rows)
+            lines = [lines[0] - 1 + end for end in accumulate(spans)]
+        if (columns := self._regular(rows, width)) is not None:
+            return Block(lines, columns, None)
+        if not (kept := list(self._kept(zip(lines, rows)))):
+            return None
+        lines, cells = zip(*kept)
+        ragged = (r for r in kept if len(r[1]) < width or any(map(trimmed, r[1][width:])))
+        return Block(lines, list(map("\0".join, zip(*cells)))[:width], next(ragged, None))
 
     def _regular(self, rows: list[list[str]], width: int) -> list[str] | None:
         if (length := len(rows[0])) < width or len(set(map(len, rows))) > 1:

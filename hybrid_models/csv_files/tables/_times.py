@@ -1,8 +1,9 @@
-"""A table's time: which column holds it, in what unit, and counted from when."""
+"""A table's time: in what unit, and counted from when."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Collection
 from decimal import Decimal
 from itertools import chain
 from typing import NamedTuple
@@ -20,6 +21,14 @@ _CENTURY = 946_684_800, 4_102_444_800  # the years 2000 and 2100, in seconds sin
 _EPOCH_UNITS = ("ms", "us", "ns")
 _FRACTIONS = ("nanosec", "nanosecs", "nanoseconds", "nsec", "nsecs", "usec", "usecs")
 _WHOLES = ("sec", "secs", "seconds")
+_CAUSES = (  # of a step back, by the two cells
+    (r"\d{1,3}\|[1-9]\d?[.,]\d{3}", "If that mark parts thousands, remove the separators."),
+    (
+        r"(.*[ T])?12:\d\d:[\d.,:]+\|(.*[ T])?0?1:\d\d:[\d.,:]+",
+        "A 12-hour clock needs AM and PM here; or write the hours up to 23.",
+    ),
+)
+_SORT = "Sort the rows by time, or remove that one. If the clock was reset there, split the file."
 
 
 class Clock(NamedTuple):
@@ -31,50 +40,35 @@ class Clock(NamedTuple):
     unit: float | None = None  # in seconds, of a plain number
 
 
-def read_clock(table: Table, plain_names: Sequence[str], taken: Collection[int]) -> Clock:
-    """From a column that is not ``taken``: by preference, one of the ``plain_names``."""
-    column = _time_column(table, plain_names, taken)
-    if _has_stamps(table, column):
-        dates = table.find(["date"], taken)
-        used = (column,) if dates is None else (column, dates)
-        clock = Clock(read_stamps(table, column, dates), used, table.cell(column, 0))
-    else:
-        clock = _paired(table, column, taken) or _counted(table, column)
+def clock_in(table: Table, column: int, taken: Collection[int]) -> Clock:
+    """With the column of dates or of nanoseconds that goes with it, unless that is ``taken``."""
+    if not has_stamps(table, column):
+        return _paired(table, column, taken) or _counted(table, column)
+    dates = table.find(["date"], taken)
+    used = (column,) if dates is None else (column, dates)
+    return Clock(read_stamps(table, column, dates), used, table.cell(column, 0))
+
+
+def checked_clock(table: Table, column: int, taken: Collection[int]) -> Clock:
+    """With a time in every row, and those in order."""
+    clock = clock_in(table, column, taken)
     for row in np.flatnonzero(~np.isfinite(clock.t))[:1]:
         raise FileFormatError(f"{table.quote(column, row)}: its time is missing. Remove the row.")
     for row in np.flatnonzero(np.diff(clock.t) < 0)[:1] + 1:
         later, earlier = table.cell(column, row), table.cell(column, row - 1)
+        causes = (words for form, words in _CAUSES if re.fullmatch(form, f"{earlier}|{later}"))
         raise FileFormatError(
             f"The time on line {table.lines[row]} of {table.path} runs backwards: {later!r:.50} "
-            f"after {earlier!r:.50}. Sort the rows by time, or remove that one."
+            f"after {earlier!r:.50} in column {table.header[column]!r}. {next(causes, _SORT)}"
         )
     return clock
 
 
-def _time_column(table: Table, plain_names: Sequence[str], taken: Collection[int]) -> int:
-    plain = table.find(plain_names, taken)
-    free = [k for k in range(len(table.names)) if k not in taken and k != plain]
-    others = [k for k in free if time_suffix(loose(table.names[k])) is not None]
-    wholes = [k for k in free if _fraction_column(table, k, taken) is not None]
-    found = [*wholes, *others]
-    if plain is not None:  # beside a column that spells out the time, T is a temperature
-        spelled = [k for k in others if table.names[plain] == "T" and _spells_time(table, k)]
-        found = [*(spelled[:1] or [plain]), *found]
-    if not found:
-        raise FileFormatError(f"{table.path} has no time column besides its signals; name it time.")
-    return min(found, key=lambda column: _has_stamps(table, column))
-
-
-def _spells_time(table: Table, column: int) -> bool:
-    name = loose(table.names[column])
-    return name.startswith("time") and "stamp" not in name and table.cell(column, 0)[:1].isdigit()
-
-
-def _has_stamps(table: Table, column: int) -> bool:
+def has_stamps(table: Table, column: int) -> bool:
     return ":" in next(filter(None, next(table.blocks(column))), "")
 
 
-def _fraction_column(table: Table, column: int, taken: Collection[int]) -> int | None:
+def fraction_column(table: Table, column: int, taken: Collection[int]) -> int | None:
     """The partner of a column of whole seconds: ``stamp.nanosec`` for ``stamp.sec``."""
     name = loose(table.names[column])
     stems = [name.removesuffix(word) for word in _WHOLES if name.endswith(word)]
@@ -82,7 +76,7 @@ def _fraction_column(table: Table, column: int, taken: Collection[int]) -> int |
 
 
 def _paired(table: Table, column: int, taken: Collection[int]) -> Clock | None:
-    if (partner := _fraction_column(table, column, taken)) is None:
+    if (partner := fraction_column(table, column, taken)) is None:
         return None
     per_second = 1e6 if "usec" in loose(table.names[partner]) else 1e9
     whole = table.numbers(column)

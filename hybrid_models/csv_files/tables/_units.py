@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 
+_LONGEST = 200  # characters of a name with its unit
 _SPELLINGS = {
     ("s", 1.0): "s sec secs second seconds",
     ("s", 1e-3): "ms msec msecs millis millisec millisecond milliseconds",
@@ -22,22 +23,78 @@ _SPELLINGS = {
     ("rad", 1e-3): "mrad",
     ("rad", math.pi / 180): "deg ° degree degrees",
     ("rad/s", math.pi / 30): "rpm",
+    ("°c", 1.0): "°c oc degc degreec degreesc celsius",
+    ("°f", 1.0): "°f degf degreef degreesf fahrenheit",
+    ("k", 1.0): "kelvin degk °k",
+    ("%", 1.0): "percent pct",
+    ("v", 1.0): "volt volts",
+    ("a", 1.0): "amp amps ampere amperes",
+    ("n", 1.0): "newton newtons",
+    ("ω", 1.0): "ohm ohms",
 }
 _IN_SI = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
 _WITH_UNIT = re.compile(
     r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])|(\S+)\s+(?:/|in)\s+(\S+)", re.DOTALL
 )
 _PER_TIME = re.compile(r"(?:_per_|_|p)(?=(?:s|sec)2?$|(?:ms|min|h)$)")
+_JOINED = re.compile(r"(?<=[md°gN])(?=[sh]\^?-[12]$)|(?<=N)(?=m\^?-\d$)")  # ms-1 is a speed
+_INVERSE = re.compile(r"[\s·.*]*([^\W\d]+)(?:\^|\*\*)?[({]?-(\d)[)}]?$")
+_SI = "m|kg|s|A|K|mol|rad|Hz|N|Pa|J|W|C|V|F|Ω|S|Wb|T|H|Nm|Ns|Nms"
+_PLAIN_SYMBOL = re.compile(_SI)
+_SCALED_SYMBOL = re.compile(
+    rf"[pnuμmcdhkMG](?:{_SI})|[μumk]?[gG]|[mk]?(?:[AW]h|bar|[lL]|cal|ohms?|Ohms?)|[Nk]g?(?:mm|cm|f)"
+    r"|(?i:ft|feet|foot|in|inch|inches|yd|mi|mph|kph|kmh|kn|knots?|lbs?|lbf|oz|psi|atm|mmHg|torr|hp"
+    r"|revs?|rps|turns?|dps|ppm|counts?|ticks?|px|pixels?|days?)"
+)
+_OFFSET_OR_SHARE = ("°c", "°f", "%")
 
 
 def in_si(unit: str) -> tuple[str, float]:
     """The SI unit of the same kind, and how many of it this one is. Others stand for themselves."""
-    plain = re.sub(r"[\s^*·.-]", "", unicodedata.normalize("NFKC", unit).lower())
+    plain = re.sub(r"[\s^*·.-]", "", _with_slash(unit).lower())
     head, slash, tail = plain.partition("/")
     head, factor = _IN_SI.get(head, (head, 1.0))
     if (per := _IN_SI.get(tail)) is not None:
         tail, factor = per[0], factor / per[1]
     return head + slash + tail.replace("sec", "s").replace("s/s", "s2"), factor
+
+
+def _with_slash(unit: str) -> str:
+    """``m s-1`` as ``m/s``."""
+    unit = unicodedata.normalize("NFKC", unit).replace("\N{MINUS SIGN}", "-").replace("⋅", "·")
+    if "-" not in unit or len(unit) > _LONGEST:
+        return unit
+    unit = _JOINED.sub(" ", unit)
+    if (inverse := _INVERSE.search(unit)) is None:
+        return unit
+    return f"{unit[: inverse.start()] or 1}/{inverse[1]}{inverse[2].replace('1', '')}"
+
+
+def is_scaled(unit: str) -> bool:
+    """Whether numbers in it differ from those in plain SI, by a factor or an offset."""
+    if in_si(unit)[0] in _OFFSET_OR_SHARE:
+        return True
+    symbols = [symbol for symbol in _symbols(unit) if not _PLAIN_SYMBOL.fullmatch(symbol)]
+    return is_known(unit) and any(
+        _SCALED_SYMBOL.fullmatch(symbol) or base in _OFFSET_OR_SHARE or factor != 1
+        for symbol, (base, factor) in zip(symbols, map(in_si, symbols))
+    )
+
+
+def is_known(unit: str) -> bool:
+    """Unlike the remark in ``z (filtered)``."""
+    symbols = _symbols(unit)
+    return in_si(unit)[0] in _OFFSET_OR_SHARE or (
+        bool(symbols)
+        and all(
+            s.lower() in _IN_SI or _PLAIN_SYMBOL.fullmatch(s) or _SCALED_SYMBOL.fullmatch(s)
+            for s in symbols
+        )
+    )
+
+
+def _symbols(unit: str) -> list[str]:
+    return re.findall(r"°?[^\W\d]+|°", _with_slash(unit))
 
 
 def is_time_unit(unit: str) -> bool:
@@ -51,7 +108,7 @@ def is_length_or_angle(unit: str) -> bool:
 
 def name_and_unit(cell: str) -> tuple[str, str | None]:
     """Of ``z (m)``, ``z [m]``, ``z / m`` or ``z in m``. In ``x[0]`` the digit is an index."""
-    match = _WITH_UNIT.fullmatch(cell) if len(cell) < 200 else None
+    match = _WITH_UNIT.fullmatch(cell) if len(cell) < _LONGEST else None
     if match is None:
         return cell, None
     name, unit = match[1] or match[4], (match[2] or match[3] or match[5] or "").strip()

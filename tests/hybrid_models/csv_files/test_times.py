@@ -23,12 +23,14 @@ def stamps(form, start="2024-03-05T23:59:59.8"):
 
 CLOCKS = {
     **{title: {title: MS} for title in ["Time [msec]", "time_ms", "t_ms", "millis", "timeMs"]},
+    **{title: {title: MS} for title in ["t/ms", "t/(ms)", "time_boot_ms", "uptime_ms"]},
     **{title: {title: MS * 1000} for title in ["Time [μs]", "Time [µs]", "TimeUS"]},
     **{title: {title: MS / 1000} for title in ["time_s", "Elapsed Time (s)", "__time"]},
     "minutes": {"Time (min)": MS / 60_000},
     "past a minute": {"Time": stamps("%H:%M:%S.%f", "2024-03-05T14:07:59.8")},
     "past midnight": {"Time": stamps("%H:%M:%S.%f")},
     "past noon": {"Time": stamps("%I:%M:%S.%f %p", "2024-03-05T11:59:59.8")},
+    "past one, with no PM": {"Time": stamps("%I:%M:%S.%f", "2024-03-05T12:59:59.8")},
     "no hours": {"Time": stamps("%M:%S.%f")},
     "decimal comma": {"Time (hh:mm:ss)": stamps('"%H:%M:%S,%f"')},
     "iso": {"timestamp": stamps("%Y-%m-%dT%H:%M:%S.%fZ")},
@@ -102,6 +104,7 @@ FAULTS = {
     r"Line 3 .* 'soon' .* not a time": ["14:00:00", "soon"],
     r"'14:07' .* hours and minutes, or minutes and seconds": ["14:07", "14:08"],
     r"line 3 .* '14:06:59' after '14:07:00'": ["14:07:00", "14:06:59"],
+    r"line 3 .* AM and PM": ["2024-03-05 12:59:59", "2024-03-05 01:00:00"],
     r"Line 3 .* day or the month": ["01/02/2024 23:59:59", "02/02/2024 00:00:00"],
     r"Line 3 .* not a date": ["2023-02-28T23:59:59", "2023-02-29T00:00:00"],
     r"Line 3 .* time zone": ["2024-03-05T14:00:00Z", "2024-03-05T14:00:01"],
@@ -120,6 +123,8 @@ def test_an_unclear_time_is_refused(tmp_path, words):
         (["z_mm", "v_mm_s", "u_m_s2"], [1e3, 1e3, 1]),
         (["Z_cm", "v_mps", "u_mps2"], [100, 1, 1]),
         (["z [μm]", "v (km/h)", "u"], [1e6, 3.6, 1]),
+        (["z/mm", "v/(cm/s)", "u/m s-2"], [1e3, 100, 1]),
+        (["z", "v (mm s-1)", "u [ms⁻²]"], [1, 1e3, 1]),
         (["field.z", "field.v_m_per_s", "field.u"], [1, 1, 1]),
     ],
 )
