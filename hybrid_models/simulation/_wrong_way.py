@@ -16,7 +16,7 @@ _PERIODIC = {ca.OP_SIN, ca.OP_COS, ca.OP_TAN, ca.OP_FMOD, ca.OP_REMAINDER, ca.OP
 def wrong_ways(modes: Sequence[ModeTools], trusted: Collection[str]) -> list[str]:
     """A sentence on each guard that began negative, rose through zero and never fired."""
     return [
-        f"Jump {jump.jump.name!r} never fired: its guard was negative when mode "
+        f"Jump {jump.jump.name!r} never fired: its guard was not positive when mode "
         f"{jump.jump.source.name!r} began, and rose through zero at t = {guard.rose_at:.6g}. A "
         "jump fires as its guard falls through zero, so the guard may have the wrong sign. If "
         "this passage is meant, give the jump a when= that is false during it."

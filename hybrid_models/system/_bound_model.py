@@ -173,6 +173,12 @@ class JumpModel:
     def _reads_input(self, expression: ca.SX) -> bool:
         return bool(self.source.u.numel() and ca.depends_on(expression, self.source.u))
 
+    @cached_property
+    def guard_has_edges(self) -> bool:
+        """Steps or kinks."""
+        source = self.source
+        return bool(find_switches(self.guard, stack([source.t, source.x, source.u]), source.p))
+
     def read_guard(self, t: float, x: Array, u: Array, p: Array) -> Array:
         """The guard's value, its rate, and whether the jump is enabled."""
         if self.commanded:

@@ -8,7 +8,16 @@ from functools import cache, cached_property
 
 import casadi as ca
 
-from ..core.intervals import Interval, Span, derivative, enclose, horner, is_sampled, unpacked
+from ..core.intervals import (
+    Enclosure,
+    Interval,
+    Span,
+    derivative,
+    enclose,
+    horner,
+    is_sampled,
+    unpacked,
+)
 from ..core.kernels import Native, minus, plus
 from ..core.polynomials import TERMS
 
@@ -73,15 +82,8 @@ class GuardKernels:
     @cached_property
     def reading(self) -> Native:
         """The value, the rate, enabled, and the range over states equal to within rounding."""
-        t, x, u, p = self._arguments
-        signals, guards = self._signals, self._guards
-        blur = ca.SX.sym("blur", 1 + x.numel())  # of time, in seconds, then the atol of each state
-        state_radius = _state_radius()(x.T, self._flow.T, blur[1:, 0].T, blur[0]).T
-        radius = ca.vertcat(
-            blur[0] + _TIME_ROUNDING * ca.fabs(t), state_radius, _STATE_ROUNDING * ca.fabs(u)
-        )
-        box = map(Interval, minus(signals, radius).elements(), plus(signals, radius).elements())
-        bands = enclose(ca.vertcat(signals, p), guards, [*box, *p.elements()])
+        t, x = self._arguments[:2]
+        signals, guards, (blur, radius, bands) = self._signals, self._guards, self._rounding
         rows = []
         for guard, band in zip(guards.elements(), bands):
             low, high = band.value
@@ -97,6 +99,26 @@ class GuardKernels:
             rates = ca.if_else(ca.fabs(rates) <= math.inf, rates, self._differenced(blur[0]))
         table = ca.horzcat(guards, rates, self._enabled, ca.vcat(rows))
         return Native([*self._arguments, blur], [table])
+
+    @cached_property
+    def highs(self) -> Native:
+        """Each guard's greatest value over those states, also beyond a cliff."""
+        blur, _, bands = self._rounding
+        return Native([*self._arguments, blur], [ca.vcat([band.value.high for band in bands])])
+
+    @cached_property
+    def _rounding(self) -> tuple[ca.SX, ca.SX, list[Enclosure]]:
+        """How well the signals are known, and the guards' enclosures over that much."""
+        t, x, u, p = self._arguments
+        signals, guards = self._signals, self._guards
+        blur = ca.SX.sym("blur", 1 + x.numel())  # of time, in seconds, then the atol of each state
+        state_radius = _state_radius()(x.T, self._flow.T, blur[1:, 0].T, blur[0]).T
+        radius = ca.vertcat(
+            blur[0] + _TIME_ROUNDING * ca.fabs(t), state_radius, _STATE_ROUNDING * ca.fabs(u)
+        )
+        box = map(Interval, minus(signals, radius).elements(), plus(signals, radius).elements())
+        bands = enclose(ca.vertcat(signals, p), guards, [*box, *p.elements()])
+        return blur, radius, bands
 
     def _differenced(self, blur: ca.SX) -> ca.SX:
         """The guards' rates, from their values a little way along the flow."""

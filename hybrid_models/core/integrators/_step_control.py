@@ -131,6 +131,14 @@ class StepControl:
             if wanted <= 4 * math.ulp(elapsed) or wanted < 1e-30 * length:
                 return 0.0
 
+    def force_step(self, elapsed: float, reach: float) -> float:
+        """A step so short that time could not place a switch any better, whatever its error."""
+        h = min(32 * math.ulp(elapsed), reach)
+        if math.isnan(self._attempt_explicit(self.origin + elapsed, h)):
+            return 0.0
+        self.h = 100 * h
+        return h
+
     def _growth(self, h: float, error: float) -> float:
         """How many times longer the next step should be than the one just accepted."""
         factor = _SAFETY * error**-0.125 if error > 1e-9 else 10.0
@@ -148,6 +156,9 @@ class StepControl:
 
     def _attempt(self, t: float, h: float) -> float:
         """The step's error over the tolerance, or NaN."""
+        return self._attempt_explicit(t, h)
+
+    def _attempt_explicit(self, t: float, h: float) -> float:
         self.clock[0] = t
         self.clock[1] = h
         self.attempts += 1

@@ -79,15 +79,20 @@ class Stepper(StepControl):
             raise StepFailure(self.undefined)
         return h
 
+    def force_step(self, elapsed: float, reach: float) -> float:
+        if self._law is not None:
+            self._inputs[0], self._inputs[1:] = self.input_at(self.origin + elapsed), 0.0
+        return super().force_step(elapsed, reach)
+
     def _attempt(self, t: float, h: float) -> float:
         if self._closed_loop:
             return self._attempt_closed_loop(t, h)
         if not (self.attempts + 1) % _CHARGE_EVERY:
             self._step.charge(_CHARGE_EVERY)
         if self._law is None:
-            return StepControl._attempt(self, t, h)  # noqa: SLF001 - quicker than super()
+            return self._attempt_explicit(t, h)
         input_error = self._fit_input(self._law, t, h)
-        return max(super()._attempt(t, h), input_error)
+        return max(self._attempt_explicit(t, h), input_error)
 
     def _rate(self, t: float, x: Array) -> Array:
         """In closed loop."""

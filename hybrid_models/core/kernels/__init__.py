@@ -5,6 +5,7 @@ from ._compilation import (
     Build as Build,
     can_be_c as can_be_c,
     compiled_library as compiled_library,
+    generated_c as generated_c,
     instructions as instructions,
 )
 from ._compiler import compile_policy as compile_policy, may_compile as may_compile

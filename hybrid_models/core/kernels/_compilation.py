@@ -16,7 +16,8 @@ import threading
 import time
 import warnings
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
@@ -25,7 +26,9 @@ import casadi as ca
 from ...errors import HybridWarning
 from ._compiler import cache_folder, compiler, tidy_cache
 
-_FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
+_FLAGS = ("-O1", "-fno-fast-math", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
+# Linux would let a missing symbol pass, and end the process when it is first called.
+_LINKING = ("-lm", "-Wl,-z,now") if sys.platform.startswith("linux") else ("-lm",)
 _COMPILE_TIMEOUT = 300
 _MOST_IN_THE_BACKGROUND = 3
 _MOST_INSTRUCTIONS = 60_000  # larger functions keep a compiler busy for minutes
@@ -47,14 +50,21 @@ def instructions(function: ca.Function) -> int:
     return sum(each.n_instructions() for each in functions if each.is_a("SXFunction"))
 
 
+def generated_c(functions: Sequence[ca.Function]) -> dict[str, str]:
+    """Nothing, if CasADi cannot write all of them in plain C."""
+    generator = ca.CodeGenerator("kernels")
+    try:
+        for function in functions:
+            generator.add(function)
+    except RuntimeError:
+        return {}
+    text = generator.dump()
+    return {} if "#error" in text or "erfinv(" in text else {"kernels.c": text}
+
+
 def compiled_function(function: ca.Function, build: bool) -> ca.Function | None:
     """The function from the cache, built first if ``build``; None where that is not possible."""
-
-    def sources() -> dict[str, str]:
-        generator = ca.CodeGenerator("kernel")
-        generator.add(function)
-        return {"kernel.c": generator.dump()}
-
+    sources = partial(generated_c, [function])
     with _failure_as_warning():
         path = Build(function.serialize() + ca.__version__, sources).path(build, wait=True)
         return None if path is None else ca.external(function.name(), str(path))
@@ -70,7 +80,7 @@ class Build:
     """A library that is in the cache under its ``identity``, or can be made from ``sources``."""
 
     def __init__(self, identity: str, sources: Callable[[], Mapping[str, str]]) -> None:
-        text = "".join([identity, platform.machine(), *_FLAGS])
+        text = "".join([identity, platform.machine(), os.environ.get("CC", ""), *_FLAGS])
         self._key = hashlib.sha256(text.encode()).hexdigest()[:32]
         self._sources, self._lock = sources, threading.Lock()
         self._path: Path | None = None
@@ -83,6 +93,8 @@ class Build:
                 path = self.path(start, wait)
                 return None if path is None else ctypes.CDLL(str(path))
             except Exception:
+                if self._path:  # it cannot be loaded, so let the next process build it again
+                    self._path.unlink(missing_ok=True)
                 self.hopeless, self._path = True, None
                 raise
         return None
@@ -98,10 +110,10 @@ class Build:
             if begin or not self._looked:
                 self._path, self._looked = _cached(self._key), True
             if begin and not self._path:
-                if (command := compiler()) is None:
-                    self.hopeless = True
+                if (command := compiler()) and (sources := self._sources()):
+                    self._job = _Job(command, sources, self._key)
                 else:
-                    self._job = _Job(command, self._sources(), self._key)
+                    self.hopeless = True
             if self._job:
                 self._path = self._job.result(wait)
             return self._path
@@ -122,7 +134,7 @@ class _Job:
                 (self._scratch / name).write_text(text, encoding="utf-8")
             units = [name for name in sources if name.endswith(".c")]
             self._process = subprocess.Popen(
-                [*command, *_FLAGS, *units, "-o", "built.so", "-lm"],
+                [*command, *_FLAGS, *units, "-o", "built.so", *_LINKING],
                 cwd=self._scratch,
                 env=os.environ | {"TMPDIR": str(self._scratch)},
                 stdin=subprocess.DEVNULL,

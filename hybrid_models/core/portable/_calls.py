@@ -9,7 +9,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from ..arrays import Array
-from ..kernels import Build, Kernel, Native, can_be_c, instructions
+from ..kernels import Build, Kernel, Native, can_be_c, generated_c, instructions
 from ._fields import SCALARS, Called, ListOf, Numbers, fields, portable_base
 
 
@@ -89,11 +89,11 @@ class CompiledCalls:
         return bool(self.entries)
 
     def _sources(self) -> dict[str, str]:
-        generator = ca.CodeGenerator("kernels")
+        named = []
         for k, native in enumerate(self._natives):
             arguments = native.symbolic.sx_in()
-            generator.add(ca.Function(f"kernel{k}", arguments, native.symbolic.call(arguments)))
-        return {"kernels.c": generator.dump()}
+            named.append(ca.Function(f"kernel{k}", arguments, native.symbolic.call(arguments)))
+        return generated_c(named)
 
     def _entry(self, k: int) -> Entry:
         sizes = [ctypes.c_longlong() for _ in range(4)]

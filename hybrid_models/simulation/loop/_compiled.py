@@ -85,7 +85,9 @@ class Engine:
     def add(self, tools: ModeTools) -> None:
         self._loop.modes.append(tools)
         self._loop.tape.make_room(len(tools.signals))
-        self._own.append([tools.stepper, tools.watch, tools.strips, *tools.watch.guards])
+        self._own.append(
+            [tools.stepper, tools.watch, tools.strips, tools.edge, *tools.watch.guards]
+        )
         self._entry, self._undecided = None, self._eager
 
     def make_room(self) -> None:

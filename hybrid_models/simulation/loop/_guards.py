@@ -41,6 +41,7 @@ class Guard(Curve):
 
     index: int
     reads_input: bool
+    has_edges: bool  # steps or kinks
     returns: bool  # to the same mode
     target: int  # among the loop's modes; negative while that mode has not been prepared
     armed: bool  # above its level
@@ -66,6 +67,7 @@ class Guard(Curve):
         super().__init__(watch, index)
         self.index, self.reads_input, self.target = index, jump.guard_reads_input, -1
         self.returns = jump.jump.target is jump.jump.source
+        self.has_edges = jump.guard_has_edges
         self.armed, self.level, self.release, self.passed = False, 0.0, math.inf, False
         self.firings, self.spell, self.fired, self.seen = 0, 0, False, False
         self.behind, self.rose_at, self.put_behind = False, math.inf, False
@@ -99,7 +101,7 @@ class Guard(Curve):
             high += sunk * (high - low)
         if low <= 0 <= high:
             self.armed, self.release = not self.passed, high
-            self.level = high if self.passed else low - _TINY
+            self.level = high if self.passed else low - max(_TINY, math.ulp(low))
         else:
             self.armed, self.level, self.release = value > 0, 0.0, math.inf
 
@@ -128,10 +130,10 @@ class GuardWatch(Watch):
     ) -> None:
         """``point`` is the (t, x, u, p) of a jump. Readings share its time and its input."""
         jumps, nx = model.jumps if guarded else [], model.mode.nx
-        super().__init__(lambda: model.guard_kernels, len(jumps), stepper)
+        super().__init__(model.guard_kernels if jumps else None, len(jumps), stepper)
         self.table, self.state = np.zeros((len(jumps), 5)), np.zeros(nx)
         self._atol, self._sizes, self.blur = stepper.atol, stepper.sizes, np.zeros(1 + nx)
-        inputs = [point[0], self.state, *point[2:], self.blur]
+        self.reading_inputs = inputs = [point[0], self.state, *point[2:], self.blur]
         reading = Call(lambda: model.guard_kernels.reading, inputs, [self.table])
         self._reading = reading if jumps else UNUSED
         self.guards = [Guard(self, index, jump, point) for index, jump in enumerate(jumps)]

@@ -19,6 +19,7 @@ from ._tape import Tape
 from ._zeno import ZenoDetector
 
 _INSTANT = 1e4  # times closer than this many roundings count as one instant
+_MOST_FORCED = 4
 
 
 class Phase(IntEnum):
@@ -79,6 +80,8 @@ class Loop:
     immediate: bool  # no time has passed in the arc
     timed: bool  # a step of the input crossed the guard
     _arc_start: float
+    _forced: int  # steps in a row, the last of them at
+    _forced_at: float
 
     def __init__(self, start: float, end: float, longest_step: float, most_events: int) -> None:
         self.modes, self.tape, self.zeno = [], Tape(), ZenoDetector()
@@ -90,6 +93,7 @@ class Loop:
         self.steps = self.pause_at = self.allowance = self.events = self.halt_at = 0
         self.most_events, self.after_event = most_events, False
         self.resolved = self.immediate = self.timed = False
+        self._forced, self._forced_at = 0, -math.inf
 
     @property
     def t(self) -> float:
@@ -150,7 +154,8 @@ class Loop:
                 stayed = self.after_event and self.source == self.current
                 guard.put_behind = guard.put_behind or not stayed
             if not guard.seen or (guard.armed and guard.rose_at == math.inf):
-                guard.seen, guard.behind = True, high < 0
+                leaving = guard.touching and rate < 0 and enabled == 0
+                guard.seen, guard.behind = True, high < 0 or (leaving and not guard.seen)
 
     def _step(self, tools: ModeTools) -> Outcome:
         room = self.stop - self.elapsed
@@ -163,14 +168,23 @@ class Loop:
         h = stepper.step(self.elapsed, room if room < self.reach else self.reach)
         if h and len(tools.strips.switches):
             h = self._short_of_strips(tools, h)
-        if not h:  # unless the flow ends at a guard
-            return GO_ON if self._fire_at_zero(tools, False) else Outcome.DEAD_END
+        if not h:
+            if self._fire_at_zero(tools, False):  # the flow ends at a guard
+                return GO_ON
+            h = self._across_a_switch(tools, room)
+            if not h:
+                return Outcome.DEAD_END
         found = watch.search()
         if watch.parts:
             self.allowance -= watch.parts
             watch.parts = 0
         if found:
             return self._after_finding(tools, found, h)
+        if tools.edge.guard >= 0 and tools.edge.fell(self.t + h, self.blur):
+            self.take_point(tools)
+            self.zeno.sink(self.elapsed, 0.0)
+            self._fire(watch.guards[tools.edge.guard], False, False, False)
+            return GO_ON
         stepper.accept()
         self.elapsed = self.stop if h == room else self.elapsed + h
         self._keep_step(tools)
@@ -190,6 +204,14 @@ class Loop:
         self.allowance -= tools.strips.parts
         tools.strips.parts = 0
         return h
+
+    def _across_a_switch(self, tools: ModeTools, room: float) -> float:
+        """A flow may step by more than the tolerance allows in one tick of the clock."""
+        lately = self.elapsed - self._forced_at < 1e4 * math.ulp(self.elapsed)
+        self._forced, self._forced_at = self._forced + 1 if lately else 1, self.elapsed
+        if tools.stepper.undefined or not len(tools.strips.switches) or self._forced > _MOST_FORCED:
+            return 0.0
+        return tools.stepper.force_step(self.elapsed, room)
 
     def _keep_step(self, tools: ModeTools) -> None:
         time = self.elapsed - self._arc_start if self.local_times else self.t
@@ -277,14 +299,17 @@ class Loop:
             return Outcome.TOO_MANY_EVENTS
         tools.watch.blur[0] = self.blur
         falling = guard.returns and tools.still_falling(guard)
+        on_edge = guard.returns and guard.has_edges and not falling and tools.stays_on_edge(guard)
         self.record(guard.index, self.modes[guard.target], guard.x_after, False)
         guard.passed = guard.passed or falling
+        if on_edge:
+            tools.edge.guard = guard.index
         return Outcome.JUMPED if self.events >= self.halt_at else GO_ON
 
     def record(self, jump: int, target: ModeTools, x: Array, accumulated: bool) -> None:
         """End the arc with that jump, at the point of the mode's tools, and go on from ``x``."""
         tools = self.modes[self.current]
-        self.after_event, self.source = True, self.current
+        self.after_event, self.source, tools.edge.guard = True, self.current, -1
         for guard in tools.watch.guards:
             guard.passed = guard.passed and guard.touching and target.number == self.current
         self.tape.add_event(jump, target.number, self.t, self.timed, accumulated, tools.signals, x)

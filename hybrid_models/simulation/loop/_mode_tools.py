@@ -8,6 +8,7 @@ from ...core.arrays import Array
 from ...core.integrators import Stepper
 from ...core.portable import Call, portable
 from ...system import ModeModel
+from ._edges import EdgeWatch
 from ._guard_search import GuardSearch
 from ._guards import Guard
 from ._strip_search import StripSearch
@@ -23,6 +24,7 @@ class ModeTools:
     stepper: Stepper
     watch: GuardSearch
     strips: StripSearch
+    edge: EdgeWatch
     time: Array
     signals: Array  # x and u together
     x: Array
@@ -37,6 +39,7 @@ class ModeTools:
         self.time, self.signals = np.zeros(1), np.zeros(nx + model.mode.nu)
         self.x, self.u = self.signals[:nx], self.signals[nx:]
         self.watch = GuardSearch(model, stepper, [self.time, self.x, self.u, p], guarded)
+        self.edge = EdgeWatch(model, stepper, self.watch)
         self.strips = StripSearch(model, stepper)
         self._ahead, self._slope = np.zeros(nx), np.zeros(nx)
         self._flow = Call(
@@ -72,15 +75,28 @@ class ModeTools:
         if rate_before < 0 or not guard.on_guard:
             passes = guard.on_guard and guard.rate < _LITTLE * rate_before
         else:  # the guard is flat here, so look a little way along the flow instead
-            before = self._value_ahead(guard, self.x)
-            passes = self._value_ahead(guard, guard.x_after) < _LITTLE * before < 0
+            before = self._value_ahead(guard, self.x, _LITTLE)
+            passes = self._value_ahead(guard, guard.x_after, _LITTLE) < _LITTLE * before < 0
         self.watch.read(self.x)
         return passes
 
-    def _value_ahead(self, guard: Guard, x: Array) -> float:
+    def stays_on_edge(self, guard: Guard) -> bool:
+        """Whether the jump leaves the state at an edge of its guard, and not passing over it."""
+        if guard.reads_input or not self.edge.within_reach(guard.index, guard.x_after):
+            return False
+        blur = self.watch.blur.item(0)
+        for k in range(3):
+            if self._value_ahead(guard, guard.x_after, -blur * 1e3 ** (k + 1)) > 0:
+                return False
+        return True
+
+    def _value_ahead(self, guard: Guard, x: Array, seconds: float) -> float:
         self._ahead[:] = x
         self._flow.run()
         for i in range(len(x)):
-            self._ahead[i] = x.item(i) + _LITTLE * self._slope.item(i)
+            self._ahead[i] = x.item(i) + seconds * self._slope.item(i)
+        now = self.time.item(0)
+        self.time[0] = now + seconds
         self.watch.read(self._ahead)
+        self.time[0] = now
         return guard.reading.item(0)

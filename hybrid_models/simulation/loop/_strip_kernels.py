@@ -6,6 +6,8 @@ import weakref
 
 import casadi as ca
 
+from ...core.expressions import stack
+from ...core.intervals import is_sampled
 from ...core.kernels import Native
 from ...core.polynomials import POWERS, TERMS
 from ...system import ModeModel
@@ -19,8 +21,9 @@ class StripKernels:
     leave the flow in a whole step, if it did so as fast as at the span's start.
     """
 
-    def __init__(self, model: ModeModel) -> None:
-        self.watched = model.watching(model.switches)
+    def __init__(self, model: ModeModel, switches: ca.SX) -> None:
+        self.count: int = switches.numel()
+        self.watched = model.watching(switches)
         nx, nu = model.mode.nx, model.mode.nu
         clock, span, sizes = ca.SX.sym("clock", 4), ca.SX.sym("span", 2), ca.SX.sym("sizes", nx)
         piece = ca.SX.sym("piece", TERMS, nx + nu)
@@ -32,7 +35,7 @@ class StripKernels:
         tolerances = atol * sizes + rtol * ca.sum1(ca.fabs(piece[:, :nx])).T
         signals = ca.vertcat(model.t, model.x, model.u)
 
-        slopes = ca.fabs(ca.jacobian(model.switches, ca.vertcat(model.t, model.x)))
+        slopes = ca.fabs(ca.jacobian(switches, ca.vertcat(model.t, model.x)))
         at_start = ca.substitute(slopes, signals, ca.vertcat(t, piece[0, :].T))
         self.resolution = Native(given, [at_start @ ca.vertcat(2.3e-16 * ca.fabs(t), tolerances)])
 
@@ -42,10 +45,18 @@ class StripKernels:
         self.defect = Native(given, [ca.norm_2(miss / tolerances)])
 
 
-_KERNELS: weakref.WeakKeyDictionary[ModeModel, StripKernels] = weakref.WeakKeyDictionary()
+_KERNELS: weakref.WeakKeyDictionary[ModeModel, StripKernels | None] = weakref.WeakKeyDictionary()
 
 
-def strip_kernels(model: ModeModel) -> StripKernels:
+def strip_kernels(model: ModeModel) -> StripKernels | None:
+    """None for a flow with nothing to watch."""
     if model not in _KERNELS:
-        _KERNELS[model] = StripKernels(model)
+        variables = stack(model.arguments)
+        switches = [
+            switch.function
+            for switch in model.steps_and_kinks
+            # Sampling a Callback for a mere kink would cost more than the step.
+            if switch.may_step or not is_sampled(variables, switch.function)
+        ]
+        _KERNELS[model] = StripKernels(model, stack(switches)) if switches else None
     return _KERNELS[model]

@@ -19,7 +19,8 @@ from ._strip_kernels import strip_kernels
 from ._watch import NARROWEST, Curve, Watch
 
 _MOST_PARTS = 200  # in looking for one change
-_MOST_CHANGES = 32  # of one switch in one step, all to no effect
+_FREE_CHANGES = 32  # of one switch in one step, all to no effect
+_CREDIT = 5000  # changes beyond those, in a whole run
 _MOST_DEFECT = 100.0  # in tolerances; the polynomial of a smooth step comes near this
 _CHATTER = 1000.0  # in tolerances: how far steps stray from a switch that they slide along
 
@@ -27,29 +28,32 @@ _CHATTER = 1000.0  # in tolerances: how far steps stray from a switch that they 
 @portable
 class Switch(Curve):
     watched: bool  # in this step
+    revived: bool
     changes: int
 
     def __init__(self, watch: Watch, index: int) -> None:
         super().__init__(watch, index)
-        self.watched, self.changes = False, 0
+        self.watched, self.revived, self.changes = False, False, 0
 
 
 @portable
 class StripSearch(Watch):
     switches: list[Switch]
+    _credit: int
     _resolutions: Array
     _defect: Array
     _read_resolutions: Call
     _read_defect: Call
 
     def __init__(self, model: ModeModel, stepper: Stepper) -> None:
-        count = model.switches.numel()
-        super().__init__(lambda: strip_kernels(model).watched, count, stepper)
+        kernels = strip_kernels(model)
+        count = kernels.count if kernels else 0
+        super().__init__(kernels.watched if kernels else None, count, stepper)
         self.switches = [Switch(self, k) for k in range(count)]
         self._resolutions, self._defect = np.zeros(count), np.zeros(1)
         self._read_resolutions = self._read_defect = UNUSED
-        if count:
-            kernels = strip_kernels(model)
+        self._credit = _CREDIT
+        if kernels:
             given = [stepper.clock, stepper.piece, self._span, stepper.p, stepper.sizes]
             self._read_resolutions = Call(lambda: kernels.resolution, given, [self._resolutions])
             self._read_defect = Call(lambda: kernels.defect, given, [self._defect])
@@ -59,15 +63,14 @@ class StripSearch(Watch):
         if not self._may_hide_a_strip():
             return 1.0
         entry = self._next_change(0.0)
-        while True:
-            leaving = self._next_change(entry + 16 * NARROWEST)
-            if leaving > 1:
-                return 1.0
+        while entry < 1:
+            leaving = min(self._next_change(entry + 16 * NARROWEST), 1.0)
             self._span[0] = (entry + leaving) / 2
             self._read_defect.run()
             if not self._defect.item(0) * (leaving - entry) <= _MOST_DEFECT:
                 return (entry + leaving) / 2
             entry = leaving
+        return 1.0
 
     def _may_hide_a_strip(self) -> bool:
         self._whole.run()
@@ -84,7 +87,7 @@ class StripSearch(Watch):
             width, blur = switch.whole.item(1) - switch.whole.item(0), self._resolutions.item(k)
             if width <= _CHATTER * blur < math.inf:
                 changes, switch.changes = changes - switch.changes, 0
-            switch.watched, switch.changes = switch.changes > 0, 0
+            switch.watched, switch.revived, switch.changes = switch.changes > 0, False, 0
         return changes >= 2
 
     def _most_changes(self, bounds: Array) -> int:
@@ -127,6 +130,17 @@ class StripSearch(Watch):
                 if root < first:
                     first, which = root, switch
         if first <= 1:
-            which.changes += 1
-            which.watched = which.changes < _MOST_CHANGES
+            self._count(which)
         return first
+
+    def _count(self, changed: Switch) -> None:
+        """A switch that keeps changing to no effect is dropped, until a rarer one changes: that
+        may be what gives it an effect, as the gate of a burst does."""
+        changed.changes += 1
+        if changed.changes <= _FREE_CHANGES and not changed.revived:
+            for switch in self.switches:
+                if switch.changes > _FREE_CHANGES:
+                    switch.watched, switch.revived, switch.changes = True, True, 0
+        elif changed.changes > _FREE_CHANGES:
+            self._credit -= 1
+            changed.watched = self._credit > 0

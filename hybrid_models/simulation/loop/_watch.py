@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -42,18 +41,18 @@ class Watch:
     _part: Call
     _point: Call
 
-    def __init__(self, kernels: Callable[[], GuardKernels], count: int, stepper: Stepper) -> None:
+    def __init__(self, kernels: GuardKernels | None, count: int, stepper: Stepper) -> None:
         self.parts, self._clock, self._span = 0, stepper.clock, np.zeros(2)
         self.signals = np.zeros(stepper.piece.shape[1])
         self.tables = np.zeros((count, 6)), np.zeros((count, 6)), np.zeros((count, 3))
         whole, part, point = self.tables
         step, p = [stepper.clock, stepper.piece], stepper.p
         self._whole = self._part = self._point = UNUSED
-        if count:
+        if kernels:
             entire, partial = [*step, np.array([0.0, 1.0]), p], [*step, self._span, p]
-            self._whole = Call(lambda: kernels().bounds, entire, [whole])
-            self._part = Call(lambda: kernels().bounds, partial, [part])
-            self._point = Call(lambda: kernels().point, partial, [point, self.signals])
+            self._whole = Call(lambda: kernels.bounds, entire, [whole])
+            self._part = Call(lambda: kernels.bounds, partial, [part])
+            self._point = Call(lambda: kernels.point, partial, [point, self.signals])
 
     def bound(self, a: float, b: float) -> None:
         self._span[0] = a

@@ -38,6 +38,7 @@ def test_a_large_batch_equals_single_points(extra):
     assert (constant == 7).all()
 
 
+@pytest.mark.slow
 @needs_cc
 def test_concurrent_processes_share_a_cache_that_survives_damage(tmp_path):
     cache, folder = tmp_path / "cache", tmp_path / "work"
@@ -113,3 +114,20 @@ def test_the_cache_drops_its_oldest_and_nothing_that_is_not_its_own(tmp_path, mo
     assert compiled_library({"one.c": "int one(void) { return 1; }"}).one() == 1
     left = {path.name for path in tmp_path.iterdir()}
     assert len(left) == 1003 and left > {*names[:1000], "mine.so", "building-plans"}
+
+
+@needs_cc
+def test_what_has_no_c_goes_on_uncompiled(tmp_path, monkeypatch):
+    monkeypatch.setenv("SALTUS_COMPILE", "always")
+    monkeypatch.setenv("SALTUS_CACHE", str(tmp_path))
+    native, point = heavy(lambda y: ca.erf(ca.erfinv(ca.tanh(y / 9)))), [0.1, 0.2, 0.3]
+    assert not list(tmp_path.iterdir())
+    close(native(point)[0], np.tanh(heavy()(point)[0] / 9), 1e-12)
+
+
+@needs_cc
+def test_a_library_with_a_missing_symbol_is_neither_called_nor_kept(tmp_path, monkeypatch):
+    monkeypatch.setenv("SALTUS_CACHE", str(tmp_path))
+    with pytest.warns(hm.HybridWarning, match="uncompiled"):
+        assert not compiled_library({"a.c": "int absent(void); int a(void) { return absent(); }"})
+    assert not list(tmp_path.iterdir())

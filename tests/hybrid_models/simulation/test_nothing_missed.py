@@ -55,6 +55,29 @@ def test_a_pulse_in_time_and_one_in_the_input():
     close(hm.simulate(notch, [0, 0], (0, 10), lambda t: t).x_final[1], 1.0, 1e-7)
 
 
+@pytest.mark.parametrize(
+    ("pulse", "end", "area"),
+    [
+        (ca.floor(t) == 9, 10, 1),
+        (ca.floor(t) == 251, 400, 1),
+        (t**2 - 2 * 3.37 * t + 3.37**2 < 1e-6, 10, 2e-3),
+        (ca.fmax(0, 1 - ca.fabs(t - 3.37) / 0.01), 10, 0.01),
+        (100 * (t > 1000), 1001, 100),
+        (1e6 * (t > 30) * (t < 30 + 1e-6), 100, 1),
+    ],
+)
+@pytest.mark.parametrize("method", ["dop853", "radau"])
+def test_pulses_of_other_forms_and_tall_steps(pulse, end, area, method):
+    run = hm.simulate(moving(pulse), [0, 0], (0, end), method=method)
+    close(run.x_final[1], area, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_short_burst_of_a_fast_square_wave():
+    burst = (t > 700.001) * (t < 700.201) * (ca.fmod(100 * t, 1) > 0.75)
+    close(hm.simulate(moving(burst), [0, 0], (0, 1000)).x_final[1], 0.05, 1e-7)
+
+
 def test_the_filter_predicts_through_a_strip():
     ekf = mpc.EKF(moving(-375 * STRIPS["comparisons"](7, 1e-3)), [z], 1, [0, 1], 1e-6)
     ekf.predict(20)
@@ -88,6 +111,11 @@ def dropped(guard, x0=(1, 0), end=2, **options):
 def test_a_guard_with_the_wrong_sign_is_pointed_out(guard, when):
     with pytest.warns(hm.HybridWarning, match=r"'bounce' never fired.*t = 0\.45152.*wrong sign"):
         assert not dropped(guard, when=when).events
+
+
+def test_a_wrong_sign_is_pointed_out_from_a_start_on_the_guard():
+    with pytest.warns(hm.HybridWarning, match="wrong sign"):
+        dropped(-z, (0, 3), when=v < 0)
 
 
 def test_a_wrong_sign_in_a_later_mode_is_pointed_out():
@@ -173,3 +201,32 @@ def test_bounces_die_out_across_modes(kinds, e, metre):
     assert run.arcs[-1].mode.name == "floor" and run.events[-1].accumulated
     close(run.events[-1].time, FALL * (1 + e) / (1 - e), 1e-4)
     close(run.x_final / metre, np.zeros(2), 1e-9)
+
+
+EDGES = {
+    "sign": ca.sign,
+    "two values": lambda h: ca.if_else(h > 0, 1, -1),
+    "cliff": lambda h: ca.if_else(h > 0, h, -1),
+    "flat beyond": lambda h: ca.fmax(h, 0),
+    "flat just beyond": lambda h: ca.fmax(h, 0) - 1e-18,
+}
+
+
+@pytest.mark.parametrize("e", [0, 1e-6, 0.5])
+@pytest.mark.parametrize("floor", [0, 1])
+@pytest.mark.parametrize("edge", EDGES)
+def test_bounces_die_out_on_a_guard_with_no_slope(edge, floor, e):
+    air, still = hm.Mode("air", [z, v], [v, -9.81]), hm.Mode("still", [z], [0])
+    bounce = hm.Jump("bounce", air, air, EDGES[edge](z - floor), [z, -e * v], rest=still)
+    run = hm.simulate(hm.HybridSystem([air, still], [bounce]), [floor + 1, 0], (0, 3))
+    close(run.x_final, [floor], 1e-9)
+    close(run.events[-1].time, FALL * (1 + e) / (1 - e), 1e-5)
+
+
+@pytest.mark.parametrize("kept", [1, 1e-3])
+@pytest.mark.parametrize("edge", EDGES)
+def test_such_a_guard_is_passed_through_once(edge, kept):
+    air = hm.Mode("air", [z, v], [v, -9.81])
+    splash = hm.Jump("splash", air, air, EDGES[edge](z - 1), [z, kept * v])
+    run = hm.simulate(hm.HybridSystem([air], [splash]), [2, 0], (0, 1))
+    close(run.event_times, [FALL], 1e-9)
