@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import ctypes
-import inspect
+import sys
 from collections.abc import Callable
+from enum import EnumMeta
 from functools import cached_property
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 
 from ..kernels import Build
 from ._expressions import Value, identifier
@@ -15,6 +16,7 @@ from ._fields import fields, reachable
 from ._statements import Method, c_type, result_of
 
 _FOLDER = Path(__file__).parent
+_RUNTIME = _FOLDER / "runtime.h"
 
 
 class Program:
@@ -39,14 +41,17 @@ class Program:
     @cached_property
     def _build(self) -> Build | None:
         """Known by the text that it is translated from, so a cached one needs no translating."""
-        classes = [base for cls in reachable(self._cls) for base in cls.__mro__[:-1]]
-        own = [*_FOLDER.glob("*.py"), _FOLDER / "runtime.h"]
+        modules = {
+            sys.modules[base.__module__]
+            for cls in reachable(self._cls)
+            for base in cls.__mro__[:-1]
+        }
         try:
-            paths = {*own, *(Path(inspect.getsourcefile(cls) or "") for cls in classes)}
-            texts = sorted(path.read_text(encoding="utf-8") for path in paths)
+            texts = [path.read_text(encoding="utf-8") for path in (*_FOLDER.glob("*.py"), _RUNTIME)]
+            texts += map(_text_and_constants, modules)
         except OSError:  # a frozen application has no source
             return None
-        identity = "".join([self._cls.__name__, self._name, *texts])
+        identity = "".join([self._cls.__name__, self._name, *sorted(texts)])
         return Build(identity, lambda: {"program.c": self.source()})
 
     def source(self) -> str:
@@ -63,7 +68,7 @@ class Program:
             methods.append(Method(*list(wanted.values())[len(methods)], method))
         classes = reachable(self._cls)
         parts = [
-            (_FOLDER / "runtime.h").read_text(encoding="utf-8"),
+            _RUNTIME.read_text(encoding="utf-8"),
             *(f"RECORD({cls.__name__})" for cls in classes),
             *map(_struct, classes),
             *(f"{found.heading};" for found in methods),
@@ -71,6 +76,17 @@ class Program:
             f"int64_t entry({c_type(self._cls)}self) {{ return {entry}(self); }}\n",
         ]
         return "\n".join(parts)
+
+
+def _text_and_constants(module: ModuleType) -> str:
+    """The constants may have been imported from elsewhere."""
+    text = Path(module.__file__ or "").read_bytes().decode(errors="replace")
+    values = vars(module).items()
+    numbers = [(name, value) for name, value in values if isinstance(value, (int, float))]
+    members = [
+        list(value.__members__.items()) for _, value in values if isinstance(value, EnumMeta)
+    ]
+    return f"{text}{numbers}{members}"
 
 
 def _struct(cls: type) -> str:

@@ -14,8 +14,9 @@ from functools import cache
 from ...core.kernels import compile_policy
 from ...core.portable import CompiledCalls, Link, Program, calls_of
 from ...system import ModeModel
-from ._loop import STOPPED, Loop, Outcome
+from ._loop import Loop
 from ._mode_tools import ModeTools
+from ._outcomes import STOPPED, Outcome
 
 # From the elapsed time: sets the stepper's input, of the kind that it had, and says until when.
 Renew = Callable[[float], float]

@@ -8,43 +8,17 @@
 from __future__ import annotations
 
 import math
-from enum import IntEnum
 
 from ...core.arrays import Array
 from ...core.portable import portable
 from ._guard_search import INTRICATE, UNDEFINED, Found
 from ._guards import Guard
 from ._mode_tools import ModeTools
+from ._outcomes import BEGIN, FIRED, FLOW, GO_ON, STOPPED, Outcome, Phase
 from ._tape import Tape
 from ._zeno import ZenoDetector
 
 _INSTANT = 1e4  # times closer than this many roundings count as one instant
-_MOST_FORCED = 4
-
-
-class Phase(IntEnum):
-    BEGIN = 0
-    FLOW = 1
-    FIRED = 2  # the guard ``firing``, at the point of the mode's tools
-
-
-class Outcome(IntEnum):
-    GO_ON = 0
-    STOPPED = 1  # at ``stop``
-    PAUSED = 2  # at ``pause_at`` steps, after its ``allowance`` of work, or with a full tape
-    JUMPED = 3  # and ``halt_at`` events have been reached
-    NEEDS_TARGET = 4
-    ACCUMULATED = 5
-    TOO_MANY_EVENTS = 6
-    RESET_NOT_FINITE = 7
-    GUARD_UNDEFINED = 8
-    GUARD_UNBOUNDED = 9  # however short the step
-    DEAD_END = 10  # no step meets the tolerance
-
-
-# A global is read five times as fast as a member of its class.
-BEGIN, FLOW, FIRED = Phase
-GO_ON, STOPPED = Outcome.GO_ON, Outcome.STOPPED
 
 
 @portable
@@ -80,8 +54,6 @@ class Loop:
     immediate: bool  # no time has passed in the arc
     timed: bool  # a step of the input crossed the guard
     _arc_start: float
-    _forced: int  # steps in a row, the last of them at
-    _forced_at: float
 
     def __init__(self, start: float, end: float, longest_step: float, most_events: int) -> None:
         self.modes, self.tape, self.zeno = [], Tape(), ZenoDetector()
@@ -93,7 +65,6 @@ class Loop:
         self.steps = self.pause_at = self.allowance = self.events = self.halt_at = 0
         self.most_events, self.after_event = most_events, False
         self.resolved = self.immediate = self.timed = False
-        self._forced, self._forced_at = 0, -math.inf
 
     @property
     def t(self) -> float:
@@ -167,17 +138,17 @@ class Loop:
         stepper, watch = tools.stepper, tools.watch
         h = stepper.step(self.elapsed, room if room < self.reach else self.reach)
         if h and len(tools.strips.switches):
-            h = self._short_of_strips(tools, h)
+            h = tools.strips.sound_step(self.elapsed, h)
+            self.allowance, tools.strips.parts = self.allowance - tools.strips.parts, 0
         if not h:
             if self._fire_at_zero(tools, False):  # the flow ends at a guard
                 return GO_ON
-            h = self._across_a_switch(tools, room)
+            h = tools.strips.forced_step(self.elapsed, room)
             if not h:
                 return Outcome.DEAD_END
         found = watch.search()
         if watch.parts:
-            self.allowance -= watch.parts
-            watch.parts = 0
+            self.allowance, watch.parts = self.allowance - watch.parts, 0
         if found:
             return self._after_finding(tools, found, h)
         if tools.edge.guard >= 0 and tools.edge.fell(self.t + h, self.blur):
@@ -194,24 +165,6 @@ class Loop:
         elif watch.may_be_due(_INSTANT * self.blur / h):
             self._fire_at_zero(tools, True)
         return GO_ON
-
-    def _short_of_strips(self, tools: ModeTools, h: float) -> float:
-        """Take the step again until it passes over no other branch of the flow."""
-        share = tools.strips.sound_share()
-        while share < 1 and share * h > 4 * math.ulp(self.elapsed):
-            h = tools.stepper.step(self.elapsed, share * h)
-            share = tools.strips.sound_share() if h else 1.0
-        self.allowance -= tools.strips.parts
-        tools.strips.parts = 0
-        return h
-
-    def _across_a_switch(self, tools: ModeTools, room: float) -> float:
-        """A flow may step by more than the tolerance allows in one tick of the clock."""
-        lately = self.elapsed - self._forced_at < 1e4 * math.ulp(self.elapsed)
-        self._forced, self._forced_at = self._forced + 1 if lately else 1, self.elapsed
-        if tools.stepper.undefined or not len(tools.strips.switches) or self._forced > _MOST_FORCED:
-            return 0.0
-        return tools.stepper.force_step(self.elapsed, room)
 
     def _keep_step(self, tools: ModeTools) -> None:
         time = self.elapsed - self._arc_start if self.local_times else self.t

@@ -22,6 +22,7 @@ _MOST_PARTS = 200  # in looking for one change
 _FREE_CHANGES = 32  # of one switch in one step, all to no effect
 _CREDIT = 5000  # changes beyond those, in a whole run
 _MOST_DEFECT = 100.0  # in tolerances; the polynomial of a smooth step comes near this
+_MOST_FORCED = 4
 _CHATTER = 1000.0  # in tolerances: how far steps stray from a switch that they slide along
 
 
@@ -39,7 +40,10 @@ class Switch(Curve):
 @portable
 class StripSearch(Watch):
     switches: list[Switch]
+    _stepper: Stepper
     _credit: int
+    _forced: int  # steps in a row, the last of them at
+    _forced_at: float
     _resolutions: Array
     _defect: Array
     _read_resolutions: Call
@@ -52,13 +56,30 @@ class StripSearch(Watch):
         self.switches = [Switch(self, k) for k in range(count)]
         self._resolutions, self._defect = np.zeros(count), np.zeros(1)
         self._read_resolutions = self._read_defect = UNUSED
-        self._credit = _CREDIT
+        self._stepper, self._credit, self._forced, self._forced_at = stepper, _CREDIT, 0, -math.inf
         if kernels:
             given = [stepper.clock, stepper.piece, self._span, stepper.p, stepper.sizes]
             self._read_resolutions = Call(lambda: kernels.resolution, given, [self._resolutions])
             self._read_defect = Call(lambda: kernels.defect, given, [self._defect])
 
-    def sound_share(self) -> float:
+    def sound_step(self, elapsed: float, h: float) -> float:
+        """Take the last step again until it passes over no other branch of the flow."""
+        share = self._sound_share()
+        while share < 1 and share * h > 4 * math.ulp(elapsed):
+            h = self._stepper.step(elapsed, share * h)
+            share = self._sound_share() if h else 1.0
+        return h
+
+    def forced_step(self, elapsed: float, room: float) -> float:
+        """Across a switch at which the flow steps by more than the tolerance allows in one tick of
+        the clock. Zero if that is not why the stepper has found no step."""
+        lately = elapsed - self._forced_at < 1e4 * math.ulp(elapsed)
+        self._forced, self._forced_at = self._forced + 1 if lately else 1, elapsed
+        if self._stepper.undefined or not len(self.switches) or self._forced > _MOST_FORCED:
+            return 0.0
+        return self._stepper.force_step(elapsed, room)
+
+    def _sound_share(self) -> float:
         """1 if the last step stands; else a share of it that ends within what it passed over."""
         if not self._may_hide_a_strip():
             return 1.0
