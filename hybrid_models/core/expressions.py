@@ -53,7 +53,7 @@ def stack(parts: Sequence[Expression]) -> ca.SX:
 
 
 def as_sx(value: Expression, what: str) -> ca.SX:
-    """A dense SX column that is fit to compute with: opaque functions have their stand-ins."""
+    """A dense SX column that is fit to compute with: its calls are opened or have stand-ins."""
     written = as_written(value, what)
     if not ca.Function("graph", [], [written], {"allow_free": True}).find_functions(0):
         return written
@@ -151,7 +151,7 @@ class Formula:
             return [float(entry) for entry in self.sx.elements()]
         function = self._function
         # A NaN constant reaches the outputs, so most formulas are cleared by one evaluation.
-        opaque = self.sx is not self._written  # and so not to be called at a point of our choice
+        opaque = self.sx is not self._written  # if so, not to be called at a point of our choice
         if not opaque and function(np.linspace(0.31, 0.47, len(self.names))).is_regular():
             return []
         steps = range(function.n_instructions())

@@ -15,6 +15,7 @@ import casadi as ca
 
 from ..expressions import stack
 from ..rewriting import called
+from ..tables import read_table
 from ._enclosure import Enclosure, constant, unpacked
 from ._interval import INFINITY, Interval
 from ._opening import inside
@@ -23,7 +24,6 @@ from ._sampling import sampled_along, sampled_within, thetas
 from ._smooth import SMOOTH_RULES
 from ._span import Span, horner, polynomial_enclosure
 from ._table_bounds import table_enclosures
-from ._tables import read_table
 
 _IF_ELSE = -1  # CasADi has no such operation, but a sum of two that give a branch or zero
 _RULES = {**SMOOTH_RULES, **PIECEWISE_RULES, _IF_ELSE: branching}

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
-from ._tables import Axis
+from ..tables import Axis
 
 Orders = tuple[int, ...]  # how often the table is differentiated along each axis
 

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 
 import casadi as ca
 import numpy as np
 
-from ..arrays import Array
 from ..expressions import stack
 from ..opaque import node_by_node
-from ._tables import Table, grid_sizes, linear_table
+from ..tables import Table, cell_numbers, grid_sizes, linear_table, looked_up, plain_table, slopes
 
 _LARGEST_SOLVED = 3  # CasADi solves up to this size by cofactors, which intervals follow well
 _LARGEST_INVERTED = 30
@@ -26,7 +25,9 @@ def inside(function: ca.Function) -> ca.Function | None:
     if (kind := function.class_name()) == "SXFunction":
         return function
     given = function.sx_in()
-    if kind == "MXFunction" and function.name() != _ALONE:
+    if (plain := plain_table(function)) is not None:
+        results = plain.call(given, False, True)
+    elif kind == "MXFunction" and function.name() != _ALONE:
         results = node_by_node(function, given, _operation)
     elif kind == "BSplineInterpolant":
         results = node_by_node(function.find_functions(0)[0], given, _operation)
@@ -38,8 +39,8 @@ def inside(function: ca.Function) -> ca.Function | None:
         single, count = function.get_function("f"), function.info()["n"]
         parts = zip(*(ca.horzsplit_n(argument, count) for argument in given))
         results = list(map(ca.hcat, zip(*(_applied(single, part) for part in parts))))
-    elif kind == "LinearInterpolantJac" and (table := linear_table(function)) is not None:
-        results = [_jacobian(table, given[0])]
+    elif kind == "LinearInterpolantJac":
+        results = slopes(function, given)
     else:
         return None
     results = [ca.project(each, function.sparsity_out(i)) for i, each in enumerate(results)]
@@ -77,7 +78,7 @@ def _written_out(op: int, node: ca.MX, operands: list[ca.SX]) -> ca.SX | None:
     if op == ca.OP_LOW and operands[0].is_constant():
         grid = ca.DM(operands[0]).full().ravel()
         if len(grid) > 1 and (np.diff(grid) > 0).all():
-            return _cells(grid, operands[1])
+            return cell_numbers(grid, operands[1])
     if op == ca.OP_GETNONZEROS_PARAM and len(operands) == 2 and node.nnz() == operands[1].nnz():
         return ca.vcat([_picked(operands[0], index) for index in operands[1].nonzeros()])
     return None
@@ -93,21 +94,11 @@ def _solved(matrix: ca.SX, right: ca.SX) -> ca.SX | None:
     return ca.inv_minor(matrix) @ right if matrix.size1() <= _LARGEST_SOLVED else None
 
 
-def _looked_up(grid: Iterable[float], values: Iterable[float], places: ca.SX) -> ca.SX:
-    table = ca.interpolant("lookup", "linear", [list(map(float, grid))], list(map(float, values)))
-    return ca.vcat([table(place) for place in places.nonzeros()])
-
-
-def _cells(grid: Array, places: ca.SX) -> ca.SX:
-    cells = ca.floor(_looked_up(grid, range(len(grid)), places))
-    return ca.fmin(ca.fmax(cells, 0), len(grid) - 2)
-
-
 def _picked(entries: ca.SX, index: ca.SX) -> ca.SX:
     """The index is cut to a whole number, and one that is out of range gives NaN."""
     whole, count = ca.fmax(ca.floor(index), 0), entries.nnz()
     if entries.is_constant() and ca.DM(entries).is_regular():
-        value = _looked_up(range(count + 1), [*ca.DM(entries).nonzeros(), 0], whole)
+        value = looked_up(range(count + 1), [*ca.DM(entries).nonzeros(), 0], whole)
     else:
         value = ca.SX(0)
         for number, entry in enumerate(entries.nonzeros()):
@@ -141,17 +132,3 @@ def _with_holes(table: Table, place: ca.SX) -> ca.SX:
         weight = ca.interpolant("holes", "linear", grids, marks)(place)
         result += ca.if_else(weight != 0, weight * hole, 0)
     return result
-
-
-def _jacobian(table: Table, place: ca.SX) -> ca.SX:
-    """Each column is a linear table of differences, which is read at the number of a cell."""
-    grids, columns = [axis.edges for axis in table.axes], []
-    values = np.reshape(np.asarray(table.coefficients), (-1, *map(len, grids)), order="F")
-    for index, grid in enumerate(grids):
-        gaps = np.diff(grid).reshape(-1, *[1] * (len(grids) - 1 - index))
-        slopes = np.diff(values, axis=index + 1) / gaps
-        slopes = slopes.take(range(len(grid)), index + 1, mode="clip")  # a grid needs two points
-        counted, at = list(grids), ca.SX(place)
-        counted[index], at[index] = np.arange(float(len(grid))), _cells(grid, place[index])
-        columns.append(ca.interpolant("slopes", "linear", counted, slopes.ravel(order="F"))(at))
-    return ca.hcat(columns)

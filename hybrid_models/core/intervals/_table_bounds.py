@@ -17,6 +17,7 @@ import numpy as np
 from ..expressions import stack
 from ..kernels import times
 from ..rewriting import called
+from ..tables import Table
 from ._enclosure import MAYBE, Enclosure, chosen, general, level, unpacked
 from ._extremes import Orders, derivatives, orders_of, searched_extremes, stored_extremes
 from ._interval import (
@@ -37,7 +38,6 @@ from ._interval import (
     reaches_infinity,
     union,
 )
-from ._tables import Table
 
 _MOST_CORNERS = 64
 

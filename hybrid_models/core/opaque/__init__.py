@@ -3,7 +3,9 @@
 CasADi takes two Callbacks of one name for one function, and an SX graph drops return codes and
 assertions. So where an expression enters, each such call gets a stand-in with a name of its own,
 which gives NaN where the function fails. Solvers back away from that as from any NaN, and a
-``HybridError`` that follows tells of the failure. Interpolants stay as they are.
+``HybridError`` that follows tells of the failure.
+
+A call that would hide a step is opened there too, and a table gets derivatives by its data.
 """
 
 from ._expansion import expanded as expanded, node_by_node as node_by_node

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import casadi as ca
 
-from ._kinds import is_opaque
+from ..tables import differentiable, slopes, takes_data
+from ._kinds import is_opaque, misleads, stops_derivatives
 from ._stand_in import StandIn, stand_in
 
 Call = Callable[[ca.Function, list[ca.SX]], list[ca.SX]]  # a function's outputs at its arguments
@@ -21,9 +23,10 @@ def expanded(expression: ca.MX) -> ca.SX:
     free = ca.symvar(expression)
     twins = [ca.SX.sym(symbol.name(), symbol.sparsity()) for symbol in free]
     function = ca.Function("expanded", free, [expression])
-    if is_opaque(function):
-        return node_by_node(function, twins, _operation)[0]
-    return inlined(function, twins)[0]
+    if not is_opaque(function):
+        with suppress(RuntimeError):
+            return function.call(twins)[0]
+    return node_by_node(function, twins, _operation)[0]
 
 
 def inlined(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
@@ -32,14 +35,20 @@ def inlined(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
         return list(function.call(arguments))
     except RuntimeError:
         given = function.mx_in()
-        whole = ca.Function("opaque", given, function.call(given, True), {"never_inline": True})
-        return list(whole.call(arguments))
+        return list(_kept_whole(given, function.call(given, True)).call(arguments))
 
 
 def through_stand_ins(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
-    """The outputs, with a stand-in for each opaque function and no more than that hidden in it."""
-    if not is_opaque(function):
+    """The outputs, with a stand-in for each opaque function, and with no step hidden in a call
+    that can be opened."""
+    if not needs_opening(function):
         return as_call(function, arguments)
+    if takes_data(function):
+        return _table(function, arguments)
+    if function.class_name() == "LinearInterpolantJac":
+        return slopes(function, arguments)
+    if stops_derivatives(function) and not is_opaque(function):
+        return _with_zero_derivatives(function, arguments)
     if function.class_name() == "SXFunction":
         return with_calls(function, arguments, through_stand_ins)
     if function.class_name() == "MXFunction":
@@ -49,11 +58,44 @@ def through_stand_ins(function: ca.Function, arguments: list[ca.SX]) -> list[ca.
         parts = [ca.horzsplit_n(argument, count) for argument in arguments]
         results = [_called(single, [part[k] for part in parts]) for k in range(count)]
         return [ca.hcat(pieces) for pieces in zip(*results)]
-    return as_call(stand_in(function), arguments)
+    if is_opaque(function):
+        return as_call(stand_in(function), arguments)
+    if function.class_name() == "Switch":
+        return _switched(function, *arguments)
+    return inlined(function, arguments)
+
+
+def needs_opening(function: ca.Function) -> bool:
+    return is_opaque(function) or misleads(function)
+
+
+def _table(table: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
+    fixed = all(data.is_constant() for data in arguments[1:])
+    return as_call(table if fixed else differentiable(table), arguments)
+
+
+def _with_zero_derivatives(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
+    """An SX graph takes a missing derivative for NaN, so each output gets a term that has one."""
+    given, zero = function.mx_in(), ca.MX.sym("zero")
+    results = [each + ca.MX(each.sparsity(), zero) for each in function.call(given, False, True)]
+    return as_call(_kept_whole([*given, zero], results), [*arguments, ca.SX(0)])
+
+
+def _switched(switch: ca.Function, index: ca.SX, *arguments: ca.SX) -> list[ca.SX]:
+    """The index is cut to a whole number, and the default serves where that has no case."""
+    parts = switch.info()
+    results = _called(parts["f_def"], list(arguments))
+    for number, case in enumerate(parts["f"]):
+        taken = ca.logic_and(index > -1 if number == 0 else index >= number, index < number + 1)
+        pairs = zip(_called(case, list(arguments)), results)
+        results = [ca.if_else(taken, *pair) for pair in pairs]
+    return results
 
 
 def _called(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
-    return (through_stand_ins if is_opaque(function) else inlined)(function, arguments)
+    arguments = [ca.project(each, function.sparsity_in(i)) for i, each in enumerate(arguments)]
+    results = (through_stand_ins if needs_opening(function) else inlined)(function, arguments)
+    return [ca.project(each, function.sparsity_out(i)) for i, each in enumerate(results)]
 
 
 def as_call(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
@@ -92,7 +134,19 @@ def _operation(op: int, node: ca.MX, operands: list[ca.SX]) -> list[ca.SX]:
         return [ca.project(value + _assertion(node)(condition), value.sparsity())]
     given = [ca.MX.sym("operand", operand.sparsity()) for operand in operands]
     alone = ca.Function("operation", given, node.eval_mx(given))
-    return [ca.SX(result) for result in inlined(alone, operands)]
+    with suppress(RuntimeError):
+        return list(map(ca.SX, alone.call(operands)))
+    moving = [i for i, operand in enumerate(operands) if not operand.is_constant()]
+    if op == ca.OP_BSPLINE and 1 in moving:
+        return _table(_kept_whole(given, alone.call(given, True)), operands)
+    # Constants go inside, so that a call does not copy all of a table's data each time.
+    within = [given[i] if i in moving else ca.MX(ca.DM(each)) for i, each in enumerate(operands)]
+    kept = _kept_whole([given[i] for i in moving], alone.call(within, True))
+    return as_call(kept, [operands[i] for i in moving])
+
+
+def _kept_whole(given: list[ca.MX], results: list[ca.MX]) -> ca.Function:
+    return ca.Function("opaque", given, results, {"never_inline": True})
 
 
 def _assertion(node: ca.MX) -> StandIn:

@@ -9,10 +9,17 @@ from weakref import WeakValueDictionary
 import casadi as ca
 
 from ...errors import ArgumentError
+from ..tables import is_differentiable, takes_data
 
 # These cannot fail by themselves, and their serialisation says all about them.
 _GRAPHS = {"SXFunction", "MXFunction", "Map", "MapSum", "OmpMap", "ThreadMap", "Switch"}
 _TABLES = ("Interpolant", "Spline")  # within the name of the class
+_BRANCHING = {
+    *(ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_IF_ELSE_ZERO),
+    *(ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER),
+    *(ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX, ca.OP_ATAN2),
+    *(ca.OP_MMIN, ca.OP_MMAX, ca.OP_NORM1, ca.OP_NORMINF),
+}
 
 _found: WeakValueDictionary[int, ca.Callback] = WeakValueDictionary()  # each search takes 10 ms
 
@@ -27,11 +34,15 @@ def within(function: ca.Function) -> Iterator[ca.Function]:
     seen, waiting = {key_of(function)}, [function]
     while waiting:
         yield (caller := waiting.pop())
-        # CasADi 3.7 finds nothing in a map or a solver, but lists their parts by name.
-        for called in [*caller.find_functions(0), *map(caller.get_function, caller.get_function())]:
+        for called in _parts(caller):
             if key_of(called) not in seen:
                 seen.add(key_of(called))
                 waiting.append(called)
+
+
+def _parts(caller: ca.Function) -> list[ca.Function]:
+    # CasADi 3.7 finds nothing in a map or a solver, but lists their parts by name.
+    return [*caller.find_functions(0), *map(caller.get_function, caller.get_function())]
 
 
 def is_foreign(function: ca.Function) -> bool:
@@ -53,6 +64,31 @@ def _asserts(function: ca.Function) -> bool:
     if function.class_name() != "MXFunction":
         return False
     return ca.OP_ASSERTION in map(function.instruction_id, range(function.n_instructions()))
+
+
+def misleads(function: ca.Function) -> bool:
+    """Whether a call of it would hide a step or a kink, or have wrong derivatives."""
+    kind = function.class_name()
+    if takes_data(function) or kind == "LinearInterpolantJac":
+        return True
+    if kind not in _GRAPHS or is_differentiable(function):
+        return False
+    if kind == "Switch" or stops_derivatives(function):
+        return True
+    if kind in ("SXFunction", "MXFunction"):
+        operations = list(map(function.instruction_id, range(function.n_instructions())))
+        splines = (k for k, op in enumerate(operations) if op == ca.OP_BSPLINE)
+        if _BRANCHING.intersection(operations) or any(
+            len(function.instruction_input(k)) > 1 for k in splines
+        ):
+            return True
+    return any(map(misleads, _parts(function)))
+
+
+def stops_derivatives(function: ca.Function) -> bool:
+    """At the user's wish. CasADi's wrappers of a table, and their derivatives, only copy its."""
+    stops = not all(function.is_diff_in() + function.is_diff_out())
+    return stops and "wrap_" not in function.name()
 
 
 def owners_in(function: ca.Function) -> dict[int, ca.Callback | None]:

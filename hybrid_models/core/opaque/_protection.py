@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from ._expansion import as_call, inlined, through_stand_ins, with_calls
+from ._expansion import as_call, inlined, needs_opening, through_stand_ins, with_calls
 from ._kinds import is_opaque, key_of
 from ._stand_in import FAILED, Views, any_stand_ins, as_stand_in, calls_stand_ins
 
@@ -52,8 +52,8 @@ _verdict = cache(_Verdict)
 
 
 def protected(function: ca.Function) -> ca.SX | None:
-    """The column that an SX function of one argument gives; None if it calls nothing opaque."""
-    if not function.find_functions(0) or not is_opaque(function):
+    """The column that an SX function of one argument gives; None if its calls can all stay."""
+    if not any(map(needs_opening, function.find_functions(0))):
         return None
 
     def call(called: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:

@@ -11,7 +11,10 @@ from .twins import Twins, c, jacobian, mu, system_of, t, v, x
 
 START = [1.0, -0.2]
 place = ca.MX.sym("place")
-SIGN = ca.Function("hidden", [place], [ca.sign(place)], {"never_inline": True})
+# A function with its derivatives stopped is not opened.
+SIGN = ca.Function(
+    "hidden", [place], [ca.sign(place)], {"never_inline": True, "is_diff_in": [False]}
+)
 CURVED = Twins(lambda s: [v, -x - mu * s], v - c * x**2 + 0.1 * ca.sin(2 * t))
 
 

@@ -89,6 +89,17 @@ def grid_sizes(function: ca.Function) -> list[int]:
     return list(map(int, np.diff(_Labelled(function).wholes("Interpolant::offset"))))
 
 
+def linear_fields(function: ca.Function) -> tuple[Array, Array]:
+    """A linear interpolant's grids, end to end, and its values. Either is empty if an argument."""
+    fields = _Labelled(function)
+    return fields.reals("Interpolant::grid"), fields.reals("Interpolant::values")
+
+
+def spline_axes(function: ca.Function) -> list[Axis]:
+    """Of an MX function with one spline in it."""
+    return _axes(_Labelled(function))
+
+
 def _is_one_spline(function: ca.Function) -> bool:
     operations = list(map(function.instruction_id, range(function.n_instructions())))
     if operations != [ca.OP_INPUT] * function.n_in() + [ca.OP_BSPLINE, ca.OP_OUTPUT]:
@@ -115,13 +126,16 @@ def _linear(function: ca.Function) -> Table:
     return Table(function, axes, values if values.size else None, extrapolates=True)
 
 
+def _axes(fields: _Labelled) -> list[Axis]:
+    offsets, degrees = (fields.wholes(f"BSplineCommon::{name}") for name in ("offset", "degree"))
+    return list(map(Axis, np.split(fields.reals("BSplineCommon::knots"), offsets[1:-1]), degrees))
+
+
 def _spline(function: ca.Function) -> Table:
     fields = _Labelled(function)
-    offsets, degrees = (fields.wholes(f"BSplineCommon::{name}") for name in ("offset", "degree"))
-    axes = list(map(Axis, np.split(fields.reals("BSplineCommon::knots"), offsets[1:-1]), degrees))
     # The spline's derivatives, where it has cached them, stand between its knots and its data.
     own = fields.reals("BSpline::coeffs", last=True) if function.n_in() == 1 else None
-    return Table(function, axes, own, extrapolates=False)
+    return Table(function, _axes(fields), own, extrapolates=False)
 
 
 class _Labelled:
