@@ -110,7 +110,8 @@ def _units(below: list[list[str]], above: list[str] | None) -> list[str | None]:
         filter(_is_plainly_units, [above] if above else []),
         filter(_is_units_row, below),
     )
-    return [unit or None for unit in next(filter(any, map(_unit_cells, rows)), [])]
+    found = list(map(_unit_cells, rows))
+    return [unit or None for unit in next(filter(any, found), found[0] if found else [])]
 
 
 def _first_text_over_numbers(top: list[_TopRow]) -> list[Row]:
@@ -154,9 +155,12 @@ def _is_mostly_units(cells: list[str]) -> bool:
 
 
 def _is_plainly_units(cells: list[str]) -> bool:
-    """Unlike A0, A1 and A2, which are a board's pins."""
-    telling = (is_time_unit(u) or is_length_or_angle(u) or is_scaled(u) for u in _unit_cells(cells))
-    return _is_mostly_units(cells) and any(telling)
+    """Unlike a board's pins A0, A1 and A2, or a title that ends in units."""
+    first, *_ = units = _unit_cells(cells)
+    kinematic = sum(is_time_unit(unit) or is_length_or_angle(unit) for unit in units)
+    if first and not (is_known(first) or is_stamp_format(first)):
+        return 2 * kinematic > len(units)
+    return _is_mostly_units(cells) and (kinematic > 0 or any(map(is_scaled, units)))
 
 
 def _is_all_units(cells: list[str]) -> bool:

@@ -63,6 +63,7 @@ class _Choice:
         if self._plain in columns and not has_stamps(table, self._plain):
             clock = self._opening(self._plain)
             if clock is None or clock.origin is None:
+                self._look_past_a_small_t(self._plain, running)
                 return self._plain
         stamps = [k for k in running if _SENSOR_STAMP.search(loose(table.names[k]))]
         return min(stamps or running or columns, key=lambda k: has_stamps(table, k))
@@ -76,15 +77,26 @@ class _Choice:
             if not _starts_at_zero(own):
                 self._doubt(suspect, rival)
             return suspect
-        if _keep_pace(own, other):
-            return suspect if _starts_at_zero(own) or suspect < rival else rival
+        from_zero, in_step = _starts_at_zero(own), _keep_pace(own, other)
+        if in_step and (from_zero or abs(own.t[0] - other.t[0]) <= np.ptp(own.t[:2])):
+            return suspect
         wall_clock = other.origin is not None or other.t[0] > _WALL_CLOCK
-        if _starts_at_zero(own) and (suspect < rival or wall_clock):
+        if (from_zero or in_step) and (suspect < rival or wall_clock):
             self._doubt(suspect, rival)
             return suspect
         if not rival_is_sure:
             self._doubt(rival, suspect)
         return rival
+
+    def _look_past_a_small_t(self, plain: int, running: list[int]) -> None:
+        """In a header all in lower case, t can be the temperature too."""
+        own = self._opening(plain)
+        if self._table.names[plain] != "t" or own is None or _starts_at_zero(own):
+            return
+        for column in running:
+            other = self._opening(column)
+            if column != plain and other and not _keep_pace(own, other):
+                self._doubt(plain, column)
 
     def _look_for_an_unusual_name(self, suspect: int) -> None:
         table, own = self._table, self._running(suspect)

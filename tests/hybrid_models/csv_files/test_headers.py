@@ -46,12 +46,21 @@ def test_the_time_is_told_from_its_rivals(tmp_path, title, columns):
 
 
 @pytest.mark.parametrize(
-    "columns", [{"T": T, "stamp": 3 * T}, {"T": 5 + T, "Zeit": T}, {"T": 5 + T, "elapsed": LATE}]
+    "columns",
+    [
+        {"T": T, "stamp": 3 * T},
+        {"T": 5 + T, "t_ms": MS},
+        {"t_ms": MS, "t": WARM},
+        {"T": 5 + T, "Zeit": T},
+        {"T": 5 + T, "elapsed": LATE},
+    ],
 )
 def test_an_unclear_choice_of_time_is_a_doubt(tmp_path, columns):
     path = write(tmp_path, columns | SIGNALS)
     for read in (lambda: hm.load_csv(path, BALL), lambda: hm.plot_file(path, ["z"])):
-        with pytest.warns(hm.HybridWarning, match="'T' was taken for the time, and not") as caught:
+        with pytest.warns(
+            hm.HybridWarning, match="'[Tt]' was taken for the time, and not"
+        ) as caught:
             read()
         assert caught[0].filename == __file__
 
@@ -82,6 +91,8 @@ def load(tmp_path, top, rows, system=BALL, delimiter=","):
         "t (ms),z (mm),v,u\n,,m/s,",
         "t (ms),z (mm),v,u\n# started, at last",
         ",A0,A1,A2\nt (ms),z (mm),v,u",
+        "mass,kg,g,m\nt (ms),z (mm),v,u",
+        "t (ms),z (mm),v (raw),u\n-,-,-,-",
         "Units,mm,,\nt (ms),z (mm),v,u",
     ],
 )
