@@ -41,7 +41,9 @@ def _frozen(value: ca.MX) -> ca.MX:
 
 def _change(value: ca.MX) -> ca.MX:
     """Zero, with the same derivatives."""
-    return ca.if_else(ca.fabs(value) < math.inf, value - _frozen(value), 0)
+    # Entry by entry: CasADi 3.7 cannot differentiate in reverse through a column of conditions.
+    pairs = zip(ca.vertsplit(value), ca.vertsplit(_frozen(value)))
+    return ca.vcat([ca.if_else(ca.fabs(held) < math.inf, live - held, 0) for live, held in pairs])
 
 
 def is_differentiable(function: ca.Function) -> bool:
