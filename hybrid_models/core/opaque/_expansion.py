@@ -10,7 +10,9 @@ import casadi as ca
 
 from ..tables import differentiable, slopes, takes_data
 from ._kinds import is_opaque, misleads, stops_derivatives
+from ._quiet import quietly
 from ._stand_in import StandIn, stand_in
+from ._workspace import Workspace
 
 Call = Callable[[ca.Function, list[ca.SX]], list[ca.SX]]  # a function's outputs at its arguments
 Apply = Callable[[int, ca.MX, list[ca.SX]], list[ca.SX]]  # the same of an operation and its node
@@ -136,6 +138,10 @@ def _operation(op: int, node: ca.MX, operands: list[ca.SX]) -> list[ca.SX]:
     alone = ca.Function("operation", given, node.eval_mx(given))
     with suppress(RuntimeError):
         return list(map(ca.SX, alone.call(operands)))
+    if op == ca.OP_SOLVE and _gives_up_if_singular(alone):
+        right, matrix = given
+        solution = ca.solve(matrix.T if node.info()["tr"] else matrix, right, "qr", {"eps": 0.0})
+        alone = ca.Function("operation", given, [ca.project(solution, node.sparsity())])
     moving = [i for i, operand in enumerate(operands) if not operand.is_constant()]
     if op == ca.OP_BSPLINE and 1 in moving:
         return _table(_kept_whole(given, alone.call(given, True)), operands)
@@ -143,6 +149,17 @@ def _operation(op: int, node: ca.MX, operands: list[ca.SX]) -> list[ca.SX]:
     within = [given[i] if i in moving else ca.MX(ca.DM(each)) for i, each in enumerate(operands)]
     kept = _kept_whole([given[i] for i in moving], alone.call(within, True))
     return as_call(kept, [operands[i] for i in moving])
+
+
+def _gives_up_if_singular(solve: ca.Function) -> bool:
+    """An SX graph would go on with stale values. CasADi's default gives up at any pivot below
+    1e-12, whatever the units; with no such threshold, a singular matrix gives inf or NaN."""
+    zeros = Workspace(solve)
+    try:
+        quietly(zeros.run, code=lambda: 1)  # a trial's warnings are dropped
+    except RuntimeError:
+        return True
+    return bool(zeros.buffer.ret())
 
 
 def _kept_whole(given: list[ca.MX], results: list[ca.MX]) -> ca.Function:

@@ -67,7 +67,7 @@ def _asserts(function: ca.Function) -> bool:
 
 
 def misleads(function: ca.Function) -> bool:
-    """Whether a call of it would hide a step or a kink, or have wrong derivatives."""
+    """Whether a call of it would hide a switch or a failed solve, or have wrong derivatives."""
     kind = function.class_name()
     if takes_data(function) or kind == "LinearInterpolantJac":
         return True
@@ -78,7 +78,7 @@ def misleads(function: ca.Function) -> bool:
     if kind in ("SXFunction", "MXFunction"):
         operations = list(map(function.instruction_id, range(function.n_instructions())))
         splines = (k for k, op in enumerate(operations) if op == ca.OP_BSPLINE)
-        if _BRANCHING.intersection(operations) or any(
+        if {*_BRANCHING, ca.OP_SOLVE}.intersection(operations) or any(
             len(function.instruction_input(k)) > 1 for k in splines
         ):
             return True

@@ -76,3 +76,31 @@ def test_derivatives_that_the_user_stops_are_zero():
     run = hm.simulate(hm.HybridSystem([hm.Mode("m", [X, Y], flow)]), [0, 2], (0, 1))
     assert_allclose(run.x_final, [2, 2])
     assert_allclose(hm.sensitivity(run).dx_dx0, np.eye(2), atol=1e-9)
+
+
+def solve_by(solver, matrix, right, inside):
+    solution = ca.solve(matrix, right, solver)[0]
+    return ca.Function("f", [X], [solution], CALL)(X) if inside else solution
+
+
+@pytest.mark.parametrize("inside", [False, True])
+@pytest.mark.parametrize("solver", ["qr", "ldl", "lapacklu"])
+def test_a_solve_does_not_depend_on_units(solver, inside, capfd):
+    matrix, right = 1e-15 * ca.blockcat([[2 + X, 1], [1, 1]]), 1e-15 * ca.vertcat(2 + X, 1)
+    system = hm.HybridSystem([hm.Mode("m", [X], [X * solve_by(solver, matrix, right, inside)])])
+    run = hm.simulate(system, [1], (0, 1))
+    assert_allclose([*run.x_final, *hm.sensitivity(run).dx_dx0[0]], np.e, 1e-7)
+    assert not capfd.readouterr().err
+
+
+@pytest.mark.parametrize("inside", [False, True])
+def test_a_singular_matrix_stops_the_run(inside):
+    flow = [solve_by("qr", ca.blockcat([[X, 0 * X + 1], [X - 1, X - 1]]), ca.DM([1, 2]), inside)]
+    with pytest.raises(hm.SimulationError, match="not finite"):
+        hm.simulate(hm.HybridSystem([hm.Mode("m", [X], flow)]), [1], (0, 1))
+
+
+def test_a_transposed_solve():
+    matrix = ca.blockcat([[X, 1], [3, 2]])
+    slope = as_sx(ca.gradient(ca.solve(matrix, ca.vertcat(Y, 1))[1], Y), "It")  # −3 / (2x − 3)
+    assert_allclose(ca.Function("slope", ca.symvar(slope), [slope])(2), -3)
