@@ -83,12 +83,14 @@ def _text_and_constants(module: ModuleType) -> str:
     text = Path(module.__file__ or "").read_bytes().decode(errors="replace")
     values = vars(module).items()
     numbers = [(name, value) for name, value in values if isinstance(value, (int, float))]
-    members = [
+    members: list[object] = [
         list(value.__members__.items()) for _, value in values if isinstance(value, EnumMeta)
     ]
     return f"{text}{numbers}{members}"
 
 
 def _struct(cls: type) -> str:
-    members = [f"    {c_type(kind)} {identifier(name)};" for name, kind in fields(cls).items()]
+    members: list[object] = [
+        f"    {c_type(kind)} {identifier(name)};" for name, kind in fields(cls).items()
+    ]
     return "\n".join([f"struct {cls.__name__} {{", *members, "};"])

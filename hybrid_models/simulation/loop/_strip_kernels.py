@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import weakref
+from collections.abc import Sequence
 
 import casadi as ca
 
@@ -10,6 +11,7 @@ from ...core.expressions import stack
 from ...core.intervals import is_sampled
 from ...core.kernels import Native
 from ...core.polynomials import POWERS, TERMS
+from ...core.steps import Switch
 from ...system import ModeModel
 
 
@@ -21,8 +23,9 @@ class StripKernels:
     leave the flow in a whole step, if it did so as fast as at the span's start.
     """
 
-    def __init__(self, model: ModeModel, switches: ca.SX) -> None:
-        self.count: int = switches.numel()
+    def __init__(self, model: ModeModel, found: Sequence[Switch]) -> None:
+        self.may_step = [switch.may_step for switch in found]
+        switches = stack([switch.function for switch in found])
         self.watched = model.watching(switches)
         nx, nu = model.mode.nx, model.mode.nu
         clock, span, sizes = ca.SX.sym("clock", 4), ca.SX.sym("span", 2), ca.SX.sym("sizes", nx)
@@ -53,10 +56,10 @@ def strip_kernels(model: ModeModel) -> StripKernels | None:
     if model not in _KERNELS:
         variables = stack(model.arguments)
         switches = [
-            switch.function
+            switch
             for switch in model.steps_and_kinks
             # Sampling a Callback for a mere kink would cost more than the step.
             if switch.may_step or not is_sampled(variables, switch.function)
         ]
-        _KERNELS[model] = StripKernels(model, stack(switches)) if switches else None
+        _KERNELS[model] = StripKernels(model, switches) if switches else None
     return _KERNELS[model]

@@ -19,6 +19,7 @@ from ._strip_kernels import strip_kernels
 from ._watch import NARROWEST, Curve, Watch
 
 _MOST_PARTS = 200  # in looking for one change
+_MOST_KINK_PARTS = 100  # the same, before a kink is given up
 _FREE_CHANGES = 32  # of one switch in one step, all to no effect
 _CREDIT = 5000  # changes beyond those, in a whole run
 _MOST_DEFECT = 100.0  # in tolerances; the polynomial of a smooth step comes near this
@@ -27,19 +28,22 @@ _CHATTER = 1000.0  # in tolerances: how far steps stray from a switch that they 
 
 
 @portable
-class Switch(Curve):
+class SwitchCurve(Curve):
+    may_step: bool  # or else it is a kink
+    given_up: bool  # for this run
     watched: bool  # in this step
     revived: bool
     changes: int
 
-    def __init__(self, watch: Watch, index: int) -> None:
+    def __init__(self, watch: Watch, index: int, may_step: bool) -> None:
         super().__init__(watch, index)
+        self.may_step, self.given_up = may_step, False
         self.watched, self.revived, self.changes = False, False, 0
 
 
 @portable
 class StripSearch(Watch):
-    switches: list[Switch]
+    switches: list[SwitchCurve]
     _stepper: Stepper
     _credit: int
     _forced: int  # steps in a row, the last of them at
@@ -51,9 +55,10 @@ class StripSearch(Watch):
 
     def __init__(self, model: ModeModel, stepper: Stepper) -> None:
         kernels = strip_kernels(model)
-        count = kernels.count if kernels else 0
+        may_step = kernels.may_step if kernels else []
+        count = len(may_step)
         super().__init__(kernels.watched if kernels else None, count, stepper)
-        self.switches = [Switch(self, k) for k in range(count)]
+        self.switches = [SwitchCurve(self, k, steps) for k, steps in enumerate(may_step)]
         self._resolutions, self._defect = np.zeros(count), np.zeros(1)
         self._read_resolutions = self._read_defect = UNUSED
         self._stepper, self._credit, self._forced, self._forced_at = stepper, _CREDIT, 0, -math.inf
@@ -97,7 +102,7 @@ class StripSearch(Watch):
         self._whole.run()
         changes = 0
         for switch in self.switches:
-            switch.changes = self._most_changes(switch.whole)
+            switch.changes = 0 if switch.given_up else self._most_changes(switch.whole)
             changes += switch.changes
         if changes < 2:
             return False
@@ -132,7 +137,12 @@ class StripSearch(Watch):
             self.bound(a, b)
             settled = True
             for switch in self.switches:
-                settled = settled and not (switch.watched and self._most_changes(switch.part) > 1)
+                if switch.watched and self._most_changes(switch.part) > 1:
+                    # The bounds on a long chain of kinks are so loose that the search would crawl.
+                    if part >= _MOST_KINK_PARTS and not switch.may_step:
+                        switch.given_up, switch.watched = True, False
+                    else:
+                        settled = False
             if not (settled or sampling or b - a <= NARROWEST):
                 width = (b - a) / 2
                 continue
@@ -154,7 +164,7 @@ class StripSearch(Watch):
             self._count(which)
         return first
 
-    def _count(self, changed: Switch) -> None:
+    def _count(self, changed: SwitchCurve) -> None:
         """A switch that keeps changing to no effect is dropped, until a rarer one changes: that
         may be what gives it an effect, as the gate of a burst does."""
         changed.changes += 1

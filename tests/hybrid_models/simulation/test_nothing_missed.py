@@ -93,6 +93,17 @@ def test_a_fine_staircase_is_not_climbed_step_by_step_and_hides_no_strip(quantum
     assert len(run.arcs[0].t) < 300
 
 
+@pytest.mark.slow
+def test_a_long_chain_of_kinks_hides_no_strip():
+    chain = z
+    for _ in range(60):
+        chain += ca.fmax(ca.sin(chain), 0.1)
+    x = hm.symbols("x")
+    flow = [v, -375 * STRIPS["comparisons"](7, 1e-3), 1e-9 * chain]
+    run = hm.simulate(hm.HybridSystem([hm.Mode("m", [z, v, x], flow)]), [0, 1, 1], (0, 20))
+    close(run.x_final[1], 0.5, 1e-6)
+
+
 def test_resting_on_a_switch_is_no_trouble():
     x, y = hm.symbols("x y")
     circling = hm.Mode("m", [x, y, z], [-y, x, (x**2 + y**2 > 1) * (x**2 + y**2 - 1)])
