@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, Indices
+from ..core.arrays import Array, Indices, Mask
 from ..core.polynomials import TERMS, PolynomialPath, constant_piece
 from ..errors import FileFormatError
 from ..system import HybridSystem, JumpModel, Mode
@@ -27,6 +28,7 @@ class ModeArcs(Dynamics):
     """All arcs of one mode, end to end in ``t`` and ``points``, so that one call treats them all.
 
     The arc ``numbers[i]`` of the motion has the points from ``edges[i]`` up to ``edges[i + 1]``.
+    ``firsts`` and ``lasts`` are the points at its ends, and ``end_times`` has the time of the last.
     """
 
     def __init__(
@@ -34,87 +36,105 @@ class ModeArcs(Dynamics):
     ) -> None:
         super().__init__(system, mode)
         self.numbers = numbers
-        taken: list[Indices] = []
         added: list[tuple[int, float, Array]] = []  # for events between rows: place, time, point
-        edges = [0]
+        edges, steps = [0], []  # a step leads from a place to its row
         for number in numbers:
             opening = events[number - 1] if number else None
             closing = events[number] if number < len(events) else None
-            start, end = opening.row + 1 if opening else 0, closing.row + 1 if closing else None
-            end = len(rows.t) if end is None else end
-            place = edges[-1] - len(added)
-            size, count = end - start, len(added)
+            start = opening.row + 1 if opening else 0
+            place = edges[-1]
             if opening and opening.sides:
                 added.append((place, opening.time, opening.sides[1]))
+                place += 1
+            steps.append(start - place)
+            place += (closing.row + 1 if closing else len(rows.t)) - start
             if closing and closing.sides:
-                added.append((place + size, closing.time, closing.sides[0]))
-            taken.append(np.arange(start, end))
-            edges.append(edges[-1] + size + len(added) - count)
-        self.edges, k = np.array(edges), np.concatenate(taken)
-        self.t, self.points = rows.t[k], rows.signals(mode, k)
-        refuse_gaps(rows, mode, k, self.points)
+                added.append((place, closing.time, closing.sides[0]))
+                place += 1
+            edges.append(place)
+        self.edges, shifts = np.array(edges), np.array(steps)
+        # The points are the first term of the pieces to come. Stored term by term, the terms that
+        # are never written take no memory.
+        self._pieces = np.zeros((TERMS, mode.nx + mode.nu, edges[-1])).transpose(2, 0, 1)
+        self.t, self.points = np.empty(edges[-1]), self._pieces[:, 0]
+        is_row = np.ones(edges[-1], dtype=bool)
         if added:
-            places, times, points = zip(*added)
-            self.t = np.insert(self.t, places, times)
-            self.points = np.insert(self.points, places, np.array(points), axis=0)
-        spans = np.diff(self.t) > 0
-        spans[self.edges[1:-1] - 1] = False
-        self._starts = np.flatnonzero(spans)  # of the intervals that have some length
+            at, times, points = map(list, zip(*added))
+            self.t[at], self.points[at], is_row[at] = times, points, False
+        for places in _where(is_row):
+            k = places + shifts[np.searchsorted(self.edges, places, "right") - 1]
+            self.t[places], self.points[places] = rows.t[k], (signals := rows.signals(mode, k))
+            refuse_gaps(rows, mode, k, signals)
+        ends = self.edges[1:] - 1
+        self.firsts, self.lasts = self.points[self.edges[:-1]], self.points[ends]
+        self.end_times = self.t[ends]
+        self._spans = np.r_[self.t[1:] > self.t[:-1], False]  # an interval of some length starts
+        self._spans[ends] = False
 
-    def _intervals(self, part: slice, inputs: str) -> tuple[Array, Array, Array, Array]:
+    def _intervals(self, k: Indices, inputs: str) -> tuple[Array, Array, Array, Array]:
         """Their starts and lengths, and the points at both ends."""
-        k = self._starts[part]
-        first, last = (self.points.T.take(rows, axis=1).T for rows in (k, k + 1))
+        after = k + self._spans[k]
+        first, last = (self.points.T.take(places, axis=1).T for places in (k, after))
         if inputs == "hold":
             last[:, self.nx :] = first[:, self.nx :]
-        return self.t[k], self.t[k + 1] - self.t[k], first, last
+        return self.t[k], self.t[after] - self.t[k], first, last
 
     def has_steady_inputs(self) -> bool:
         return bool((self.points[:, self.nx :] == self.points[0, self.nx :]).all())
 
     def flow_error(self, inputs: str) -> FlowError:
-        misses = np.empty(len(self._starts))
-        for part in chunks(len(misses)):
-            t, h, first, last = self._intervals(part, inputs)
+        worst, when, total = -1.0, float(self.t[0]), 0.0
+        for k in _where(self._spans):
+            t, h, first, last = self._intervals(k, inputs)
             ends = self.ahead(t, h, first, last[:, self.nx :])
-            misses[part] = gaps(ends[:, : self.nx], last[:, : self.nx])
-        if not len(misses):
-            return FlowError(0.0, float(self.t[0]), 0.0)
-        worst = self._starts[misses.argmax()]
-        return FlowError(float(misses.max()), float(self.t[worst]), float(misses.sum()))
+            misses = gaps(ends[:, : self.nx], last[:, : self.nx])
+            total += float(misses.sum())
+            if misses.max() > worst:
+                worst, when = float(misses.max()), float(t[misses.argmax()])
+        return FlowError(max(worst, 0.0), when, total)
 
     def arcs(self, inputs: str) -> dict[int, Arc]:
-        pieces, starts = self._cubics(inputs), self.t[self._starts]
-        cuts, ends = np.searchsorted(self._starts, self.edges).tolist(), self.edges[1:] - 1
-        times, arcs = np.insert(starts, cuts[1:], self.t[ends]), {}
-        for i, (number, a, b) in enumerate(zip(self.numbers, cuts, cuts[1:])):
-            if a < b:
-                path = PolynomialPath(times[a + i : b + i + 1], pieces[a:b])
+        """Made in the place of ``t`` and ``points``, which are of no use afterwards."""
+        kept = self._spans.copy()
+        kept[self.edges[1:] - 1] = True  # for the time at which an arc ends
+        done = 0
+        for k in _where(kept):  # each moves forward, over the intervals of no length
+            part = slice(done, done := done + len(k))
+            t, *rest = self._intervals(k, inputs)
+            self._write_cubics(self._pieces[part], t, *rest)
+            self.t[part] = t
+        dropped = np.searchsorted(np.flatnonzero(~kept), self.edges)
+        cuts, arcs = (self.edges - dropped).tolist(), {}
+        for number, a, b in zip(self.numbers, cuts, cuts[1:]):
+            if instant := b - a == 1:
+                path = PolynomialPath(self.t[[a, a]], [constant_piece(self.points[a])])
             else:
-                path = PolynomialPath(times[[a + i] * 2], [constant_piece(self.points[ends[i]])])
-            arcs[number] = Arc(self.mode, path, held=inputs == "hold" or a == b)
+                path = PolynomialPath(self.t[a:b], self._pieces[a : b - 1])
+            arcs[number] = Arc(self.mode, path, held=inputs == "hold" or instant)
         return arcs
 
-    def _cubics(self, inputs: str) -> Array:
+    def _write_cubics(self, pieces: Array, t: Array, h: Array, first: Array, last: Array) -> None:
         """Through the rows, with the slopes a = h f(x₀) and b = h f(x₁) at their ends.
 
         x(θ) = x₀ + a θ + (3 Δx − 2a − b) θ² + (a + b − 2 Δx) θ³
         """
-        # Stored term by term, the higher terms are never written, and so take no memory.
-        nx, pieces = self.nx, np.zeros((TERMS, self.points.shape[1], len(self._starts)))
-        pieces = pieces.transpose(2, 0, 1)
-        for part in chunks(len(pieces)):
-            t, h, first, last = self._intervals(part, inputs)
-            change = (last - first)[:, :nx]
-            slopes = (
-                h[:, None] * self.rates(when, point[:, :nx], point[:, nx:])
-                for when, point in ((t, first), (t + h, last))
-            )
-            a, b = (np.where(np.isfinite(slope), slope, change) for slope in slopes)
-            piece = pieces[part]
-            piece[:, 0], piece[:, 1, :nx], piece[:, 1, nx:] = first, a, (last - first)[:, nx:]
-            piece[:, 2, :nx], piece[:, 3, :nx] = 3 * change - 2 * a - b, a + b - 2 * change
-        return pieces
+        nx = self.nx
+        change, climb = np.hsplit(last - first, [nx])
+        slopes = (
+            h[:, None] * self.rates(when, point[:, :nx], point[:, nx:])
+            for when, point in ((t, first), (t + h, last))
+        )
+        a, b = (np.where(np.isfinite(slope), slope, change) for slope in slopes)
+        pieces[:, 0], pieces[:, 1, :nx] = first, a
+        pieces[:, 2, :nx], pieces[:, 3, :nx] = 3 * change - 2 * a - b, a + b - 2 * change
+        if climb.any():
+            pieces[:, 1, nx:] = climb
+
+
+def _where(mask: Mask) -> Iterator[Indices]:
+    """Its true places, a chunk at a time."""
+    places = (part.start + np.flatnonzero(mask[part]) for part in chunks(len(mask)))
+    return (k for k in places if len(k))
 
 
 def arcs_by_mode(
@@ -151,9 +171,9 @@ def events_between(
     guard_error, reset_error = 0.0, 0.0
     for (model, mode), own in numbers.items():
         source, target, rests = parts[model.jump.source], parts[mode], mode is not model.jump.target
-        ends = source.edges[np.searchsorted(source.numbers, own) + 1] - 1
-        starts = target.edges[np.searchsorted(target.numbers, np.add(own, 1))]
-        t, before, after = source.t[ends], source.points[ends], target.points[starts, : mode.nx]
+        ending = np.searchsorted(source.numbers, own)
+        t, before = source.end_times[ending], source.lasts[ending]
+        after = target.firsts[np.searchsorted(target.numbers, np.add(own, 1)), : mode.nx]
         value, rate, _ = source.reading(model, t, before)
         timed = model.guard_reads_input & (value < 0) & (np.abs(value) > 1e-6 * np.abs(rate))
         if not rests:

@@ -14,6 +14,7 @@ from ..tables import Rows
 from ._dynamics import Dynamics
 
 QUIET = 3  # rows from a jolt, where the flow fits again
+_WIDEST_SMEAR = 32  # rows
 _LEAST_JOLT = 0.02
 _LEAST_FOR_NOISE = 12  # rows; fewer cannot tell noise from motion
 _MOST_FOR_NOISE = 5000
@@ -29,6 +30,7 @@ class Found(NamedTuple):
     target: Mode
     sides: tuple[Array, Array] | None = None
     doubt: str | None = None
+    exact: bool = False  # two rows show it, as the model has it
 
 
 class Suspicion(NamedTuple):
@@ -99,6 +101,23 @@ class Course(Dynamics):
             k = k[surprises[k] > 5 * np.fmin(*(surprises[rows] for rows in beside))]
             jolts[k] = np.maximum(jolts[k], surprises[k] / size)
         return jolts
+
+    def is_smear(self, k: Indices, event_rows: Indices) -> Mask:
+        """Whether the surprise after each row is part of an event's, which a filter has spread.
+
+        It then goes on, in the same direction, through all the rows up to that event.
+        """
+        smears = np.zeros(len(k), dtype=bool)
+        own = np.nan_to_num(self.surprises(k))
+        for way in (-1, 1):
+            going = np.arange(len(k))
+            for distance in range(1, _WIDEST_SMEAR):
+                rows = np.clip(k[going] + way * distance, 0, len(self.t) - 2)
+                smears[going] |= np.isin(rows, event_rows)
+                along = (self.surprises(rows) * own[going]).sum(axis=1)
+                if not len(going := going[along > (own[going] ** 2).sum(axis=1) / 4]):
+                    break
+        return smears
 
 
 class Courses(dict[Mode, Course]):

@@ -1,6 +1,9 @@
-"""Signs that rows do not mean what they were taken to mean."""
+"""Steps that nothing explains, and like doubts put together."""
 
 from __future__ import annotations
+
+import re
+from collections import defaultdict
 
 import numpy as np
 
@@ -8,14 +11,15 @@ from ..tables import Doubt
 from ._course import QUIET, Course, Found, Suspicion
 
 _STEP = 0.2  # of a state's size
-_UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
-_SAMPLES = 2000
+_MOST_ALIKE, _MOST_LISTED = 3, 20
+_NUMBER = re.compile(r"('[^' ][^']*')|-?\b\d[\d.e+-]*")  # but not within a quoted name
 
 
 def unexplained_steps(course: Course, events: list[Found]) -> list[Suspicion]:
     """Where one row is far from the flow, and those around it are not."""
-    k = np.setdiff1d(np.flatnonzero(course.jolts > _STEP), [event.row for event in events])
-    found = []
+    event_rows = np.unique([event.row for event in events]).astype(np.intp)
+    k = np.setdiff1d(np.flatnonzero(course.jolts > _STEP), event_rows)
+    k, found = k[~course.is_smear(k, event_rows)], []
     k = k[np.diff(k, prepend=-QUIET) >= QUIET]
     for row, surprise in zip(k.tolist(), course.surprises(k)):
         state = int(np.argmax(np.abs(surprise)))
@@ -29,25 +33,18 @@ def unexplained_steps(course: Course, events: list[Found]) -> list[Suspicion]:
     return found
 
 
-def wrong_time_unit(course: Course, title: str, seconds: float) -> list[Doubt]:
-    """If the states follow their flow once the time has another unit than so many ``seconds``."""
-    stride = 1 + len(course.t) // _SAMPLES
-    t, points = course.t[::stride], course.points[::stride]
-    x, u = np.hsplit(points, [course.nx])
-    rates = course.rates(t, x, u)
-    expected, seen = (rates[1:] + rates[:-1]) / 2 * np.diff(t)[:, None], np.diff(x, axis=0)
-    ratios = []
-    for state, shares in enumerate((seen / expected).T):
-        shares = shares[
-            np.isfinite(shares) & (np.abs(expected[:, state]) > course.sizes[state] / 1e6)
-        ]
-        if len(shares) >= 10:
-            ratios.append(np.median(shares))
-    for unit, factor in _UNITS.items():
-        if ratios and all(0.7 < ratio * seconds / factor < 1.4 for ratio in ratios):
-            words = (
-                f"Column {title!r} was read in units of {seconds:g} s, but the states move as if "
-                f"it were in {unit}. If so, name it 'time ({unit})'."
-            )
-            return [] if 0.1 < factor / seconds < 10 else [Doubt(0, words)]
-    return []
+def grouped(doubts: list[Doubt]) -> list[Doubt]:
+    """Many that differ only in their numbers become the first, with the lines of the others."""
+    kinds = defaultdict(list)
+    for doubt in sorted(doubts):
+        kinds[_NUMBER.sub(r"\1", doubt.words)].append(doubt)
+    kept = []
+    for first, *others in kinds.values():
+        if len(others) < _MOST_ALIKE:
+            kept += [first, *others]
+            continue
+        lines = ", ".join(str(doubt.line) for doubt in others[:_MOST_LISTED])
+        if (more := len(others) - _MOST_LISTED) > 0:
+            lines += f" and {more:,} more, up to line {others[-1].line}"
+        kept.append(Doubt(first.line, f"{first.words} Likewise on lines {lines}."))
+    return kept

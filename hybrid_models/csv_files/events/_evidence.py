@@ -147,5 +147,9 @@ def _compare(
         floor = np.where(misses[1] < misses[0] / _EXACT**1.5, 1e-10, floor)
     fits = misses[1] < _MOST_MISS + floor
     odds = np.where(fits, np.nan_to_num((misses[0] + floor) / (misses[1] + floor)), 0.0)
-    guards = (source.guard(jump, times + end, point)[0] for point in (plain, seen))
-    return _Comparison(odds, before, effect, visible, *guards)
+    plain_guard, seen_guard = (source.guard(jump, times + end, at)[0] for at in (plain, seen))
+    # Where the flow itself turns the guard round, the bend of the rows is no sign of a jump.
+    value, rate, _ = source.reading(jump, times, before)
+    rises = plain_guard > value if level else (rate > 0) & (plain_guard > value)
+    odds = np.where(rises, np.minimum(odds, 1), odds)
+    return _Comparison(odds, before, effect, visible, plain_guard, seen_guard)

@@ -15,7 +15,6 @@ _MOST_RIVALS = 3
 
 class Claim(NamedTuple):
     event: Found
-    exact: bool  # two rows show it, as the model has it
     flaw: float  # of two claims to the same rows, the lesser wins
     reach: int  # how many rows away another claim could be to the same event
     effect: Array  # on each state
@@ -26,8 +25,8 @@ def without_rivals(claims: list[Claim]) -> list[Found]:
     for claim in sorted(claims, key=lambda claim: claim.event.time):
         recent = range(max(len(kept) - _MOST_RIVALS, 0), len(kept))
         rivals = [k for k in recent if _compete(kept[k], claim)]
-        standing = (not claim.exact, claim.flaw)
-        if all(standing < (not kept[k].exact, kept[k].flaw) for k in rivals):
+        standing = (not claim.event.exact, claim.flaw)
+        if all(standing < (not kept[k].event.exact, kept[k].flaw) for k in rivals):
             for k in reversed(rivals):
                 del kept[k]
             kept.append(claim)

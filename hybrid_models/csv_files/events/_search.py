@@ -63,7 +63,7 @@ class _Search:
         proposals = propose(profile, self._target, valleys, due)
         k, times, groups, room, at_tip = proposals
         evidence = weigh(profile, self._target, k, times, room, 2 * groups + at_tip)
-        verdicts, doubts = Verdicts(profile, valleys, proposals, evidence), {}
+        verdicts, doubts = Verdicts(profile, valleys, proposals, evidence, len(self.claims)), {}
         floors = np.r_[valleys.last - valleys.first, np.zeros_like(due)][groups]
         # Off its guard, a jump is more likely to be the echo of another one.
         reaches = floors + _SMEAR + np.where(verdicts.away > ON_GUARD, 2 * evidence.reach, 0)
@@ -87,7 +87,8 @@ class _Search:
         chosen = dict.fromkeys(np.flatnonzero(shown).tolist())
         self._claim(proposals, evidence, chosen, np.full(len(k), _SMEAR))
         words = f"the state steps at the guard of jump {self._jump.jump.name!r}, unlike its reset."
-        for row in k[~shown & (jolts[k] > _PLAIN_JOLT)].tolist():
+        k = k[~shown & (jolts[k] > _PLAIN_JOLT)]
+        for row in k[~profile.course.is_smear(k, self._taken)].tolist():
             self._suspect(row, 1, words)
 
     def suspect_rest(self) -> None:
@@ -128,12 +129,12 @@ class _Search:
         states = profile.course.reset(self._jump, times, before)
         after = np.hstack([states, target.points[k + 1, target.nx :]])
         flaws = np.abs(profile.offsets(k)) / (profile.extent or 1) + 1 / (1 + evidence.odds[chosen])
+        reach = reaches[chosen].tolist()
         events = [
-            Found(row, time, self._jump, target.mode, sides, doubt)
-            for row, time, sides, doubt in zip(
-                k.tolist(), times.tolist(), zip(before, after), doubts.values()
+            Found(row, time, self._jump, target.mode, sides, doubt, exact=not rows)
+            for row, time, sides, doubt, rows in zip(
+                k.tolist(), times.tolist(), zip(before, after), doubts.values(), reach
             )
         ]
-        exact, reach = (reaches[chosen] == 0).tolist(), reaches[chosen].tolist()
-        self.claims += map(Claim, events, exact, flaws.tolist(), reach, evidence.effect[chosen])
+        self.claims += map(Claim, events, flaws.tolist(), reach, evidence.effect[chosen])
         self._taken = np.union1d(self._taken, k)

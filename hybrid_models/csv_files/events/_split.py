@@ -12,10 +12,12 @@ from ...errors import FileFormatError
 from ...system import HybridSystem, Mode
 from ..tables import Doubt, Log, Rows
 from ._course import Courses, Found, Suspicion
-from ._doubts import unexplained_steps, wrong_time_unit
+from ._doubts import grouped, unexplained_steps
 from ._marked import marked_events
+from ._misfit import contradictions, wrong_time_unit
 from ._repeats import events_at_repeats, without_stuck_stamps
 from ._search import search
+from ._unseen import Unseen
 
 _BESIDE = 2  # rows
 
@@ -26,12 +28,21 @@ def find_events(
     """The rows that count, their events from the mode ``first`` on, and the doubts."""
     rows, doubts = without_stuck_stamps(Courses(system, log.rows))
     courses = Courses(system, rows)
-    splitter = _Splitter(courses, log.saved)
+    if log.time_unit and (wrong := wrong_time_unit(courses, *log.time_unit)):
+        # With such a clock, every row would look like an event.
+        return rows, _Splitter(courses, log.saved, seeks=False).events(first), wrong
+    # A file that gives its events two rows and a name has said all there is.
+    seeks = len(rows.t) > 1 and not (rows.jumps.codes[1:][np.diff(rows.t) == 0] >= 0).any()
+    splitter = _Splitter(courses, log.saved, seeks)
     events = splitter.events(first)
-    if log.time_unit and (wrong := wrong_time_unit(courses[first], *log.time_unit)):
-        return rows, events, wrong  # all other doubts follow from that
     doubts += splitter.doubts(first, events)
-    return rows, events, doubts + ([] if first_is_known else splitter.other_start(first, events))
+    other_start = [] if first_is_known else splitter.other_start(first, events)
+    doubts += other_start
+    if not (log.saved or other_start):
+        doubts += contradictions(courses, first, events)
+    if seeks and not log.saved:
+        doubts += Unseen(courses, first, events, doubts).doubts()
+    return rows, events, grouped(doubts)
 
 
 class _Outlook(NamedTuple):
@@ -46,12 +57,10 @@ class _Outlook(NamedTuple):
 class _Splitter:
     """Each mode is examined once, along the whole file, so that an event costs next to nothing."""
 
-    def __init__(self, courses: Courses, saved: bool) -> None:
+    def __init__(self, courses: Courses, saved: bool, seeks: bool) -> None:
         self._courses, self._rows, self._saved = courses, courses.rows, saved
         self._outlooks: dict[Mode, _Outlook] = {}
-        # A file that gives its events two rows and a name has said all there is.
-        repeats = np.diff(self._rows.t) == 0
-        self._complete = not len(repeats) or (repeats & (self._rows.jumps.codes[1:] >= 0)).any()
+        self._seeks = seeks
 
     def events(self, mode: Mode) -> list[Found]:
         """Of a motion that starts in ``mode``."""
@@ -117,7 +126,7 @@ class _Splitter:
             repeated, faults = events_at_repeats(self._courses, course)
             marked, more_faults = marked_events(self._courses, course)
             events = repeated + marked
-            if not self._complete and course.guarded:
+            if self._seeks and course.guarded:
                 found, suspicions = search(self._courses, course, events)
                 events += found
                 suspicions += [] if self._saved else unexplained_steps(course, events)

@@ -13,6 +13,9 @@ from ._proposals import Proposals
 from ._valleys import CLEAR, Profile, Valleys
 
 ON_GUARD, _FAR = 0.05, 0.25  # of the guard's range
+_STRAY = 0.02  # likewise, from where the other events have it
+_OUTLYING = 5.0  # deviations of the noise
+_ENOUGH = 3  # events, to tell where a sensor has its zero
 _LEANING, _SURE = 1.2, 10.0  # odds
 _PLAIN_EFFECT = 0.05  # of a state's size
 _CROWDED = 3  # rows of room
@@ -26,10 +29,15 @@ class Verdict(NamedTuple):
 
 
 class Verdicts:
-    """All arrays have an entry for each proposal."""
+    """All arrays have an entry for each proposal. So many ``exact`` events are known already."""
 
     def __init__(
-        self, profile: Profile, valleys: Valleys, proposals: Proposals, evidence: Evidence
+        self,
+        profile: Profile,
+        valleys: Valleys,
+        proposals: Proposals,
+        evidence: Evidence,
+        exact: int,
     ) -> None:
         self._proposals, self._evidence, self._jump = proposals, evidence, profile.jump.jump
         k, groups = proposals.rows, proposals.groups
@@ -59,8 +67,22 @@ class Verdicts:
         odd |= proposals.at_tip & self._noisy & (self._offsets == 0) & ~at_end
         self._odd = np.isin(groups, groups[odd])  # not to be passed over in silence
 
+        self._best = self._best_of_each_group()
+        self._heights = np.fmin(profile.unmasked[k], profile.unmasked[k + 1])
+        self._stray = self._is_stray(profile, exact)
+
+    def _is_stray(self, profile: Profile, exact: int) -> Mask:
+        """Whether the guard stays above its zero, as the other events show that for this sensor."""
+        odds = self._evidence.odds
+        shown = self._best[self._evidence.convinces[self._best]]
+        if len(zeros := np.r_[np.zeros(exact), self._heights[shown]]) < _ENOUGH:
+            return np.zeros(len(odds), dtype=bool)
+        slack = max(_STRAY * profile.extent, _OUTLYING * profile.noise)
+        lowest = self._heights - np.abs(profile.travel[self._proposals.rows])
+        return np.asarray((lowest > np.median(zeros) + slack) & (odds < _SURE))
+
     def __iter__(self) -> Iterator[Verdict]:
-        for j in self._best_of_each_group().tolist():
+        for j in self._best.tolist():
             fires, doubt = self._judge(j)
             if fires or doubt:
                 yield Verdict(j, fires, doubt)
@@ -79,6 +101,11 @@ class Verdicts:
     def _judge(self, j: int) -> tuple[bool, str | None]:
         jump, away = f"jump {self._jump.name!r}", self.away[j]
         convinces = np.isfinite(self._evidence.level[j])
+        if self._stray[j] and self._evidence.odds[j] > _LEANING and (convinces or self._odd[j]):
+            return False, (
+                f"{jump} seems to fire, but its guard is {self._heights[j]:.3g} there, unlike at "
+                "its other events."
+            )
         if convinces and away > ON_GUARD:
             return away <= _FAR, (
                 f"{jump} {'is taken' if away <= _FAR else 'seems'} to fire, but its guard is "

@@ -14,6 +14,7 @@ _SPELLINGS = {
     ("s", 1e-9): "ns nsec nsecs nanos nanosec nanosecs nanosecond nanoseconds",
     ("s", 60.0): "min mins minute minutes",
     ("s", 3600.0): "h hr hrs hour hours",
+    ("s", 86400.0): "day days",
     ("m", 1.0): "m meter meters metre metres",
     ("m", 1e-2): "cm",
     ("m", 1e-3): "mm",

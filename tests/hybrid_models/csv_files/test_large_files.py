@@ -73,3 +73,11 @@ def test_quoted_decimal_commas_that_cannot_be_thousands(tmp_path):
         for title, column in swinging(1500).items()
     }
     close(hm.load_csv(write(tmp_path, quoted), SPRING).trajectory.t_span, [0, 1.499], 0)
+
+
+def test_doubled_rows_and_a_ramp_through_several_chunks(tmp_path):
+    t = (np.arange(9000) / 1000).repeat(1 + (np.arange(9000) % 7 == 0))
+    system = hm.HybridSystem([hm.Mode("pushed", [X], [V], u=[V])])
+    run = hm.load_csv(write(tmp_path, {"t": t, "x": t**2 / 2, "v": t}), system).trajectory
+    between = np.arange(8999) / 1000 + 0.0004
+    close(np.c_[run.state(between), run.input(between)], np.c_[between**2 / 2, between], 1e-12)
