@@ -139,6 +139,7 @@ def _arc_transition(trajectory: Trajectory, arc: ExtendedArc) -> Array:
     ratios = sizes / sizes[:nx, None]
 
     def matrix(times: Array) -> Array:
+        times = arc.switching().outside_layers(times, path.start)
         x, u = np.hsplit(local.sample(times), [nx])
         found = jacobians.batch(len(times), path.start + times[:, None], x, u, p)[0]
         return found.reshape(len(times), nx, -1) * ratios
@@ -149,7 +150,7 @@ def _arc_transition(trajectory: Trajectory, arc: ExtendedArc) -> Array:
     crossings = arc.switching().at("inside")
     times = np.array([crossing.time - path.start for crossing in crossings])
     grid = np.union1d(local.times, times)
-    steps = transitions(matrix, grid, where)[0]
+    steps = transitions(matrix, grid, where, tolerance=arc.tolerance)[0]
     kept = np.r_[:nx, nx + arc.mode.nu : nx + arc.mode.nu + len(p)]
     kicks = [each.saltation[np.ix_(kept, kept)] * sizes / sizes[:, None] for each in crossings]
     if kicks:

@@ -175,7 +175,7 @@ def held_flow(
     """
     grid = smooth_grid(arc, nodes, None if weights is None else weights.breaks)
     where, start = f"mode {arc.mode.name!r}", arc.nominal_path.start
-    phi, cost = transitions(matrix or arc.jacobians, grid, where, weights, origin=start)
+    phi, cost = transitions(matrix or arc.jacobians, grid, where, weights, arc.tolerance, start)
     for k, t, saltation in kicks_on(arc, grid):
         rows = kick(t, saltation)
         phi[k, : len(rows)] = rows @ phi[k]

@@ -8,9 +8,9 @@ from ..core.arrays import Array
 from ..core.integrators import Accuracy, integrate, make_stepper
 from ..core.polynomials import PolynomialPath, constant_piece
 from ..errors import LinearizationError
-from ..reference import motion_sizes
+from ..reference import ExtendedArc, motion_sizes
 from ..switching import Side
-from ..system import Mode, bound_model
+from ..system import bound_model
 from ..trajectory import Trajectory, provenance_of
 from ._jet_sizes import jet_sizes
 from ._jets import jets
@@ -22,11 +22,13 @@ _MOST_STEPS, _MOST_STEPS_PER_PIECE = 500_000, 10  # of any other jet, added toge
 class JetFlow:
     """A deviation has z, or z and w, in one vector. ``dp`` is the change of the parameters."""
 
-    def __init__(self, trajectory: Trajectory, mode: Mode, order: int, dp: Array) -> None:
+    def __init__(self, trajectory: Trajectory, arc: ExtendedArc, order: int, dp: Array) -> None:
+        mode = arc.mode
         bound, made = bound_model(trajectory.system), provenance_of(trajectory).accuracy
         self.mode, self.dp, self._model = mode, dp, bound.mode(mode)
         self._ode, self._parameters = jets(self._model, order).ode, np.r_[bound.p, dp]
-        self._accuracy = Accuracy(made.rtol, made.rtol / 100, made.method)  # atol is of sizes here
+        rtol = max(made.rtol, arc.noise)
+        self._accuracy = Accuracy(rtol, rtol / 100, made.method)  # atol is of sizes here
         self._scales = motion_sizes(trajectory, mode).scales[: mode.nx]
 
     def integrated(

@@ -133,7 +133,7 @@ class Perturbation:
         else:
             signals = PolynomialPath(along.times, along.pieces[:, :, : mode.nx + mode.nu])
             switching = arc.extended.switching_along(signals, self.order)
-        flow = JetFlow(self.reference.trajectory, mode, self.order, self._dp)
+        flow = JetFlow(self.reference.trajectory, arc.extended, self.order, self._dp)
         return SwitchedJet(flow, along, switching)
 
     def _along(self, arc: Placed, start: float, end: float) -> PolynomialPath:

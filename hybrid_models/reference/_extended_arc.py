@@ -12,14 +12,19 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.integrators import FUNCTION_STEP, integrate, make_stepper
+from ..core.opaque import calls_stand_ins
 from ..core.polynomials import PolynomialPath, constant_piece, join
 from ..core.scales import fastest_rates
-from ..switching import Switching, may_switch, survey
+from ..errors import LinearizationError
+from ..switching import Switching, may_switch, rough_pieces, survey
 from ..system import Mode, bound_model, is_commanded
 from ..trajectory import Arc, Trajectory, dense, provenance_of
 from ._motion_sizes import motion_sizes, push_times
+from ._noise import noise_along
 from ._standstill import holding_input
 
+_TOLERANCE = 1e-10
+_MOST_NOISE = 2e-6  # of the Jacobian, if it is to be differenced again
 _RUNAWAY = 1e3  # an extension that feeds its own growth ends this many sizes from the arc
 
 
@@ -149,17 +154,44 @@ class ExtendedArc:
 
     def switching_along(self, path: PolynomialPath, order: int) -> Switching:
         """The same on any part of the extended arc."""
+        if order > 1 and self.noise > _MOST_NOISE:
+            raise LinearizationError(
+                f"In mode {self.mode.name!r} the flow's derivatives scatter by {self.noise:.0e} "
+                "of their size, which leaves no second derivative. Give the functions that it "
+                "calls derivatives of their own, or values in double precision."
+            )
         bound, trajectory = bound_model(self._system), self._trajectory
-        if not may_switch(model := bound.mode(self.mode), path, order):
+        model, rtol = bound.mode(self.mode), provenance_of(trajectory).accuracy.rtol
+        rough = rough_pieces(model, bound.p, path, rtol)
+        if not (len(rough) or may_switch(model, path, order)):
             return Switching([], [])
         sizes, (start, end) = motion_sizes(trajectory, self.mode), trajectory.t_span
         duration = max(self.nominal.duration, (end - start) / len(trajectory.arcs)) or 1.0
-        return survey(model, bound.p, path, np.r_[duration, sizes.scales], sizes.errors, order)
+        scales = np.r_[duration, sizes.scales]
+        return survey(model, bound.p, path, scales, sizes.errors, order, rough=rough)
+
+    @cached_property
+    def noise(self) -> float:
+        """By what share differences make the Jacobians scatter; zero if that does no harm."""
+        bound, path = bound_model(self._system), self.nominal_path
+        model = bound.mode(self.mode)
+        if not (self.nominal.duration and calls_stand_ins(model.ode.function)):
+            return 0.0
+        scales = motion_sizes(self._trajectory, self.mode).scales
+        return noise_along(model, bound.p, path, scales)
+
+    @property
+    def tolerance(self) -> float:
+        """What can be asked of the transition matrices."""
+        return max(_TOLERANCE, self.noise / 10)
 
     def jacobians(self, times: Array, signals: Array | None = None) -> Array:
         """[A B], shape (n, nx, nx + nu), along this arc or at the given ``signals``."""
         bound, nx, count = bound_model(self._system), self.mode.nx, len(times)
-        x, u = np.hsplit(self.signals(times) if signals is None else signals, [nx])
+        if signals is None:
+            times = self.switching().outside_layers(times)
+            signals = self.signals(times)
+        x, u = np.hsplit(signals, [nx])
         both = bound.mode(self.mode).jacobians.batch(count, times[:, None], x, u, bound.p)[0]
         return both.reshape(count, nx, nx + self.mode.nu)
 

@@ -1,5 +1,6 @@
 """Where a motion meets the switches inside its mode's flow, and what they do to small changes."""
 
+from ._defects import rough_pieces as rough_pieces
 from ._encounters import (
     Crossing as Crossing,
     Fault as Fault,

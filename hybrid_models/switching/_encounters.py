@@ -25,6 +25,7 @@ class Trouble(Enum):
     TWO_AT_ONCE = "crosses {} just as another switch or a step of the input comes"
     AT_EVENT = "is on {} at an event"
     HIDDEN = "crosses {}, whose curvature is unknown"
+    BLURRED = "crosses {}, beside which the flow has no clear branches"
     STARTS = "starts on {}"
     ENDS = "ends on {}"
 
@@ -67,7 +68,7 @@ class Crossing(NamedTuple):
 
     ``other_ways`` are as likely, and must give the same. At an end of the path, the motion beyond
     it need not be ``passable``. ``fault`` has the words for it, and ``scales`` and
-    ``errors`` are those of y.
+    ``errors`` are those of y. A layer reaches to s = ±``thickness``.
     """
 
     time: float
@@ -78,6 +79,7 @@ class Crossing(NamedTuple):
     fault: Fault
     scales: Array
     errors: Array
+    thickness: float = 0.0
 
     def side(self, later: bool) -> Side:
         return self.passages[-1].after if later else self.passages[0].before
@@ -91,8 +93,16 @@ class Crossing(NamedTuple):
         """For how long on that side the path's errors could put it on the other."""
         gradients = np.array([passage.gradient for passage in self.passages])
         with np.errstate(divide="ignore"):
-            times = np.abs(gradients) @ self.errors / np.abs(gradients @ side.velocity)
+            bands = np.abs(gradients) @ self.errors + self.thickness
+            times = bands / np.abs(gradients @ side.velocity)
         return float(times.max()) + 4 * math.ulp(self.time)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The times between which the path may be on it."""
+        before = 0.0 if self.place == "start" else self.margin(self.side(later=False))
+        after = 0.0 if self.place == "end" else self.margin(self.side(later=True))
+        return self.time - before, self.time + after
 
     @property
     def saltation(self) -> Array:
@@ -122,6 +132,16 @@ class Switching(NamedTuple):
 
     def at(self, place: Place) -> list[Crossing]:
         return [crossing for crossing in self.crossings if crossing.place == place]
+
+    def outside_layers(self, times: Array, origin: float = 0.0) -> Array:
+        """When to read the Jacobian for those ``times``, which count from ``origin``. A layer's
+        saltation stands for all that it does, so within one the Jacobian is that at its edge."""
+        for layer in (each for each in self.crossings if each.thickness):
+            first, last = (t - origin for t in layer.span)
+            middle = {"start": -np.inf, "inside": layer.time - origin, "end": np.inf}[layer.place]
+            edges = np.where(times < middle, first, last)
+            times = np.where((first <= times) & (times <= last), edges, times)
+        return times
 
     def inner(self, place: Place) -> Side | None:
         """If that end of the path is on a switch, the side whose flow holds there."""

@@ -23,7 +23,7 @@ _NAME = "a switch hidden in the flow, in a called function or where a divisor is
 _LEAST_STEP = 1e-5  # of the largest that a rate, or its slopes, are on the path
 _PARTS, _MOST_DEPTH = 8, 17
 _BESIDE, _ALONG = 1e-7, 1e-4  # of the signals' sizes: how far the lines lie apart, and reach
-_HALVINGS = 40
+_NARROWINGS = 14
 _SAME_PLACE = 100.0  # times the path's errors
 _SHORT, _BENT = 1e-3, 1e-3  # of the longest piece, and of a state's greatest rate
 
@@ -163,16 +163,17 @@ class HiddenSwitches:
     def _step_on(self, points: Array, velocity: Array, reach: float) -> tuple[Array, Array]:
         """On the line through each point, within ``reach`` seconds either way: when the largest
         step comes, and how many times the least it is."""
-        times = np.tile(reach * np.linspace(-1, 1, 5), (len(points), 1))
+        times = np.tile(reach * np.linspace(-1, 1, _PARTS + 1), (len(points), 1))
         rows = np.arange(len(points))
-        for _ in range(_HALVINGS // 2):
+        for _ in range(_NARROWINGS):
             places = points[:, None] + times[:, :, None] * velocity
             values = self._read(places.reshape(-1, len(velocity))) / self._least
             changes = np.diff(values.reshape(*times.shape, -1), axis=1)
-            # Next to the usual change, so that a steep slope is not taken for a step.
+            # Next to the usual change, so that a steep slope is not taken for a step. There
+            # are enough parts for the usual one to be neither half of a step through sign(0).
             steps = np.abs(changes - np.median(changes, axis=1, keepdims=True)).max(axis=2)
-            k = steps.argmax(axis=1)
+            k = (steps >= 0.9 * steps.max(axis=1, keepdims=True)).argmax(axis=1)  # the first half
             if steps.max() < 0.5:
                 break
-            times = np.linspace(times[rows, k], times[rows, k + 1], 5, axis=1)
-        return times[:, 2], steps[rows, k]
+            times = np.linspace(times[rows, k], times[rows, k + 1], _PARTS + 1, axis=1)
+        return times[:, _PARTS // 2], steps[rows, k]

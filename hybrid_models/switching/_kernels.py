@@ -16,6 +16,8 @@ from ..system import ModeModel
 
 _known: WeakKeyDictionary[ModeModel, dict[int, SwitchKernels]] = WeakKeyDictionary()
 _LONGEST_NAME = 60
+_GENTLE = {ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST, ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_MUL}
+_GENTLE |= {ca.OP_TWICE, ca.OP_SQ, ca.OP_SIN, ca.OP_COS}
 
 
 def switch_kernels(model: ModeModel, order: int) -> SwitchKernels:
@@ -67,6 +69,12 @@ class SwitchKernels:
     @property
     def reads_time(self) -> bool:
         return self._ode.reads_time
+
+    @cached_property
+    def may_be_steep(self) -> bool:
+        """Whether the flow is more than sums and products of the signals and of their sines."""
+        graph = ca.Function("flow", [self._y], [self._flow])
+        return any(graph.instruction_id(k) not in _GENTLE for k in range(graph.n_instructions()))
 
     @cached_property
     def rates(self) -> Native:

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Indices
 from ..core.polynomials import PolynomialPath
 from ..system import ModeModel
 from ._encounters import Crossing, Fault, Place, Switching, Trouble, saltation_of
 from ._hidden import HiddenSwitches, stepped_pieces, unexplained_steps
 from ._kernels import SwitchKernels, switch_kernels
+from ._layers import Layers
+from ._overlaps import apart_from, beyond
 from ._passage import Passage
 from ._search import Stretch, stretches
 from ._signals import Signals
@@ -37,17 +39,23 @@ def survey(
     errors: Array,
     order: int = 1,
     origin: float = 0.0,
+    rough: Indices | None = None,
 ) -> Switching:
     """What derivatives of that ``order`` meet along a ``path`` of (x, u), timed from ``origin``.
 
     ``scales`` are the sizes of (t, x, u), and ``errors`` how far off the path's (x, u) may be.
+    Layers are looked for in the ``rough`` pieces.
     """
     kernels = switch_kernels(model, order)
     signals = Signals(path, origin, p, model.mode.nx, scales, errors)
-    found = [_Survey(kernels, signals, order).found()] if kernels.count else []
+    named = _Survey(kernels, signals, order).found() if kernels.count else Switching([], [])
+    found = [named]
     searched = np.arange(len(path.pieces)) if kernels.hides else unexplained_steps(kernels, signals)
     if len(searched):
         found.append(HiddenSwitches(kernels, signals, order).found(searched))
+    if rough is not None and len(rough := apart_from(named, kernels, signals, rough)):
+        layers = Layers(kernels, signals, order).found(rough)
+        found = [*(beyond(layers, part) for part in found), layers]
     return Switching(
         sorted((each for part in found for each in part.crossings), key=lambda each: each.time),
         sorted((each for part in found for each in part.faults), key=lambda each: each.span),

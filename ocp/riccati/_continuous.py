@@ -109,6 +109,10 @@ class ContinuousArc:
         B = self._arc.jacobians(times)[:, :, self._nx :]
         return solve_definite(self._weights.R(times), B.transpose(0, 2, 1))
 
+    def _transitions(self, grid: Array) -> Array:
+        tolerance = self._arc.tolerance
+        return transitions(self._hamiltonian, grid, self._where, None, tolerance, self._start)[0]
+
     def _hamiltonian(self, times: Array) -> Array:
         """[[A, −B R⁻¹Bᵀ], [−Q, −Aᵀ]], which moves the state and its costate."""
         A, B = np.split(self._arc.jacobians(times), [self._nx], axis=2)
@@ -117,7 +121,7 @@ class ContinuousArc:
 
     def _maps_over(self, grid: Array) -> RiccatiMap:
         """Each with any switch at its end."""
-        phi = transitions(self._hamiltonian, grid, self._where, origin=self._start)[0]
+        phi = self._transitions(grid)
         maps = hamiltonian_maps(phi)
         for k, S in self._kicks:
             maps.A[k], maps.G[k], maps.H[k] = maps.part(k).then(event_map(S))
@@ -164,7 +168,7 @@ class ContinuousArc:
     def _maps_within(self, nodes: Array) -> RiccatiMap:
         """From each node to the next, in each row of ``nodes``."""
         spans = np.column_stack([nodes[:, :-1].ravel(), nodes[:, 1:].ravel()])
-        phi = transitions(self._hamiltonian, spans, self._where, origin=self._start)[0]
+        phi = self._transitions(spans)
         shape = (len(nodes), -1, self._nx, self._nx)
         return RiccatiMap(*(matrix.reshape(shape) for matrix in hamiltonian_maps(phi)))
 

@@ -59,6 +59,18 @@ def slope_by(evaluate: Evaluation, point: Array, value: Array, index: int) -> Ar
     return min(rough, key=lambda each: each.gap).slope if rough else slope
 
 
+def secant(evaluate: Evaluation, point: Array, index: int) -> tuple[Array, Array] | None:
+    """The central difference over the longest of the steps, and the size to judge it by."""
+    if math.isinf(reach := max(abs(float(point[index])), 1.0)):
+        return None
+    step = _STEPS[0] * reach * (np.arange(len(point)) == index)
+    ahead, behind = evaluate(point + step), evaluate(point - step)
+    if ahead is None or behind is None:
+        return None
+    slope = (ahead - behind) / (2 * step[index])
+    return slope, np.abs(slope) + np.abs(ahead) / reach
+
+
 def _estimate(
     evaluate: Evaluation, point: Array, value: Array, index: int, step: float
 ) -> tuple[Array, Array] | None:

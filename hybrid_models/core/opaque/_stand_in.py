@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from ..arrays import Array
-from ._differences import filled, is_differences, shapes_of_derivative, slope_by
+from ._differences import filled, is_differences, secant, shapes_of_derivative, slope_by
 from ._failures import Cause, Failure, record
 from ._kinds import is_foreign, key_of, owners_in, within
 from ._quiet import quietly
@@ -29,6 +29,7 @@ FAILED = struct.pack("=Q", 0x7FF8_0000_0BAD_CA11)
 _known: dict[int, StandIn] = {}
 _NO_DIFFERENCES = "it has no values on either side, to take differences of"
 _NO_ROOT = "its residual fails at the point that it took for the solution"
+_CLOSE, _SPIKE = 1e-4, 0.25  # of a secant: a slope nearer to it is trusted, one farther is not
 _serials = itertools.count(1)
 
 
@@ -235,6 +236,8 @@ class Derivative(StandIn):
         if self.hollow:
             return self._defect or (None if self._by_differences() else _NO_DIFFERENCES)
         cause = super()._attempt()
+        if cause is None and self.differenced:
+            self._check_differences()
         # CasADi's differences step over the edge of a table that the motion starts or ends on.
         return (
             None if cause is None or (self._has_differences and self._by_differences()) else cause
@@ -245,16 +248,42 @@ class Derivative(StandIn):
         if self.parent.value_at(point, on_record=True) is not None:
             record(key_of(self), Failure(self.what, point.tolist(), cause))
 
-    def _by_differences(self) -> bool:
+    def _check_differences(self) -> None:
+        """CasADi's give a spike near a step, and stray where the values are rounded. A long secant
+        shows both, and then these differences take their place."""
+        (point, seeds, wanted), space = self._asked(), self._workspace
+        secants = np.zeros((2, len(point), self.parent.nnz_out()))
+        for index in wanted:
+            if (found := secant(self.parent.value_at, point, index)) is None:
+                return
+            secants[:, index] = found
+        slopes, scales = secants.transpose(0, 2, 1) if self.reverse_mode else secants
+        sizes = np.abs(seeds) @ scales + math.ulp(0.0)
+
+        def gap() -> float:
+            gaps = np.abs(self._by_direction(space.outputs) - seeds @ slopes)
+            return float((np.minimum(gaps, sizes) / sizes).max(initial=0.0))
+
+        theirs, their_gap = space.value.copy(), gap()
+        if their_gap > _CLOSE and self._by_differences() and their_gap < min(gap(), _SPIKE):
+            space.value[:] = theirs
+
+    def _by_direction(self, parts: Sequence[memoryview]) -> Array:
+        return np.hstack([np.frombuffer(part).reshape(self.directions, -1) for part in parts])
+
+    def _asked(self) -> tuple[Array, Array, list[int]]:
+        """The point, the seeds as rows, and the arguments whose slopes they need."""
         parent, space = self.parent, self._workspace
-        parts = space.inputs[parent.n_in() + parent.n_out() :]
-        seeds = np.hstack([np.frombuffer(part).reshape(self.directions, -1) for part in parts])
-        point = space.point[: parent.nnz_in()]
+        seeds = self._by_direction(space.inputs[parent.n_in() + parent.n_out() :])
         wanted = parent.varied if self.reverse_mode else parent.varied & seeds.any(axis=0)
-        if (slopes := parent.slopes_at(point, np.flatnonzero(wanted).tolist())) is None:
+        return space.point[: parent.nnz_in()], seeds, np.flatnonzero(wanted).tolist()
+
+    def _by_differences(self) -> bool:
+        point, seeds, wanted = self._asked()
+        if (slopes := self.parent.slopes_at(point, wanted)) is None:
             return False
         products, start = seeds @ (slopes.T if self.reverse_mode else slopes), 0
-        for part in space.outputs:
+        for part in self._workspace.outputs:
             end = start + len(part) // 8 // self.directions
             part[:], start = products[:, start:end].tobytes(), end
         return True
