@@ -61,6 +61,11 @@ def as_sx(value: Expression, what: str) -> ca.SX:
     return written if safe is None else safe
 
 
+def differentiable(derivative: ca.SX) -> ca.SX:
+    """A column that CasADi has derived. Its own slope of a table has no derivative."""
+    return as_sx(derivative, "A derivative")
+
+
 def as_written(value: Expression, what: str) -> ca.SX:
     """A dense SX column, to take apart. MX is expanded; what cannot be stays as a call."""
     if isinstance(value, ca.SX) and value.is_scalar(True):  # by far the most common

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import casadi as ca
 
-from ..core.expressions import stack
+from ..core.expressions import differentiable, stack
 from ..core.integrators import Ode
 from ..core.kernels import Native
 from ..system import JumpModel, ModeModel
@@ -39,9 +39,9 @@ class Jets:
         return ca.mtimes(columns, stack([self._epsilon**k for k in range(columns.shape[1])]))
 
     def _coefficients(self, expression: ca.SX) -> ca.SX:
-        terms = [expression]
-        for _ in range(self.order):
-            terms.append(ca.jacobian(terms[-1], self._epsilon))
+        terms = [expression, ca.jacobian(expression, self._epsilon)]
+        if self.order == 2:
+            terms.append(ca.jacobian(differentiable(terms[1]), self._epsilon))
         scaled = stack([term / math.factorial(k) for k, term in enumerate(terms)])
         return ca.substitute(ca.densify(scaled), self._epsilon, ca.SX(0))
 

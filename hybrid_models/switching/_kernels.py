@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.expressions import stack
+from ..core.expressions import differentiable, stack
 from ..core.kernels import Native
 from ..core.steps import Switch, may_hide_switches
 from ..system import ModeModel
@@ -53,7 +53,8 @@ class SwitchKernels:
 
     def hessian(self, switch: int, point: Array) -> Array:
         if switch not in self._curvatures:
-            hessian = ca.hessian(self._functions[switch], self._y)[0]
+            gradient = differentiable(ca.gradient(self._functions[switch], self._y))
+            hessian = ca.jacobian(gradient, self._y)
             self._curvatures[switch] = Native([self._y], [hessian])
         return self._curvatures[switch](point)[0].reshape(len(point), -1)
 
@@ -89,7 +90,7 @@ class SwitchKernels:
     def bend(self) -> Native:
         """The second derivative of f in a direction."""
         direction = ca.SX.sym("direction", self._y.numel())
-        slope = ca.jtimes(self._flow, self._y, direction)
+        slope = differentiable(ca.jtimes(self._flow, self._y, direction))
         return Native([self._y, direction], [ca.jtimes(slope, self._y, direction)])
 
     def name(self, switch: int) -> str:

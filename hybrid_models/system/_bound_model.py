@@ -119,11 +119,6 @@ class ModeModel:
         return find_switches(self.flow, stack([self.t, self.x, self.u]), self.p)
 
     @cached_property
-    def switches(self) -> ca.SX:
-        """A column of functions: the flow can step only where one of them changes sign."""
-        return stack([switch.function for switch in self.steps_and_kinks if switch.may_step])
-
-    @cached_property
     def is_linear(self) -> bool:
         """Whether the flow is A x + B u + d, with all three constant."""
         smooth = not (self.ode.reads_time or has_steps(self.flow))

@@ -90,7 +90,5 @@ def _text_and_constants(module: ModuleType) -> str:
 
 
 def _struct(cls: type) -> str:
-    members: list[object] = [
-        f"    {c_type(kind)} {identifier(name)};" for name, kind in fields(cls).items()
-    ]
+    members = [f"    {c_type(kind)} {identifier(name)};" for name, kind in fields(cls).items()]
     return "\n".join([f"struct {cls.__name__} {{", *members, "};"])

@@ -39,8 +39,11 @@ def model_of(rate):
 )
 def test_the_flow_steps_only_where_a_switch_changes_sign(rate, count):
     model, points = model_of(rate), np.linspace(-2.9, 2.9, 2000)[:, None] + 1e-5
-    assert model.switches.shape == (count, 1)
-    flow, switches = model.native(model.flow, model.switches).batch(2000, 0, points, [], 0.7)
+    stepping = [switch.function for switch in model.steps_and_kinks if switch.may_step]
+    assert len(stepping) == count
+    flow, switches = model.native(model.flow, ca.vertcat(ca.SX(0, 1), *stepping)).batch(
+        2000, 0, points, [], 0.7
+    )
     steps = np.abs(np.diff(flow[:, 0])) > 0.1
     assert steps.any() == bool(count)
     assert np.diff(np.sign(switches), axis=0).any(axis=1)[steps].all()

@@ -134,3 +134,15 @@ def test_the_slope_of_a_linear_table_as_a_force(x, v):
 
     expected = differences(lambda change: run(change).x_final, 1e-4)
     assert_allclose(hm.sensitivity(run(0)).dx_dx0[:, 0], expected, atol=1e-5)
+
+
+def test_a_linear_table_of_two_axes_has_its_mixed_derivative():
+    a, b = hm.symbols("a b")
+    product = ca.interpolant("product", "linear", [[-9, 9], [-9, 9]], [81, -81, -81, 81])
+    found = [
+        hm.sensitivity(hm.simulate(hm.HybridSystem([mode]), [1, 0], (0, 2)), order=2).d2x
+        for force in (product(ca.vertcat(a, b)), a * b)
+        for mode in [hm.Mode("m", [a, b], [b, -a - 0.3 * force])]
+    ]
+    assert np.abs(found[1]).max() > 0.1
+    assert found[0] == pytest.approx(found[1], abs=1e-7)
