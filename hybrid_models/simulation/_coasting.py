@@ -71,8 +71,6 @@ class _Stiff(Exception):
 
 
 class _Coasting(Run):
-    brief = True
-
     def __init__(
         self,
         system: HybridSystem,
@@ -98,7 +96,9 @@ class _Coasting(Run):
             start = start if event is None else event.time
         watched = zip(self.tools.watch.guards, self.tools.model.jumps)
         grazed = [jump for guard, jump in watched if guard.armed and guard.touching]
-        return Coasted(legs, self.stepper.x.copy(), grazed)
+        coasted = Coasted(legs, self.stepper.x.copy(), grazed)
+        self.close()
+        return coasted
 
     def _begin_arc(self) -> None:
         loop, stepper, model = self.loop, self.stepper, self.tools.model

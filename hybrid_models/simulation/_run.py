@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.integrators import Accuracy, Stepper, make_stepper
+from ..core.integrators import Accuracy, Stepper
 from ..errors import HybridError
 from ..system import HybridSystem, JumpModel, Mode, bound_model, carried_states
 from ..trajectory import Bookmark, Provenance, Trajectory, packed_trajectory
 from . import _failures as failures
 from ._input_sources import InputSource
 from ._wrong_way import settled_ways, wrong_ways
-from .loop import Engine, Loop, ModeTools, Outcome, Record
+from .loop import Engine, Loop, ModeTools, Outcome, Record, borrow
 
 _EFFORT_CHECK_EVERY = 20_000  # steps
 _STALLED = 1e-6  # of the time so far: less progress than this between two checks is none
@@ -40,7 +40,7 @@ class AccumulatedName(str):
 
 
 class Run:
-    guarded, brief = True, False
+    guarded = True
     renews = True  # the input, wherever the loop stops for that
     trusted: frozenset[str] = frozenset()  # as in the bookmark of a run that this one resumes
 
@@ -58,7 +58,7 @@ class Run:
         longest_step = budget.step or source.longest_step * (end - start or 1.0)
         self.loop = Loop(start, end, longest_step, min(budget.events, _NEVER))
         self.loop.pause_at = min(budget.steps, _EFFORT_CHECK_EVERY - 1)
-        self.engine = Engine(self.loop, self.brief)
+        self.engine = Engine(self.loop)
         self._checked_at = 0.0  # the elapsed time when the effort was last checked
         self._first_arc = source.arc
         self._tools: dict[Mode, ModeTools] = {}
@@ -99,6 +99,11 @@ class Run:
         """About the signs of guards."""
         return wrong_ways(self.loop.modes, self.trusted)
 
+    def close(self) -> None:
+        """Leave the tools to the next run. Nothing can be asked of this one afterwards."""
+        for loan in self.engine.loans:
+            loan.give_back(self.bound)
+
     def _follow(self) -> None:
         loop, last_event = self.loop, min(self.budget.stop_after or _NEVER, _NEVER)
         self._begin_arc()
@@ -122,10 +127,9 @@ class Run:
 
     def _prepared(self, mode: Mode) -> ModeTools:
         if (tools := self._tools.get(mode)) is None:
-            model = self.bound.mode(mode)
-            stepper = make_stepper(model.ode, self.bound.p, self.accuracy, self.loop.start)
-            self._tools[mode] = tools = ModeTools(len(self._tools), model, stepper, self.guarded)
-            self.engine.add(tools)
+            loan = borrow(self.bound, mode, self.accuracy, self.guarded)
+            self._tools[mode] = tools = loan.tools
+            self.engine.add(loan)
             self._connect()
         return tools
 

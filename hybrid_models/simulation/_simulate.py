@@ -115,7 +115,9 @@ def simulate(
     trajectory = run.complete(first, x)
     # A run that is cut short by an event may well end between another guard's rise and its fall.
     doubts = [] if run.loop.events == stop_after else run.doubts()
-    for doubt in put_behind(run.loop.modes) + doubts:
+    doubts = put_behind(run.loop.modes) + doubts
+    run.close()
+    for doubt in doubts:
         warnings.warn(doubt, HybridWarning, stacklevel=2)
     return trajectory
 
@@ -140,6 +142,7 @@ def run_to_event(
         count, length = f"{run.loop.events} of {budget.stop_after}", span[1] - span[0]
         words = [f"only {count} jumps happen within {length:g} s.", *run.doubts()]
         raise SimulationError(" ".join(words), trajectory)
+    run.close()
     return trajectory
 
 

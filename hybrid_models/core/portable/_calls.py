@@ -10,7 +10,7 @@ import casadi as ca
 
 from ..arrays import Array
 from ..kernels import Build, Kernel, Native, can_be_c, generated_c, instructions
-from ._fields import SCALARS, Called, ListOf, Numbers, fields, portable_base
+from ._fields import Called, fields, parts_of, portable_base
 
 
 class Call:
@@ -44,15 +44,12 @@ UNUSED = Call(_no_kernel, (), ())
 
 def calls_of(record: object) -> list[Call]:
     """Those of a portable object, and of all that it holds."""
-    found = []
-    for name, kind in fields(portable_base(type(record))).items():
-        value = getattr(record, name)
-        if kind is Called:
-            found += [] if value is UNUSED else [value]
-        elif kind is not Numbers and kind not in SCALARS:
-            held = value if isinstance(kind, ListOf) else [value]
-            found += [call for item in held for call in calls_of(item)]
-    return found
+    return [
+        call
+        for part in parts_of(record)
+        for name, kind in fields(portable_base(type(part))).items()
+        if kind is Called and (call := getattr(part, name)) is not UNUSED
+    ]
 
 
 class Entry(NamedTuple):

@@ -73,3 +73,15 @@ def reachable(root: type) -> list[type]:
             if target in _PORTABLE and target not in found:
                 found.append(target)
     return found
+
+
+def parts_of(record: object) -> list[object]:
+    """A portable object, and all those that it holds."""
+    found = [record]
+    for part in found:
+        for name, kind in fields(portable_base(type(part))).items():
+            if isinstance(kind, ListOf):
+                found += getattr(part, name)
+            elif kind in _PORTABLE and getattr(part, name) not in found:
+                found.append(getattr(part, name))
+    return found

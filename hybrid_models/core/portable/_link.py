@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import struct
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from operator import attrgetter
 from typing import NamedTuple
@@ -58,12 +58,12 @@ def _memory(size: int) -> _Memory:
 
 
 class Link:
-    """A struct for each portable object that has been attached."""
+    """A struct for each portable object that has been attached. Its calls go to ``entries``."""
 
-    def __init__(self) -> None:
+    def __init__(self, entries: Mapping[Call, Entry]) -> None:
         self._structs: dict[object, tuple[_Memory, _Layout]] = {}
         self._kept: list[_Memory] = []
-        self.entries: dict[Call, Entry] = {}
+        self._entries = entries
 
     def attach(self, record: object) -> int:
         """Point its struct at its present arrays and objects, and give the struct's address.
@@ -86,6 +86,10 @@ class Link:
         layout.whole.pack_into(memory, 0, *layout.read(record), *pointers)
         return ctypes.addressof(memory)
 
+    def include(self, other: Link) -> None:
+        """Use its structs, which last as long as it does."""
+        self._structs |= other._structs
+
     def _known(self, record: object) -> int:
         known = self._structs.get(record)
         return self.attach(record) if known is None else ctypes.addressof(known[0])
@@ -97,7 +101,7 @@ class Link:
 
     def _call(self, call: Call) -> int:
         """The struct, and behind it the four arrays that it points to."""
-        entry = self.entries[call]
+        entry = self._entries[call]
         self._kept.append(memory := _memory(8 * (5 + sum(entry[1:]))))
         inputs = (start := ctypes.addressof(memory)) + 8 * 5
         outputs = inputs + 8 * entry.inputs

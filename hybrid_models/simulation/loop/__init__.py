@@ -9,4 +9,5 @@ from ._loop import Loop as Loop
 from ._mode_tools import ModeTools as ModeTools
 from ._outcomes import Outcome as Outcome, Phase as Phase
 from ._record import Record as Record
+from ._spares import borrow as borrow
 from ._zeno import MOST_FIRINGS_AT_AN_INSTANT as MOST_FIRINGS_AT_AN_INSTANT

@@ -17,6 +17,7 @@ from ...system import ModeModel
 from ._loop import Loop
 from ._mode_tools import ModeTools
 from ._outcomes import STOPPED, Outcome
+from ._spares import Loan
 
 # From the elapsed time: sets the stepper's input, of the kind that it had, and says until when.
 Renew = Callable[[float], float]
@@ -67,29 +68,25 @@ def _kernels(tools: ModeTools) -> _Kernels:
 
 
 class Engine:
-    """Runs one ``loop``, and keeps room on its tape.
+    """Runs one ``loop``, and keeps room on its tape."""
 
-    A run that is likely to be ``brief`` begins in Python, as linking to C costs a few steps.
-    """
-
-    def __init__(self, loop: Loop, brief: bool) -> None:
+    def __init__(self, loop: Loop) -> None:
         self._loop, self._policy = loop, compile_policy()
-        self._eager = self._policy == "always" or (self._policy == "auto" and not brief)
         self._link: Link | None = None
         self._entry: Callable[[int], int] | None = None  # while every mode is compiled
         self._address = self._turns_in_c = 0
         self._shared = [loop, loop.tape, loop.zeno]
-        self._own: list[list[object]] = []  # the objects of each mode
+        self.loans: list[Loan] = []  # of each mode's tools
         self._undecided = False
         loop.allowance = _TURNS_IN_PYTHON
 
-    def add(self, tools: ModeTools) -> None:
+    def add(self, loan: Loan) -> None:
+        tools = loan.tools
+        tools.number, tools.stepper.origin = len(self.loans), self._loop.start
         self._loop.modes.append(tools)
         self._loop.tape.make_room(len(tools.signals))
-        self._own.append(
-            [tools.stepper, tools.watch, tools.strips, tools.edge, *tools.watch.guards]
-        )
-        self._entry, self._undecided = None, self._eager
+        self.loans.append(loan)
+        self._entry, self._undecided = None, self._policy != "never"
 
     def make_room(self) -> None:
         if self._loop.tape.make_room() and self._link and self._entry:
@@ -132,9 +129,13 @@ class Engine:
         self._undecided, modes = False, self._loop.modes
         ready = [_kernels(tools).ready(tools, self._policy == "always") for tools in modes]
         if len(compiled := [calls for calls in ready if calls]) == len(modes):
-            self._link = link = self._link or Link()
-            for tools, calls in zip(modes, compiled):
-                link.entries.update(zip(calls_of(tools), calls.entries))
+            self._link = link = self._link or Link({})
+            for loan, calls in zip(self.loans, compiled):
+                if loan.link is None:
+                    loan.link = Link(dict(zip(calls_of(loan.tools), calls.entries)))
+                    loan.link.attach(loan.tools)
+                link.include(loan.link)
+                link.push(loan.parts)
             link.attach(self._loop.tape)
             self._address = link.attach(self._loop)
             self._turns_in_c = 1 + int(_WORK_IN_C / max(calls.largest for calls in compiled))
@@ -144,8 +145,8 @@ class Engine:
         loop, link, address = self._loop, self._link, self._address
         assert link is not None
         one_arc = loop.halt_at <= loop.events + 1
-        groups = [self._own[loop.current]] if one_arc else self._own
-        objects = self._shared + [member for group in groups for member in group]
+        loans = [self.loans[loop.current]] if one_arc else self.loans
+        objects = self._shared + [part for loan in loans for part in loan.parts]
         loop.allowance, began = self._turns_in_c, time.perf_counter()
         link.push(objects)
         try:

@@ -33,8 +33,8 @@ class ModeTools:
     _slope: Array
     _flow: Call
 
-    def __init__(self, number: int, model: ModeModel, stepper: Stepper, guarded: bool) -> None:
-        self.number, self.model, self.stepper = number, model, stepper
+    def __init__(self, model: ModeModel, stepper: Stepper, guarded: bool) -> None:
+        self.number, self.model, self.stepper = 0, model, stepper
         nx, p = model.mode.nx, stepper.p
         self.time, self.signals = np.zeros(1), np.zeros(nx + model.mode.nu)
         self.x, self.u = self.signals[:nx], self.signals[nx:]

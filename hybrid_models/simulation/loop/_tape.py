@@ -9,6 +9,7 @@ from ...core.polynomials import TERMS
 from ...core.portable import portable
 
 _FIRST_STEPS = 256
+_COPIED_AT_ONCE = 2**22
 HEAD = 6  # numbers before an event's states and input; see add_event
 
 
@@ -114,5 +115,7 @@ class Tape:
 
 def _longer(used: Array, more: int) -> Array:
     longer = np.empty(len(used) + more)
-    longer[: len(used)] = used
+    for start in range(0, len(used), _COPIED_AT_ONCE):  # Ctrl-C is heard in between
+        part = used[start : start + _COPIED_AT_ONCE]
+        longer[start : start + len(part)] = part
     return longer

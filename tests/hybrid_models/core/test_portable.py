@@ -86,9 +86,9 @@ def test_c_gives_what_python_gives():
     for a in (0.0, -0.0, 2.5, -1e-320, 1e300, math.inf, math.nan):
         for b in (0.0, -3.0, math.inf, math.nan):
             python, c = Sampler([a, b, 1], native), Sampler([a, b, 1], native)
-            calls, link = CompiledCalls(calls_of(c)), Link()
+            calls = CompiledCalls(calls_of(c))
             assert calls.ready(start=True, wait=True)
-            link.entries.update(zip(calls_of(c), calls.entries))
+            link = Link(dict(zip(calls_of(c), calls.entries)))
             assert entry(link.attach(c)) == python.run() == 2 * (2 + 4 + 5)
             link.pull([c, *c.counters])
             np.testing.assert_array_equal(c.found, python.found)

@@ -36,7 +36,7 @@ def test_a_guards_rounding_band_follows_sizes_written_later():
     fall = hm.Mode("fall", [z, v], [v, -1])
     bound = bound_model(hm.HybridSystem([fall], [hm.Jump("hit", fall, fall, z, [z, -v])]))
     stepper = make_stepper(bound.mode(fall).ode, bound.p, Accuracy(), 0.0)
-    tools = ModeTools(0, bound.mode(fall), stepper, guarded=True)
+    tools = ModeTools(bound.mode(fall), stepper, guarded=True)
     tools.x[0] = 1e-20
     tools.read(0.0, 0.0)
     assert tools.watch.guards[0].on_guard

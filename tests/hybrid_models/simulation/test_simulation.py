@@ -198,6 +198,24 @@ def test_a_stiff_contact_finishes_by_the_implicit_method():
         hm.simulate(system, [1, 0], (0, 1000))
 
 
+@pytest.mark.parametrize("method", ["dop853", "radau"])
+def test_a_run_owes_nothing_to_those_before_it(method):
+    reference = hm.Reference(hm.simulate(ball(), [1, 0], (0, 1.5), np.sin))
+    controls = [reference, None, np.cos, 2.0, Recorder(None, lambda t, x: -x[:1]), Recorder(0.3)]
+    used, runs = ball(), []
+    for k, control in enumerate(controls * 2):
+        arguments = [1 + k / 99, 0], (k / 99, 1.4), control
+        runs.append([hm.simulate(s, *arguments, method=method) for s in (used, ball())])
+    for pair in runs:
+        close(*(np.vstack([np.c_[arc.t, arc.x, arc.u] for arc in run.arcs]) for run in pair))
+
+
+def test_a_controller_may_simulate_the_plant_itself():
+    system = ball()
+    ahead = Recorder(0.1, lambda t, x: 0 * hm.simulate(system, x, (t, t + 1)).x_final[:1])
+    close(hm.simulate(system, [1, 0], (0, 2), ahead).event_times, FALL * np.r_[1, 2.6, 3.88], 1e-9)
+
+
 def test_limits_refuse_and_keep_the_run_so_far():
     with pytest.raises(hm.SimulationError, match="max_events = 5") as caught:
         hm.simulate(ball(1.0), [1, 0], (0, 100), max_events=5)

@@ -1,0 +1,46 @@
+"""A mode's tools, kept from one run for the next. Making them costs more than a short run."""
+
+from __future__ import annotations
+
+import weakref
+
+import numpy as np
+
+from ...core.integrators import Accuracy, make_stepper
+from ...core.portable import Link, parts_of
+from ...system import BoundModel, Mode
+from ._mode_tools import ModeTools
+
+
+class Loan:
+    """``tools`` as if they were new, their ``parts`` and, once there is one, their ``link``."""
+
+    def __init__(self, bound: BoundModel, mode: Mode, accuracy: Accuracy, guarded: bool) -> None:
+        model, self._key, self.accuracy = bound.mode(mode), (mode, guarded), accuracy
+        self.tools = ModeTools(model, make_stepper(model.ode, bound.p, accuracy, 0.0), guarded)
+        self.parts = parts_of(self.tools)
+        self.link: Link | None = None
+        self._fields = [(part, dict(vars(part))) for part in self.parts]
+        values = [value for _, fields in self._fields for value in fields.values()]
+        self._arrays = {
+            id(value): (value, value.copy())
+            for value in values
+            if isinstance(value, np.ndarray) and value.size and value is not bound.p
+        }
+
+    def give_back(self, bound: BoundModel) -> None:
+        for part, fields in self._fields:
+            for name, value in fields.items():
+                setattr(part, name, value)
+        for array, as_new in self._arrays.values():
+            array[...] = as_new
+        _SPARES.setdefault(bound, {})[self._key] = self
+
+
+_SPARES: weakref.WeakKeyDictionary[BoundModel, dict[tuple[Mode, bool], Loan]]
+_SPARES = weakref.WeakKeyDictionary()
+
+
+def borrow(bound: BoundModel, mode: Mode, accuracy: Accuracy, guarded: bool) -> Loan:
+    spare = _SPARES.get(bound, {}).pop((mode, guarded), None)
+    return spare if spare and spare.accuracy == accuracy else Loan(bound, mode, accuracy, guarded)
