@@ -48,9 +48,12 @@ class Ode:
         t, h, rtol, atol = clock.elements()
         _, x, _, p = self._arguments
         inputs, sizes = ca.SX.sym("inputs", TERMS, self.nu), ca.SX.sym("sizes", self.nx)
-        nodes, powers = _stage_powers()
+        nodes = ca.SX(STAGE_TIMES)
         stage_times = plus(t, times(nodes, h)).elements()
-        stage_inputs = ca.horzsplit(inputs.T @ powers)
+        at_nodes = ca.SX.zeros(len(STAGE_TIMES), self.nu)
+        for row in ca.vertsplit(inputs)[::-1] if self.nu else ():  # Horner's rule
+            at_nodes = at_nodes * ca.repmat(nodes, 1, self.nu) + ca.repmat(row, len(STAGE_TIMES), 1)
+        stage_inputs = ca.horzsplit(at_nodes.T)
 
         # A copy of a large flow in each stage would take long to build, and longer to compile.
         called = self.function.n_instructions() > _MOST_INLINED
@@ -103,10 +106,3 @@ def _input_over_step(nu: int) -> Native:
             rows[k] = plus(rows[k], times(start, rows[k + 1]))
     restricted = ca.vcat([times(row, share**k) for k, row in enumerate(rows)])
     return Native([clock, given, window], [restricted])
-
-
-@cache
-def _stage_powers() -> tuple[ca.SX, ca.SX]:
-    """θ at the stages, and a column of its powers for each."""
-    powers = [(node**POWERS).tolist() for node in STAGE_TIMES]
-    return ca.SX(STAGE_TIMES), ca.sparsify(ca.SX(powers).T)

@@ -48,6 +48,7 @@ class StepControl:
     sizes: Array
     clock: Array
     coefficients: Array  # ``piece``, flat
+    _inputs: Array  # their polynomial over the step
     _status: Array
     _widened: Array  # the sizes, with room for the clock's noise
     _decay: Array  # how fast each state forgets that noise

@@ -11,6 +11,6 @@ from ._calls import (
     CompiledCalls as CompiledCalls,
     calls_of as calls_of,
 )
-from ._fields import parts_of as parts_of, portable as portable
+from ._fields import Snapshot as Snapshot, parts_of as parts_of, portable as portable
 from ._link import Link as Link
 from ._program import Program as Program

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from functools import cache
 from typing import NamedTuple, TypeAlias, TypeVar
+
+from ..arrays import Array
 
 
 class ListOf(NamedTuple):
@@ -85,3 +87,24 @@ def parts_of(record: object) -> list[object]:
             elif kind in _PORTABLE and getattr(part, name) not in found:
                 found.append(getattr(part, name))
     return found
+
+
+class Snapshot:
+    """The scalars and the arrays of some portable objects, as they are now."""
+
+    def __init__(self, records: Sequence[object]) -> None:
+        self._scalars: list[tuple[object, str, float]] = []
+        self._arrays: dict[int, tuple[Array, Array]] = {}
+        for record in records:
+            for name, kind in fields(portable_base(type(record))).items():
+                value = getattr(record, name)
+                if kind in SCALARS:
+                    self._scalars.append((record, name, value))
+                elif kind is Numbers and value.size:
+                    self._arrays[id(value)] = value, value.copy()
+
+    def restore(self) -> None:
+        for record, name, value in self._scalars:
+            setattr(record, name, value)
+        for array, saved in self._arrays.values():
+            array[...] = saved

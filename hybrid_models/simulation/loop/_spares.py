@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import weakref
 
-import numpy as np
-
 from ...core.integrators import Accuracy, make_stepper
-from ...core.portable import Link, parts_of
+from ...core.portable import Link, Snapshot, parts_of
 from ...system import BoundModel, Mode
 from ._mode_tools import ModeTools
 
@@ -20,20 +18,14 @@ class Loan:
         self.tools = ModeTools(model, make_stepper(model.ode, bound.p, accuracy, 0.0), guarded)
         self.parts = parts_of(self.tools)
         self.link: Link | None = None
-        self._fields = [(part, dict(vars(part))) for part in self.parts]
-        values = [value for _, fields in self._fields for value in fields.values()]
-        self._arrays = {
-            id(value): (value, value.copy())
-            for value in values
-            if isinstance(value, np.ndarray) and value.size and value is not bound.p
-        }
+        self._as_new = Snapshot(self.parts)
+        self._reusable = not self.tools.stepper.needs_python  # whose fields are all its state
 
     def give_back(self, bound: BoundModel) -> None:
-        for part, fields in self._fields:
-            for name, value in fields.items():
-                setattr(part, name, value)
-        for array, as_new in self._arrays.values():
-            array[...] = as_new
+        if not self._reusable:
+            return
+        self.tools.stepper.hold(self.tools.stepper.u)  # which lets go of a user's controller
+        self._as_new.restore()
         _SPARES.setdefault(bound, {})[self._key] = self
 
 
