@@ -32,8 +32,14 @@ _NESTED_TO_POWERS = [
 ]  # fmt: skip
 
 
-def _columns(rows: Sequence[Sequence[float]]) -> Array:
-    return np.array([[*row] + [0.0] * (len(STAGE_TIMES) - len(row)) for row in rows]).T
+def _columns(rows: Sequence[Sequence[float]], sums: Sequence[float] | float = 0.0) -> Array:
+    """Weights on k₀ and on each k_j − k₀. They are large and cancel, so this form rounds less."""
+    weights = np.array([[*row] + [0.0] * (len(STAGE_TIMES) - len(row)) for row in rows]).T
+    weights[0] = sums
+    return weights
+
+
+_STAGES = _columns(STAGES, NODES)
 
 
 class Algebra(NamedTuple):
@@ -51,7 +57,7 @@ class Algebra(NamedTuple):
 
 
 ARRAYS = Algebra(
-    list(_columns(STAGES).T), _columns(DENSE), _columns(ERRORS), np.array(_NESTED_TO_POWERS[1:]).T,
+    list(_STAGES.T), _columns(DENSE), _columns(ERRORS), np.array(_NESTED_TO_POWERS[1:]).T,
     lambda *shape: np.zeros(shape), np.column_stack, operator.add, operator.sub, operator.mul,
 )  # fmt: skip
 
@@ -60,7 +66,7 @@ ARRAYS = Algebra(
 def symbols() -> Algebra:
     stages, dense, errors, to_powers = (
         ca.sparsify(ca.SX(weights.tolist()))
-        for weights in (_columns(STAGES), ARRAYS.dense, ARRAYS.errors, ARRAYS.to_powers)
+        for weights in (_STAGES, ARRAYS.dense, ARRAYS.errors, ARRAYS.to_powers)
     )
     return Algebra(
         ca.horzsplit(stages), dense, errors, to_powers, ca.SX.zeros, ca.hcat, plus, minus, times
@@ -76,13 +82,14 @@ def dop853_step(
     """
     plus, minus, times = algebra.plus, algebra.minus, algebra.times
     slopes = algebra.zeros(x.shape[0], len(STAGE_TIMES))
-    slopes[:, 0] = rate(0, x)
+    slopes[:, 0] = initial = rate(0, x)
     for stage, weights in enumerate(algebra.stages, 1):
         change = times(h, slopes @ weights)
+        slope = rate(stage, plus(x, change))
         if stage == _END_STAGE:
-            step = change
-        slopes[:, stage] = rate(stage, plus(x, change))
-    first, last = times(h, slopes[:, 0]), times(h, slopes[:, _END_STAGE])
+            step, last = change, times(h, slope)
+        slopes[:, stage] = minus(slope, initial)
+    first = times(h, initial)
     nested = [step, minus(first, step), minus(minus(plus(step, step), first), last)]
     powers = algebra.side_by_side([*nested, times(h, slopes @ algebra.dense)]) @ algebra.to_powers
     return (

@@ -42,6 +42,13 @@ def test_a_narrow_dip_in_a_guard_is_found(width, scale):
     close(run.event_times, [7 - width * math.sqrt(math.log(2))], 1e-10)
 
 
+def test_fifty_bounces_gather_little_rounding():
+    speeds = 9.81 * FALL * 0.9 ** np.arange(1, 50)
+    landings = FALL + np.r_[0, np.cumsum(2 * speeds / 9.81)]
+    run = hm.simulate(hm.library.bouncing_ball(restitution=0.9), [1, 0], (0, landings[-1] + 1e-3))
+    assert np.abs(run.event_times - landings).max() < 1e-12
+
+
 def test_a_fast_guard_on_a_still_flow_loses_no_crossing():
     run = hm.simulate(counter(ca.cos(200 * t), flow=0), [0, 0], (0, 3))
     close(run.event_times, (np.pi / 2 + 2 * np.pi * np.arange(96)) / 200, 1e-11)
