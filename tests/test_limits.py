@@ -30,6 +30,13 @@ def rod(cells=60, heaters=1, seconds=9):
     return hm.Reference(hm.simulate(system, np.zeros(cells), (0, seconds)))
 
 
+def rod_with_events():
+    x = ca.SX.sym("x", 260)
+    mode = hm.Mode("warming", x, ca.DM.ones(260))
+    system = hm.HybridSystem([mode], [hm.Jump("quench", mode, mode, 4 - x[0], 0 * x)])
+    return hm.simulate(system, np.zeros(260), (0, 9))
+
+
 @cache
 def hop():
     ball = hm.library.bouncing_ball(restitution=1)
@@ -57,6 +64,10 @@ SLIPS = {
     "a count past a float": (lambda: ocp.Phase("heating", intervals=10**5000), "100,000"),
     "a range": (lambda: hop().state(range(10**30)), "250,000,000"),
     "values": (lambda: rod(260).trajectory.state(np.zeros(10**6)), "250,000,000"),
+    "values over several arcs": (
+        lambda: rod_with_events().state(np.linspace(0, 9, 10**6)),
+        "250,000,000",
+    ),
     "arcs of gains": (
         lambda: ocp.plot_gains(ocp.fixed_gains(hop(), [1, 1]), (0, 1e9)),
         "10,000",

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.checks import as_choice, as_instance, as_times
+from ..core.checks import MOST_NUMBERS, as_choice, as_instance, as_times, check_size
 from ..core.expressions import Expression
 from ..core.polynomials import BREAK_TOLERANCE
 from ..errors import ArgumentError
@@ -94,6 +94,9 @@ class Trajectory:
     def _gather(self, t: ArrayLike, side: str, read: Reader) -> Array:
         asked = as_times(t)
         times = np.atleast_1d(asked)
+        columns = max(mode.nx + mode.nu for mode in self.system.modes)
+        what = f"The number of values at {times.size:,} times"
+        check_size(times.size * columns, MOST_NUMBERS, what, "Ask for fewer times at once.")
         start, end = self.t_span
         slack = 1e3 * BREAK_TOLERANCE * max(1.0, end - start)
         if (outside := times[(times < start - slack) | (times > end + slack)]).size:
