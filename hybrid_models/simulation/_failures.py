@@ -48,8 +48,11 @@ def _dead_end(loop: Loop) -> SimulationError:
 
 
 def bad_reset(jump: Jump, x_after: Array, loop: Loop) -> SimulationError:
+    models = loop.modes[loop.current].model.jumps
+    doubtful = any(model.condition_may_fail for model in models if model.jump is jump)
+    part = "reset or the condition (when=)" if doubtful else "reset"
     return SimulationError(
-        f"The reset of jump {jump.name!r} at t = {loop.t:.9g} is not finite: "
+        f"The {part} of jump {jump.name!r} at t = {loop.t:.9g} is not finite: "
         f"{non_finite(x_after, jump.target.state_names)}."
     )
 

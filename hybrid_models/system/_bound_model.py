@@ -160,7 +160,8 @@ class JumpModel:
             holds = residual < 0 if relation.strict else residual <= 0
             holds = holds if failure.is_zero() else ca.logic_or(holds, failure != 0)
             self.enabled = ca.logic_and(self.enabled, holds)
-        if not failures.is_zero():
+        self.condition_may_fail = not failures.is_zero()
+        if self.condition_may_fail:
             self.reset = self.reset + ca.if_else(self.enabled, ca.sum1(failures), 0)
         self.guard_reads_input = self._reads_input(self.guard)
         self.reads_input = self.guard_reads_input or self._reads_input(self.reset)

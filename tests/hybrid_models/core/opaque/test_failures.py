@@ -122,6 +122,12 @@ def test_a_guard_whose_function_ends_at_its_own_zero(height):
         close(run.event_times, np.sqrt(height / 5) * np.r_[1, 3], 1e-9)
 
 
+def test_a_failure_in_a_condition_is_not_blamed_on_the_reset_alone():
+    jump = hm.Jump("trip", RAMP, RAMP, 150 - w, when=[CODED(w) > 0])
+    with pytest.raises(hm.SimulationError, match=r"condition \(when=\) of jump 'trip'"):
+        hm.simulate(hm.HybridSystem([RAMP], [jump]), [0], (0, 2))
+
+
 def test_a_condition_that_another_rules_out_may_fail():
     jump = hm.Jump("trip", RAMP, RAMP, 150 - w, 0, when=[w < 100, CODED(w) > 0])
     close(hm.simulate(hm.HybridSystem([RAMP], [jump]), [0], (0, 2)).x_final, [200], 1e-9)
