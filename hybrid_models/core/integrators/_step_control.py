@@ -104,6 +104,13 @@ class StepControl:
     def accept(self) -> None:
         self.x[:] = self.x_next
 
+    def round_away(self) -> None:
+        """Move each state whose change in the step was lost in rounding on to the next number."""
+        for i in range(len(self.x)):
+            x, change = self.x.item(i), self.coefficients.item(len(self.x) + len(self.u) + i)
+            if change and self.x_next.item(i) == x:
+                self.x_next[i] = x + math.copysign(math.ulp(x), change)
+
     def shorten(self, share: float) -> None:
         """Make ``piece`` the polynomial of that first part of the step."""
         self._share[0] = share

@@ -35,7 +35,9 @@ class StripKernels:
             clock.elements(),
             span[0],
         )
-        tolerances = atol * sizes + rtol * ca.sum1(ca.fabs(piece[:, :nx])).T
+        # By the ends alone: a stage of the dense output that met a strip makes the rest huge.
+        ends = ca.fmax(ca.fabs(piece[0, :nx]), ca.fabs(ca.sum1(piece[:, :nx])))
+        tolerances = atol * sizes + rtol * ends.T
         signals = ca.vertcat(model.t, model.x, model.u)
 
         slopes = ca.fabs(ca.jacobian(switches, ca.vertcat(model.t, model.x)))

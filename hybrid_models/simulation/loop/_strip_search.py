@@ -1,8 +1,8 @@
 """Keep a step from passing over a stretch in which the flow is on another branch.
 
-The control of the step size sees a switch that a step ends beyond. It cannot see a strip that lies
-between two of its stages. So wherever switches change sign more than once in a step, the flow is
-read between the changes, and compared with the slope of the step's polynomial.
+The control of the step size cannot see a strip that lies between two of its stages, and now and
+then underrates a kink a millionfold. So wherever a switch changes sign in a step, the flow is read
+beyond the change, and compared with the slope of the step's polynomial.
 """
 
 from __future__ import annotations
@@ -22,9 +22,11 @@ _MOST_PARTS = 200  # in looking for one change
 _MOST_KINK_PARTS = 100  # the same, before a kink is given up
 _FREE_CHANGES = 32  # of one switch in one step, all to no effect
 _CREDIT = 5000  # changes beyond those, in a whole run
-_MOST_DEFECT = 100.0  # in tolerances; the polynomial of a smooth step comes near this
+_MOST_DEFECT = 10.0  # in tolerances; the polynomial of a smooth step comes near this
+_MOST_DRIFT = 1000.0  # in tolerances per step; for a moment it may leave the flow this fast
 _MOST_FORCED = 4
 _CHATTER = 1000.0  # in tolerances: how far steps stray from a switch that they slide along
+_PASSING_STEPS = 64  # as near as that to a switch, that are needed merely to pass a narrow strip
 
 
 @portable
@@ -34,10 +36,11 @@ class SwitchCurve(Curve):
     watched: bool  # in this step
     revived: bool
     changes: int
+    hovering: int  # steps in a row that have hardly moved it
 
     def __init__(self, watch: Watch, index: int, may_step: bool) -> None:
         super().__init__(watch, index)
-        self.may_step, self.given_up = may_step, False
+        self.may_step, self.given_up, self.hovering = may_step, False, 0
         self.watched, self.revived, self.changes = False, False, 0
 
 
@@ -46,6 +49,7 @@ class StripSearch(Watch):
     switches: list[SwitchCurve]
     _stepper: Stepper
     _credit: int
+    _attempts: int  # of the stepper, after its last step
     _forced: int  # steps in a row, the last of them at
     _forced_at: float
     _resolutions: Array
@@ -62,6 +66,7 @@ class StripSearch(Watch):
         self._resolutions, self._defect = np.zeros(count), np.zeros(1)
         self._read_resolutions = self._read_defect = UNUSED
         self._stepper, self._credit, self._forced, self._forced_at = stepper, _CREDIT, 0, -math.inf
+        self._attempts = 0
         if kernels:
             given = [stepper.clock, stepper.piece, self._span, stepper.p, stepper.sizes]
             self._read_resolutions = Call(lambda: kernels.resolution, given, [self._resolutions])
@@ -73,7 +78,22 @@ class StripSearch(Watch):
         while share < 1 and share * h > 4 * math.ulp(elapsed):
             h = self._stepper.step(elapsed, share * h)
             share = self._sound_share() if h else 1.0
+        retried, self._attempts = (
+            self._stepper.attempts > self._attempts + 1,
+            self._stepper.attempts,
+        )
+        if h and retried and self._is_stalled():
+            self._stepper.round_away()
         return h
+
+    def _is_stalled(self) -> bool:
+        """Whether the step should have moved a switch, but was too short to. Just before a switch,
+        every step that is long enough to move a large state may be refused."""
+        for switch in self.switches:
+            _, _, least, most, left, right = switch.whole.tolist()
+            if switch.may_step and left == right and (least > 0 or most < 0):
+                return True
+        return False
 
     def forced_step(self, elapsed: float, room: float) -> float:
         """Across a switch at which the flow steps by more than the tolerance allows in one tick of
@@ -86,35 +106,37 @@ class StripSearch(Watch):
 
     def _sound_share(self) -> float:
         """1 if the last step stands; else a share of it that ends within what it passed over."""
-        if not self._may_hide_a_strip():
+        if not self._may_change_branch():
             return 1.0
         entry = self._next_change(0.0)
         while entry < 1:
             leaving = min(self._next_change(entry + 16 * NARROWEST), 1.0)
             self._span[0] = (entry + leaving) / 2
             self._read_defect.run()
-            if not self._defect.item(0) * (leaving - entry) <= _MOST_DEFECT:
+            allowed = max(1.0, min(_MOST_DRIFT * (leaving - entry), _MOST_DEFECT))
+            if not self._defect.item(0) * (leaving - entry) <= allowed:
                 return (entry + leaving) / 2
             entry = leaving
         return 1.0
 
-    def _may_hide_a_strip(self) -> bool:
+    def _may_change_branch(self) -> bool:
         self._whole.run()
         changes = 0
         for switch in self.switches:
             switch.changes = 0 if switch.given_up else self._most_changes(switch.whole)
             changes += switch.changes
-        if changes < 2:
+        if not changes:
             return False
         self._read_resolutions.run()
         for k in range(len(self.switches)):
             switch = self.switches[k]
-            # Within the error of the integration, the sign of a switch means nothing.
+            # The sign of a switch that stays within the error of the integration means nothing.
             width, blur = switch.whole.item(1) - switch.whole.item(0), self._resolutions.item(k)
-            if width <= _CHATTER * blur < math.inf:
+            switch.hovering = switch.hovering + 1 if width <= _CHATTER * blur < math.inf else 0
+            if switch.hovering > _PASSING_STEPS:
                 changes, switch.changes = changes - switch.changes, 0
             switch.watched, switch.revived, switch.changes = switch.changes > 0, False, 0
-        return changes >= 2
+        return changes > 0
 
     def _most_changes(self, bounds: Array) -> int:
         """Of sign; 2 stands for any number."""
