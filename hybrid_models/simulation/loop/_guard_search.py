@@ -69,13 +69,11 @@ class GuardSearch(GuardWatch):
 
     def _search_closely(self) -> Found:
         first, self.theta = NOTHING, math.inf
-        for guard in self.guards:
-            guard.remember()
+        self.remember()
         for guard in self.guards:
             found = NOTHING if self._is_clear(guard) else self._isolate(guard, NARROWEST)
             if found == INTRICATE:
-                for other in self.guards:
-                    other.revert()
+                self.revert()
                 self.index = guard.index
                 return found
             wins_a_tie = found == CROSSING and first == UNDEFINED

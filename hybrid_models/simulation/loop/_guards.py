@@ -43,6 +43,7 @@ class Guard(Curve):
     reads_input: bool
     has_edges: bool  # steps or kinks
     returns: bool  # to the same mode
+    has_rest: bool  # a mode to settle in
     target: int  # among the loop's modes; negative while that mode has not been prepared
     armed: bool  # above its level
     level: float  # that it fires at
@@ -67,7 +68,7 @@ class Guard(Curve):
         super().__init__(watch, index)
         self.index, self.reads_input, self.target = index, jump.guard_reads_input, -1
         self.returns = jump.jump.target is jump.jump.source
-        self.has_edges = jump.guard_has_edges
+        self.has_edges, self.has_rest = jump.guard_has_edges, jump.jump.rest is not None
         self.armed, self.level, self.release, self.passed = False, 0.0, math.inf, False
         self.firings, self.spell, self.fired, self.seen = 0, 0, False, False
         self.behind, self.rose_at, self.put_behind = False, math.inf, False
@@ -137,6 +138,15 @@ class GuardWatch(Watch):
         reading = Call(lambda: model.guard_kernels.reading, inputs, [self.table])
         self._reading = reading if jumps else UNUSED
         self.guards = [Guard(self, index, jump, point) for index, jump in enumerate(jumps)]
+
+    def remember(self) -> None:
+        """What is known of the guards, in case a step is taken back."""
+        for guard in self.guards:
+            guard.remember()
+
+    def revert(self) -> None:
+        for guard in self.guards:
+            guard.revert()
 
     def take_sizes(self) -> None:
         """The stepper's may have changed."""

@@ -11,7 +11,7 @@ import math
 
 from ...core.arrays import Array
 from ...core.portable import portable
-from ._guard_search import INTRICATE, UNDEFINED, Found
+from ._guard_search import CROSSING, INTRICATE, UNDEFINED, Found
 from ._guards import Guard
 from ._mode_tools import ModeTools
 from ._outcomes import BEGIN, FIRED, FLOW, GO_ON, STOPPED, Outcome, Phase
@@ -127,6 +127,9 @@ class Loop:
             if not guard.seen or (guard.armed and guard.rose_at == math.inf):
                 leaving = guard.touching and rate < 0 and enabled == 0
                 guard.seen, guard.behind = True, high < 0 or (leaving and not guard.seen)
+        if self.phase == FIRED and self.after_event:
+            guard = tools.watch.guards[self.firing]
+            tools.settle(guard, guard.reading.item(0), guard.rate, t, blur)
 
     def _step(self, tools: ModeTools) -> Outcome:
         room = self.stop - self.elapsed
@@ -146,15 +149,15 @@ class Loop:
             h = tools.strips.forced_step(self.elapsed, room)
             if not h:
                 return Outcome.DEAD_END
+        if tools.edge.guard >= 0:
+            watch.remember()
         found = watch.search()
         if watch.parts:
             self.allowance, watch.parts = self.allowance - watch.parts, 0
         if found:
             return self._after_finding(tools, found, h)
         if tools.edge.guard >= 0 and tools.edge.fell(self.t + h, self.blur):
-            self.take_point(tools)
-            self.zeno.sink(self.elapsed, 0.0)
-            self._fire(watch.guards[tools.edge.guard], False, False, False)
+            self._after_falling(tools, h)
             return GO_ON
         stepper.accept()
         self.elapsed = self.stop if h == room else self.elapsed + h
@@ -175,19 +178,29 @@ class Loop:
             self.reach, self.firing = h / 8, tools.watch.index
             return GO_ON if h > self.blur else Outcome.GUARD_UNBOUNDED
         guard = tools.watch.guards[tools.watch.index]
-        self._cut(tools, guard, tools.watch.theta, h)
+        self._cut(tools, guard, found, h)
         if found == UNDEFINED:
             tools.read(self.t, self.blur)
             if not (guard.on_guard and guard.enabled and guard.reading.item(0) >= 0):
                 return Outcome.GUARD_UNDEFINED  # or else it ends at its own zero
         return GO_ON
 
-    def _cut(self, tools: ModeTools, guard: Guard, theta: float, h: float) -> None:
-        """End the arc at ``theta`` of the last step."""
+    def _after_falling(self, tools: ModeTools, h: float) -> None:
+        """From an edge. Only a short step shows that there was no hop before the fall."""
+        tools.watch.revert()
+        if h > _INSTANT * self.blur:
+            self.reach = h / 8
+            return
+        self.take_point(tools)
+        self.zeno.sink(self.elapsed, 0.0)
+        self._fire(tools.watch.guards[tools.edge.guard], False, False, False)
+
+    def _cut(self, tools: ModeTools, guard: Guard, found: Found, h: float) -> None:
+        """End the arc at the place in the last step where that was found."""
         stepper, watch = tools.stepper, tools.watch
+        theta = watch.theta
         watch.evaluate(theta)
         tools.signals[:] = watch.signals
-        stepper.x[:] = tools.x
         if theta > 0:
             self.elapsed += theta * h
             if self.stop - self.elapsed <= self.blur:
@@ -195,6 +208,9 @@ class Loop:
             stepper.shorten(theta)
             self._keep_step(tools)
         t, blur, duration = self.t, self.blur, self.elapsed - self._arc_start
+        if theta > 0 and not guard.touching and found == CROSSING:
+            tools.settle(guard, guard.point.item(0), guard.point.item(1) / h, t, blur)
+        stepper.x[:] = tools.x
         if self.tape.arc_steps == 1:  # the next is likely as short, and long steps need splitting
             stepper.h = min(stepper.h, max(1.5 * duration, h / 16))
         for other in watch.guards:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...core.arrays import Array
@@ -14,6 +16,7 @@ from ._guards import Guard
 from ._strip_search import StripSearch
 
 _LITTLE = 1e-6  # seconds ahead; and a share of a rate that counts as none
+_HALVINGS = 60  # of an interval, after which nothing is left of it
 
 
 @portable
@@ -53,6 +56,33 @@ class ModeTools:
         self.watch.take_sizes()
         self.watch.read(self.x)
 
+    def settle(self, guard: Guard, value: float, rate: float, t: float, blur: float) -> None:
+        """Move ``x`` along the flow onto the guard, by less than the time's ``blur``.
+
+        Rounding leaves a fast state off its guard by what counts as nothing at that speed. A jump
+        that stops it would leave it clearly behind the guard, and it would fall through.
+        """
+        self.time[0], seconds = t, 0.0
+        if abs(value) < -rate * blur:
+            seconds = value / -rate
+        elif guard.has_edges and value <= 0:
+            seconds = self._seconds_to_edge(guard, blur)
+        if seconds and self._look_ahead(self.x, seconds):
+            self.x[:] = self._ahead
+
+    def _seconds_to_edge(self, guard: Guard, blur: float) -> float:
+        """Back to where the guard was last positive; zero if that is further than ``blur``."""
+        outside, inside = -blur, 0.0
+        if not self._value_ahead(guard, self.x, outside) > 0:
+            return 0.0
+        for _ in range(_HALVINGS):
+            middle = (outside + inside) / 2
+            if self._value_ahead(guard, self.x, middle) > 0:
+                outside = middle
+            else:
+                inside = middle
+        return inside
+
     def still_falling(self, guard: Guard) -> bool:
         """Whether the jump that has just been applied at the point leaves the state moving on
         through its guard."""
@@ -84,17 +114,25 @@ class ModeTools:
         """Whether the jump leaves the state at an edge of its guard, and not passing over it."""
         if guard.reads_input or not self.edge.within_reach(guard.index, guard.x_after):
             return False
-        blur = self.watch.blur.item(0)
+        self.watch.read(guard.x_after)
+        blur, level = self.watch.blur.item(0), max(guard.reading.item(0), 0.0)
         for k in range(3):
-            if self._value_ahead(guard, guard.x_after, -blur * 1e3 ** (k + 1)) > 0:
+            if self._value_ahead(guard, guard.x_after, -blur * 1e3 ** (k + 1)) > level:
                 return False
         return True
 
-    def _value_ahead(self, guard: Guard, x: Array, seconds: float) -> float:
+    def _look_ahead(self, x: Array, seconds: float) -> bool:
+        """Follow the flow's tangent from ``x``. False if it has none."""
         self._ahead[:] = x
         self._flow.run()
+        total = 0.0
         for i in range(len(x)):
-            self._ahead[i] = x.item(i) + seconds * self._slope.item(i)
+            change = seconds * self._slope.item(i)
+            self._ahead[i], total = x.item(i) + change, total + change
+        return math.isfinite(total)
+
+    def _value_ahead(self, guard: Guard, x: Array, seconds: float) -> float:
+        self._look_ahead(x, seconds)
         now = self.time.item(0)
         self.time[0] = now + seconds
         self.watch.read(self._ahead)

@@ -45,4 +45,7 @@ class ZenoDetector:
         if guard.spell != self._spell:
             guard.spell, guard.firings = self._spell, 0
         guard.firings += 1
-        return guard.firings > (MOST_FIRINGS_AT_AN_INSTANT if immediate else 1)
+        if immediate:
+            return guard.firings > MOST_FIRINGS_AT_AN_INSTANT
+        # In a ring of jumps, one that has somewhere to settle gets its turn first.
+        return guard.firings > (1 if guard.has_rest else 2)
