@@ -140,7 +140,7 @@ def _arc_transition(trajectory: Trajectory, arc: ExtendedArc) -> Array:
 
     def matrix(times: Array) -> Array:
         times = arc.switching().outside_layers(times, path.start)
-        x, u = np.hsplit(local.sample(times), [nx])
+        x, u = np.hsplit(local.sample_exactly(times), [nx])
         found = jacobians.batch(len(times), path.start + times[:, None], x, u, p)[0]
         return found.reshape(len(times), nx, -1) * ratios
 

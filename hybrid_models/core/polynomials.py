@@ -23,6 +23,7 @@ _CHUNK = 500_000  # values that are sampled at once; each needs a copy of its co
 # A time this close before a break counts as on it. Sample times such as 0.4 + 2 · 0.01 miss the
 # break that they mean by rounding, and would otherwise get the input of the interval before.
 BREAK_TOLERANCE = 1e-12
+_BRIEF = 1e-3  # seconds: for a shorter motion the tolerance shrinks in proportion
 
 FIT_NODES = (1 - np.cos(np.pi * np.arange(TERMS + 1) / TERMS)) / 2
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * FIT_NODES - 1, TERMS))
@@ -39,9 +40,10 @@ _BINOMIALS = np.array([[math.comb(n, k) for n in range(TERMS)] for k in range(TE
 _SHIFT_POWERS = np.maximum(POWERS[None] - POWERS[:, None], 0)
 
 
-def clock_rounding(t: float) -> float:
-    """How far ``t`` may miss the time that it means, once a period or an origin is taken off."""
-    return BREAK_TOLERANCE * (1 + min(abs(t), 1e3)) + 2 * math.ulp(t)
+def clock_rounding(t: float, duration: float = math.inf) -> float:
+    """How far ``t`` may miss the time that it means, once a period or an origin is taken off, in a
+    motion of that ``duration``."""
+    return BREAK_TOLERANCE * (min(duration / _BRIEF, 1.0) + min(abs(t), 1e3)) + 2 * math.ulp(t)
 
 
 def fit(values: Array) -> tuple[Array, Array]:
@@ -78,16 +80,24 @@ class PolynomialPath:
     def _breaks(self) -> list[float]:
         return self.times.tolist()
 
+    @cached_property
+    def _least_slack(self) -> float:
+        return BREAK_TOLERANCE * min((self.end - self.start) / _BRIEF, 1.0)
+
+    def slack(self, t: Array | float) -> Array:
+        """How far before a break each time may be, and count as on it."""
+        return BREAK_TOLERANCE * np.minimum(np.abs(t), 1e3) + self._least_slack
+
     def at(self, t: float) -> Array:
         breaks = self._breaks
-        slack = BREAK_TOLERANCE * (abs(t) if -1e3 < t < 1e3 else 1e3) + BREAK_TOLERANCE
+        slack = BREAK_TOLERANCE * (abs(t) if -1e3 < t < 1e3 else 1e3) + self._least_slack
         index = bisect_right(breaks, t + slack, 1, len(breaks) - 1) - 1
         left, right = breaks[index], breaks[index + 1]
         theta = 0.0 if t <= left else 1.0 if t >= right else (t - left) / (right - left)
         return (theta**POWERS).dot(self.pieces[index])
 
     def index(self, t: Array, side: str = "right") -> Indices:
-        slack = BREAK_TOLERANCE * (1 + np.minimum(np.abs(t), 1e3))
+        slack = self.slack(t)
         if side == "right":  # on a clock at 1e9 s the slack is lost in rounding
             return np.searchsorted(self.times[1:-1], t + slack, "right")
         return np.searchsorted(self.times[1:-1], t - slack)
@@ -105,6 +115,10 @@ class PolynomialPath:
         for chunk in (slice(k, k + rows) for k in range(0, len(times), rows)):
             values[chunk] = self._sample(times[chunk], pieces[chunk])
         return values.reshape(*np.broadcast(t, index).shape, columns)
+
+    def sample_exactly(self, t: Array) -> Array:
+        """With no slack, for integrals: the pieces in a steep layer may be shorter than that."""
+        return self.sample(t, np.searchsorted(self.times[1:-1], t, "right"))
 
     def _sample(self, t: Array, index: Indices) -> Array:
         left = self.times[index]

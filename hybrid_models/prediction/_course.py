@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.polynomials import BREAK_TOLERANCE, PolynomialPath
+from ..core.polynomials import PolynomialPath
 from ..errors import HybridWarning
 from ..switching import Fault
 
@@ -22,10 +22,10 @@ class Parting(NamedTuple):
     rates: Array
     passed: bool = True  # the jet does pass it; not so at the end of a path
 
-    def correction(self, times: Array) -> Array:
-        """What the jet lacks between the two times, where it is on the wrong branch."""
+    def correction(self, times: Array, slack: Array) -> Array:
+        """What the jet lacks between the two times, where it is on the wrong branch. ``slack`` is
+        that with which its path is read."""
         since = times - self.time - self.delay
-        slack = BREAK_TOLERANCE * (1 + np.minimum(np.abs(times), 1e3))
         way = (since > 0) * 1.0 - (times + slack >= self.time) * self.passed
         return (way * since)[:, None] * (self.rates[0] + since[:, None] / 2 * self.rates[1])
 
@@ -53,4 +53,5 @@ class Course(NamedTuple):
                 warnings.warn(words, HybridWarning, stacklevel=2)
         terms = self.path.sample(times)[:, self.nx : self.nx * (self.order + 1)]
         total = terms.reshape(len(times), self.order, self.nx).sum(axis=1)
-        return sum((parting.correction(times) for parting in self.partings), total)
+        slack = self.path.slack(times)
+        return sum((parting.correction(times, slack) for parting in self.partings), total)

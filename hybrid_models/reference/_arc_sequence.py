@@ -42,7 +42,7 @@ class ExtendedArcs:
     ) -> None:
         start, end = trajectory.t_span
         self.period = _meant_period(start, end) if periodic else None
-        self._frozen = extension == 0
+        self._frozen, self._duration = extension == 0, end - start
         self._event_times: list[float] = trajectory.event_times.tolist()
         arcs = list(trajectory.arcs)
         advances: Sequence[Array | None] = [None] * len(arcs)
@@ -92,7 +92,7 @@ class ExtendedArcs:
         return Placed(number, arc, periods * self.period, shift)
 
     def number_at(self, t: float) -> int:
-        t += clock_rounding(t)
+        t += clock_rounding(t, self._duration)
         if self.period is None:
             return bisect_right(self._event_times, t)
         laps = (t - self._members[0].nominal_path.start) / self.period
@@ -107,7 +107,8 @@ class ExtendedArcs:
         """The arc that a run from ``t`` begins on. Commands at the reference's own start are
         still to come then, or they could never fire. So is a guarded event at ``t``, if the
         plant's ``mode`` or its state ``x`` is that before it."""
-        if abs(t - self._start) <= clock_rounding(t) and self._members[0].command is not None:
+        at_start = abs(t - self._start) <= clock_rounding(t, self._duration)
+        if at_start and self._members[0].command is not None:
             return 0
         number = self.number_at(t)
         if mode is None or not self.begins_by_guard(number, t):
@@ -128,7 +129,7 @@ class ExtendedArcs:
         """Whether ``t`` is the time of a guarded event that leads to this arc."""
         if not self.has(number - 1) or self._is_commanded(number - 1):
             return False
-        return abs(t - self.place(number).span[0]) <= clock_rounding(t)
+        return abs(t - self.place(number).span[0]) <= clock_rounding(t, self._duration)
 
     def way_back(self, number: int) -> Array:
         """w such that w · z is 1 for the state just before the event that leads to this arc, and 0
@@ -183,7 +184,7 @@ class ExtendedArcs:
         if self._frozen or not len(times) or start <= times.min() <= times.max() <= end:
             return
         start, end = arc.window
-        slack = 1e-9 * (arc.span[1] - arc.span[0]) + clock_rounding(start)
+        slack = 1e-9 * (arc.span[1] - arc.span[0]) + clock_rounding(start, self._duration)
         if times.min() < start - slack or times.max() > end + slack:
             warnings.warn(
                 f"Arc {arc.number} is extended from t = {start:.6g} to {end:.6g} only; beyond "

@@ -190,7 +190,7 @@ class ExtendedArc:
         bound, nx, count = bound_model(self._system), self.mode.nx, len(times)
         if signals is None:
             times = self.switching().outside_layers(times)
-            signals = self.signals(times)
+            signals = self.path_over(times).sample_exactly(times)
         x, u = np.hsplit(signals, [nx])
         both = bound.mode(self.mode).jacobians.batch(count, times[:, None], x, u, bound.p)[0]
         return both.reshape(count, nx, nx + self.mode.nu)

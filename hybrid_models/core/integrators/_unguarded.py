@@ -23,7 +23,7 @@ def follow_input(
     index = int(path.index(np.asarray(t)))
     start, end = path.times[index : index + 2].tolist()
     piece = path.pieces[index][:, columns]
-    if t >= end or t < path.start - 1e-12 * (1 + abs(t)):
+    if t >= end or t < path.start - path.slack(t):
         stepper.hold(path.at(t)[columns])
         return math.inf if t >= end else path.start
     if piece[1:].any():
