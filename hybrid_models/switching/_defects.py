@@ -60,4 +60,7 @@ def _defects(kernels: SwitchKernels, signals: Signals, index: Indices) -> Array:
     moves[:, :, 0], moves[:, :, 1 : 1 + nx] = widths, widths[:, None] * flows[:, :-2, :, 0]
     moves[:, :, signals.inputs] = _SLOPES @ signals.path.pieces[index, :, nx:]
     explained = _WEIGHTS @ (jacobians[:, :-2] @ moves[..., None])[..., 0]
-    return np.asarray(np.abs(flows[:, -1, :, 0] - flows[:, -2, :, 0] - explained))
+    # Where the least change of the time matters, as on a late clock, samples add up only by chance.
+    rates = jacobians[..., 0] + (jacobians[..., 1 : 1 + nx] @ flows)[..., 0]
+    jitter = signals.nudges[0] * np.ptp(rates, axis=1)
+    return np.asarray(np.abs(flows[:, -1, :, 0] - flows[:, -2, :, 0] - explained) + jitter)

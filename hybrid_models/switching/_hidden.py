@@ -11,12 +11,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.arrays import Array, Indices
+from ..core.arrays import Array, Indices, Mask
 from ..core.polynomials import FIT_NODES, POWERS, PolynomialPath, fit
 from ._encounters import Crossing, Fault, Place, Switching, Trouble
 from ._kernels import SwitchKernels, in_batches
 from ._passage import Passage
 from ._signals import Signals
+from ._slant import widened
 from ._surfaces import side_at
 
 _NAME = "a switch hidden in the flow, in a called function or where a divisor is zero"
@@ -130,17 +131,25 @@ class HiddenSwitches:
             1 / np.abs(velocity / sizes).max()
             for sizes in (signals.errors, signals.nudges, _ALONG * signals.scales)
         )
-        within, nudge = max(within, 4 * nudge), max(nudge, 4 * signals.tick * kernels.reads_time)
+        tick = signals.tick * kernels.reads_time
+        within, nudge = max(within, 4 * nudge, 4 * tick), max(nudge, 4 * tick)
         either_way = near + np.outer([-within, within], velocity)
         if np.isnan(in_batches(kernels.rates, either_way)[0]).any():
             return None  # the edge of a function's range, which the motion does not cross
         (offset,), (step,) = self._step_on(near[None], velocity, within)
         if step < 1:
             return None
-        point, beside = near + offset * velocity, np.diag(_BESIDE * signals.scales)
-        beside[0, 0] = max(beside[0, 0], 16 * signals.tick)
-        offsets, steps = self._step_on(point + np.vstack([-beside, beside]), velocity, reach)
-        gradient = np.subtract(*np.split(offsets, 2)) / (2 * beside.diagonal())  # so that ṡ = 1
+        point, beside = near + offset * velocity, _BESIDE * signals.scales
+        beside[0] = max(beside[0], 16 * signals.tick)
+
+        def read(beside: Array) -> tuple[Array, Mask]:
+            lines = point + np.vstack([-np.diag(beside), np.diag(beside)])
+            offsets, steps = self._step_on(lines, velocity, reach)
+            met = np.logical_and(*np.split(steps > step / 8, 2))  # sign(0) halves a step
+            return np.subtract(*np.split(offsets, 2)) / (2 * beside), met
+
+        gradient, met = read(beside)
+        gradient = widened(read, gradient, beside, signals.scales, tick)
         before = side_at(kernels, signals, point, -nudge * velocity, later=False)
         after = side_at(kernels, signals, point, nudge * velocity, later=True)
         time = float((point if place == "inside" else near)[0])
@@ -148,7 +157,7 @@ class HiddenSwitches:
         names = kernels.mode.name, _NAME
         fault = Fault(Trouble.GRAZES, *names, (time, time), gradient[1:], of_motion, self._order)
         onward = [gradient @ side.velocity > 0 for side in (before, after)]
-        if not (steps > step / 8).all():  # sign(0) halves a step
+        if not met.all():
             return fault
         if not {"start": onward[1], "inside": all(onward), "end": onward[0]}[place]:
             return fault._replace(trouble=Trouble.SLIDES)

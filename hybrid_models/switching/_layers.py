@@ -17,6 +17,7 @@ from ._encounters import Crossing, Fault, Place, Switching, Trouble
 from ._kernels import SwitchKernels, in_batches
 from ._passage import Passage, Side
 from ._signals import Signals
+from ._slant import narrowed, widened
 from ._surfaces import side_at
 
 _NAME = "a switch hidden in the flow, in a steep or called function or where a divisor is zero"
@@ -29,6 +30,7 @@ _SETTLED = 3.0  # times the distance: the share of the step that may lie beyond 
 _LEAST_LOST = 1e-4  # of the step
 _LEVEL = 0.499  # of the step: its middle, but off the value of sign(0)
 _HALVINGS = 48
+_NEARER = 16.0  # than a nudge, the lines may lie
 _SAME = 1e-3
 _POLE = 0.05  # of the step: what the Jacobian at its edge may add over its thickness
 _FOLLOWING = 16  # pieces
@@ -49,6 +51,7 @@ class _Layer(NamedTuple):
 class Layers:
     def __init__(self, kernels: SwitchKernels, signals: Signals, order: int) -> None:
         self._kernels, self._signals, self._order = kernels, signals, order
+        self._tick = signals.tick * kernels.reads_time  # to which the flow sees the time rounded
         count = len(signals.widths)
         self._ends = signals.points(np.array([0, count - 1]), np.array([0.0, 1.0]))
         middles = signals.points(np.arange(count), np.full(count, 0.5))
@@ -63,7 +66,7 @@ class Layers:
     def found(self, pieces: Indices) -> Switching:
         found, done = Switching([], []), -np.inf
         lost = (defects(self._kernels, self._signals, pieces) / self._least).max(axis=1)
-        lost_in = dict(zip(pieces.tolist(), lost.tolist()))
+        starts, ends = (self._signals.origin + self._signals.path.times[pieces + k] for k in (0, 1))
         for piece, theta, width in self._roughest(pieces[lost > 1]):
             near = self._signals.points(np.array([piece]), np.array([theta]))[0]
             if near[0] <= done:
@@ -73,7 +76,8 @@ class Layers:
                 continue
             # Taking it for a step has an error too, which grows with its thickness.
             size = np.abs(layer.step / self._least).max()
-            if lost_in[piece] < size * max(_LEAST_LOST, layer.thickness / 4):
+            within = (starts <= near[0] + layer.reach) & (near[0] - layer.reach <= ends)
+            if lost[within].max(initial=0.0) < size * max(_LEAST_LOST, layer.thickness / 4):
                 continue
             done = near[0] + layer.reach
             if isinstance(met := self._met(layer, piece), Crossing):
@@ -102,7 +106,9 @@ class Layers:
             # Noise fits nowhere, and must not crowd out the layers.
             rough = misfits > max(0.1, np.sort(misfits, axis=None)[-most:][0])
             spans = np.ptp(points.reshape(len(index), -1, points.shape[1]), axis=1) / signals.scales
-            rough[spans.max(axis=1) < _THINNEST / 4] = False
+            instant = spans[:, 0] * signals.scales[0] < 2 * self._tick
+            spans[:, 0] -= signals.tick / signals.scales[0]  # no cell around a tick spans less
+            rough[instant | (spans.max(axis=1) < _THINNEST / 4)] = False
             last = ~rough.any(axis=1) & (spans.max(axis=1) < _THICKEST)
             found += [(k, a + width / 2, width) for k, a in zip(index[last], starts[last])]
             index, starts, width = index[np.nonzero(rough)[0]], parts[rough], width / _PARTS
@@ -113,7 +119,8 @@ class Layers:
         kernels, signals = self._kernels, self._signals
         velocity = np.nan_to_num(side_at(kernels, signals, near, 0 * near, True).velocity)
         unit = 1 / np.abs(velocity / signals.scales).max()
-        reaches = np.maximum(unit * _RUNGS, 4 * signals.tick * kernels.reads_time)
+        rungs = _RUNGS[_RUNGS >= min(4 * self._tick / unit, _RUNGS[-3])]
+        reaches = np.maximum(unit * rungs, 4 * self._tick)
         offsets = np.r_[-reaches, reaches][:, None]
         flows, jacobians = in_batches(kernels.flow, near + offsets * velocity)
         with np.errstate(invalid="ignore"):
@@ -125,12 +132,12 @@ class Layers:
             clear = (np.abs(steps) > 1 + 2 * kinks).any(axis=1)
             changes = np.abs(np.diff(steps, axis=0)).max(axis=1)
             beyond = np.maximum(changes[:-1], changes[1:])
-            settled = clear[:-2] & (beyond <= _SETTLED * _RUNGS[:-2] * sizes[:-2])
+            settled = clear[:-2] & (beyond <= _SETTLED * rungs[:-2] * sizes[:-2])
         # Unsettled, it is either thick enough for the Jacobian, or a step with no clear branches.
         if not (settled.any() or (clear[0] and changes[0] < _SAME * sizes[0])):
             return None
         k = int(settled.argmax())
-        return _Layer(near, velocity, reaches[k], _RUNGS[k], steps[k] * self._least, settled[k])
+        return _Layer(near, velocity, reaches[k], rungs[k], steps[k] * self._least, settled[k])
 
     def _met(self, layer: _Layer, piece: int) -> Crossing | Fault | None:
         kernels, signals = self._kernels, self._signals
@@ -170,13 +177,28 @@ class Layers:
     def _surface(self, layer: _Layer, rate: int) -> tuple[float, Array]:
         """When the line comes to the middle of that rate's step; and the gradient of s, with ṡ = 1,
         from how much later the lines beside it do."""
-        signals, velocity, step = self._signals, layer.velocity, layer.step[rate]
-        beside = np.diag(_BESIDE * signals.scales)
-        beside[0, 0] = max(beside[0, 0], 16 * signals.tick)
-        points = layer.near + np.vstack([-beside, beside, 0 * velocity])
+        signals = self._signals
+
+        def read(beside: Array) -> tuple[Array, Mask]:
+            times, met = self._arrivals(layer, rate, np.vstack([-np.diag(beside), np.diag(beside)]))
+            gaps = np.subtract(*np.split(times, 2))
+            gaps[np.abs(gaps) < _SAME * _BESIDE * layer.reach] = 0.0
+            return gaps / (2 * beside), np.logical_and(*np.split(met, 2))
+
+        beside = _BESIDE * signals.scales
+        beside[0] = max(beside[0], 16 * signals.tick)
+        (offset,), (met,) = self._arrivals(layer, rate, 0 * beside[None])
+        if not met:
+            return float(offset), read(beside)[0]
+        gradient, beside = narrowed(read, beside, signals.nudges / _NEARER)
+        return float(offset), widened(read, gradient, beside, signals.scales, self._tick)
+
+    def _arrivals(self, layer: _Layer, rate: int, offsets: Array) -> tuple[Array, Mask]:
+        """When each of the lines so far beside the layer's comes to that step, and if it does."""
+        points, velocity, step = layer.near + offsets, layer.velocity, layer.step[rate]
         origin = layer.near - layer.reach * velocity
         flow, jacobian = self._kernels.flow(origin)
-        slopes = np.nan_to_num(jacobian.reshape(signals.nx, -1)[rate])
+        slopes = np.nan_to_num(jacobian.reshape(self._signals.nx, -1)[rate])
 
         def is_past(times: Array) -> Mask:
             places = points + times[:, None] * velocity
@@ -193,9 +215,7 @@ class Layers:
         for _ in range(_HALVINGS):
             widths /= 2
             times += np.where(is_past(times), -widths, widths)
-        gaps = np.subtract(*np.split(times[:-1], 2))
-        gaps[np.abs(gaps) < _SAME * _BESIDE * layer.reach] = 0.0
-        return float(times[-1]), gaps / (2 * beside.diagonal())
+        return times, ~missed
 
     def _has_pole(self, layer: _Layer, point: Array, sides: tuple[Side, Side]) -> bool:
         """Whether the Jacobian still grows towards the layer, as across the line of v / ‖v‖."""
