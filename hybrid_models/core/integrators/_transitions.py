@@ -10,7 +10,6 @@ is measured, and no more accuracy is asked than it allows.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,17 +19,8 @@ from ..arrays import Array, Mask
 from ..checks import check_size
 from ..scales import finite_magnitudes
 from ._couplings import Couplings, couplings
-from ._gauss_steps import NODES, STAGES, collocate, compose
-
-# Where M is read in each step: the nodes of the whole, those of its halves, and just inside its
-# ends. A step of M near an end or near the middle looks alike to the whole and to the halves, but
-# then the halves' polynomial misses the ends.
-_INSET = 1e-6
-_PLACES = np.r_[NODES, NODES / 2, (1 + NODES) / 2, _INSET, 1 - _INSET]
-_WHOLE, _HALVES, _ENDS = slice(0, STAGES), slice(STAGES, -2), slice(-2, None)
-_basis = np.polynomial.legendre.legvander(2 * _PLACES - 1, 2 * STAGES - 1)
-_TO_ENDS = _basis[_ENDS] @ np.linalg.inv(_basis[_HALVES])
-_MARGIN = NODES[0] / 2  # the share of a step before the halves' first node
+from ._gauss_steps import STAGES, collocate, compose
+from ._readings import ENDS, HALVES, PLACES, WHOLE, MatrixFunction, at_ends, read, sampling_errors
 
 # Noise is read in two bursts per step, since a true step of M can spoil only one of them.
 _BURSTS, _BURST = np.array([0.29, 0.63]), np.arange(12)
@@ -43,13 +33,13 @@ _ROUNDING = 1e-13
 _STIFF = 50.0  # time constants per interval
 _MOST_HALVINGS = 40
 _MOST_ENTRIES = 40_000_000  # of all the steps at one depth
+# Steps at crowded depths, once a fast decay is met: for a chunk, and for each of its intervals.
+_MOST_STIFF_STEPS, _MORE_STIFF_STEPS = 300_000, 3000
 _LAST_RESORT = 20_000  # intervals at one depth, beyond a crowd
 _MOST_RESULTS = 100_000_000  # entries of all the Φ
 # Intervals are judged in chunks, and their steps are taken in batches. An entry of Φ needs some
 # 10 numbers in a chunk, and 130 in a batch.
 _MOST_AT_ONCE, _CHUNK_ENTRIES, _BATCH_ENTRIES = 1000, 1_000_000, 100_000
-
-MatrixFunction = Callable[[Array], Array]  # times (n,) to matrices (n, rows, columns)
 
 
 def transitions(
@@ -115,6 +105,7 @@ class _Halving:
         self._tolerance = 50 * tolerance
         self._span, self._crowd = float(np.ptp(spans)), 8 * len(spans) + 64
         self._tick = math.ulp(np.abs(origin + spans).max())
+        self._stiff, self._steps_left = False, _MOST_STIFF_STEPS + _MORE_STIFF_STEPS * len(spans)
         self._magnitudes: Array | None = None
         self._couplings = Couplings(np.zeros((0, 0)), 0.0)
 
@@ -139,10 +130,14 @@ class _Halving:
         if not rough.any():
             return found.phi, found.cost
         entries = 4 * groups * rough.sum() * (len(mesh) - 1) * found.phi[0].size
-        if depth == _MOST_HALVINGS or entries > 2 * _MOST_ENTRIES:
+        self._stiff |= len(mesh) > 2
+        if excess > 0 and self._stiff:
+            self._steps_left -= len(starts) * (len(mesh) - 1)
+        if depth == _MOST_HALVINGS or entries > 2 * _MOST_ENTRIES or self._steps_left < 0:
             raise LinearizationError(
                 f"The linearisation of {self._where} varies too fast near "
-                f"t = {self._origin + starts[rough][0]:.6g}."
+                f"t = {self._origin + starts[rough][0]:.6g}. If the motion slides along a very "
+                "steep step there, declare that as a jump, to a mode for the motion along it."
             )
         # Many are finished in groups, each spread over all, so the first shows if there is no hope.
         count = math.ceil(rough.sum() / max(batch // 2, 16))
@@ -169,10 +164,10 @@ class _Halving:
         starts = (starts[:, None] + widths[:, None] * mesh[:-1]).ravel()
         widths = (widths[:, None] * np.diff(mesh)).ravel()
         inset = np.minimum(4 * self._tick, widths / 2)[:, None]  # or rounding could cross an end
-        offsets = np.clip(widths[:, None] * _PLACES, inset, widths[:, None] - inset)
+        offsets = np.clip(widths[:, None] * PLACES, inset, widths[:, None] - inset)
         times = self._origin + (starts[:, None] + offsets)
         M = self._read_matrix(times)
-        W = None if self._weight is None else _read(self._weight, times)
+        W = None if self._weight is None else read(self._weight, times)
 
         def over(places: slice, parts: int) -> tuple[Array, Array]:
             shape = (parts * len(widths), STAGES, -1, M.shape[3])
@@ -185,7 +180,9 @@ class _Halving:
             return steps.reshape(count, per_interval, *steps.shape[1:]).sum(axis=1)
 
         def errors(fine: Array, coarse: Array, values: Array) -> Array:
-            unseen, jitter = map(summed, _sampling_errors(values, widths, self._tick))
+            # Times a fast rate, the stairs of a rounded state would pass for steps that matter.
+            noise = _MOST_NOISE * (crowded and per_interval > 1)
+            unseen, jitter = map(summed, sampling_errors(values, widths, self._tick, noise))
             error, rows = np.abs(fine - coarse), values.shape[2]
             error[:, :rows] = np.maximum(error[:, :rows], unseen)
             blur = np.zeros_like(error)
@@ -193,7 +190,7 @@ class _Halving:
             return error - (blur if values is W else reach @ blur @ reach)
 
         reach = self._couplings.reach
-        (whole_phi, whole_cost), (phi, cost) = over(_WHOLE, 1), over(_HALVES, 2)
+        (whole_phi, whole_cost), (phi, cost) = over(WHOLE, 1), over(HALVES, 2)
         cost_error = cost if W is None else errors(cost, whole_cost, W)
         phi_error = errors(phi, whole_phi, M)
         if crowded:
@@ -209,13 +206,13 @@ class _Halving:
         """For each step, a bound on how far rounding scatters each entry of M."""
         spacing = np.minimum(max(_BURST_SPACING * self._span, self._tick), widths / 64)
         offsets = (widths[:, None] * _BURSTS)[:, :, None] + spacing[:, None, None] * _BURST
-        M = _read(self._matrix, self._origin + (starts[:, None, None] + offsets))
+        M = read(self._matrix, self._origin + (starts[:, None, None] + offsets))
         noise = finite_magnitudes(np.diff(M, _NOISE_ORDER, axis=2)).max(axis=2).min(axis=1)
         feedback = noise * self._span * self._couplings.reach.T[: noise.shape[1]]
         return noise / np.maximum(feedback / _MOST_NOISE, 1.0)
 
     def _read_matrix(self, times: Array) -> Array:
-        M = _read(self._matrix, times)
+        M = read(self._matrix, times)
         if not np.isfinite(M).all():
             if (bad := ~np.isfinite(M[:, :-2]).all(axis=(2, 3))).any():
                 raise LinearizationError(
@@ -224,11 +221,11 @@ class _Halving:
                     "Smooth the expression there: sqrt(x**2 + 1e-12), not sqrt(x**2)."
                 )
             M = M.copy()
-            M[:, _ENDS] = np.where(np.isfinite(M[:, _ENDS]), M[:, _ENDS], _at_ends(M))
+            M[:, ENDS] = np.where(np.isfinite(M[:, ENDS]), M[:, ENDS], at_ends(M))
         largest = np.abs(M).max(axis=0)
         inside, seen = largest[:-2].max(axis=0), np.zeros((M.shape[3], M.shape[3]))
         # The ends may be next to a pole, so they count only for entries that are zero elsewhere.
-        seen[: len(inside)] = np.where(inside > 0, inside, largest[_ENDS].max(axis=0))
+        seen[: len(inside)] = np.where(inside > 0, inside, largest[ENDS].max(axis=0))
         if self._magnitudes is None or (seen > 2 * self._magnitudes).any():
             known = 0.0 if self._magnitudes is None else self._magnitudes
             self._magnitudes = np.maximum(seen, known)
@@ -253,22 +250,3 @@ class _Halving:
             cost_limit += _COST_TOLERANCE * cost_sizes.max(axis=1)[:, None, None]
         beyond = (found.phi_error > phi_limit + 1e-300) | (found.cost_error > cost_limit + 1e-300)
         return np.asarray(beyond.any(axis=(1, 2)))
-
-
-def _read(function: MatrixFunction, times: Array) -> Array:
-    values = function(times.ravel())
-    return values.reshape(*times.shape, *values.shape[1:])
-
-
-def _at_ends(values: Array) -> Array:
-    """What the polynomial through the halves' nodes gives at the ends of each step."""
-    first = values[:, STAGES : STAGES + 1]  # so that a constant comes out exact
-    changes = (values[:, _HALVES] - first).reshape(len(values), 2 * STAGES, -1)
-    return first + (_TO_ENDS @ changes).reshape(len(values), 2, *values.shape[2:])
-
-
-def _sampling_errors(values: Array, widths: Array, tick: float) -> tuple[Array, Array]:
-    """Of the integral over each step: what its nodes may have missed, and what rounding the times
-    to a ``tick`` can change."""
-    missed = np.abs(values[:, _ENDS] - _at_ends(values)).max(axis=1)
-    return _MARGIN * widths[:, None, None] * missed, 8 * tick * np.ptp(values, axis=1)

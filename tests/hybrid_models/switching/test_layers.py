@@ -157,3 +157,18 @@ def test_a_callback_in_single_precision(enable_fd):
     assert_derivatives(run, jacobian(hm.sensitivity(written(RELAY, ca.sin))), 1e-3)
     with pytest.raises(hm.LinearizationError, match=r"scatter.*no second derivative"):
         hm.sensitivity(run, 2)
+
+
+def sliding(width):
+    system = system_of([v - ca.tanh((x - 1) / width), -v])
+    return hm.simulate(system, [0.5, 0.5], (0, 2), method="radau")
+
+
+@slow
+def test_a_slide_forgets_the_start_although_rounding_shakes_the_jacobian():
+    assert_allclose(hm.sensitivity(sliding(1e-8)).dx_dx0, np.diag([0, np.exp(-2)]), atol=1e-8)
+
+
+def test_a_slide_in_a_layer_that_rounding_blurs_is_refused():
+    with pytest.raises(hm.LinearizationError, match=r"slides along.*declare that as a jump"):
+        hm.sensitivity(sliding(1e-10))
