@@ -11,9 +11,13 @@ from .expressions import stack
 
 
 def rewritten(
-    expression: ca.SX, variables: ca.SX, replacement: Callable[[ca.SX], ca.SX | None]
+    expression: ca.SX,
+    variables: ca.SX,
+    replacement: Callable[[ca.SX], ca.SX | None] = lambda node: None,
+    adjusted: Callable[[ca.SX, list[ca.SX]], list[ca.SX]] = lambda node, operands: operands,
 ) -> ca.SX:
-    """``replacement`` gets each constant and operation as it was, and returns None to keep it."""
+    """``replacement`` gets each constant and operation as it was, and returns None to keep it.
+    ``adjusted`` gets each operation that is kept with its new operands, and may change those."""
     graph = ca.Function("graph", [variables], [ca.densify(expression)])
     nodes = graph.instructions_sx()
     here: dict[int, ca.SX] = {}
@@ -33,7 +37,7 @@ def rewritten(
             here[writes[0]] = nodes[k]
         else:
             apply = ca.SX.unary if len(reads) == 1 else ca.SX.binary
-            here[writes[0]] = apply(op, *(here[i] for i in reads))
+            here[writes[0]] = apply(op, *adjusted(nodes[k], [here[i] for i in reads]))
     return results
 
 

@@ -29,7 +29,7 @@ def jets(model: ModeModel, order: int) -> Jets:
 class Jets:
     def __init__(self, model: ModeModel, order: int) -> None:
         self.order, self.nu = order, model.mode.nu
-        self._flow = model.ode.function
+        self._flow = model.ode.capped_function
         self._epsilon = ca.SX.sym("epsilon")
         self._jet = ca.SX.sym("jet", model.mode.nx, order + 1)
         self._parameters = ca.SX.sym("parameters", model.p.numel(), 2)
@@ -78,12 +78,18 @@ class Jets:
 
             def flow(s: ca.SX, x: ca.SX) -> ca.SX:
                 point = t + s, x, input_at(rows, s), p
-                return model.ode.function(*(value + nudge for value, nudge in zip(point, by)))
+                return model.ode.capped_function(
+                    *(value + nudge for value, nudge in zip(point, by))
+                )
 
             return x + h * flow(s + h / 2, x + h / 2 * flow(s, x))
 
         before = midpoint(jump.source, ante, self._series(self._jet), ca.SX(0), delay)
-        rules = ca.Function("rules", jump.source.arguments, [jump.guard, jump.reset])
+        rules = ca.Function(
+            "rules",
+            jump.source.arguments,
+            ca.vertsplit(jump.capped_rules, [0, 1, jump.capped_rules.numel()]),
+        )
         guard, reset = rules(t + delay, before, input_at(ante, delay), p)
         push = ca.SX.sym("push", target.mode.nx)
         after = midpoint(target, post, reset + push, delay, -delay)

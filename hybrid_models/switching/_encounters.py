@@ -53,6 +53,8 @@ class Fault(NamedTuple):
         kind = GrazingError if self.trouble is Trouble.GRAZES else LinearizationError
         advice = {
             Trouble.SLIDES: ", to a mode for the motion along it",
+            Trouble.GRAZES: ". If the motion does cross it at speed, its function has a pole or no "
+            "slope there: write one with a simple zero, such as x - 1 for (x - 1)**3",
             Trouble.ENDS: ", or end the run a little sooner or later",
         }
         return kind(f"{self} Declare the switch as a jump{advice.get(self.trouble, '')}.")

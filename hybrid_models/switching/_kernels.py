@@ -13,6 +13,7 @@ from ..core.expressions import differentiable, stack
 from ..core.kernels import Native
 from ..core.steps import Switch, may_hide_switches
 from ..system import ModeModel
+from ._factors import with_simple_zeros
 
 _known: WeakKeyDictionary[ModeModel, dict[int, SwitchKernels]] = WeakKeyDictionary()
 _LONGEST_NAME = 60
@@ -37,7 +38,7 @@ class SwitchKernels:
         self.mode, self.count, self.hides = model.mode, len(switches), hides
         self._ode = model.ode
         self._switches, self._flow, self._y = switches, model.flow, stack(model.arguments)
-        self._functions = stack([switch.function for switch in switches])
+        self._functions = stack([with_simple_zeros(switch.function) for switch in switches])
         self._watched = model.watching(self._functions) if switches else None
         self._curvatures: dict[int, Native] = {}
         # The states that only a jump can change, such as a gear's number.
@@ -84,13 +85,13 @@ class SwitchKernels:
     @cached_property
     def flow(self) -> Native:
         """f and ∂f/∂y."""
-        return Native([self._y], [self._flow, ca.jacobian(self._flow, self._y)])
+        return Native([self._y], [self._flow, ca.jacobian(self._ode.capped_flow, self._y)])
 
     @cached_property
     def bend(self) -> Native:
         """The second derivative of f in a direction."""
         direction = ca.SX.sym("direction", self._y.numel())
-        slope = differentiable(ca.jtimes(self._flow, self._y, direction))
+        slope = differentiable(ca.jtimes(self._ode.capped_flow, self._y, direction))
         return Native([self._y, direction], [ca.jtimes(slope, self._y, direction)])
 
     def name(self, switch: int) -> str:

@@ -18,6 +18,7 @@ from ..core.expressions import Formula, column, refuse_repeats, stack
 from ..core.integrators import Ode
 from ..core.kernels import Native
 from ..core.opaque import failure_of
+from ..core.overflow import without_overflow
 from ..core.steps import Switch, find_switches, has_steps
 from ..errors import ArgumentError
 from ._declaration import formulas_of
@@ -101,12 +102,12 @@ class ModeModel:
     @cached_property
     def jacobians(self) -> Native:
         """A = ∂f/∂x and B = ∂f/∂u, side by side."""
-        return self.native(ca.jacobian(self.flow, stack([self.x, self.u])))
+        return self.native(ca.jacobian(self.ode.capped_flow, stack([self.x, self.u])))
 
     @cached_property
     def parameter_jacobians(self) -> Native:
         """∂f/∂x and ∂f/∂p, side by side."""
-        return self.native(ca.jacobian(self.flow, stack([self.x, self.p])))
+        return self.native(ca.jacobian(self.ode.capped_flow, stack([self.x, self.p])))
 
     @cached_property
     def guard_kernels(self) -> GuardKernels:
@@ -188,7 +189,12 @@ class JumpModel:
         return self.source.native(self.reset)
 
     @cached_property
+    def capped_rules(self) -> ca.SX:
+        """The guard above the reset, to differentiate; see ``without_overflow``."""
+        return without_overflow(stack([self.guard, self.reset]))
+
+    @cached_property
     def derivatives(self) -> Native:
         """The guard's and the reset's Jacobians with respect to (t, x, u, p), stacked."""
         variables = stack(self.source.arguments)
-        return self.source.native(ca.jacobian(stack([self.guard, self.reset]), variables))
+        return self.source.native(ca.jacobian(self.capped_rules, variables))

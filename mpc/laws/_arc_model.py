@@ -147,7 +147,7 @@ def _later_generator(gains: Gains, arc: ExtendedArc) -> ca.Function | None:
         return None
     symbols = stack([model.x, model.u])
     flow, jacobians = ca.substitute(
-        [model.flow, ca.jacobian(model.flow, symbols)],
+        [model.flow, ca.jacobian(model.ode.capped_flow, symbols)],
         [stack([symbols, model.p])],
         [ca.SX(ca.DM(np.r_[signals, bound.p]))],
     )

@@ -31,14 +31,15 @@ class ModeKernels:
         def kernel(output: ca.SX) -> Native:
             return Native([point], [ca.substitute(output, model.p, values)], realtime=True)
 
-        self.flow, self.jacobians = kernel(model.flow), kernel(ca.jacobian(model.flow, signals))
+        self.flow = kernel(model.flow)
+        self.jacobians = kernel(ca.jacobian(model.ode.capped_flow, signals))
         self.is_linear, self.reads_time = model.is_linear, model.ode.reads_time
         self.may_grow = not self.is_linear or _grows(self.jacobians(0.0)[0], mode.nx)
         self.guards = {j.jump.name: kernel(stack([j.guard, j.enabled])) for j in model.jumps}
         self.events = {}
         for jump in model.jumps + model.commands:
             rules = stack([jump.guard, jump.reset])
-            table = ca.horzcat(rules, ca.jacobian(rules, point))
+            table = ca.horzcat(rules, ca.jacobian(jump.capped_rules, point))
             self.events[jump.jump.name] = kernel(table)
 
 

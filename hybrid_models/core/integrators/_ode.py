@@ -7,6 +7,7 @@ from functools import cache, cached_property
 import casadi as ca
 
 from ..kernels import Native, plus, times
+from ..overflow import without_overflow
 from ..polynomials import POWERS, TERMS
 from ._dop853 import STAGE_TIMES, dop853_step, error_norm, symbols
 
@@ -38,8 +39,19 @@ class Ode:
         return Native(self._arguments, [self._flow])
 
     @cached_property
+    def capped_flow(self) -> ca.SX:
+        """The flow to differentiate; see ``without_overflow``."""
+        return without_overflow(self._flow)
+
+    @cached_property
+    def capped_function(self) -> ca.Function:
+        if self.capped_flow is self._flow:
+            return self.function
+        return ca.Function("flow", self._arguments, [self.capped_flow], {"cse": True})
+
+    @cached_property
     def jacobian(self) -> Native:
-        return Native(self._arguments, [ca.jacobian(self._flow, self._arguments[1])])
+        return Native(self._arguments, [ca.jacobian(self.capped_flow, self._arguments[1])])
 
     @cached_property
     def step(self) -> Native:
