@@ -1,125 +1,143 @@
-"""Rows that contradict the flow as a whole, and the slip of a unit or a sign that would explain it.
+"""Rows that contradict the flow as a whole; ``_slips`` looks for the cause.
 
-A state's change over a stretch of rows is compared with the integral of its flow along them.
-Noise spoils short stretches and events spoil long ones, so one length that fits acquits a state.
+Noise spoils short stretches of rows and events spoil long ones, so one length that fits acquits a
+state.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, Indices
+from ...core.arrays import Array, Indices, Mask
 from ...system import Mode
 from ..tables import Doubt
 from ._course import Course, Courses, Found
+from ._slips import (
+    FEWEST,
+    Pace,
+    clock_slip,
+    fits_no_state,
+    integral,
+    rates_along,
+    signal_slip,
+    stretches_of,
+)
 from ._valleys import CLEAR
 
-_UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "days": 86400.0}
-_FACTORS = np.array([-1, *10.0 ** np.array([1, 2, 3, 6]), 180 / np.pi, 30 / np.pi])
-_SHARES = np.geomspace(1e-3, 1, 40)
-_STRETCHES, _FEWEST = 64, 10  # of each length
-_NODES = np.linspace(0, 1, 8)
-_FITS, _FAILS = 0.2, 0.6  # a miss, relative to the change
+_FAILS = 0.6  # a miss, relative to the change
 _PLAIN = 0.25  # of a state's size
-_MOST_SIGNALS = 30  # for which every slip is tried
+_ALIKE = 0.25  # between two ratios
+_MODEST = 9.5  # a factor of the time, up to which events still stand out
+_MOST_TRIED = 256  # intervals
+_ADVICE = "Check that each column is the signal of that name, with the model's unit and zero."
+
+TimeUnit = tuple[str, float]  # a column's title, and its unit in seconds
 
 
-class _Slip(NamedTuple):
-    """The log has ``factor`` times the ``signals``, plus ``offset``; and its time is too slow by
-    ``pace``."""
-
-    signals: tuple[str, ...] = ()
-    factor: float = 1.0
-    offset: float = 0.0
-    pace: float = 1.0
+class Misfit(NamedTuple):
+    doubt: Doubt
+    hides_events: bool  # since every row would look like one
 
 
-def wrong_time_unit(courses: Courses, title: str, seconds: float) -> list[Doubt]:
-    """If the states follow their flow only once the time has another unit than ``seconds``."""
-    as_read = _misses(courses, _Slip())
-    if not len(as_read) or as_read.min() < _FAILS:
-        return []
-
-    def fitting(unit: float) -> Array:
-        misses = _misses(courses, _Slip(pace=unit / seconds))
-        return misses[misses < _FITS]
-
-    start = f"Column {title!r} was read in units of {seconds:g} s, but the states move as if it"
-    end = "Events were sought only where the file marks them."
-    for name, unit in _UNITS.items():
-        if 2 * len(fitting(unit)) >= len(as_read):
-            return [Doubt(0, f"{start} were in {name}. If so, name it 'time ({name})'. {end}")]
-    if len(as_read) > 1:  # a single state at any other pace could as well have a wrong flow
-        unit = min(
-            seconds * np.geomspace(1e-6, 1e6, 121),
-            key=lambda unit: _misses(courses, _Slip(pace=unit / seconds)).sum(),
-        )
-        if len(fitting(unit)) == len(as_read) and not 0.1 < unit / seconds < 10:
-            return [Doubt(0, f"{start} counted about {unit:.1g} s. If so, convert it. {end}")]
-    return []
+def wrong_pace(courses: Courses, time_unit: TimeUnit | None) -> Misfit | None:
+    """If no state follows its flow, and another unit of the time would change that."""
+    if not (time_unit and fits_no_state(courses) and (pace := clock_slip(courses, *time_unit))):
+        return None
+    signals = signal_slip(courses)
+    if signals and not pace.fits_all:
+        words = f"Throughout the file, the rows contradict the flow. They would fit with {signals}"
+    else:
+        words = _cause(pace, signals)
+    # A single state at an unusual pace could as well have a wrong flow, or too few rows.
+    hides = pace.has_name or (pace.states > 1 and not 1 / _MODEST < pace.factor < _MODEST)
+    words += " Events were sought only where the file marks them." * hides
+    return Misfit(Doubt(0, words), hides)
 
 
-def contradictions(courses: Courses, first: Mode, events: list[Found]) -> list[Doubt]:
+def contradictions(
+    courses: Courses, first: Mode, events: list[Found], time_unit: TimeUnit | None
+) -> list[Doubt]:
     """Of the states that are far from their flow between the ``events``, throughout the file."""
     rows = np.array([event.row for event in events], dtype=np.intp)
     modes = [first, *(event.target for event in events)]
     names: list[str] = []
     for mode in dict.fromkeys(modes):
         course, own = courses[mode], np.array([each is mode for each in modes])
-        stretches = _stretches(len(course.t))
+        stretches = stretches_of(len(course.t))
         opening, closing = np.searchsorted(rows, [stretches[..., 0], stretches[..., -1]])
         usable = (opening == closing) & own[opening] & course.known[stretches].all(axis=-1)
         lenient = bool(events) or not _is_behind_a_guard(course)
         names += _contradicted(course, [k[keep] for k, keep in zip(stretches, usable)], lenient)
+        k = np.arange(0, len(course.t) - 1, 1 + len(course.t) // _MOST_TRIED)
+        names += _lost(course, k[own[np.searchsorted(rows, k)] & ~np.isin(k, rows)])
     if not names:
         return []
+    pace = clock_slip(courses, *time_unit) if time_unit else None
     words = (
         f"Throughout the file, the rows contradict the flow of {' and '.join(dict.fromkeys(names))}"
-        f", so the events are in doubt too. {_cause(courses)}"
+        ", so the events are in doubt too. "
     )
-    return [Doubt(0, words)]
+    return [
+        Doubt(0, words + _cause(pace if pace and pace.fits_all else None, signal_slip(courses)))
+    ]
 
 
-def _stretches(count: int) -> Indices:
-    """Rows: by length, by stretch and by node. The starts are irregular, to miss any period."""
-    lengths = 2 ** np.arange((count // 4).bit_length() if count > _FEWEST else 0)
-    places = np.arange(min(_STRETCHES, count - 1)) * (np.sqrt(5) - 1) / 2 % 1
-    starts = (count - lengths)[:, None] * places
-    return starts.astype(np.intp)[..., None] + np.rint(lengths[:, None, None] * _NODES).astype(int)
+def _cause(pace: Pace | None, signals: str | None) -> str:
+    """Every explanation that fits."""
+    if pace is None:
+        return f"They would fit with {signals}" if signals else _ADVICE
+    if signals:
+        return f"{pace.words} The rows would also fit with {signals}"
+    if pace.states == 1 and not pace.has_name:  # one equation cannot tell the two apart
+        return f"{pace.words} If not, the model's rates are off by that factor."
+    return pace.words
 
 
-def _rates(course: Course, t: Array, points: Array) -> Array:
-    x, u = np.hsplit(points.reshape(t.size, points.shape[-1]), [course.nx])
-    return course.rates(t.ravel(), x, u).reshape(*t.shape, course.nx)
+def _lost(course: Course, k: Indices) -> list[str]:
+    """The states that the flow from most rows ``k`` takes nowhere near the next, or to no number.
 
-
-def _integral(t: Array, rates: Array) -> Array:
-    means = (rates[..., 1:, :] + rates[..., :-1, :]) / 2
-    return np.asarray((means * np.diff(t)[..., None]).sum(axis=-2))
+    This asks for no length of file and no estimate of noise, which such a flow spoils.
+    """
+    k = k[course.known[k] & course.known[k + 1] & course.apart[k]]
+    if len(k) < 2:
+        return []
+    seen = course.points[k + 1, : course.nx]
+    near = np.abs(course.predicted[k, : course.nx] - seen) <= course.sizes + 1 + np.abs(seen)
+    return [name for name, share in zip(course.mode.state_names, near.mean(axis=0)) if share < 0.5]
 
 
 def _contradicted(course: Course, stretches: list[Indices], lenient: bool) -> list[str]:
     """To be ``lenient`` is to measure a miss by the flow's terms. Where these nearly cancel, a
     small error of a parameter is a large one of their sum."""
     fits, fails = np.zeros((2, course.nx), dtype=bool)
-    for k in (k for k in stretches if len(k) >= _FEWEST):
+    noise = np.fmin(course.noise, course.sizes)  # more than that is the flow's error
+    for k in (k for k in stretches if len(k) >= FEWEST):
         t, points = course.t[k], course.points[k]
-        rates = _rates(course, t, points)
-        seen, expected = (points[:, -1] - points[:, 0])[:, : course.nx], _integral(t, rates)
+        rates = rates_along(course, t, points)
+        seen, expected = (points[:, -1] - points[:, 0])[:, : course.nx], integral(t, rates)
         miss, scale = np.abs(seen - expected), np.maximum(np.abs(seen), np.abs(expected))
         steady = np.abs(rates.mean(axis=1)) > rates.std(axis=1)  # neither noise nor a swing
-        plain = np.median(miss, axis=0) > _PLAIN * course.sizes + CLEAR * course.noise
+        plain = np.median(miss, axis=0) > _PLAIN * course.sizes + CLEAR * noise
+        plain |= _is_in_proportion(seen, expected)
         plain &= (steady.mean(axis=0) > 0.5) & ~fits
         fits |= _mean_share(miss, scale) < _FAILS
         if lenient and plain.any():
             nudges = 1e-6 * np.eye(points.shape[-1])
-            terms = sum(np.abs(_rates(course, t, points * (1 + n)) - rates) for n in nudges) / 1e-6
-            scale = np.maximum(scale, _integral(t, np.asarray(terms)))
+            terms = (
+                sum(np.abs(rates_along(course, t, points * (1 + n)) - rates) for n in nudges) / 1e-6
+            )
+            scale = np.maximum(scale, integral(t, np.asarray(terms)))
         fails |= plain & (_mean_share(miss, scale) > _FAILS)
     return [name for name, wrong in zip(course.mode.state_names, fails & ~fits) if wrong]
+
+
+def _is_in_proportion(seen: Array, expected: Array) -> Mask:
+    """Whether each state moves by one multiple of its flow. However small, that is no noise."""
+    ratios = seen / expected
+    usual = np.median(np.nan_to_num(ratios), axis=0)
+    return np.asarray((np.abs(ratios / usual - 1) < _ALIKE).mean(axis=0) > 0.75)
 
 
 def _mean_share(miss: Array, scale: Array) -> Array:
@@ -129,65 +147,3 @@ def _mean_share(miss: Array, scale: Array) -> Array:
 def _is_behind_a_guard(course: Course) -> bool:
     guards = (course.guard(jump, course.t, course.points) for jump in course.guarded)
     return any(((values < 0) & enabled).all() for values, enabled in guards)
-
-
-def _misses(courses: Courses, slip: _Slip) -> Array:
-    """From 0 to 1, for each state that a flow moves, once the ``slip`` is undone.
-
-    The events are not known, so each stretch has the mode that suits it, and the worst are dropped.
-    """
-    k = _stretches(len(courses.rows.t))
-    if not k.size:
-        return np.empty(0)
-    t, shares = courses.rows.t[k] * slip.pace, dict[str, Array]()
-    for mode in courses.system.modes:
-        course = courses[mode]
-        slipped = np.isin(mode.state_names + mode.input_names, slip.signals)
-        points = course.points[k]
-        points[..., slipped] = (points[..., slipped] - slip.offset) / slip.factor
-        seen = (points[..., -1, :] - points[..., 0, :])[..., : course.nx]
-        expected = _integral(t, _rates(course, t, points))
-        share = np.abs(seen - expected) / (np.abs(seen) + np.abs(expected))
-        share[expected == 0] = np.nan
-        for state, name in enumerate(mode.state_names):
-            shares[name] = np.fmin(shares.get(name, np.nan), share[..., state])
-    ordered = np.sort(np.array(list(shares.values())))  # NaN comes last
-    counts = np.isfinite(ordered).sum(axis=-1)
-    better = np.arange(k.shape[1]) < 0.75 * counts[..., None]
-    means = np.where(better, ordered, 0).sum(axis=-1) / better.sum(axis=-1)
-    best = np.where(counts >= _FEWEST, means, np.inf).min(axis=-1)
-    return np.asarray(best[np.isfinite(best)])
-
-
-def _slips(courses: Courses) -> Iterator[_Slip]:
-    rows, modes = courses.rows, courses.system.modes
-    states = tuple(dict.fromkeys(name for mode in modes for name in mode.state_names))
-    for signals in dict.fromkeys([*((name,) for name in rows.names), states, tuple(rows.names)]):
-        yield from (_Slip(signals, factor) for factor in np.r_[_FACTORS, 1 / _FACTORS[1:]])
-    for name, values in zip(rows.names, rows.values):
-        if len(values := values[np.isfinite(values)]):
-            offsets = values.mean() * (1 - np.r_[0, _SHARES, -_SHARES])
-            yield from (_Slip((name,), offset=offset) for offset in offsets)
-
-
-def _cause(courses: Courses) -> str:
-    def worst(slip: _Slip) -> float:
-        misses = _misses(courses, slip)
-        return float(misses.max()) if len(misses) else 1.0
-
-    advice = "Check that each column is the signal of that name, with the model's unit and zero."
-    if len(courses.rows.names) > _MOST_SIGNALS:
-        return advice
-    # Of slips that explain the rows about as well, the first is the simplest.
-    misses = {slip: worst(slip) for slip in _slips(courses)}
-    least = min(misses.values())
-    if least > _FITS or worst(_Slip()) < _FITS:
-        return advice
-    slip = next(s for s, miss in misses.items() if miss <= least + 0.01)
-    names = " and ".join(slip.signals)
-    if slip.offset:
-        return f"They would fit with about {slip.offset:.3g} taken off {names}: check its zero."
-    if slip.factor < 0:
-        return f"They would fit with the opposite sign of {names}."
-    how = f"divided by {slip.factor:.4g}" if slip.factor > 1 else f"times {1 / slip.factor:.4g}"
-    return f"They would fit with {names} {how}: check the unit."

@@ -14,7 +14,7 @@ from ..tables import Doubt, Log, Rows
 from ._course import Courses, Found, Suspicion
 from ._doubts import grouped, unexplained_steps
 from ._marked import marked_events
-from ._misfit import contradictions, wrong_time_unit
+from ._misfit import contradictions, wrong_pace
 from ._repeats import events_at_repeats, without_stuck_stamps
 from ._search import search
 from ._unseen import Unseen
@@ -28,18 +28,20 @@ def find_events(
     """The rows that count, their events from the mode ``first`` on, and the doubts."""
     rows, doubts = without_stuck_stamps(Courses(system, log.rows))
     courses = Courses(system, rows)
-    if log.time_unit and (wrong := wrong_time_unit(courses, *log.time_unit)):
-        # With such a clock, every row would look like an event.
-        return rows, _Splitter(courses, log.saved, seeks=False).events(first), wrong
     # A file that gives its events two rows and a name has said all there is.
     seeks = len(rows.t) > 1 and not (rows.jumps.codes[1:][np.diff(rows.t) == 0] >= 0).any()
+    misfit = wrong_pace(courses, log.time_unit)
+    if misfit and misfit.hides_events:
+        return rows, _Splitter(courses, log.saved, seeks=False).events(first), [misfit.doubt]
     splitter = _Splitter(courses, log.saved, seeks)
     events = splitter.events(first)
     doubts += splitter.doubts(first, events)
-    other_start = [] if first_is_known else splitter.other_start(first, events)
-    doubts += other_start
-    if not (log.saved or other_start):
-        doubts += contradictions(courses, first, events)
+    if misfit:
+        doubts.append(misfit.doubt)
+    elif not first_is_known and (start := splitter.other_start(first, events)):
+        doubts += start
+    elif not log.saved:
+        doubts += contradictions(courses, first, events, log.time_unit)
     if seeks and not log.saved:
         doubts += Unseen(courses, first, events, doubts).doubts()
     return rows, events, grouped(doubts)
