@@ -39,6 +39,7 @@ class Suspicion(NamedTuple):
     first: int
     last: int
     words: str
+    row: int | None = None  # to be named, if not the one in their middle
 
 
 class Course(Dynamics):

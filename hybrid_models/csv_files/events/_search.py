@@ -8,6 +8,7 @@ from ...core.arrays import Indices, Mask
 from ._course import Course, Courses, Found, Suspicion
 from ._evidence import Evidence, weigh
 from ._proposals import Proposals, guard_times, propose
+from ._rest import rests
 from ._rivals import Claim, without_rivals
 from ._valleys import Profile, Valleys
 from ._verdicts import ON_GUARD, Verdicts
@@ -21,18 +22,24 @@ def search(
     courses: Courses, course: Course, marked: list[Found]
 ) -> tuple[list[Found], list[Suspicion]]:
     """Besides those that are ``marked``; and the places where the rows leave a doubt."""
-    claims, suspicions = [], []
+    claims, suspicions, resting = [], [], []
     for jump in course.guarded:
         if not course.rows.modes.words or jump.jump.target is course.mode:
-            along = _Search(Profile(course, jump), courses[jump.jump.target], marked)
+            profile = Profile(course, jump)
+            along = _Search(profile, courses[jump.jump.target], marked)
             along.take_exact()
             along.take_valleys()
             if jump.jump.target is course.mode:  # to one mode, all rows of another are a surprise
                 along.take_jolts()
-                along.suspect_rest()
+                entries, stays = rests(courses, profile, along.valleys, marked)
+                resting += entries
+                along.suspicions += stays
             claims += along.claims
             suspicions += along.suspicions
-    return without_rivals(claims), suspicions
+    events = without_rivals(claims)
+    for entry, last in resting:
+        events = [event for event in events if not entry.row <= event.row <= last] + [entry]
+    return events, suspicions
 
 
 class _Search:
@@ -41,7 +48,7 @@ class _Search:
     def __init__(self, profile: Profile, target: Course, marked: list[Found]) -> None:
         self._profile, self._target, self._jump = profile, target, profile.jump
         self._taken = np.sort(np.array([event.row for event in marked], dtype=np.intp))
-        self._due, self._valleys = profile.due(), profile.valleys()
+        self._due, self.valleys = profile.due(), profile.valleys()
         self.claims: list[Claim] = []
         self.suspicions: list[Suspicion] = []
 
@@ -54,7 +61,7 @@ class _Search:
         self._claim(proposals, evidence, dict.fromkeys(chosen.tolist()), np.zeros_like(due))
 
     def take_valleys(self) -> None:
-        profile, valleys = self._profile, self._valleys
+        profile, valleys = self._profile, self.valleys
         free = self._is_free(valleys.first - _SMEAR, valleys.last + 1)
         crossing = valleys.crossing
         free &= (crossing < 0) | self._is_free(crossing - _SMEAR, crossing + _SMEAR)
@@ -90,19 +97,6 @@ class _Search:
         k = k[~shown & (jolts[k] > _PLAIN_JOLT)]
         for row in k[~profile.course.is_smear(k, self._taken)].tolist():
             self._suspect(row, 1, words)
-
-    def suspect_rest(self) -> None:
-        """Rows that lie on the guard, where the flow would not leave them, can hide any events."""
-        profile, course, valleys = self._profile, self._profile.course, self._valleys
-        first, last = (rows[profile.lingers(valleys)] for rows in (valleys.first, valleys.last))
-        middle = (first + last) // 2
-        t, later = profile.t[middle], profile.t[last]
-        ends = course.guard(self._jump, later, course.ahead(t, later - t, course.points[middle]))[0]
-        clear = ON_GUARD * profile.extent
-        name = self._jump.jump.name
-        words = f"the rows stay at the guard of jump {name!r}, and may hide more events."
-        for row in middle[(np.abs(profile.values[middle]) < clear) & (ends < -clear)].tolist():
-            self.suspicions.append(Suspicion(row, row, words))
 
     def _is_free(self, firsts: Indices, lasts: Indices) -> Mask:
         return np.searchsorted(self._taken, lasts, "right") == np.searchsorted(self._taken, firsts)

@@ -17,6 +17,7 @@ from ._marked import marked_events
 from ._misfit import contradictions, wrong_pace
 from ._repeats import events_at_repeats, without_stuck_stamps
 from ._search import search
+from ._start import opening_favours
 from ._unseen import Unseen
 
 _BESIDE = 2  # rows
@@ -87,26 +88,38 @@ class _Splitter:
         modes = [first, *(event.target for event in events)]
         doubts = [self._rows.doubt(event.row + 1, event.doubt) for event in events if event.doubt]
         for mode, outlook in self._outlooks.items():
-            for start, end, words in outlook.suspicions:
+            for start, end, words, row in outlook.suspicions:
                 arc = bisect_left(rows, start - _BESIDE)
                 if modes[arc] is mode and not (arc < len(rows) and rows[arc] <= end + _BESIDE):
-                    doubts.append(self._rows.doubt((start + end) // 2, words))
+                    doubts.append(
+                        self._rows.doubt((start + end) // 2 if row is None else row, words)
+                    )
         return doubts + self._unconfirmed(np.array(rows, dtype=np.intp))
 
     def other_start(self, first: Mode, events: list[Found]) -> list[Doubt]:
-        """If the rows show a jump into the ``first`` mode before any out of it."""
+        """If the first rows follow another mode; or, where they fit both, if they show a jump into
+        the ``first`` mode before any out of it."""
         end = events[0].row - _BESIDE if events else len(self._rows.t)
-        sources = [jump.source for jump in self._courses.system.jumps if jump.target is first]
-        for mode in dict.fromkeys(sources):
-            if mode is first or not self._courses[mode].known[0]:
+        jumps = self._courses.system.jumps
+        rivals = [jump.source for jump in jumps if jump.target is first]
+        rivals += [
+            mode for jump in jumps if jump.source is first for mode in (jump.target, jump.rest)
+        ]
+        for mode in dict.fromkeys(rivals):
+            if mode is None or mode is first or not self._courses[mode].known[0]:
                 continue
-            for event in self._outlook(mode).events[:1]:
+            if events and not any(jump.source is mode for jump in jumps):  # it has no way out
+                continue
+            own = self._outlook(mode).events[:1]
+            favoured = opening_favours(self._courses, (first, events), (mode, own))
+            advice = f"If it starts in {mode.name!r}, give mode={mode.name!r}."
+            where = f"mode {first.name!r}, where the motion was taken to start. {advice}"
+            if favoured is mode:
+                words = f"the first rows fit mode {mode.name!r} better than {where}"
+                return [self._rows.doubt(0, words)]
+            for event in own if favoured is None else []:
                 if event.target is first and _BESIDE < event.row < end and not event.doubt:
-                    words = (
-                        f"the rows show jump {event.jump.jump.name!r} into mode {first.name!r}, "
-                        f"where the motion was taken to start. If it starts in {mode.name!r}, "
-                        f"give mode={mode.name!r}."
-                    )
+                    words = f"the rows show jump {event.jump.jump.name!r} into {where}"
                     return [self._rows.doubt(event.row + 1, words)]
         return []
 
