@@ -150,9 +150,13 @@ def refuse_gaps(rows: Rows, mode: Mode, k: Indices, points: Array) -> None:
     """``points`` has the mode's signals in the rows ``k``."""
     names = mode.state_names + mode.input_names
     if missing := [name for name in names if name in rows.missing]:
-        raise FileFormatError(
-            f"{rows.path} has no column for {', '.join(missing)} of mode {mode.name!r}."
-        )
+        words = f"{rows.path} has no column for {', '.join(missing)} of mode {mode.name!r}."
+        if near := [repr(title) for name in missing for title in rows.missing[name]]:
+            words += (
+                f" It has {', '.join(near):.200}: to have one read, give it the signal's name, "
+                "with any unit in brackets."
+            )
+        raise FileFormatError(words)
     for row, column in np.argwhere(~np.isfinite(points))[:1]:
         raise FileFormatError(
             f"Line {rows.lines[k[row]]} of {rows.path} has no finite value for {names[column]} of "

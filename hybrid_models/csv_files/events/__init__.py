@@ -4,7 +4,7 @@ A file can mark them (``_repeats``, ``_marked``). The rest show in the rows: ``_
 guard, ``_proposals`` names times, ``_evidence`` weighs each, ``_verdicts`` decides, and
 ``_search`` takes these steps; ``_rest`` finds where events die away. ``_split`` goes from mode to
 mode through all of it. ``_start``, ``_unseen`` and ``_misfit`` then say where the rows begin in
-another mode, could not show an event, or contradict the model, and ``_slips`` what would explain it.
+another mode, could not show an event, or contradict the model, and ``_slips`` finds a cause.
 """
 
 from ._course import Found as Found

@@ -73,7 +73,7 @@ def contradictions(
         k = np.arange(0, len(course.t) - 1, 1 + len(course.t) // _MOST_TRIED)
         names += _lost(course, k[own[np.searchsorted(rows, k)] & ~np.isin(k, rows)])
     if not names:
-        return []
+        return [] if time_unit else _wrong_rates(courses)
     pace = clock_slip(courses, *time_unit) if time_unit else None
     words = (
         f"Throughout the file, the rows contradict the flow of {' and '.join(dict.fromkeys(names))}"
@@ -82,6 +82,18 @@ def contradictions(
     return [
         Doubt(0, words + _cause(pace if pace and pace.fits_all else None, signal_slip(courses)))
     ]
+
+
+def _wrong_rates(courses: Courses) -> list[Doubt]:
+    """Beside a clock whose unit is certain, where another pace would fit all the same."""
+    pace = clock_slip(courses, "", 1.0) if fits_no_state(courses) else None
+    if not (pace and pace.fits_all):
+        return []
+    words = (
+        f"Throughout the file, the states move about {pace.factor:.2g} times as fast as the flow. "
+        "Check the model's rates, and whether the clock ran in real time."
+    )
+    return [Doubt(0, words)]
 
 
 def _cause(pace: Pace | None, signals: str | None) -> str:

@@ -1,8 +1,8 @@
 """Delimited text as people and loggers write it, read into rows of numbers.
 
-``_text``, ``_header`` and ``_table`` make columns of cells. ``_time_column`` finds the clock, and
-``_times`` and ``_stamps`` read it. ``_rows`` matches the other columns to a system's signals;
-``_curves`` needs no system.
+``_text``, ``_header``, ``_unit_rows`` and ``_table`` make columns of cells. ``_time_column`` finds
+the clock, and ``_times`` and ``_stamps`` read it. ``_rows`` and ``_columns`` match the other
+columns to a system's signals; ``_curves`` needs no system.
 """
 
 from ._curves import read_curves as read_curves

@@ -5,13 +5,14 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Collection
-from itertools import chain, islice, pairwise, takewhile
+from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
 
 from ...core.checks import FilePath
 from ...errors import FileFormatError
 from ._text import NUMBER, Reader, Row, trimmed
-from ._units import in_si, is_known, is_length_or_angle, is_scaled, is_time_unit, name_and_unit
+from ._unit_rows import is_all_units, is_mostly_units, is_stamp_format, unit_cells, units_above
+from ._units import in_si, is_length_or_angle, is_time_unit, name_and_unit
 
 TITLE_ROWS = 50
 _DELIMITERS = ",;\t| "
@@ -23,7 +24,8 @@ _OTHER_TIME_NAME = re.compile(
     r"|(?P<counter>millis|micros|milliseconds|microseconds|nanosecs?|nanoseconds|nsecs?)"
 )
 _MOST_TEXT_ROWS = 4  # between the names and the numbers
-_UNITS_LABEL = re.compile(r"^(?:#+|%+(?=\s*\w))?\s*(?:units?\b\s*[:=]?)?", re.IGNORECASE)
+ROS_TIME = "%time"
+_OPEN_BRACKET = re.compile(r"[(\[][^()\[\]]{0,20}$")
 _BEGINS_AS_DATA = re.compile(r"[+-]?\d+[^\d]\d")
 
 
@@ -32,6 +34,7 @@ class Layout(NamedTuple):
     titles: list[str]
     units: list[str | None]  # of a row of their own
     rows_above_data: int
+    time_title: str | None  # of the first column, if that is the time by another name
 
 
 class _Header(NamedTuple):
@@ -75,19 +78,21 @@ def _headers(top: list[_TopRow], delimiter: str) -> list[_Header]:
     for number, (line, cells) in enumerate(top):
         if cells is None or len(cells) < 2:
             continue
+        cells = _with_their_units(cells) if delimiter == " " else cells
+        above = [row for _, row in top[:number]]
+        time_title = _time_title(cells, above)
         titles = list(filter(None, map(trimmed, cells)))
-        plain = timed = False
+        plain = timed = bool(time_title)
         for name in (loose(name_and_unit(title.lstrip("#% "))[0]) for title in titles):
             plain = plain or name.rstrip("_") in TIME_NAMES
             timed = plain or timed or time_suffix(name) is not None
         follows_names = bool(found) and found[-1].rows_above == number - 1
-        if len(titles) < 2 or not timed or (follows_names and _is_all_units(cells)):
+        if len(titles) < 2 or not timed or (follows_names and is_all_units(cells)):
             continue
         if (below := _text_below(top[number + 1 :])) is None:
             continue
-        above = top[number - 1][1] if number else None
-        units = _units(below, above if above and len(above) == len(cells) else None)
-        layout = Layout(delimiter, cells, units, number + 1 + len(below))
+        units = _units(below, units_above(above, len(cells)))
+        layout = Layout(delimiter, cells, units, number + 1 + len(below), time_title)
         rank = all(map(_is_units_row, below)), delimiter != " ", len(titles), number
         found.append(_Header(*rank, delimiter, line, plain, layout))
     return found
@@ -103,15 +108,33 @@ def _text_below(rows: list[_TopRow]) -> list[list[str]] | None:
     return None if stamped else below
 
 
-def _units(below: list[list[str]], above: list[str] | None) -> list[str | None]:
-    """Above the names is also the place of titles, so a row there must be plainly of units."""
-    rows = chain(
-        filter(_is_mostly_units, below),
-        filter(_is_plainly_units, [above] if above else []),
-        filter(_is_units_row, below),
-    )
-    found = list(map(_unit_cells, rows))
+def _units(below: list[list[str]], above: list[list[str]]) -> list[str | None]:
+    found = [
+        *map(unit_cells, filter(is_mostly_units, below)),
+        *above,
+        *map(unit_cells, filter(_is_units_row, below)),
+    ]
     return [unit or None for unit in next(filter(any, found), found[0] if found else [])]
+
+
+def _with_their_units(cells: list[str]) -> list[str]:
+    """Between spaces, ``z [m]`` has come apart."""
+    titles = cells[:1]
+    for cell in cells[1:]:
+        if cell.startswith(("(", "[")) or _OPEN_BRACKET.search(titles[-1]):
+            titles[-1] += f" {cell}"
+        else:
+            titles.append(cell)
+    return titles
+
+
+def _time_title(cells: list[str], above: list[list[str] | None]) -> str | None:
+    """The first title, where that is the time: for rostopic, and for LabVIEW if it says so."""
+    first = trimmed(cells[0])
+    if first == ROS_TIME and any(trimmed(cell).startswith("field") for cell in cells):
+        return first
+    timed = first == "X_Value" and any(row and row[:2] == ["X_Dimension", "Time"] for row in above)
+    return first if timed else None
 
 
 def _first_text_over_numbers(top: list[_TopRow]) -> list[Row]:
@@ -142,45 +165,19 @@ def time_suffix(name: str) -> str | None:
     return "" if unit in ("", "utc", "iso", "local") else unit if is_time_unit(unit) else None
 
 
-def _unit_cells(cells: list[str]) -> list[str]:
-    """Without brackets, a comment's mark, and the dashes that stand for no unit."""
-    cells = [_UNITS_LABEL.sub("", trimmed(cells[0])), *cells[1:]]
-    units = (trimmed(cell).strip("()[] ") for cell in cells)
-    return [unit if unit.strip("-") else "" for unit in units]
-
-
-def _is_mostly_units(cells: list[str]) -> bool:
-    """A label such as "Units" counts against it."""
-    return 2 * sum(map(is_known, _unit_cells(cells))) > sum(map(bool, map(trimmed, cells)))
-
-
-def _is_plainly_units(cells: list[str]) -> bool:
-    """Unlike a board's pins A0, A1 and A2, or a title that ends in units."""
-    first, *_ = units = _unit_cells(cells)
-    kinematic = sum(is_time_unit(unit) or is_length_or_angle(unit) for unit in units)
-    if first and not (is_known(first) or is_stamp_format(first)):
-        return 2 * kinematic > len(units)
-    return _is_mostly_units(cells) and (kinematic > 0 or any(map(is_scaled, units)))
-
-
-def _is_all_units(cells: list[str]) -> bool:
-    return all(map(is_known, filter(None, _unit_cells(cells))))
-
-
 def _is_units_row(cells: list[str]) -> bool:
-    units = {in_si(unit)[0] for unit in _unit_cells(cells)}
+    units = {in_si(unit)[0] for unit in unit_cells(cells)}
     if "s" in units or units == {""} or any(map(is_stamp_format, units)):
         return True
     # Under dates the time has no unit; but m can also be a signal's name in the header.
     timed = any(unit in TIME_NAMES or time_suffix(unit) is not None for unit in units)
     campbell = "ts" in units  # what those loggers write under their stamps
-    return not timed and (
-        campbell or any(map(is_length_or_angle, units)) or _is_mostly_units(cells)
-    )
+    return not timed and (campbell or any(map(is_length_or_angle, units)) or is_mostly_units(cells))
 
 
-def is_stamp_format(unit: str) -> bool:
-    return "mm:ss" in unit.lower()
+def ends_in_remarks(header: list[str]) -> bool:
+    """Whether the last column is one that rows with nothing to say leave out."""
+    return loose(header[-1]).removesuffix("s") in ("comment", "remark", "note")
 
 
 def unused_name(word: str, names: Collection[str]) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,12 +12,11 @@ from ...core.arrays import Array, Indices, Mask
 from ...core.checks import FilePath
 from ...errors import FileFormatError
 from ...system import HybridSystem, Mode
+from ._columns import at_end_of_path, endings_of, near_titles, suffixed
 from ._header import TIME_NAMES, loose, unused_name
 from ._table import Labels, Table
 from ._time_column import read_clock
-from ._units import is_scaled, name_and_unit, unit_of_suffix
-
-_MOST_SUFFIX_WORDS = 3  # as in v_m_per_s
+from ._units import is_scaled, name_and_unit
 
 
 class Doubt(NamedTuple):
@@ -28,7 +26,8 @@ class Doubt(NamedTuple):
 
 @dataclass(frozen=True)
 class Rows:
-    """``values`` has a row for each of the ``names``; the ``missing`` ones have no column.
+    """``values`` has a row for each of the ``names``; the ``missing`` ones have no column, and
+    come with the titles that are near their names.
 
     A row with no mode of its own has that of the row above.
     """
@@ -37,7 +36,7 @@ class Rows:
     lines: Indices
     t: Array
     names: list[str]
-    missing: set[str]
+    missing: dict[str, list[str]]
     values: Array
     modes: Labels
     jumps: Labels
@@ -93,11 +92,12 @@ def read_log(table: Table, system: HybridSystem) -> Log:
     clock = read_clock(table, [unused_name(word, names) for word in TIME_NAMES], taken)
     mode, jump = (table.find([unused_name(word, names)], taken) for word in ("mode", "jump"))
     taken |= {*clock.columns, *(column for column in (mode, jump) if column is not None)}
-    endings = _endings(table, taken, {loose(name) for name in names if name not in columns})
+    endings = endings_of(table, taken, {loose(name) for name in names if name not in columns})
     for name in [name for name in names if name not in columns]:
-        if (found := _suffixed(table, name, endings, units.get(name))) is None:
+        found = suffixed(table, name, endings, units.get(name))
+        column, unit = found or (at_end_of_path(table, name, taken), None)
+        if column is None:
             continue
-        column, unit = found
         table.units[column] = table.units[column] or unit
         columns[name] = column
         taken.add(column)
@@ -113,7 +113,7 @@ def read_log(table: Table, system: HybridSystem) -> Log:
         table.lines,
         clock.t,
         list(names),
-        set(names) - set(columns),
+        near_titles(table, names.keys() - columns.keys(), taken),
         values,
         modes,
         jumps,
@@ -154,39 +154,6 @@ def _named_columns(table: Table, names: Collection[str]) -> dict[str, int]:
             columns[name] = column
             taken.add(column)
     return columns
-
-
-def _endings(
-    table: Table, taken: Collection[int], stems: Collection[str]
-) -> dict[str, list[tuple[int, str]]]:
-    """By each of the ``stems``: the free columns whose name begins so, and how it goes on."""
-    endings = defaultdict(list)
-    for column in (k for k in range(len(table.names)) if stems and k not in taken):
-        words = loose(table.names[column]).removeprefix("field.").split("_")  # as ROS writes them
-        cuts = range(max(len(words) - _MOST_SUFFIX_WORDS, 1), len(words) + 1)
-        splits = [("_".join(words[:cut]), "_".join(words[cut:])) for cut in cuts]
-        head, slash, unit = table.names[column].partition("/")  # as in z/mm
-        for stem, ending in splits + [(loose(head.strip()), unit.strip())] * bool(slash):
-            if stem in stems:
-                endings[stem].append((column, ending))
-    return endings
-
-
-def _suffixed(
-    table: Table, name: str, endings: Mapping[str, list[tuple[int, str]]], wanted: str | None
-) -> tuple[int, str] | None:
-    """The column that has this name and then a unit, such as ``z_mm``; and that unit."""
-    found = [
-        (column, unit)
-        for column, ending in endings.get(loose(name), ())
-        if (unit := ending and unit_of_suffix(ending, wanted)) is not None
-    ]
-    if len(found) > 1:
-        titles = " and ".join(repr(table.header[column]) for column, _ in found)
-        raise FileFormatError(
-            f"{table.path} has {titles} for {name!r}. Name the one to be read {name}."
-        )
-    return found[0] if found else None
 
 
 def _known(table: Table, labels: Labels, names: list[str], kind: str) -> Labels:

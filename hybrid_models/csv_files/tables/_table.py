@@ -16,9 +16,9 @@ from ...core.arrays import Array, Indices, Mask
 from ...core.checks import FilePath
 from ...errors import FileFormatError
 from ._grouping import DECIMAL_COMMA, MAYBE_GROUPED, could_hide_thousands, drop_at_a_thousand
-from ._header import TITLE_ROWS, Layout, find_layout, loose
+from ._header import TITLE_ROWS, Layout, ends_in_remarks, find_layout, loose
 from ._text import NUMBER, Block, Reader, read_text, trimmed
-from ._units import in_si, is_known, name_and_unit
+from ._units import as_meant, in_si, is_known, name_and_unit
 
 MOST_ROWS = 1_000_000
 _MISSING = dict.fromkeys(["", "nan", "-nan", "na", "n/a", "#n/a", "null"], "nan")
@@ -61,7 +61,7 @@ class Table:
             self._read_header(layout)
             reader = Reader(text, self._delimiter)
             next(islice(reader.rows(), layout.rows_above_data - 1, None))
-            self._read_body(reader.blocks(len(self.header)))
+            self._read_body(reader.blocks(len(self.header), ends_in_remarks(self.header)))
         except csv.Error as error:
             raise FileFormatError(f"{path} is not valid CSV: {error}.") from None
         self._marks: set[str] = set()
@@ -80,6 +80,8 @@ class Table:
             remark = layout.units and unit and not is_known(unit)
             self.names.append(name)
             self.units.append(apart or (None if remark else unit))
+        if layout.time_title:
+            self.header[0], self.names[0] = layout.time_title, "time"
         # An index that takes no object for each column. A title's key is at its column, and a
         # name's at that plus the width.
         keys = np.fromiter(map(hash, map(loose, chain(self.header, self.names))), np.int64)
@@ -225,7 +227,10 @@ class Table:
         given = self.units[column]
         if not given or not wanted or given == "-":
             return 1.0
-        (ours, to_si), (theirs, from_si) = in_si(wanted), in_si(given)
+        (ours, to_si), (theirs, from_si) = (
+            in_si(as_meant(wanted, given)),
+            in_si(as_meant(given, wanted)),
+        )
         if ours != theirs:
             raise FileFormatError(
                 f"Column {self.names[column]!r} of {self.path} is in {given}, but must be in "

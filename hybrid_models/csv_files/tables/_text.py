@@ -95,13 +95,15 @@ class Reader:
         """One at a time, each with its line."""
         return self._kept((self._reader.line_num, cells) for cells in self._reader)
 
-    def blocks(self, width: int) -> Iterator[Block]:
+    def blocks(self, width: int, last_is_optional: bool) -> Iterator[Block]:
         """The remaining rows, many at a time. Most need no look at each row."""
         count = min(_BLOCK_ROWS, max(3, _BLOCK_CELLS // width))
         while True:
             first = self._reader.line_num + 1
             if not (rows := list(islice(self._reader, count))):
                 return
+            if last_is_optional:
+                rows = [[*cells, ""] if len(cells) == width - 1 else cells for cells in rows]
             block = self._block(rows, range(first, self._reader.line_num + 1), width)
             rows.clear()  # before the next are read
             if block is not None:

@@ -18,6 +18,7 @@ _ALSO_A_TEMPERATURE = re.compile(r"T(?:out|OUT|_s|_h|_min)?")
 _SENSOR_STAMP = re.compile(r"(?:^|[._/])header[._/]stamp")
 _HINTS_AT_TIME = re.compile(r"time|zeit|temps|tiempo|clock|tick|^(?:ms|us|secs?)$")
 _MOST_TRIED = 16
+_COARSE = 1.25  # rows to a stamp
 _WALL_CLOCK = 1e8  # seconds; a count that begins above this began in 1970
 _ADVICE = "Name the time's column time."
 
@@ -60,13 +61,24 @@ class _Choice:
             return columns[0]
         table = self._table
         running = [k for k in columns if self._running(k)]
-        if self._plain in columns and not has_stamps(table, self._plain):
+        if self._plain in columns and (finer := self._finer(self._plain, running)):
+            running = finer
+        elif self._plain in columns and not has_stamps(table, self._plain):
             clock = self._opening(self._plain)
             if clock is None or clock.origin is None:
                 self._look_past_a_small_t(self._plain, running)
                 return self._plain
         stamps = [k for k in running if _SENSOR_STAMP.search(loose(table.names[k]))]
         return min(stamps or running or columns, key=lambda k: has_stamps(table, k))
+
+    def _finer(self, column: int, running: list[int]) -> list[int]:
+        """If it has only whole seconds, several rows to each: the columns that tell those apart."""
+        own = self._opening(column)
+        if own is None or (own.t % 1 != 0).any():
+            return []
+        most = _COARSE * len(np.unique(own.t))
+        clocks = ((k, self._opening(k)) for k in running)
+        return [k for k, clock in clocks if clock and len(np.unique(clock.t)) > most]
 
     def _contest(self, suspect: int, rival: int, rival_is_sure: bool) -> int:
         """A name such as T yields to another clock, unless its own rows are those of a time."""

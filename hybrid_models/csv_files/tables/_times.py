@@ -12,13 +12,15 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...errors import FileFormatError
-from ._header import is_stamp_format, loose, time_suffix
+from ._header import ROS_TIME, loose, time_suffix
 from ._stamps import read_stamps
 from ._table import Table
+from ._unit_rows import is_stamp_format
 from ._units import in_si
 
 _CENTURY = 946_684_800, 4_102_444_800  # the years 2000 and 2100, in seconds since 1970
 _EPOCH_UNITS = ("ms", "us", "ns")
+_LEAST_ROS_STEP = 1e4  # ns from row to row
 _FRACTIONS = ("nanosec", "nanosecs", "nanoseconds", "nsec", "nsecs", "usec", "usecs")
 _WHOLES = ("sec", "secs", "seconds")
 _CAUSES = (  # of a step back, by the two cells
@@ -101,8 +103,17 @@ def _counted(table: Table, column: int) -> Clock:
                 counts = _since_first(table, column)
             origin = f"{table.cell(column, 0)} {unit} since 1970"
             return Clock(counts / round(1 / factor), (column,), origin)
+    if not suffix and _is_ros_stamp(table.header[column], counts):
+        return Clock(_since_first(table, column) / 1e9, (column,), f"{table.cell(column, 0)} ns")
     factor = in_si(suffix or "s")[1]
     return Clock(counts * factor, (column,), unit=factor)
+
+
+def _is_ros_stamp(title: str, counts: Array) -> bool:
+    """rostopic writes whole ns, also of a simulated time; but a user may have converted them."""
+    if title not in (ROS_TIME, "field.header.stamp") or (counts % 1 != 0).any():
+        return False
+    return bool(np.ptp(counts) >= _LEAST_ROS_STEP * len(counts))
 
 
 def _since_first(table: Table, column: int) -> Array:

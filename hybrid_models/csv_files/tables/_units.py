@@ -18,12 +18,18 @@ _SPELLINGS = {
     ("m", 1.0): "m meter meters metre metres",
     ("m", 1e-2): "cm",
     ("m", 1e-3): "mm",
-    ("m", 1e-6): "um μm",
+    ("m", 1e-6): "um μm micron microns",
     ("m", 1e3): "km",
+    ("m", 0.3048): "ft foot feet",
+    ("m", 0.0254): "inch inches",
+    ("m/s", 1 / 3.6): "kmh kph",
+    ("m/s", 0.44704): "mph",
     ("rad", 1.0): "rad radian radians",
     ("rad", 1e-3): "mrad",
     ("rad", math.pi / 180): "deg ° degree degrees",
+    ("rad", 2 * math.pi): "rev revs revolution revolutions",
     ("rad/s", math.pi / 30): "rpm",
+    ("rad/s", 2 * math.pi): "rps",
     ("°c", 1.0): "°c oc degc degreec degreesc celsius",
     ("°f", 1.0): "°f degf degreef degreesf fahrenheit",
     ("k", 1.0): "kelvin degk °k",
@@ -34,6 +40,15 @@ _SPELLINGS = {
     ("ω", 1.0): "ohm ohms",
 }
 _IN_SI = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+_PREFIXES = {"nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "centi": 1e-2, "kilo": 1e3}
+_IN_SI |= {
+    prefix + word: (base, factor)
+    for prefix, factor in _PREFIXES.items()
+    for word, (base, size) in _IN_SI.items()
+    if size == 1 and len(word) > 3 and base in ("m", "rad", "v", "a", "n", "ω")
+}
+_SHORTHANDS = {"C": "degC", "F": "degF", "ms": "m/s", "ms2": "m/s2"}
+_NO_SUFFIXES = ("rev", "rps")  # also for reverse, and for radians per second
 _WITH_UNIT = re.compile(
     r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])|(\S+)\s+(?:/|in)\s+(\S+)", re.DOTALL
 )
@@ -58,6 +73,12 @@ def in_si(unit: str) -> tuple[str, float]:
     if (per := _IN_SI.get(tail)) is not None:
         tail, factor = per[0], factor / per[1]
     return head + slash + tail.replace("sec", "s").replace("s/s", "s2"), factor
+
+
+def as_meant(unit: str, other: str) -> str:
+    """Beside a temperature, C is no charge; beside a speed, ms is no time."""
+    full = _SHORTHANDS.get(unit, unit)
+    return full if in_si(full)[0] == in_si(other)[0] else unit
 
 
 def _with_slash(unit: str) -> str:
@@ -107,6 +128,11 @@ def is_length_or_angle(unit: str) -> bool:
     return bool(re.fullmatch(r"(m|rad)(/s2?)?", in_si(unit)[0]))
 
 
+def is_second_choice(suffix: str) -> bool:
+    """Whether a column that ends so yields to one of the same signal in a metric unit."""
+    return suffix in _SHORTHANDS or bool(re.match("f[eot]|inch|kmh|kph|mph|rev", suffix))
+
+
 def name_and_unit(cell: str) -> tuple[str, str | None]:
     """Of ``z (m)``, ``z [m]``, ``z / m`` or ``z in m``. In ``x[0]`` the digit is an index."""
     match = _WITH_UNIT.fullmatch(cell) if len(cell) < _LONGEST else None
@@ -121,6 +147,10 @@ def unit_of_suffix(suffix: str, wanted: str | None) -> str | None:
 
     With none wanted, lengths, angles and their rates count: ``z_min`` is not in minutes.
     """
+    if suffix in _NO_SUFFIXES:
+        return None
+    if wanted and (full := as_meant(suffix, wanted)) != suffix:
+        return full
     for unit in (suffix.replace("_", ""), _PER_TIME.sub("/", suffix.replace("dps", "degps"))):
         if in_si(unit)[0] == in_si(wanted)[0] if wanted else is_length_or_angle(unit):
             return unit

@@ -85,7 +85,7 @@ FAULTS = {
     "Line 7 .* has 3 cells": text()[:-5],
     "Decimal commas": text(number=lambda v: repr(v).replace(".", ",")),
     "thousands separators": text(delimiter=";").replace("0.0;1.0", "0.0;1,000"),
-    "is in ft, but must be in m": text(("t", "z [ft]", "v", "u")),
+    "is in yd, but must be in m": text(("t", "z [yd]", "v", "u")),
     "has 1,000, which": 't,z,v,u\n0,"1,000",0,0\n',
     "workbook": b"PK\x03\x04...",
     "no rows": "t,z,v,u\n",

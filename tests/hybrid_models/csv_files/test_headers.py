@@ -32,7 +32,7 @@ RIVALS = [  # the time's title, and the columns
     ("T", {"Time": ["14:07:00"] * len(T), "T": T}),
     ("T (s)", {"elapsed": 3 * T, "T (s)": T}),
     ("field.header.stamp", {"%time": NS + LATE, "field.header.stamp": NS}),
-    ("time", {"%time": NS, "field.header.stamp": 0 * NS}),
+    ("%time", {"%time": NS, "field.header.stamp": 0 * NS}),
     ("Time", {"Time": T, "header.stamp": NS + LATE}),
 ]
 

@@ -29,6 +29,13 @@ def test_the_factor_of_a_clock_is_named(tmp_path, start, rate, words):
     assert f"counted about {words} s" in doubt and "model's rates" in doubt
 
 
+def test_a_motion_far_slower_than_its_flow_beside_clock_times(tmp_path):
+    t = np.arange(50)
+    room = hm.HybridSystem([hm.Mode("warming", [X], [(303 - X) / 10])])
+    columns = {"t": [f"14:07:{s:02}" for s in t], "x": 303 - 10 * np.exp(-t / 100)}
+    assert "0.1 times as fast" in hm.load_csv(write(tmp_path, columns), room).doubts[0]
+
+
 def test_a_speed_in_another_unit_is_not_blamed_on_the_clock(tmp_path):
     path = write(tmp_path, {"time (s)": T, "z": Z, "v": 1000 * V, "u": 0 * T})
     (doubt,) = hm.load_csv(path, BALL).doubts
