@@ -5,8 +5,6 @@ from __future__ import annotations
 import warnings
 from typing import NamedTuple
 
-import numpy as np
-
 from ..core.arrays import Array
 from ..core.polynomials import PolynomialPath
 from ..errors import HybridWarning

@@ -119,7 +119,7 @@ class Layers:
         kernels, signals = self._kernels, self._signals
         velocity = np.nan_to_num(side_at(kernels, signals, near, 0 * near, True).velocity)
         unit = 1 / np.abs(velocity / signals.scales).max()
-        rungs = _RUNGS[_RUNGS >= min(4 * self._tick / unit, _RUNGS[-3])]
+        rungs = _RUNGS[min(4 * self._tick / unit, _RUNGS[-3]) <= _RUNGS]
         reaches = np.maximum(unit * rungs, 4 * self._tick)
         offsets = np.r_[-reaches, reaches][:, None]
         flows, jacobians = in_batches(kernels.flow, near + offsets * velocity)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, Indices, Mask
+from ..errors import LinearizationError
 from ._kernels import SwitchKernels, in_batches
 from ._signals import Signals
 
@@ -64,11 +65,29 @@ def stretches(kernels: SwitchKernels, signals: Signals) -> list[Stretch]:
         open_ &= ~(on | clear)
         if not (kept := open_.any(axis=1)).any():
             break
+        if _is_crowded(np.count_nonzero(kept), signals):
+            raise _too_often(kernels, signals, index, open_)
         width /= _PARTS
         starts = (starts[kept, None] + width * np.arange(_PARTS)).ravel()
         index, open_ = np.repeat(index[kept], _PARTS), np.repeat(open_[kept], _PARTS, axis=0)
     found = _joined(*map(np.concatenate, zip(*cells)))
     return sorted(found, key=lambda stretch: stretch.first)
+
+
+def _is_crowded(cells: int, signals: Signals) -> bool:
+    return cells > _CROWD + 4 * _PARTS * len(signals.widths)
+
+
+def _too_often(
+    kernels: SwitchKernels, signals: Signals, index: Indices, open_: Mask
+) -> LinearizationError:
+    switch = int(open_.sum(axis=0).argmax())
+    time = signals.origin + signals.path.times[index[open_[:, switch].argmax()]]
+    return LinearizationError(
+        f"In mode {kernels.mode.name!r} from t = {time:.6g}, {kernels.name(switch)} changes too "
+        "often to be differentiated. If rounding does that, as near the zero of sinh(x) - x, write "
+        "a function with a simple zero."
+    )
 
 
 def _judged(
@@ -95,7 +114,7 @@ def _judged(
     # A function with no slope, or no value, is on a branch that nothing near can leave.
     flat = (band == 0) & (low == high)
     clear = (low > band / 2) | (high < -band / 2) | flat | np.isnan(samples).all(axis=0)
-    if count > _CROWD + 4 * _PARTS * len(signals.widths):
+    if _is_crowded(count, signals):
         clear |= ~((samples.min(axis=0) <= band / 2) & (samples.max(axis=0) >= -band / 2))
         clear |= ~samples.any(axis=0)
     return on, clear, lefts, rights

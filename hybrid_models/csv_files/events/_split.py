@@ -101,7 +101,7 @@ class _Splitter:
         the ``first`` mode before any out of it."""
         end = events[0].row - _BESIDE if events else len(self._rows.t)
         jumps = self._courses.system.jumps
-        rivals = [jump.source for jump in jumps if jump.target is first]
+        rivals: list[Mode | None] = [jump.source for jump in jumps if jump.target is first]
         rivals += [
             mode for jump in jumps if jump.source is first for mode in (jump.target, jump.rest)
         ]

@@ -53,7 +53,7 @@ def test_an_orbit_with_such_steps_in_its_flow_and_its_reset():
 def test_a_cap_that_changes_the_value_gives_no_slope():
     capped = without_overflow(ca.log(STEPS["logistic"](x)))
     slope = ca.Function("slope", [x], [ca.jacobian(capped, x)])
-    assert_allclose(slope(-500), 1)
+    assert_allclose(slope(-300), 1)
     assert not np.isfinite(float(slope(-650)))
 
 

@@ -31,4 +31,10 @@ def test_a_crossing_that_triples_the_speed(step):
 
 def test_where_no_factor_shows_it_the_error_names_the_cause():
     with pytest.raises(hm.GrazingError, match="a pole or no slope"):
-        hm.sensitivity(run_through(ca.sign(ca.sin(x - c) - (x - c)) / 2))
+        hm.sensitivity(run_through(ca.sign(ca.tanh((x - c) ** 3))))
+
+
+@pytest.mark.slow
+def test_a_sign_that_rounding_decides_is_refused():
+    with pytest.raises(hm.LinearizationError, match="changes too often"):
+        hm.sensitivity(run_through(ca.sign(ca.sinh(x - c) - (x - c))))
