@@ -19,7 +19,7 @@ from ._input_sources import InputSource
 from ._run import Budget, Run
 from .loop import Outcome
 
-_ACCURACY = Accuracy(1e-8, 1e-13)
+_ACCURACY = Accuracy(1e-9, 1e-13)
 _STIFFNESS_CHECK_EVERY = 16  # steps
 _LEAST_SIZE = 1e-200  # so that a state that dies away does not take its tolerance into underflow
 _PROBES = np.array([0.0, 0.17, 0.41, 0.73, 1.0])  # shares of the run, at no simple period

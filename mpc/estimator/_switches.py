@@ -15,7 +15,7 @@ from hybrid_models.system import ModeModel
 
 from ._covariance import deviations
 
-_ERROR = 1e-7  # of a state's size: ten times the tolerance that the mean is integrated with
+_ERROR = 1e-7  # of a state's size: a hundred times the tolerance of the mean
 
 
 def switching_on(
