@@ -140,9 +140,9 @@ class _Coasting(Run):
         if self.accuracy.method != "radau":
             A = stepper.ode.jacobian(loop.t, stepper.x, self._u, stepper.p)[0]
             decay, rate = fastest_rates(A.reshape(self.mode.nx, self.mode.nx))
-            steps_left = (loop.length - loop.elapsed) / stepper.h
+            far_to_go = loop.length - loop.elapsed > 10 * _STIFFNESS_CHECK_EVERY * stepper.h
             # An oscillation that mattered would get steps of less than a radian.
-            if max(decay, rate / 3) * stepper.h > 1 and steps_left > 10 * _STIFFNESS_CHECK_EVERY:
+            if max(decay, rate / 3) * stepper.h > 1 and far_to_go:
                 raise _Stiff
         loop.pause_at = loop.steps + _STIFFNESS_CHECK_EVERY
 

@@ -141,3 +141,11 @@ def test_through_a_relaxation_jump_only_the_doubt_about_the_phase_survives():
     diffused = sum(np.log(2 / to) + 1 / 8 - 1 / (2 * to**2) for to in (1, end))
     at_start = 1e-3 / (2 / 3000) ** 2
     close(ekf.P[0, 0], (at_start + diffused) * ekf.x[1] ** 2, rtol=2e-3)
+
+
+def test_a_prediction_through_a_new_mode_at_every_step():
+    modes = [hm.Mode(f"m{k}", [a], [1]) for k in range(40)]
+    jumps = [hm.Jump(f"j{k}", *modes[k : k + 2], 1e-3 * (k + 1) - a) for k in range(39)]
+    ekf = mpc.EKF(hm.HybridSystem(modes, jumps), a, 1, [0], 1e-12)
+    assert len(ekf.predict(1)) == 39
+    close(ekf.x, [1], 1e-12)
