@@ -17,7 +17,7 @@ from ...core.checks import FilePath
 from ...errors import FileFormatError
 from ._grouping import DECIMAL_COMMA, MAYBE_GROUPED, could_hide_thousands, drop_at_a_thousand
 from ._header import TITLE_ROWS, Layout, ends_in_remarks, find_layout, loose
-from ._text import NUMBER, Block, Reader, read_text, trimmed
+from ._text import NUMBER, Block, Reader, read_as_utf8, trimmed
 from ._units import as_meant, in_si, is_known, name_and_unit
 
 MOST_ROWS = 1_000_000
@@ -52,7 +52,7 @@ class Table:
 
     def __init__(self, path: FilePath) -> None:
         self.path = path
-        text = read_text(path)
+        text = read_as_utf8(path)
         if text.count(b"\n") > MOST_ROWS + TITLE_ROWS:
             raise FileFormatError(f"{path} has more than the limit of {MOST_ROWS:,} rows.")
         try:

@@ -50,7 +50,7 @@ class Block:
         return self._packed[self._starts[place] : self._starts[place + 1]].decode()
 
 
-def read_text(path: FilePath) -> bytes:
+def read_as_utf8(path: FilePath) -> bytes:
     """In UTF-8, with one kind of line end. A str would take up to four times the memory."""
     raw = _as_utf8(read_bytes(path, MOST_BYTES), path)
     raw = raw.removeprefix(codecs.BOM_UTF8).removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
