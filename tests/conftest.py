@@ -12,6 +12,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_cmdline_main(config):
+    """The whole suite is shared among a few cores. Single files start sooner in one process."""
+    option = config.option
+    whole = not (option.file_or_dir or option.usepdb or hasattr(config, "workerinput"))
+    if whole and config.pluginmanager.hasplugin("xdist") and option.numprocesses is None:
+        option.numprocesses, option.maxprocesses, option.dist = "auto", 4, "worksteal"
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _own_cache(tmp_path_factory):
     os.environ.setdefault("SALTUS_CACHE", str(tmp_path_factory.mktemp("cache")))

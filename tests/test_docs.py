@@ -27,6 +27,7 @@ def run_line(line):
         subprocess.run(line, shell=True, check=True)
 
 
+@pytest.mark.extra
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.stem
 )

@@ -50,6 +50,7 @@ def test_relabelling_is_indexing(order):
 
 
 @needs_adam
+@pytest.mark.extra
 def test_the_five_link_urdf_reproduces_pinocchio():
     values, robot = data("five_link")["values"], load_urdf(DATA / "five_link.urdf")
     for sample in values["single_support"]:
@@ -66,6 +67,7 @@ def test_the_five_link_urdf_reproduces_pinocchio():
 
 
 @needs_adam
+@pytest.mark.extra
 @pytest.mark.slow
 def test_with_a_planar_base_it_gives_ground_forces_and_heel_strikes():
     values, robot = (
@@ -100,6 +102,7 @@ ARM = (DATA / "arm.urdf").read_text()
 
 
 @needs_adam
+@pytest.mark.extra
 def test_a_spatial_arm_moves_as_in_mujoco(tmp_path):
     mujoco = pytest.importorskip("mujoco")
     (tmp_path / "arm.urdf").write_text(ARM)
@@ -117,6 +120,7 @@ def test_a_spatial_arm_moves_as_in_mujoco(tmp_path):
 
 
 @needs_adam
+@pytest.mark.extra
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
