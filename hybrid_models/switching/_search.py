@@ -65,7 +65,7 @@ def stretches(kernels: SwitchKernels, signals: Signals) -> list[Stretch]:
         open_ &= ~(on | clear)
         if not (kept := open_.any(axis=1)).any():
             break
-        if _is_crowded(np.count_nonzero(kept), signals):
+        if _is_crowded(int(kept.sum()), signals):
             raise _too_often(kernels, signals, index, open_)
         width /= _PARTS
         starts = (starts[kept, None] + width * np.arange(_PARTS)).ravel()
