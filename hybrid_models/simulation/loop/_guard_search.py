@@ -65,7 +65,10 @@ class GuardSearch(GuardWatch):
 
     def _is_clear(self, guard: Guard) -> bool:
         low, high, _, _, _, end = guard.whole.tolist()
-        return not guard.level and (low > 0 and end > 0 if guard.armed else high < 0 and end < 0)
+        if guard.armed:
+            return low > 0 and end > 0 and not guard.level
+        below = guard.level if guard.level < 0 else 0.0
+        return high < below and end < below
 
     def _search_closely(self) -> Found:
         first, self.theta = NOTHING, math.inf

@@ -87,10 +87,14 @@ class ModeTools:
         """Whether the jump that has just been applied at the point leaves the state moving on
         through its guard."""
         self.watch.read(guard.x_after)
-        if guard.rate > 0 or not guard.on_guard:
+        rate_after = guard.rate
+        if rate_after > 0 or not guard.on_guard:
             return False
         self.watch.read(self.x)
-        if guard.rate >= 0 and guard.reads_input:
+        rate_before = guard.rate
+        if rate_before < 0:  # as ``passes_through`` would find, with three more calls
+            return rate_after < _LITTLE * rate_before
+        if rate_before >= 0 and guard.reads_input:
             return True  # the input moved the guard, and a reset cannot stop that
         return self.passes_through(guard)
 

@@ -73,6 +73,7 @@ class Watch:
         theta, previous = a + (b - a) * left / (left - right), b - a
         if not a <= theta <= b:  # an end is infinite
             theta = (a + b) / 2
+        converged = False
         for _ in range(200):
             self.evaluate(theta)
             value, slope = way * (point.item(0) - level), way * point.item(1)
@@ -83,6 +84,10 @@ class Watch:
             step = value / slope if -math.inf < slope < 0 else math.inf
             if abs(step) <= 2e-16 * theta:
                 return theta
+            # What is left after a sharp fall is the curve's rounding, which no bisection removes.
+            converged = converged or abs(step) < 1e-4 * previous
+            if converged and abs(step) <= 1e-13 * theta:
+                return min(max(theta - step, a), b)
             if not (a < theta - step < b and abs(step) < previous / 2):
                 step = theta - (a + b) / 2
                 if b - a <= 4e-16 * b:
