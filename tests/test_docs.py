@@ -27,10 +27,14 @@ def run_line(line):
         subprocess.run(line, shell=True, check=True)
 
 
+def pages_with_code():
+    for page in (page for page in PAGES if BLOCK.search(page.read_text("utf-8"))):
+        first_read = page.stem in ("README", "tutorial")
+        yield pytest.param(page, id=page.stem, marks=() if first_read else pytest.mark.slow)
+
+
 @pytest.mark.extra
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.stem
-)
+@pytest.mark.parametrize("page", list(pages_with_code()))
 def test_code_blocks(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "tests" / "data" / "five_link.urdf", tmp_path)

@@ -77,14 +77,17 @@ def test_imports_run_down_the_layers():
     assert done.returncode == 0 and "0 broken" in done.stdout, done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_no_file_is_in_a_circle():
     assert circle(ROOT, [*PACKAGES, "examples", "benchmarks", "tests"]) == []
 
 
+@pytest.mark.slow
 def test_what_is_underscored_stays_in_its_folder():
     assert trespasses(ROOT, [*PACKAGES, "examples", "benchmarks", "tests"]) == []
 
 
+@pytest.mark.slow
 def test_the_studies_import_as_a_user_would_and_nothing_imports_the_tests():
     for module, path in sources(ROOT, [*PACKAGES, "examples"]).items():
         names = list(imported(ROOT, path))

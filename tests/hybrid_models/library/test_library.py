@@ -129,6 +129,7 @@ def test_hopper_gaits_on_a_family_of_orbits(name, kind):
     assert hm.periodic_orbit(hopper, guess, jumps=2).residual < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["complex_pair", "real_pair"])
 def test_moving_table_orbits_and_both_edges_of_the_window(name):
     given = data("juggling")

@@ -83,6 +83,7 @@ def test_the_filter_predicts_through_a_strip():
     close(ekf.x[1], 0.5, 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantum", [1e-9, 1e-12])
 def test_a_fine_staircase_is_not_climbed_step_by_step_and_hides_no_strip(quantum):
     x = hm.symbols("x")

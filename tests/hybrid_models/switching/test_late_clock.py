@@ -18,7 +18,7 @@ def delay_effect(flow, value, start=LATE):
     return hm.sensitivity(hm.simulate(system, [0], (start, start + 4))).dx_dp[0, 0]
 
 
-@pytest.mark.parametrize("width", [1e-5, 1e-6, 1e-7, 1e-10])
+@pytest.mark.parametrize("width", [pytest.param(1e-5, marks=pytest.mark.slow), 1e-6, 1e-7, 1e-10])
 def test_a_layer_in_time(width):
     assert_allclose(delay_effect(ca.tanh((t - LATE - p) / width), 1.48), -2, rtol=1e-4)
 
