@@ -18,6 +18,9 @@ _WIDEST_SMEAR = 32  # rows
 _LEAST_JOLT = 0.02
 _LEAST_FOR_NOISE = 12  # rows; fewer cannot tell noise from motion
 _MOST_FOR_NOISE = 5000
+_BLOCKS = 64  # into which the rows are cut to look for a standstill
+_LEAST_MOVING = 8  # of them
+_STILL = 10.0  # deviations of the noise, over a block
 _QUARTILE = 0.3186  # the lower one of |N(0, 1)|
 
 
@@ -131,6 +134,29 @@ class Courses(dict[Mode, Course]):
     def __missing__(self, mode: Mode) -> Course:
         self[mode] = Course(self.system, mode, self.rows)
         return self[mode]
+
+    @cached_property
+    def moving(self) -> Indices:
+        """The rows outside of a long standstill, which shows neither a unit nor a pace."""
+        states = {name for mode in self.system.modes for name in mode.state_names}
+        columns = [own for name, own in zip(self.rows.names, self.rows.values) if name in states]
+        rows = everywhere = np.arange(len(self.rows.t))
+        while len(rows) > _LEAST_MOVING * _LEAST_FOR_NOISE:  # a brief motion takes a closer look
+            starts = np.arange(0, len(rows), max(len(rows) // _BLOCKS, _LEAST_FOR_NOISE))
+            moves = np.zeros(len(starts), dtype=bool)
+            for values in columns:
+                moves |= _moves(values[rows], starts)
+            rows = rows[moves.repeat(np.diff(starts, append=len(rows)))]
+            if moves.sum() >= _LEAST_MOVING:
+                return rows
+        return everywhere
+
+
+def _moves(values: Array, starts: Indices) -> Mask:
+    """Whether they change by more than noise, in each block from one of the ``starts``."""
+    spans = np.fmax.reduceat(values, starts) - np.fmin.reduceat(values, starts)
+    noise = max(noise_of(np.diff(values)), _rounding_of(values[np.isfinite(values)]))
+    return np.asarray(spans > _STILL * noise + 1e-3 * np.fmax.reduce(spans))
 
 
 def _rounding_of(values: Array) -> float:

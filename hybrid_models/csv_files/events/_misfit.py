@@ -62,14 +62,18 @@ def contradictions(
     """Of the states that are far from their flow between the ``events``, throughout the file."""
     rows = np.array([event.row for event in events], dtype=np.intp)
     modes = [first, *(event.target for event in events)]
+    # A standstill can hide that the rest contradicts the flow, or be what contradicts it.
+    samples = [stretches_of(courses.moving)]
+    if len(courses.moving) < (count := len(courses.rows.t)):
+        samples.append(stretches_of(np.arange(count)))
     names: list[str] = []
     for mode in dict.fromkeys(modes):
         course, own = courses[mode], np.array([each is mode for each in modes])
-        stretches = stretches_of(len(course.t))
-        opening, closing = np.searchsorted(rows, [stretches[..., 0], stretches[..., -1]])
-        usable = (opening == closing) & own[opening] & course.known[stretches].all(axis=-1)
         lenient = bool(events) or not _is_behind_a_guard(course)
-        names += _contradicted(course, [k[keep] for k, keep in zip(stretches, usable)], lenient)
+        for stretches in samples:
+            opening, closing = np.searchsorted(rows, [stretches[..., 0], stretches[..., -1]])
+            usable = (opening == closing) & own[opening] & course.known[stretches].all(axis=-1)
+            names += _contradicted(course, [k[keep] for k, keep in zip(stretches, usable)], lenient)
         k = np.arange(0, len(course.t) - 1, 1 + len(course.t) // _MOST_TRIED)
         names += _lost(course, k[own[np.searchsorted(rows, k)] & ~np.isin(k, rows)])
     if not names:

@@ -71,7 +71,7 @@ class _Search:
         k, times, groups, room, at_tip = proposals
         evidence = weigh(profile, self._target, k, times, room, 2 * groups + at_tip)
         verdicts, doubts = Verdicts(profile, valleys, proposals, evidence, len(self.claims)), {}
-        floors = np.r_[valleys.last - valleys.first, np.zeros_like(due)][groups]
+        floors = np.r_[valleys.widths(), np.zeros_like(due)][groups]
         # Off its guard, a jump is more likely to be the echo of another one.
         reaches = floors + _SMEAR + np.where(verdicts.away > ON_GUARD, 2 * evidence.reach, 0)
         for j, fires, doubt in verdicts:

@@ -17,7 +17,9 @@ from ._course import Course, Courses
 FEWEST = 10  # stretches of one length
 _UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "days": 86400.0}
 _TICKS = np.geomspace(1e-12, 1e6, 55)  # seconds; every power of ten is among them
-_FACTORS = np.array([-1, *10.0 ** np.array([1, 2, 3, 6]), 180 / np.pi, 30 / np.pi])
+# A sign, prefixes, degrees, rpm, km/h, feet and inches.
+_FACTORS = np.array([-1, 10, 100, 1e3, 1e6, 180 / np.pi, 30 / np.pi, 3.6, 1 / 0.3048, 1 / 0.0254])
+_FAHRENHEIT = 1.8, 32.0
 _SHARES = np.geomspace(1e-3, 1, 40)
 _STRETCHES = 64  # of each length
 _NODES = np.linspace(0, 1, 8)
@@ -102,6 +104,8 @@ def signal_slip(courses: Courses) -> str | None:
         return None
     slip = next(s for s, miss in misses.items() if miss <= least + 0.01)
     names = " and ".join(slip.signals)
+    if (slip.factor, slip.offset) == _FAHRENHEIT:
+        return f"{names} converted from degF to degC: check the unit."
     if slip.offset:
         return f"about {slip.offset:.3g} taken off {names}: check its zero."
     if slip.factor < 0:
@@ -110,12 +114,13 @@ def signal_slip(courses: Courses) -> str | None:
     return f"{names} {how}: check the unit."
 
 
-def stretches_of(count: int) -> Indices:
-    """Rows: by length, by stretch and by node. The starts are irregular, to miss any period."""
+def stretches_of(rows: Indices) -> Indices:
+    """By length, by stretch and by node. The starts are irregular, to miss any period."""
+    count = len(rows)
     lengths = 2 ** np.arange((count // 4).bit_length() if count > FEWEST else 0)
     places = np.arange(min(_STRETCHES, count - 1)) * (np.sqrt(5) - 1) / 2 % 1
-    starts = (count - lengths)[:, None] * places
-    return starts.astype(np.intp)[..., None] + np.rint(lengths[:, None, None] * _NODES).astype(int)
+    starts = ((count - lengths)[:, None] * places).astype(np.intp)
+    return rows[starts[..., None] + np.rint(lengths[:, None, None] * _NODES).astype(int)]
 
 
 def rates_along(course: Course, t: Array, points: Array) -> Array:
@@ -133,7 +138,7 @@ def _misses(courses: Courses, slip: _Slip) -> Array:
 
     The events are not known, so each stretch has the mode that suits it, and the worst are dropped.
     """
-    k = stretches_of(len(courses.rows.t))
+    k = stretches_of(courses.moving)
     if not k.size:
         return np.empty(0)
     t, shares = courses.rows.t[k] * slip.pace, dict[str, Array]()
@@ -177,3 +182,4 @@ def _slips(courses: Courses) -> Iterator[_Slip]:
         if len(values := values[np.isfinite(values)]):
             offsets = values.mean() * (1 - np.r_[0, _SHARES, -_SHARES])
             yield from (_Slip((name,), offset=offset) for offset in offsets)
+            yield _Slip((name,), *_FAHRENHEIT)

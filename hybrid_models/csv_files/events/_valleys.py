@@ -31,6 +31,12 @@ class Valleys(NamedTuple):
     roughest: Indices  # of the floor, before the next row is furthest from the flow
     room: Indices  # how many rows on either side belong to this valley
 
+    def widths(self) -> Indices:
+        """Of the floors; but a long stay does not reach back to the valley before it."""
+        widths = self.last - self.first
+        widths[1:] = np.minimum(widths[1:], (self.first[1:] - self.last[:-1]) // 2)
+        return widths
+
 
 class Profile:
     """``values`` is NaN where the jump is not enabled. ``travel`` is how far the flow would lower

@@ -8,6 +8,7 @@ from ._text import trimmed
 from ._units import is_known, is_length_or_angle, is_scaled, is_time_unit
 
 _UNITS_LABEL = re.compile(r"^(?:#+|%+(?=\s*\w))?\s*(?:units?\b\s*[:=]?)?", re.IGNORECASE)
+_IN_BRACKETS = re.compile(r"^[(\[]+(.*?)[)\]]{0,2}$", re.DOTALL)
 _NAMES_UNITS = re.compile(r"(?<![a-z])units?(?![a-z])", re.IGNORECASE)
 _OF_THE_TIME_AXIS = re.compile(r"horizontal|x[ _-]", re.IGNORECASE)
 
@@ -30,7 +31,7 @@ def units_above(rows: list[list[str] | None], width: int) -> list[list[str]]:
 def unit_cells(cells: list[str]) -> list[str]:
     """Without brackets, a comment's mark, and the dashes that stand for no unit."""
     cells = [_UNITS_LABEL.sub("", trimmed(cells[0])), *cells[1:]]
-    units = (trimmed(cell).strip("()[] ") for cell in cells)
+    units = (_IN_BRACKETS.sub(r"\1", trimmed(cell)).strip() for cell in cells)
     return [unit if unit.strip("-") else "" for unit in units]
 
 

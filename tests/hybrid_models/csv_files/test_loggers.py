@@ -79,3 +79,8 @@ def test_the_clock_of_a_logger(tmp_path, title, columns):
     found = hm.load_csv(write(tmp_path, columns | SIGNALS), BALL)
     close(found.trajectory.arcs[0].t, T, 1e-12)
     assert found.time_column == title
+
+
+def test_a_unit_with_a_remark_is_quoted_whole(tmp_path):
+    with pytest.raises(hm.FileFormatError, match=r"is in m \(x1000\), but must be in m"):
+        load(tmp_path, "t,x\ns,m (x1000)", [(0, 9), (1, 9)], steady(x="m"))

@@ -38,10 +38,10 @@ def settling(when=None):
     )
 
 
-def dying_bounces():
-    t = np.arange(500) / 200
-    count = np.searchsorted(REST - 2 * FALL / 2.0 ** np.arange(40), t)
-    since, launch = t - REST + 4 * FALL / 2.0**count, G * FALL / 2.0**count
+def dying_bounces(count=500, rate=200):
+    t = np.arange(count) / rate
+    hits = np.searchsorted(REST - 2 * FALL / 2.0 ** np.arange(40), t)
+    since, launch = t - REST + 4 * FALL / 2.0**hits, G * FALL / 2.0**hits
     moving = t < REST
     return {
         "t": t,
@@ -50,13 +50,18 @@ def dying_bounces():
     }
 
 
+def noisy(columns, deviation, seed=0):
+    rng, count = np.random.default_rng(seed), len(columns["t"])
+    columns["z"] += rng.normal(0, deviation, count)
+    columns["v"] += rng.normal(0, 10 * deviation, count)
+    return columns
+
+
 @pytest.mark.parametrize(
     "when, noise, slack", [(None, 0, 0.005), (V < 0, 0, 0.005), (None, 1e-4, 0.05)]
 )
 def test_bounces_end_in_the_mode_of_rest(tmp_path, when, noise, slack):
-    columns, rng = dying_bounces(), np.random.default_rng(0)
-    columns["z"] += rng.normal(0, noise, 500)
-    columns["v"] += rng.normal(0, 10 * noise, 500)
+    columns = noisy(dying_bounces(), noise)
     found = hm.load_csv(write(tmp_path, columns), settling(when)).trajectory
     assert found.arcs[-1].mode.name == "floor" and found.events[-1].accumulated
     close(found.event_times[-1], REST, slack)
@@ -66,3 +71,28 @@ def test_a_column_of_modes_is_not_overruled(tmp_path):
     path = write(tmp_path, dying_bounces() | {"mode": ["air"] * 500})
     with pytest.warns(hm.HybridWarning, match=r"Line 27[23] .* name mode 'floor' in a column"):
         assert hm.load_csv(path, settling()).trajectory.arcs[-1].mode.name == "air"
+
+
+@pytest.mark.filterwarnings("ignore::hybrid_models.HybridWarning")
+@pytest.mark.parametrize("count", [600, 30_000])
+@pytest.mark.parametrize(
+    "names, factor", [("z", 1000), ("v", 1000), ("zv", 100), ("v", 3.6), ("z", 39.37)]
+)
+def test_a_long_rest_hides_no_wrong_unit(tmp_path, count, names, factor):
+    columns = noisy(dying_bounces(count), 1e-3)
+    columns |= {name: factor * columns[name] for name in names}
+    doubts = " ".join(hm.load_csv(write(tmp_path, columns), settling()).doubts)
+    assert f"would fit with {' and '.join(names)} divided by {factor}" in doubts
+
+
+@pytest.mark.filterwarnings("ignore::hybrid_models.HybridWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_a_long_rest_takes_no_bounce_from_before_it(tmp_path, seed):
+    path = write(tmp_path, noisy(dying_bounces(4000, 1000), 1e-3, seed))
+    times = hm.load_csv(path, settling()).trajectory.event_times
+    close(times[:3], REST - 2 * FALL / 2.0 ** np.arange(3), 0.005)
+
+
+def test_a_room_logged_in_fahrenheit(tmp_path):
+    with pytest.warns(hm.HybridWarning, match="heat converted from degF to degC"):
+        load_heat(tmp_path, T, 1.8 * heat(T) + 32)
