@@ -17,7 +17,7 @@ from ._encounters import Crossing, Fault, Place, Switching, Trouble
 from ._kernels import SwitchKernels, in_batches
 from ._passage import Passage
 from ._signals import Signals
-from ._slant import widened
+from ._slant import either_side, widened
 from ._surfaces import side_at
 
 _NAME = "a switch hidden in the flow, in a called function or where a divisor is zero"
@@ -143,8 +143,7 @@ class HiddenSwitches:
         beside[0] = max(beside[0], 16 * signals.tick)
 
         def read(beside: Array) -> tuple[Array, Mask]:
-            lines = point + np.vstack([-np.diag(beside), np.diag(beside)])
-            offsets, steps = self._step_on(lines, velocity, reach)
+            offsets, steps = self._step_on(point + either_side(beside), velocity, reach)
             met = np.logical_and(*np.split(steps > step / 8, 2))  # sign(0) halves a step
             return np.subtract(*np.split(offsets, 2)) / (2 * beside), met
 

@@ -17,7 +17,7 @@ from ._encounters import Crossing, Fault, Place, Switching, Trouble
 from ._kernels import SwitchKernels, in_batches
 from ._passage import Passage, Side
 from ._signals import Signals
-from ._slant import narrowed, widened
+from ._slant import either_side, narrowed, widened
 from ._surfaces import side_at
 
 _NAME = "a switch hidden in the flow, in a steep or called function or where a divisor is zero"
@@ -180,7 +180,7 @@ class Layers:
         signals = self._signals
 
         def read(beside: Array) -> tuple[Array, Mask]:
-            times, met = self._arrivals(layer, rate, np.vstack([-np.diag(beside), np.diag(beside)]))
+            times, met = self._arrivals(layer, rate, either_side(beside))
             gaps = np.subtract(*np.split(times, 2))
             gaps[np.abs(gaps) < _SAME * _BESIDE * layer.reach] = 0.0
             return gaps / (2 * beside), np.logical_and(*np.split(met, 2))

@@ -20,6 +20,11 @@ _ENOUGH = 1e-6  # what the clock's rounding may cost, as a share of a gradient i
 Reading = Callable[[Array], tuple[Array, Mask]]
 
 
+def either_side(beside: Array) -> Array:
+    """The offsets of the lines: a row for each entry on one side, then each on the other."""
+    return np.vstack([-np.diag(beside), np.diag(beside)])
+
+
 def narrowed(read: Reading, beside: Array, nudges: Array) -> tuple[Array, Array]:
     """The gradient and the distances that gave it. Lines that miss the step are brought nearer: a
     parameter such as a date is far larger than any change that leaves the step within reach."""

@@ -7,12 +7,10 @@ import numpy as np
 from ...core.arrays import Array
 from ...system import Mode
 from ._course import Courses, Found, noise_of
-from ._valleys import CLEAR
+from ._valleys import CLEAR, LAGS, MOST_HIDDEN
 
 _OPENING = 4096  # rows
-_LAGS = (4, 16, 64)
-_MOST_HIDDEN = 0.015  # of a state's size; more than that over a longer lag is no noise
-_LEAST = 1e-3  # likewise: a difference between two motions that counts
+_LEAST = 1e-3  # of a state's size: a difference between two motions that counts
 _BETTER = 3.0
 
 Motion = tuple[Mode, list[Found]]  # its first mode, and its events
@@ -26,8 +24,8 @@ def opening_favours(courses: Courses, taken: Motion, rival: Motion) -> Mode | No
     course, (other, events) = courses[taken[0]], rival
     count = min(len(course.t) - 1, _OPENING)
     own = _surprises(courses, taken, course.mode.state_names, count)
-    hidden = np.array([[noise_of(column, lag) for column in own.T] for lag in _LAGS])
-    hidden[hidden > _MOST_HIDDEN * course.sizes] = 0
+    hidden = np.array([[noise_of(column, lag) for column in own.T] for lag in LAGS])
+    hidden[hidden > MOST_HIDDEN * course.sizes] = 0
     clear = CLEAR * np.maximum(course.noise, hidden.max(axis=0)) + _LEAST * course.sizes
     count = min(count, events[0].row + 1) if events else count
     theirs = _surprises(courses, rival, course.mode.state_names, count)

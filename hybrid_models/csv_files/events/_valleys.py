@@ -15,9 +15,9 @@ from ._course import Course, noise_of
 
 CLEAR = 8.0  # deviations of the noise: a rise or fall that it does not make
 _FLAT = 5.0  # likewise: rows this close to a valley's lowest could be the lowest
-_LAGS = (4, 16, 64)
+LAGS = (4, 16, 64)  # rows, over which filtered noise shows
 _MOST_FILTERED = 300.0  # times the noise from row to row
-_MOST_HIDDEN = 0.015  # of the range; more than that over a longer lag is motion
+MOST_HIDDEN = 0.015  # of the range; more than that over a longer lag is motion
 _ON_THE_ROW = 0.01  # of an interval's travel
 
 
@@ -54,8 +54,8 @@ class Profile:
         surprises = (self.unmasked[1:] - self.travel)[course.apart]
         np.subtract(self.unmasked[:-1], self.travel, out=self.travel)
         plain = max(noise_of(surprises), 1e-12 * self.extent)
-        filtered = [min(noise_of(surprises, lag), _MOST_FILTERED * plain) for lag in _LAGS]
-        hidden = [n for n in [self._inherited(), *filtered] if n < _MOST_HIDDEN * self.extent]
+        filtered = [min(noise_of(surprises, lag), _MOST_FILTERED * plain) for lag in LAGS]
+        hidden = [n for n in [self._inherited(), *filtered] if n < MOST_HIDDEN * self.extent]
         self.noise = max([plain, *hidden])
 
     def _inherited(self) -> float:
