@@ -15,6 +15,7 @@ from .core.integrators import product, transitions
 from .core.polynomials import PolynomialPath
 from .core.scales import first_positive
 from .errors import HybridWarning
+from .groups import Group, groups_of
 from .linearization import linearize_events
 from .prediction import Perturbation
 from .reference import ExtendedArc, Reference, extended_arcs, motion_sizes
@@ -23,6 +24,7 @@ from .system import bound_model
 from .trajectory import Trajectory, as_trajectory
 
 _MOST_VARIABLES, _MOST_PASSES = 200, 200_000  # of second derivatives
+_SAME_BEND = 1e-5  # of a second derivative, between two orders of simultaneous impacts
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +56,10 @@ def sensitivity(trajectory: Trajectory, order: int = 1) -> Sensitivity:
     """Differentiate a run through all its events, and through the switches inside its flows. Each
     arc keeps its own input.
 
-    Raises ``LinearizationError`` for a grazing, simultaneous or accumulated event, and for a run
-    that slides along, grazes or ends on a switch. A run that starts on one gets the derivatives
-    for the side that it moves to, and a warning names those that differ on the other.
+    Raises ``LinearizationError`` for a grazing or accumulated event, for simultaneous ones whose
+    order matters, and for a run that slides along, grazes or ends on a switch. A run that starts on
+    one gets the derivatives for the side that it moves to, and a warning names those that differ
+    on the other. Among simultaneous events, each time is that at which its own guard is met.
     """
     found = differentiate(as_trajectory(trajectory), as_count(order, "order", 1, 2))
     for words in [words for on_arc in found.caveats for words in on_arc][:1]:
@@ -73,6 +76,7 @@ def differentiate(trajectory: Trajectory, order: int = 1) -> Differentiated:
     n, size = arcs[0].mode.nx, len(names)
     constants, caveats = np.eye(size)[n:], []
     z, delays = np.eye(size)[:n], np.zeros((len(jumps) + 2, size))  # the run's own ends stay put
+    groups, after_group = groups_of(reference), {}
     for number, arc in enumerate(arcs):
         inputs = np.zeros((arc.mode.nu, size))
         first = np.vstack([z, inputs, constants])
@@ -83,6 +87,9 @@ def differentiate(trajectory: Trajectory, order: int = 1) -> Differentiated:
         last = np.vstack([z, inputs, constants])
         if number < len(jumps):
             delays[number + 1], z = jumps[number].time @ last, jumps[number].saltation @ last
+        if number in groups:
+            after_group[number + groups[number].count - 1] = _one_map(groups[number]) @ last
+        z = after_group.get(number, z)
         felt = _one_sided(arc, arc.switching(order), first, last, delays[number : number + 2])
         caveats.append([_caveat(fault, np.array(names)[columns]) for fault, columns in felt])
     delays = delays[1:-1]
@@ -90,6 +97,12 @@ def differentiate(trajectory: Trajectory, order: int = 1) -> Differentiated:
     found = Sensitivity(z[:, :n], z[:, n:], delays[:, :n], delays[:, n:], *hessians)
     sides = arcs[0].switching().inner("start"), arcs[-1].switching().inner("start")
     return Differentiated(found, caveats, sides)
+
+
+def _one_map(group: Group) -> Array:
+    if group.order_matters:
+        raise group.refusal("the run has no single derivative")
+    return group.saltation
 
 
 def _one_sided(
@@ -178,10 +191,22 @@ def _hessians(reference: Reference, jacobian: Array) -> tuple[Array, Array]:
     trajectory, size = reference.trajectory, jacobian.shape[1]
     n, nx = trajectory.arcs[0].mode.nx, trajectory.arcs[-1].mode.nx
 
-    def along(direction: Array) -> Array:
+    def bend(direction: Array) -> Array:
         z0, dp, events = direction[:n], direction[n:], len(trajectory.events)
         run = Perturbation(reference, z0, None, dp, 2, events, one_sided=True)
         return 2 * np.r_[run.courses[-1].ends[1, nx:], run.delays[:, 1]]
+
+    def along(direction: Array) -> Array:
+        found = bend(direction)
+        # The opposite change meets simultaneous impacts in the opposite order.
+        for group in list(groups_of(reference).values())[:1]:
+            sizes = motion_sizes(trajectory, trajectory.arcs[-1].mode).scales[:nx]
+            terms = (
+                np.abs(found[:nx]) + np.abs(jacobian[:nx] @ direction / sizes).max() ** 2 * sizes
+            )
+            if (np.abs(bend(-direction) - found)[:nx] > _SAME_BEND * terms).any():
+                raise group.refusal("the run has a first derivative but no second")
+        return found
 
     axes = np.column_stack([along(axis) for axis in np.eye(size)])
     steps = _alike_steps(trajectory, jacobian, axes)

@@ -17,7 +17,7 @@ from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_choice, as_positive, check_size
 from hybrid_models.core.integrators import MatrixFunction, transitions
 from hybrid_models.core.polynomials import FIT_NODES
-from hybrid_models.linearization import JumpLinearization
+from hybrid_models.groups import JumpLinearization, groups_of
 from hybrid_models.reference import ExtendedArc, extended_arcs
 from hybrid_models.system import bound_model, carried_states
 
@@ -89,7 +89,8 @@ def jump_matrices(
     restart_clock: bool,
     jump_map: str,
 ) -> list[Array | None]:
-    """For each arc, [S S_u] of the event that ends it, or None."""
+    """For each arc, [S S_u] of the event that ends it, or None. Simultaneous events share the
+    mean of their maps over the orders, since a small error is as likely to bring one as another."""
     as_choice(jump_map, JUMP_MAPS, "jump_map")
     matrices: list[Array | None] = [None] * len(extended_arcs(reference))
     for index, (linear, event) in enumerate(zip(events, reference.trajectory.events)):
@@ -100,10 +101,7 @@ def jump_matrices(
                 "or one of its jumps depends on time."
             )
         if dt is None and model.reads_input:
-            raise ArgumentError(
-                f"Jump {name} reads the input, so an impulse just before it would cost nothing "
-                "and the continuous-time design is ill-posed. Give dt."
-            )
+            raise _ill_posed(name)
         size = linear.nx + linear.nu
         exact = linear.restarted if restart_clock else linear.saltation
         if jump_map != "identity":
@@ -114,7 +112,22 @@ def jump_matrices(
             matrices[index] = np.eye(linear.nx, size)[kept]
         else:
             raise ArgumentError(f"Jump {name} changes the state's size, so it cannot be ignored.")
+    for group in groups_of(reference).values() if jump_map == "saltation" else ():
+        if dt is None and (
+            reading := [j for own in group.impacts for j in own if j.jump.reads_input]
+        ):
+            raise _ill_posed(repr(reading[0].jump.jump.name))
+        parts = group.by_event(group.restarted if restart_clock else group.saltation)
+        for arc, part in zip(group.instant.arcs, parts or ()):
+            matrices[arc.index] = part[:, : arc.mode.nx + arc.mode.nu]
     return matrices
+
+
+def _ill_posed(name: str) -> ArgumentError:
+    return ArgumentError(
+        f"Jump {name} reads the input, so an impulse just before it would cost nothing "
+        "and the continuous-time design is ill-posed. Give dt."
+    )
 
 
 def _same_time(arc: ExtendedArc) -> float:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array
 from ..core.checks import as_count, as_vector, check_size
 from ..errors import ArgumentError, LinearizationError
+from ..groups import Group, JumpLinearization, groups_of
 from ..prediction import InputChange, Perturbation, Prediction
 from ..reference import Placed, Reference, as_reference, extended_arcs
 from ..system import bound_model
@@ -25,7 +27,9 @@ class Linearization:
 
     The sequences have an entry per event; for a periodic reference, per event of one period.
     A switch inside a flow is in neither A, B nor these, which ``A`` and ``B`` warn of;
-    ``predict`` includes it. Made by ``linearize``.
+    ``predict`` includes it. The matrices of simultaneous events multiply to the map across them
+    all. If that depends on their order they have none, and ``predict`` follows the order that the
+    offset implies. Made by ``linearize``.
     """
 
     def __init__(self, reference: Reference) -> None:
@@ -60,14 +64,22 @@ class Linearization:
         return arcs.gather(t, arc, values)
 
     @cached_property
-    def saltation(self) -> tuple[Array, ...]:
+    def saltation(self) -> Sequence[Array]:
         """S = I + H of each event; rectangular where the modes differ in size."""
-        return tuple(jump.saltation[:, : jump.nx] for jump in self._jumps)
+        return self._by_event(lambda jump: slice(jump.nx))
 
     @cached_property
-    def saltation_input(self) -> tuple[Array, ...]:
+    def saltation_input(self) -> Sequence[Array]:
         """S_u of each event: zero unless its guard or reset reads the input."""
-        return tuple(jump.saltation[:, jump.nx : jump.nx + jump.nu] for jump in self._jumps)
+        return self._by_event(lambda jump: slice(jump.nx, jump.nx + jump.nu))
+
+    def _by_event(self, columns: Callable[[JumpLinearization], slice]) -> Sequence[Array]:
+        entries = [
+            entry if isinstance(entry, Group) else entry[:, columns(jump)]
+            for entry, jump in zip(_saltations(self.reference, self._jumps), self._jumps)
+        ]
+        matrices = tuple(entry for entry in entries if not isinstance(entry, Group))
+        return matrices if len(matrices) == len(entries) else _Partly(entries)
 
     @property
     def H(self) -> _JumpGains:
@@ -112,6 +124,43 @@ class Linearization:
         return f"Linearization about {self.reference!r}"
 
 
+def _saltations(reference: Reference, jumps: Sequence[JumpLinearization]) -> list[Array | Group]:
+    """For each event its matrix, or the group in which it has none."""
+    found: list[Array | Group] = [jump.saltation for jump in jumps]
+    for group in groups_of(reference).values():
+        if group.order_matters or not group.is_like_nominal(jumps):
+            parts = None if group.order_matters else group.by_event(group.saltation)
+            for k in range(group.count):
+                found[(group.index + k) % len(found)] = group if parts is None else parts[k]
+    return found
+
+
+class _Partly(Sequence[Array]):
+    """A matrix for each event, but for those of a group that has none."""
+
+    def __init__(self, entries: Sequence[Array | Group]) -> None:
+        what = "they have no saltation matrix"
+        self._entries = [str(e.refusal(what)) if isinstance(e, Group) else e for e in entries]
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    @overload
+    def __getitem__(self, j: int) -> Array: ...
+    @overload
+    def __getitem__(self, j: slice) -> Sequence[Array]: ...
+    def __getitem__(self, j: int | slice) -> Array | Sequence[Array]:
+        if isinstance(j, slice):
+            return tuple(self[k] for k in range(len(self))[j])
+        if isinstance(entry := self._entries[j], str):
+            raise LinearizationError(entry)
+        return entry
+
+    def __repr__(self) -> str:
+        texts = ("<depends on the order>" if isinstance(e, str) else repr(e) for e in self._entries)
+        return f"({', '.join(texts)})"
+
+
 class _JumpGains:
     """Refuses only the entries that do not exist."""
 
@@ -135,7 +184,8 @@ class _JumpGains:
 def linearize(reference: Reference) -> Linearization:
     """A, B and H about ``reference``, by automatic differentiation.
 
-    Raises ``LinearizationError`` for a grazing, simultaneous or accumulated event, and for a
-    motion that slides along or grazes a switch inside its flow.
+    Raises ``LinearizationError`` for a grazing or accumulated event, for simultaneous ones in
+    whose order the motion is not continuous, and for a motion that slides along or grazes a switch
+    inside its flow.
     """
     return Linearization(as_reference(reference))

@@ -9,11 +9,11 @@ from itertools import chain, islice
 import numpy as np
 
 from ..errors import HybridWarning
+from ..groups import JumpLinearization
 from ..reference import ExtendedArc, Reference, extended_arcs
 from ..switching import Fault, Trouble, may_switch
 from ..system import bound_model
 from ..trajectory import Trajectory, dense
-from ._saltation import JumpLinearization
 
 
 def switch_faults(

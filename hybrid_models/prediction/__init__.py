@@ -1,6 +1,5 @@
 """The prediction of a perturbed run about the extended arcs, to first or second order."""
 
-from ._nominal import series_at_end as series_at_end
 from ._perturbation import InputChange as InputChange, Perturbation as Perturbation
 from ._prediction import Prediction
 

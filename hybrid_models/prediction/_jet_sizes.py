@@ -54,4 +54,7 @@ def jet_sizes(
     noise = finite_magnitudes(
         rates(jet * (1 + _NUDGE * mixed(np.ones(first.size), 0))) - rates(jet)
     )
-    return first_positive(np.maximum(sizes.ravel(), h * noise.max(axis=0) / atol))
+    stirred = floors = (h * noise.max(axis=0) / atol).reshape(sizes.shape)
+    for _ in range(nx + 1):  # and it stirs what it drives, as a symmetric motion's tilt
+        floors = stirred + h * floors @ A.T
+    return first_positive(np.maximum(sizes, floors).ravel())

@@ -33,7 +33,7 @@ class Jets:
         self._epsilon = ca.SX.sym("epsilon")
         self._jet = ca.SX.sym("jet", model.mode.nx, order + 1)
         self._parameters = ca.SX.sym("parameters", model.p.numel(), 2)
-        self._crossings: dict[tuple[str, bool], Native] = {}
+        self._crossings: dict[tuple[str, str, bool], Native] = {}
 
     def _series(self, columns: ca.SX) -> ca.SX:
         return ca.mtimes(columns, stack([self._epsilon**k for k in range(columns.shape[1])]))
@@ -59,7 +59,7 @@ class Jets:
         flows on to its own event, jumps, is pushed, and flows back to the nominal time. Each
         flow is read at (t, x, u, p) plus its nudge, which picks the side of a switch.
         """
-        key = jump.jump.name, timed
+        key = jump.jump.name, target.mode.name, timed
         if key in self._crossings:
             return self._crossings[key]
         t, delay = ca.SX.sym("t"), ca.SX.sym("delay")

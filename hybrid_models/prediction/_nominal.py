@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.polynomials import POWERS, PolynomialPath, restrict
-
-_SLIVER = 1e-9  # of a path's duration; the derivatives of a shorter piece are mostly rounding
+from ..core.polynomials import PolynomialPath, restrict
 
 
 def side_by_side(paths: list[PolynomialPath], start: float, end: float) -> PolynomialPath:
@@ -29,13 +25,3 @@ def _cut_at(times: Array, path: PolynomialPath) -> Array:
     for k in np.flatnonzero(((first > 0) | (last < 1)) & pieces[:, 1:].any(axis=(1, 2))).tolist():
         pieces[k] = restrict(pieces[k], first[k], last[k])
     return pieces
-
-
-def series_at_end(path: PolynomialPath, last: bool) -> Array:
-    """The value and two time derivatives, as rows, at the path's first or last time."""
-    least = max(_SLIVER * (path.end - path.start), 256 * math.ulp(path.end))
-    wide = np.flatnonzero(np.diff(path.times) > least)
-    if not len(wide):
-        return path.derivatives(last) * (POWERS[:3, None] == 0)
-    index = wide[-1 if last else 0]
-    return PolynomialPath(path.times[index : index + 2], path.pieces[[index]]).derivatives(last)

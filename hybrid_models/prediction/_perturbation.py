@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -20,7 +21,8 @@ from ..core.integrators import (
 )
 from ..core.polynomials import PolynomialPath, constant_piece, join
 from ..errors import LinearizationError
-from ..reference import Placed, Reference, extended_arcs
+from ..groups import Group, groups_of
+from ..reference import Placed, Reference, extended_arcs, series_at_end
 from ..simulation import NamedConstant
 from ..switching import Trouble
 from ..system import Mode, as_input, bound_model
@@ -28,18 +30,23 @@ from ..trajectory import provenance_of
 from ._course import Course
 from ._jet_flow import JetFlow
 from ._jets import jets
-from ._nominal import series_at_end, side_by_side
+from ._nominal import side_by_side
+from ._ordered import Interlude, through_group
 from ._switches import SwitchedJet
 
 _Change: TypeAlias = ArrayLike | Callable[[float], ArrayLike] | None
 InputChange: TypeAlias = _Change | Mapping[str, _Change]
+
+_BRIEFLY = 1e-2  # of the arcs around a group: for how long v is read in a mode between its impacts
 
 
 class Perturbation:
     """``courses`` has the jet over each nominal arc; ``delays`` a row δτ for each event.
 
     With ``one_sided``, a change leaves the motion on its own side of any switch that it starts or
-    rests on, and the caller answers for the switches' faults.
+    rests on, and the caller answers for the switches' faults. The delays are then those of the
+    reference's own events, also in a group. Otherwise they go by the predicted order there, the
+    last event takes the last impact's, and ``interludes`` has the motion between by first arc.
     """
 
     def __init__(
@@ -58,7 +65,11 @@ class Perturbation:
             self._v = {reference.system.mode(name).name: value for name, value in v.items()}
         self._extensions: dict[int, Course] = {}
         self.courses: list[Course] = []
-        arcs, delays = extended_arcs(reference), []
+        self.interludes: dict[int, list[Interlude]] = {}
+        self.p = bound_model(reference.system).p + dp
+        arcs, groups = extended_arcs(reference), groups_of(reference)
+        delays: list[Array] = []
+        opened: tuple[Group, Placed, SwitchedJet] | None = None
         deviation = np.r_[z0, np.zeros((order - 1) * len(z0))]
         jet = self._jet(arcs.place(0), reference.trajectory.t_span[0], reference.span(0)[1])
         if not one_sided:
@@ -70,6 +81,10 @@ class Perturbation:
                 before, jet = jet, self._jet(following, *following.span)
                 deviation, delay = self._cross(arc, before, jet)
                 delays.append(delay)
+                if arc.extended.index in groups:
+                    opened = groups[arc.extended.index], arc, before
+                if opened is not None and opened[1].number + opened[0].count == following.number:
+                    deviation = self._cross_group(*opened, jet, delays)
         self.delays: Array = np.array(delays).reshape(events, order)
 
     def extended(self, arc: Placed, until: float) -> Course:
@@ -177,7 +192,7 @@ class Perturbation:
         assert event is not None
         entered = self.reference.trajectory.arcs[arc.extended.index + 1]
         source, target = bound.mode(arc.mode), bound.mode(entered.mode)
-        jump = source.jump(event.jump.name)
+        jump = bound.jump(event.jump)
         crossing = jets(source, self.order).crossing(jump, target, event.timed)
         ante = series_at_end(before, last=True)[:, arc.mode.nx :]
         post = series_at_end(after, last=False)[:, target.mode.nx :]
@@ -204,3 +219,31 @@ class Perturbation:
             ending.refuse_to_part("end", jet[arc.mode.nx :], delay[1])
             opening.refuse_to_part("start", deviation, delay[1])
         return deviation, delay[1:]
+
+    def _cross_group(
+        self,
+        group: Group,
+        arc: Placed,
+        ending: SwitchedJet,
+        opening: SwitchedJet,
+        delays: list[Array],
+    ) -> Array:
+        """The deviation after the group that ends ``arc``. Its events' ``delays`` are mended."""
+        before, after, t = ending.along, opening.along, ending.along.end
+        ante = series_at_end(before, last=True)[:, arc.mode.nx :]
+        post = series_at_end(after, last=False)[:, group.instant.last.mode.nx :]
+        ante[0, : arc.mode.nu] = group.stops[0].u
+
+        @cache
+        def change(mode: Mode) -> Array:
+            return series_at_end(
+                self._change(mode, t, t + _BRIEFLY * group.instant.duration), False
+            )
+
+        deviation = self.courses[arc.number].ends[1]
+        passage = through_group(group, deviation, (ante, post), change, self._dp, self.order)
+        if not self._one_sided:
+            rows = np.minimum(np.arange(group.count), len(passage.delays) - 1)
+            delays[-group.count :] = passage.delays[np.r_[rows[:-1], -1]]
+            self.interludes[arc.number] = passage.interludes
+        return passage.deviation

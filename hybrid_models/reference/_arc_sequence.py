@@ -25,11 +25,11 @@ from ..core.scales import RESOLUTION, extents
 from ..errors import ArgumentError, HybridWarning
 from ..system import Mode, Unmatched, Wiring, is_commanded, wire_states
 from ..trajectory import Arc, Trajectory, dense, gather_by_arc
+from ._brief_arcs import leaps, lengths_to_extend_by
 from ._extended_arc import ExtendedArc, Placed
 from ._near_periods import reference_advances
 
 BEFORE_EVENT = 2 / 3, 2.0  # of the way back across a jump: there a state has yet to make it
-_BRIEF = 1e-3  # of the longest arc
 _MOST_ARCS = 10**15  # from the start; further out, a double cannot tell one arc's times apart
 _MANY_TIMES = 1000
 
@@ -51,7 +51,9 @@ class ExtendedArcs:
             arcs[0] = _begun_by(tail, arcs[0], end - start, advances[0])
         commanded = [is_commanded(event.jump) for event in trajectory.events]
         self.has_commands, self._start = any(commanded), start
-        durations = _lengths_to_extend_by(arcs, commanded + [False] * (not periodic))
+        commanded += [False] * (not periodic)
+        self._leaps = leaps(arcs, commanded, periodic)
+        durations = lengths_to_extend_by(arcs, commanded, self._leaps)
         # An arc at a finite reference's end has only one neighbour, which counts both ways.
         around = np.pad(durations, 1, "wrap" if periodic else "reflect").tolist()
         self._members = []
@@ -75,6 +77,17 @@ class ExtendedArcs:
 
     def has(self, number: int) -> bool:
         return self.period is not None or 0 <= number < len(self)
+
+    def leap(self, number: int) -> int:
+        """How many guarded events end this arc at one instant; 1 for any other end. It is 0 for
+        the arcs of no length between them."""
+        return self._leaps[number % len(self)]
+
+    def lasting(self, number: int, way: int = -1) -> int:
+        """That arc, or for one between simultaneous events the arc before or after them all."""
+        while not self.leap(number):
+            number += way
+        return number
 
     def checked(self, arc: object) -> int:
         """A user's arc number."""
@@ -110,12 +123,15 @@ class ExtendedArcs:
         at_start = abs(t - self._start) <= clock_rounding(t, self._duration)
         if at_start and self._members[0].command is not None:
             return 0
-        number = self.number_at(t)
+        number = self.lasting(self.number_at(t), 1)
         if mode is None or not self.begins_by_guard(number, t):
             return number
-        after, before = self.place(number), self.place(number - 1)
+        after, before = self.place(number), self.place(self.lasting(number - 1))
         if before.mode.name != after.mode.name:
-            return number - (mode.name == before.mode.name)
+            named = (
+                k for k in range(before.number, number) if self.place(k).mode.name == mode.name
+            )
+            return next(named, number)
         if x is None:
             return number
         try:
@@ -123,7 +139,8 @@ class ExtendedArcs:
         except Unmatched:  # a reference may well give the input to a plant with other states
             return number
         error = x - after.signals(np.array([t]))[0, : len(x)]
-        return number - (BEFORE_EVENT[0] < self.way_back(number).dot(error) < BEFORE_EVENT[1])
+        is_before = BEFORE_EVENT[0] < self.way_back(number).dot(error) < BEFORE_EVENT[1]
+        return before.number if is_before else number
 
     def begins_by_guard(self, number: int, t: float) -> bool:
         """Whether ``t`` is the time of a guarded event that leads to this arc."""
@@ -134,13 +151,17 @@ class ExtendedArcs:
     def way_back(self, number: int) -> Array:
         """w such that w · z is 1 for the state just before the event that leads to this arc, and 0
         for that just after. Each state counts relative to how far it moves around the event."""
-        after, before = (self._members[k % len(self)] for k in (number, number - 1))
+        around = self.lasting(number - 1), number - 1, number
+        before, last, after = (self._members[k % len(self)] for k in around)
         if not self.has(number - 1) or before.mode.name != after.mode.name:
             return np.zeros(after.mode.nx)
-        assert before.event is not None
-        sizes = extents(np.vstack([before.nominal.x, after.nominal.x, before.event.x_after]))
+        assert before.event is not None and last.event is not None
+        x_after = last.event.x_after
+        if last.index < before.index and after.advance is not None:  # across the period's seam
+            x_after = x_after + after.advance
+        sizes = extents(np.vstack([before.nominal.x, after.nominal.x, x_after]))
         sizes[sizes == 0] = np.inf
-        change = (before.event.x_before - before.event.x_after) / sizes
+        change = (before.event.x_before - x_after) / sizes
         return change / sizes / change.dot(change) if abs(change).max() > RESOLUTION else 0 * change
 
     def next_commanded(self, number: int) -> int | None:
@@ -200,18 +221,6 @@ def _meant_period(start: float, end: float) -> float:
     span, tick = end - start, math.ulp(max(abs(start), abs(end)))
     plain = round(span, -math.ceil(math.log10(200 * tick)))
     return plain if abs(plain - span) <= tick and tick > 100 * math.ulp(span) else span
-
-
-def _lengths_to_extend_by(arcs: Sequence[Arc], commanded: Sequence[bool]) -> list[float]:
-    """The arcs' durations. One that commands squeeze to almost nothing counts as the longest,
-    since a plant may still spend a sample on it."""
-    longest = max(arc.duration for arc in arcs)
-    return [
-        longest
-        if arc.duration < _BRIEF * longest and (commanded[k] or commanded[k - 1])
-        else arc.duration
-        for k, arc in enumerate(arcs)
-    ]
 
 
 def _begun_by(tail: Arc, first: Arc, period: float, advance: Array | None) -> Arc:

@@ -27,7 +27,14 @@ def test_a_grazing_event_is_named():
         hm.sensitivity(hm.simulate(system, [0.5 - 1e-12, -1], (0, 2)))
 
 
-def test_simultaneous_events_are_named():
+def test_a_billiard_ball_comes_straight_back_from_a_square_corner():
     run = hm.simulate(hm.library.billiard(), [0.5, 0.5, 1, 1], (0, 0.7))
-    with pytest.raises(hm.LinearizationError, match=r"wall_1.*simultaneous.*wall_2"):
+    first, second = hm.linearize(hm.Reference(run)).saltation
+    close(second @ first, -np.eye(4), 1e-12)
+
+
+def test_simultaneous_events_are_named():
+    blunt = hm.library.billiard([(0, 0), (1, 0), (1.3, 1), (0, 1)])
+    run = hm.simulate(blunt, [0.5, 0.5, 1, -1], (0, 0.7))
+    with pytest.raises(hm.LinearizationError, match=r"not continuous.*wall_0.*wall_1.*t = 0\.5"):
         hm.linearize(hm.Reference(run))

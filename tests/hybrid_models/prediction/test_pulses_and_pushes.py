@@ -191,7 +191,7 @@ def test_a_tiny_deviation_from_rest_is_as_exact_as_a_large_one(a, b):
 @pytest.mark.parametrize("second", [1e-6, 1e6])
 def test_simultaneous_events_in_any_unit_of_time(second):
     mode = hm.Mode("m", [x, y], [-1 / second, -1 / second])
-    jumps = [hm.Jump("a", mode, mode, x, [1, y]), hm.Jump("b", mode, mode, y, [x, 1])]
+    jumps = [hm.Jump("a", mode, mode, x, [1, y]), hm.Jump("b", mode, mode, y, [x, 1 + x])]
     system, span = hm.HybridSystem([mode], jumps), (0, 1.5 * second)
     hm.sensitivity(hm.simulate(system, [1, 1 + 1e-7], span))
     with pytest.raises(hm.LinearizationError, match="simultaneous"):
