@@ -7,8 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_models import Arc, Mode, Reference, Trajectory
+from hybrid_models import (
+    Arc,
+    ArgumentError,
+    HybridSystem,
+    Jump,
+    LinearizationError,
+    Mode,
+    Reference,
+    Trajectory,
+)
 from hybrid_models.core.arrays import Array
+from hybrid_models.groups import Turn, has_contacts, routes_of
 from hybrid_models.reference import extended_arcs
 from hybrid_models.system import Unmatched, Wiring, wire
 from hybrid_models.trajectory import provenance_of
@@ -50,21 +60,48 @@ class Paired(NamedTuple):
 def align(
     run: Trajectory, reference: Reference, restart_clock: bool | None = None
 ) -> Iterator[Paired]:
-    """By the plant's jump count, for as long as the reference has the run's modes."""
+    """By the plant's jump count, for as long as the reference has the run's modes. Between
+    simultaneous impacts, a plant is still on the arc before them."""
     origin = provenance_of(run)
     restarts = origin.restarts_clock if restart_clock is None else restart_clock
     first = origin.first_arc
     if first is None:
         opening = run.arcs[0]
         first = extended_arcs(reference).number_to_start(run.t_span[0], opening.mode, opening.x[0])
-    for number, arc in enumerate(run.arcs, first):
+    offset, present = 0.0, first
+    for number, arc in zip(_numbers(run, reference, first), run.arcs):
         if number >= len(extended_arcs(reference)) and not reference.periodic:
             return
         if (wiring := _wiring(reference, number, arc.mode)) is None:
             return
-        restarted = restarts and number > first
-        offset = (arc.t[0] - reference.span(number)[0]) * restarted
+        if restarts and number != present:
+            offset, present = arc.t[0] - reference.span(number)[0], number
         yield Paired(arc, reference, number, offset, wiring)
+
+
+def _numbers(run: Trajectory, reference: Reference, number: int) -> Iterator[int]:
+    """The reference's arc for each of the run's, from that ``number`` on."""
+    system, stop = reference.system, 0
+    try:
+        routes = routes_of(reference)
+    except LinearizationError:  # no tracker has followed such a reference
+        routes = [None]
+    yield number
+    for event in run.events:
+        route = routes[number % len(routes)]
+        turn = None if route is None else route.turn(system, stop, _own(system, event.jump))
+        # A plant with contacts makes jumps of its own, and an echo leads nowhere.
+        turn = turn or Turn(stop, leap=int(not (stop or has_contacts(system))))
+        number, stop = number + turn.leap, turn.stop
+        yield number
+
+
+def _own(system: HybridSystem, jump: Jump) -> Jump:
+    """The reference's jump of that name, if it has one."""
+    try:
+        return system.jump(jump.name)
+    except ArgumentError:
+        return jump
 
 
 def _wiring(reference: Reference, number: int, mode: Mode) -> Wiring | None:

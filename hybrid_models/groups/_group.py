@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -109,7 +110,7 @@ class Group:
         if any(mode.nx < len(whole) for mode in modes[1:]):
             return None
         found = [np.eye(modes[1].nx, len(whole)) @ whole]
-        for source, target in zip(modes[1:], modes[2:]):
+        for source, target in pairwise(modes[1:]):
             found.append(np.eye(target.nx, source.nx + source.nu + parameters))
         return found
 

@@ -95,9 +95,9 @@ class Orders:
     def _refuse_many(self, count: int, most: int, what: str) -> None:
         if count > most:
             raise LinearizationError(
-                f"With jump {self._instant.events[0].jump.name!r} {self._instant}, more than {most} "
-                f"{what} at one instant, too many to try the simultaneous impacts in every order. "
-                "Part some of them in time, or declare them as one jump."
+                f"With jump {self._instant.events[0].jump.name!r} {self._instant}, more than "
+                f"{most} {what} at one instant, too many to try the simultaneous impacts in every "
+                "order. Part some of them in time, or declare them as one jump."
             )
 
     def _fired(self, stop: Stop, tied: Sequence[Due]) -> JumpModel:

@@ -65,7 +65,6 @@ class Route:
                     self._triggers[k, _trigger(reference.system, each.jump.jump)] = turn
             self._add_nominal(group)
             self.stops += self.stops[:1] * self._contacts
-        self.jumps = [name for _, name in self._links]
         self.names = frozenset(name for _, name in self._links if group is not None)
 
     def _add_nominal(self, group: Group) -> None:

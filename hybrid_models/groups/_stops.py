@@ -50,6 +50,12 @@ def positions_of(model: ModeModel) -> Mask:
     return np.array([any(ca.is_equal(f, v) for v in states) for f in model.flow.elements()])
 
 
+def rates_of(model: ModeModel) -> Mask:
+    """The states that are another's rate."""
+    rates = model.flow.elements()
+    return np.array([any(ca.is_equal(v, f) for f in rates) for v in model.x.elements()])
+
+
 class StateSizes:
     """By name: how far each state moves, along the trajectory or in the impacts so far.
 

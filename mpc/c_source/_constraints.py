@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from hybrid_models import ArgumentError
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.opaque import calls_stand_ins
+from hybrid_models.groups import listed_modes
 from hybrid_models.reference import extended_arcs
 
 from ..laws import ConstrainedLaw
@@ -32,7 +33,7 @@ _BY_ROW = {
 
 
 def constraint_source(tracker: Tracker, law: ConstrainedLaw) -> Source:
-    by_mode = [law.constraints.get(mode.name) for mode in tracker.reference.system.modes]
+    by_mode = [law.constraints.get(mode.name) for mode in listed_modes(tracker.reference)]
     visited = law.constraints.values()
     count, width = max(kept.count for kept in visited), max(kept.width for kept in visited)
     constants: dict[str, float] = {"CONSTRAINTS": count, "GRADIENT_SIZE": width}

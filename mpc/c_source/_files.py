@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybrid_models import ArgumentError, HybridSystem
+from hybrid_models import ArgumentError, Jump, Mode
+from hybrid_models.groups import listed_jumps, listed_modes
 from hybrid_models.reference import extended_arcs
 
 from ..laws import BoundedLaw, ConstrainedLaw
@@ -38,8 +39,9 @@ def tracker_files(
     extras: Sequence[str] = (),
 ) -> Files:
     """``law`` is an MPC's, or None for the LQR. ``extras`` are more templates to end the source."""
-    reference, system = tracker.reference, tracker.reference.system
-    nx = max(mode.nx for mode in system.modes)
+    reference = tracker.reference
+    modes, jumps = listed_modes(reference), listed_jumps(reference)
+    nx = max(mode.nx for mode in modes)
     shared = following(tracker, nx, max(1, *(arc.mode.nu for arc in extended_arcs(reference))))
     own = law_source(tracker, law, name, shared)
     source = shared + generated(own.functions, name) + own
@@ -53,11 +55,11 @@ def tracker_files(
         "NAME": name.upper(),
         "dt": c_number(tracker.dt or 0.0),
         "nx": nx,
-        "nu": max(1, *(mode.nu for mode in system.modes)),
+        "nu": max(1, *(mode.nu for mode in modes)),
         "input_names": source.constants["INPUT_NAMES"],
-        "mode_count": len(system.modes),
-        "jump_count": len(system.jumps),
-        "enumerations": _enumerations(system, name.upper()),
+        "mode_count": len(modes),
+        "jump_count": len(jumps),
+        "enumerations": _enumerations(modes, jumps, name.upper()),
         "workspace": source.workspace,
         "start": c_number(reference.trajectory.t_span[0]),
     }
@@ -68,7 +70,7 @@ def tracker_files(
     parts = [
         f'/* A tracker exported by Saltus. */\n#include "{name}.h"\n\n#include <math.h>',
         "\n".join(f"#define {key} {c_number(value)}" for key, value in source.constants.items()),
-        _names(system, name),
+        _names(modes, jumps, name),
         *source.definitions,
         *(c_table(key, values, _kind(values)) for key, values in source.tables.items()),
         *map(filled, [*source.templates, "step.c", *extras]),
@@ -80,22 +82,21 @@ def _kind(values: ArrayLike) -> str:
     return "double" if np.size(values) and np.asarray(values).dtype.kind == "f" else "int"
 
 
-def _names(system: HybridSystem, name: str) -> str:
+def _names(modes: Sequence[Mode], jumps: Sequence[Jump], name: str) -> str:
     lines = []
-    for kind, parts in (("mode", system.modes), ("jump", system.jumps)):
+    for kind, parts in (("mode", modes), ("jump", jumps)):
         texts = ", ".join([*(c_string(part.name) for part in parts), "0"])
         lines.append(f"const char *const {name}_{kind}_names[] = {{{texts}}};")
     for key in ("nx", "nu"):
-        sizes = c_list([getattr(mode, key) for mode in system.modes])
+        sizes = c_list([getattr(mode, key) for mode in modes])
         lines.append(f"const int {name}_{key}[] = {{{sizes}}};")
     return "\n".join(lines)
 
 
-def _enumerations(system: HybridSystem, prefix: str) -> str:
-    modes = system.modes
+def _enumerations(modes: Sequence[Mode], jumps: Sequence[Jump], prefix: str) -> str:
     taken: set[str] = set()
     text = c_enumeration(f"{prefix}_MODE", [mode.name for mode in modes], taken)
-    text += c_enumeration(f"{prefix}_JUMP", [jump.name for jump in system.jumps], taken)
+    text += c_enumeration(f"{prefix}_JUMP", [jump.name for jump in jumps], taken)
     for mode in modes:
         for letter, signals in (("X", mode.state_names), ("U", mode.input_names)):
             labels = [

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from hybrid_models.core.integrators import SERIES_RADIUS, SERIES_TERMS
 from hybrid_models.core.opaque import calls_stand_ins
+from hybrid_models.groups import listed_modes
 from hybrid_models.reference import extended_arcs
 from ocp.gains import gain_schedule
 
@@ -145,7 +146,7 @@ def _constrained(
         generator=nx * (nx + nu + 2) if models.constants["HAS_LATER_CELLS"] else 1,
         legs=law.most_legs,
         rows=holds * rows,
-        groups=count * len(tracker.reference.system.modes),
+        groups=count * len(listed_modes(tracker.reference)),
     )
     own = Source(
         constants,

@@ -21,10 +21,10 @@ from hybrid_models.core.expressions import stack
 from hybrid_models.core.integrators import exponential, rate_bound
 from hybrid_models.core.kernels import Native
 from hybrid_models.core.steps import has_steps
+from hybrid_models.groups import groups_of
 from hybrid_models.reference import ExtendedArc, extended_arcs
 from hybrid_models.system import bound_model
 from ocp import Gains
-from ocp.gains import gain_schedule
 
 from ..tracker import POINTS, Track
 from ._stage_table import move_scales
@@ -170,15 +170,21 @@ def _event_model(gains: Gains, arc: ExtendedArc) -> EventModel:
     )
     assert event is not None
     jump, signals = bound.jump(event.jump), np.r_[event.x_before, event.u]
-    slopes = jump.derivatives(event.time, event.x_before, event.u, bound.p)[0]
+    model, group = jump.source, groups_of(gains.reference).get(arc.index)
+    point = event.time, event.x_before, event.u, bound.p
+    if group is None:
+        slopes, after, guard = jump.derivatives(*point)[0], jump.apply(*point)[0], jump.guard
+        conditional, leap = bool(jump.when), 1
+    else:
+        slopes = model.native(ca.jacobian(group.rules, stack(model.arguments)))(*point)[0]
+        after, guard, leap = group.instant.x_after(group.count), group.rules[0], group.count
+        conditional = any(each.jump.when for each in group.impacts[0])
     by_signals, by_time = slopes[:, 1 : 1 + len(signals)], slopes[:, 0]
-    after = jump.apply(event.time, event.x_before, event.u, bound.p)[0]
-    if arc.index == len(gain_schedule(gains).arcs) - 1 and arcs[0].advance is not None:
-        after = after - arcs[0].advance
+    if (shift := arcs.place(arc.index + leap).shift) is not None:
+        after = after - shift
     rules = np.column_stack([by_signals, np.r_[0.0, after] - by_signals @ signals, by_time])
-    model = jump.source
-    flat = ca.is_linear(jump.guard, ca.vertcat(model.t, model.x, model.u))
-    if flat and not (jump.when or has_steps(jump.guard)):
+    flat = ca.is_linear(guard, ca.vertcat(model.t, model.x, model.u))
+    if flat and not (conditional or has_steps(guard)):
         return EventModel(rules, -math.inf)
     # The tangent of a curved guard stands for it only during the reference's last descent.
     times = np.linspace(arc.nominal_path.start, arc.nominal_path.end, 33)

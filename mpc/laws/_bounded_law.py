@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_models.core.arrays import Array
-from hybrid_models.linearization import JumpLinearization, linearize_events
+from hybrid_models.groups import groups_of
+from hybrid_models.linearization import linearize_events
 from ocp import Gains
 
 from ..report import Account, Explain, PredictedArc
@@ -70,8 +71,11 @@ class BoundedLaw:
         return Account(active, slack, motion.event_time, motion.arcs)
 
     @cached_property
-    def _events(self) -> list[JumpLinearization]:
-        return linearize_events(self._gains.reference)
+    def _delays(self) -> list[Array]:
+        """The derivative of each event's time; for a group, of its last impact's."""
+        reference = self._gains.reference
+        groups, events = groups_of(reference), enumerate(linearize_events(reference))
+        return [groups[k].delay if k in groups else event.time for k, event in events]
 
     def _stages_ahead(self, track: Track, stage: int) -> Iterator[tuple[Track, int]]:
         while True:
@@ -110,7 +114,7 @@ class BoundedLaw:
             z, t = schedule.stages.step(row) @ both, t + width
             if track.event is not None and index == track.stages - 1:
                 if track is first:
-                    delay = self._events[track.index].time[: nx + nu]
+                    delay = self._delays[track.index][: nx + nu]
                     error = track.from_extension(t, before_jump)
                     event_time = track.end + float(delay @ np.concatenate([error, v]))
                 t = track.end if self._gains.restart_clock else t

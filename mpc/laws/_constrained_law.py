@@ -65,7 +65,7 @@ class ConstrainedLaw:
         self.settled_softly = _SETTLED_ON_CURVES if curved else SETTLED
         self.models = [ArcModel(gains, arc.index) for arc in arcs]
         self.most_legs = most_legs(gains, self.models, horizon)
-        self._columns = input_columns(reference.system)
+        self._columns = input_columns(reference)
 
     def too_fast(self) -> list[str]:
         """The constraints whose peaks can fall between the points at which they are read."""

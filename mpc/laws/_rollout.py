@@ -68,7 +68,7 @@ class Rollouts:
                 self._tracks.append(self._following(leg.track, sample.t + start))
 
     def _following(self, track: Track, t: float) -> Track:
-        gains, arc = self._gains, track.arc + 1
+        gains, arc = self._gains, track.arc + track.leap
         return Track(gains, arc, t - gains.reference.span(arc)[0] if gains.restart_clock else 0.0)
 
     def _follow(

@@ -13,7 +13,7 @@ def unplanned_crossing(steps: Steps) -> float | None:
     if event is None or event.timed:
         return None
     points = np.concatenate([steps.times[..., None], steps.x, steps.u], axis=2)
-    kernel = steps.kernels.guards[event.jump.name]
+    kernel = steps.kernels.guard(stretch.track)
     guard, enabled = kernel.at_points(points.reshape(steps.times.size, -1)).reshape(-1, 2).T
     falls = np.flatnonzero((guard[:-1] > 0) & (guard[1:] <= 0) & (enabled[:-1] * enabled[1:] > 0))
     if not len(falls):

@@ -121,7 +121,7 @@ def _parts(
             duration = wait
         parts.append(_Part(track, True, False, duration))
         elapsed, begins = elapsed + duration, track.end
-        track = Track(gains, track.arc + 1, track.offset)
+        track = Track(gains, track.arc + track.leap, track.offset)
         if track.end > reach - dt / 2:
             break
     least = dt if parts else sample.hold

@@ -189,9 +189,8 @@ class Iteration:
     def _event(self, steps: Steps, following: Steps, delay: Array) -> Array:
         """Add the guard's row; return the error after the jump."""
         stretch, own, kernels = steps.stretch, self._condensed[-1], steps.kernels
-        assert stretch.track.event is not None
         point = np.concatenate([steps.times[-1, -1:], steps.x[-1, -1], steps.u[-1, -1]])
-        table, nx = kernels.events[stretch.track.event.jump.name](point)[0], stretch.track.nx
+        table, nx = kernels.event(stretch.track, point), stretch.track.nx
         by_state, by_input = table[:, 2 : 2 + nx], table[:, 2 + nx :]
         rates = table[:, 1] + by_state @ steps.nominal[-1, -1]
         rows = by_state @ own.errors[-1, -1] + by_input @ own.inputs[-1] + rates[:, None] * delay

@@ -162,7 +162,7 @@ class NMPC(MPC):
             return math.inf
         kernels, signals = self._kernels[track.mode.name], track.signals(t)
         point = np.concatenate([[t], signals[: track.nx] + z, signals[track.nx :]])
-        guard = kernels.events[track.event.jump.name](point)[0][0]
+        guard = kernels.event(track, point)[0]
         rate = guard[1] + guard[2 : 2 + track.nx] @ kernels.flow(point)[0]
         return max(guard[0] / -rate, VANISHED * track.dt) if rate < 0 else math.inf
 

@@ -1,5 +1,6 @@
 """What all trackers share: the controller's members, switching, sampling, limits and the QP."""
 
+from ._between import betweens as betweens
 from ._constraints import (
     BREACH as BREACH,
     SHORT_OF as SHORT_OF,
@@ -50,14 +51,14 @@ from ._sampling import (
     column_count as column_count,
     input_columns as input_columns,
 )
-from ._switching import RULES as RULES, Place as Place, echo_time as echo_time
+from ._switching import RULES as RULES, Place as Place
 from ._tangents import (
     BENT as BENT,
     FAR_BEYOND as FAR_BEYOND,
     HALVINGS as HALVINGS,
     tangents as tangents,
 )
-from ._track import AFTER_THE_END as AFTER_THE_END, Track as Track
+from ._track import AFTER_THE_END as AFTER_THE_END, Track as Track, echo_time as echo_time
 from ._tracker import Tracker, settings_of as settings_of
 
 __all__ = ["Tracker"]

@@ -17,6 +17,7 @@ from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native
 from hybrid_models.core.scales import RESOLUTION
 from hybrid_models.core.steps import has_steps, on_branch_of
+from hybrid_models.groups import listed_modes
 from hybrid_models.reference import extended_arcs
 from hybrid_models.system import ModeModel, bound_model
 
@@ -75,7 +76,7 @@ class ModeConstraints:
         ]
         order, rows = [i for i, _, _ in listed], [row for _, _, row in listed]
         self.count, self.texts = len(order), [limits.rows[i].text for i in order]
-        names = [each.name for each in reference.system.modes]
+        names = [each.name for each in listed_modes(reference)]
         self.groups = np.arange(self.count) * len(names) + names.index(mode.name)  # of all modes
         self.reads_rate = np.array(limits.reads_rate, dtype=bool)[order]
         self.clipped = np.array(limits.clipped, dtype=bool)[order]

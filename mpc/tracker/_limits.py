@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 import casadi as ca
@@ -13,6 +14,7 @@ from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import column, stack
 from hybrid_models.core.opaque import failure_of
 from hybrid_models.core.relations import Relation, Relations, read_relations, simple_bound
+from hybrid_models.groups import listed_modes
 from hybrid_models.system import ModeModel, bound_model
 from ocp.phase import rate_name
 
@@ -72,18 +74,39 @@ def rate_symbols(model: ModeModel) -> dict[str, ca.SX]:
     return dict(zip(names, column(names).elements()))
 
 
+class _ModeNames(Collection[str]):
+    """It also contains the modes that a system with contacts has yet to build."""
+
+    def __init__(self, system: HybridSystem) -> None:
+        self._system = system
+
+    def __contains__(self, name: object) -> bool:
+        try:
+            return isinstance(name, str) and self._system.mode(name).name == name
+        except ArgumentError:
+            return False
+
+    def __iter__(self) -> Iterator[str]:
+        return (mode.name for mode in self._system.modes)
+
+    def __len__(self) -> int:
+        return len(self._system.modes)
+
+
 def read_limits(
     reference: Reference, dt: float | None, constraints: Relations, hard: Relations | bool = ()
 ) -> dict[str, ModeLimits]:
-    """By the name of each mode of the system. ``hard=True`` makes all ``constraints`` hard."""
-    system, models = reference.system, bound_model(reference.system).modes
-    limits = {
-        m.name: ModeLimits(*np.outer([-1, 1, -1, 1], np.full(m.nu, np.inf))) for m in system.modes
-    }
-    rates = {name: rate_symbols(model) for name, model in models.items()}
-    given = [(r, hard is True) for r in read_relations(constraints, "constraints", limits)]
+    """By the name of each listed mode, and of any other that a constraint is kept to.
+    ``hard=True`` makes all ``constraints`` hard."""
+    system, modes = reference.system, listed_modes(reference)
+    known = _ModeNames(system)
+    given = [(r, hard is True) for r in read_relations(constraints, "constraints", known)]
     if not isinstance(hard, bool):
-        given += [(relation, True) for relation in read_relations(hard, "hard", limits)]
+        given += [(relation, True) for relation in read_relations(hard, "hard", known)]
+    modes += tuple(system.mode(relation.mode) for relation, _ in given if relation.mode is not None)
+    models = {mode.name: bound_model(system).mode(mode) for mode in modes}
+    limits = {m.name: ModeLimits(*np.outer([-1, 1, -1, 1], np.full(m.nu, np.inf))) for m in modes}
+    rates = {name: rate_symbols(model) for name, model in models.items()}
     for relation, is_hard in given:
         if relation.equality:
             raise ArgumentError(
@@ -91,7 +114,7 @@ def read_limits(
             )
         names = [n for n, model in models.items() if relation.applies(n, model.scope | rates[n])]
         # If it applies nowhere, binding it in any mode raises an error that names the stray.
-        for name in names or [system.modes[0].name]:
+        for name in names or [modes[0].name]:
             _add(limits[name], models[name], rates[name], relation, is_hard, dt)
     return limits
 

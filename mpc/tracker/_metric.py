@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from hybrid_models import ArgumentError
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.scales import RESOLUTION, extents, first_positive
+from hybrid_models.groups import groups_of
 from hybrid_models.system import is_commanded
 from ocp import Gains
 from ocp.gains import gain_schedule
@@ -41,6 +42,8 @@ def _sizes(gains: Gains) -> Array:
     """Each state's range. One that hardly moves would make its least error decide, so it gets
     the size at which the gains begin to mind it."""
     ranges = extents(np.vstack([arc.x for arc in gains.reference.trajectory.arcs]))
+    for group in groups_of(gains.reference).values():  # one foot first stirs what both do not
+        ranges = np.maximum(ranges, group.instant.sizes.moves(group.stops[0].mode.state_names))
     K = np.concatenate([np.abs(arc.K) for arc in gain_schedule(gains).arcs]).mean(axis=0)
     influence = (K / first_positive((K * ranges).max(axis=1))[:, None]).max(axis=0, initial=0.0)
     minded = influence * ranges > np.finfo(float).eps

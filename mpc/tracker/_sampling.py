@@ -16,9 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_models import HybridSystem, Mode
+from hybrid_models import Mode, Reference
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.polynomials import clock_rounding
+from hybrid_models.groups import listed_modes
 
 from ._feedforward import INSTANT
 from ._limits import ModeLimits
@@ -50,10 +51,11 @@ class Recollection(NamedTuple):
     inputs: Array | None = None
 
 
-def input_columns(system: HybridSystem) -> dict[str, list[int]]:
+def input_columns(reference: Reference) -> dict[str, list[int]]:
     """By mode, where its inputs stand among all the system's. Inputs go by name across a jump."""
-    names = list(dict.fromkeys(name for mode in system.modes for name in mode.input_names))
-    return {mode.name: [names.index(name) for name in mode.input_names] for mode in system.modes}
+    modes = listed_modes(reference)
+    names = list(dict.fromkeys(name for mode in modes for name in mode.input_names))
+    return {mode.name: [names.index(name) for name in mode.input_names] for mode in modes}
 
 
 def column_count(columns: Mapping[str, list[int]]) -> int:
@@ -62,8 +64,8 @@ def column_count(columns: Mapping[str, list[int]]) -> int:
 
 
 class Sampler:
-    def __init__(self, system: HybridSystem, limits: dict[str, ModeLimits], dt: float) -> None:
-        self.dt, self._limits, self.columns = dt, limits, input_columns(system)
+    def __init__(self, reference: Reference, limits: dict[str, ModeLimits], dt: float) -> None:
+        self.dt, self._limits, self.columns = dt, limits, input_columns(reference)
         self.rated = any(any(each.reads_rate) for each in limits.values())
         self.width = column_count(self.columns)
         self.recollection = Recollection()

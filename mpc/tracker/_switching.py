@@ -5,6 +5,7 @@ reference   ──── arc j ────────┊╌╌╌╌╌╌▶ 
                 ᾱ^p, taken by an early one      nominal event
 
 Under every rule, only ``on_jump`` leads across a commanded event: its time is known, not guessed.
+A plant stays on its arc until the last impact of a group, and meanwhile goes from stop to stop.
 """
 
 from __future__ import annotations
@@ -16,20 +17,22 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from hybrid_models import ArgumentError, HybridWarning, Reference
+from hybrid_models import ArgumentError, HybridWarning, Jump, Mode
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_choice, as_positive
 from hybrid_models.core.polynomials import clock_rounding
+from hybrid_models.groups import Turn, has_contacts, routes_of
 from hybrid_models.reference import BEFORE_EVENT, extended_arcs
+from hybrid_models.simulation import AccumulatedName
 from hybrid_models.system import is_commanded
 from ocp import Gains
 
 from ..errors import TrackingError
 from ._metric import read_metric
-from ._track import Track
+from ._track import Track, echo_time
+from ._undetected import nearness, refuse_without_detection
 
 RULES = ("event", "nearest", "clock")
-_ECHO_SHARE = 0.1  # of the new arc's duration
 
 
 class Place(NamedTuple):
@@ -41,13 +44,15 @@ class Place(NamedTuple):
     last_name: str
     incidents: Counter[str]
     at_event: bool
+    stop: int = 0
 
 
 class Follower:
     """The plant's place on the reference, and the ``incidents`` on the way.
 
     ``at_event``: it was reset at the time of a guarded event, and takes that event to be past
-    unless the first state, or a report of the jump, shows otherwise.
+    unless the first state, or a report of the jump, shows otherwise. ``stop`` is its place in the
+    arc's entry of ``routes``, and 0 unless it is between the impacts of a group.
     """
 
     def __init__(
@@ -58,8 +63,9 @@ class Follower:
         self.debounce = None if debounce is None else as_positive(debounce, "debounce", True)
         self._arcs = extended_arcs(reference)
         self._arcs.extend_all()  # now, so that no step waits for an integration
+        self.routes = routes_of(reference)
         if rule != "event":
-            _refuse_without_detection(gains, rule)
+            refuse_without_detection(gains, rule)
         if metric is not None and rule != "nearest":
             raise ArgumentError('metric= only has a meaning with switching="nearest".')
         self.metric = read_metric(gains, metric) if rule == "nearest" else None
@@ -67,10 +73,22 @@ class Follower:
 
     def reset(self, t: float, arc: int | None) -> None:
         number = self._arcs.number_to_start(t) if arc is None else self._arcs.checked(arc)
-        self.track = Track(self.gains, number, 0.0)
+        self._enter(number, 0.0)
         self.last_time, self.last_name = -math.inf, ""
         self.incidents: Counter[str] = Counter()
         self.at_event = arc is None and self._arcs.begins_by_guard(number, t)
+
+    def _enter(self, arc: int, offset: float) -> None:
+        """An arc between the events of a group stands for the reference's own stop there."""
+        first, self.stop = self._before_group(arc), 0
+        if first != arc and (route := self.routes[first % len(self._arcs)]) is not None:
+            self.stop = route.nominal[arc - first]
+        self.track = Track(self.gains, first, offset)
+
+    def _before_group(self, arc: int) -> int:
+        first = self._arcs.lasting(arc)
+        route = self.routes[first % len(self._arcs)]
+        return first if route is not None and route.leap > 1 else arc
 
     def take_side(self, t: float, x: Array) -> Track:
         """After a reset at an event, go back to the arc before it if ``x`` is still on that."""
@@ -79,7 +97,7 @@ class Follower:
             share = self._arcs.way_back(track.arc).dot(x - track.signals(t)[: track.nx])
             if not BEFORE_EVENT[0] < share < BEFORE_EVENT[1]:
                 return track
-            self.track = Track(self.gains, track.arc - 1, 0.0)
+            self._enter(self._arcs.lasting(track.arc - 1), 0.0)
         self.at_event = False
         return self.track
 
@@ -88,43 +106,65 @@ class Follower:
 
     @property
     def place(self) -> Place:
-        track, incidents = self.track, Counter(self.incidents)
+        track, last = self.track, (self.last_time, self.last_name)
         return Place(
-            track.arc, track.offset, self.last_time, self.last_name, incidents, self.at_event
+            track.arc, track.offset, *last, Counter(self.incidents), self.at_event, self.stop
         )
 
     @place.setter
     def place(self, place: Place) -> None:
-        arc, offset, self.last_time, self.last_name, incidents, self.at_event = place
+        arc, offset, self.last_time, self.last_name, incidents, self.at_event, self.stop = place
         self.track, self.incidents = Track(self.gains, arc, offset), Counter(incidents)
 
-    def flag(self, kind: str, words: str) -> str:
+    def flag(self, kind: str, words: str, depth: int = 4) -> str:
         """Count an incident, and warn of the first of its kind since the reset."""
         self.incidents[kind] += 1
         if self.incidents[kind] == 1:
             message = f"{words} The tracker's .incidents counts this as {kind!r}."
-            warnings.warn(message, HybridWarning, stacklevel=4)
+            warnings.warn(message, HybridWarning, stacklevel=depth)
         return kind
 
-    def locate(self, t: float, x: Array) -> Track:
-        """The arc to use under the rules that need no detection."""
+    def locate(self, t: float, x: Array) -> tuple[Track, int]:
+        """The arc and the stop to use under the rules that need no detection."""
+        track = self.track
         if self.rule == "clock":
-            if (arc := self.nominal_arc(t)) != self.track.arc:
-                self.track = Track(self.gains, arc, 0.0)
+            if (arc := self.nominal_arc(t)) != track.arc:
+                self._enter(arc, 0.0)
         elif self.gains.dt is None:
             return self._nearest(t, x)
-        else:
-            track = self.track
-            # Switching is one-way and waits for the arc's second half, so it cannot chatter.
-            if track.event and track.command is None and t >= (track.start + track.end) / 2:
-                following = Track(self.gains, track.arc + 1, self.track.offset)
-                if self._distance(following, t, x) < self._distance(track, t, x):
-                    self._move(t, track.arc + 1, track.event.jump.name)
-        return self.track
+        # Switching is one-way and waits for the arc's second half, so it cannot chatter.
+        elif track.event and track.command is None and t >= (track.start + track.end) / 2:
+            nearer, self.stop = self._nearer(track, t, x)
+            if nearer is not track:
+                self._move(t, nearer.arc, track.event.jump.name)
+        return self.track, self.stop
+
+    def _nearest(self, t: float, x: Array) -> tuple[Track, int]:
+        """Without memory: of the two arcs that meet at the nearest nominal event."""
+        track = Track(self.gains, self.nominal_arc(t), 0.0)
+        if t < (track.start + track.end) / 2:
+            if not self._arcs.has(track.arc - 1):
+                return track, 0
+            before = Track(self.gains, self._before_group(track.arc - 1), 0.0)
+            return (track, 0) if before.command else self._nearer(before, t, x, later=track)
+        return self._nearer(track, t, x) if track.event and track.command is None else (track, 0)
+
+    def _nearer(
+        self, track: Track, t: float, x: Array, later: Track | None = None
+    ) -> tuple[Track, int]:
+        """Of that arc, with the stops of its group, and the next. If given, that wins a tie."""
+        assert self.metric is not None
+        following = later or Track(self.gains, track.arc + track.leap, track.offset)
+        both = [
+            nearness(track, self.routes[track.index], self.metric, t, x),
+            nearness(following, None, self.metric, t, x),
+        ]
+        return min(both[:: -1 if later else 1], key=lambda each: each.distance)[1:]
 
     def nominal_arc(self, t: float) -> int:
         """The arc that the clock points to, as far as the commands so far allow."""
-        return self._arcs.without_command(self.track.arc, self.reference.arc_at(t))
+        arc = self._arcs.lasting(self.reference.arc_at(t), 1)
+        return self._arcs.without_command(self.track.arc, arc)
 
     def next_command(self) -> tuple[float, str] | None:
         # Continuous feedback without detection has no present arc, only the last command.
@@ -143,53 +183,64 @@ class Follower:
             return abs(t - self.last_time)
         return abs(t - track.start) if track.arc or self.reference.periodic else math.inf
 
-    def _nearest(self, t: float, x: Array) -> Track:
-        """Without memory: of the two arcs that meet at the nearest nominal event."""
-        track = Track(self.gains, self.nominal_arc(t), 0.0)
-        other = track.arc + (1 if t >= (track.start + track.end) / 2 else -1)
-        if not self._arcs.has(other) or self._arcs.without_command(track.arc, other) != other:
-            return track
-        return min(track, Track(self.gains, other, 0.0), key=lambda arc: self._distance(arc, t, x))
-
-    def _distance(self, track: Track, t: float, x: Array) -> float:
-        """zᵀ metric z."""
-        assert self.metric is not None
-        z = x - track.signals(t)[: track.nx]
-        return float(z.dot(self.metric).dot(z))
-
     def on_jump(self, t: float, name: str) -> None:
-        jump, track = self.reference.system.jump(name), self.track
+        jump = self.reference.system.jump(name)
         commanded = is_commanded(jump)
         if self.rule != "event" and not commanded:
             return
-        if self.at_event and self._just_begun(t):
-            passed = self._arcs.place(track.arc - 1).extended.event
-            if passed is not None and passed.jump.name == jump.name:
-                self._move(t, track.arc, jump.name)
-                return
-        window = self.debounce
-        if window is None:
-            window = echo_time(track, self.reference) * (jump.name == self.last_name)
-        ending = self._awaiting_command() if commanded else track
-        planned = ending.event is not None and ending.event.jump.name == jump.name
-        doubled = abs(t - self.last_time) < window
-        if planned and commanded:  # only a repeat of the last, well before its time, is an echo
-            early = t < ending.end - window - clock_rounding(t)
-            doubled = doubled and early and jump.name == self.last_name
-        if doubled:
+        if self.at_event and self._just_begun(t):  # the event may have been still to come
+            before = self._before_group(self.track.arc - 1)
+            if (turn := self._turn(Track(self.gains, before, 0.0), 0, jump)) and turn.planned:
+                self._enter(before, 0.0)
+                self.at_event = False
+        ending = self._awaiting_command() if commanded else self.track
+        turn = self._turn(ending, self.stop, jump)
+        if isinstance(name, AccumulatedName) and self.stop:  # impacts that reopened each other
+            turn, self.last_name = Turn(leap=ending.leap), ""
+        if self._is_doubled(t, jump, ending, turn):
             self.incidents["doubled"] += 1
-        elif planned:
-            self._move(t, ending.arc + 1, jump.name)
-        else:
+            return
+        if turn is not None and turn.leap:
+            self._move(t, ending.arc + turn.leap, jump.name)
+        elif turn is not None and turn.stop != self.stop:
+            self.stop, self.last_time, self.last_name = turn.stop, t, jump.name
+        if turn is None or not turn.planned:
             words = f"Jump {jump.name!r} at t = {t:.6g} is not the next of the reference"
-            if jump.target.name != track.mode.name:
+            if jump.target.name != self.mode.name and not has_contacts(self.reference.system):
                 self._move(t, self._closest_arc(t, jump.target.name, words), jump.name)
             self.flag("unplanned", f"{words}; tracking goes on along arc {self.track.arc}.")
 
+    @property
+    def mode(self) -> Mode:
+        route = self.routes[self.track.index] if self.stop else None
+        return self.track.mode if route is None else route.stops[self.stop].mode
+
+    def _turn(self, ending: Track, stop: int, jump: Jump) -> Turn | None:
+        if (route := self.routes[ending.index]) is not None:
+            return route.turn(self.reference.system, stop, jump)
+        planned = ending.event is not None and ending.event.jump.name == jump.name
+        return Turn(leap=1) if planned else None
+
+    def _is_doubled(self, t: float, jump: Jump, ending: Track, turn: Turn | None) -> bool:
+        """By default a repeat of the last jump is an echo, or of any in the last one's group."""
+        window, repeats = self.debounce, jump.name == self.last_name
+        planned = turn is not None and turn.planned
+        if planned and self.stop and not repeats:  # the second foot is no echo of the first
+            return False
+        if window is None:
+            arc = self.track.arc
+            arc = arc if self.stop or not self._arcs.has(arc - 1) else self._before_group(arc - 1)
+            route = self.routes[arc % len(self._arcs)]
+            alike = route is not None and {jump.name, self.last_name} <= route.names
+            window = echo_time(self.track, self.reference) * (repeats or alike)
+        doubled = abs(t - self.last_time) < window
+        if planned and is_commanded(jump):  # only a repeat, well before its time, is an echo
+            return doubled and repeats and t < ending.end - window - clock_rounding(t)
+        return doubled
+
     def _move(self, t: float, arc: int, name: str) -> None:
-        offset = t - self.reference.span(arc)[0] if self.gains.restart_clock else 0.0
-        self.track, self.last_time, self.last_name = Track(self.gains, arc, offset), t, name
-        self.at_event = False
+        self._enter(arc, t - self.reference.span(arc)[0] if self.gains.restart_clock else 0.0)
+        self.last_time, self.last_name, self.at_event = t, name, False
 
     def _closest_arc(self, t: float, mode: str, words: str) -> int:
         reference, count, here = self.reference, len(self._arcs), self.track.arc
@@ -203,51 +254,3 @@ class Follower:
             return max(start - (t - self.track.offset), t - self.track.offset - end)
 
         return min(arcs, key=distance)
-
-    def outside(self, track: Track, t: float) -> str:
-        """Flag a time at which the arc's extension, or the reference, has run out."""
-        if t < track.earliest:
-            return self.flag(
-                "premature",
-                f"Arc {track.arc} is extended back to t = {track.earliest:.6g} only, and the "
-                "plant is on it sooner, so the reference waits. Reference(extension=) sets how far "
-                "arcs go.",
-            )
-        if track.event is None:
-            goes_on = (
-                "no gain can hold its rest, so the tracker keeps the last one"
-                if track.stays
-                else "the tracker follows its extension with the last gain, then holds that"
-            )
-            return self.flag("ended", f"The reference ended at t = {track.end:.6g}; {goes_on}.")
-        return self.flag(
-            "overdue",
-            f"Jump {track.event.jump.name!r} was due at t = {track.end:.6g} and has not come by "
-            f"t = {track.latest:.6g}, where the reference or arc {track.arc}'s extension ends. "
-            "The tracker goes on waiting for it.",
-        )
-
-
-def echo_time(track: Track, reference: Reference) -> float:
-    """For how long a repeat of the jump that began this arc is taken for a bounce of the sensor.
-    A reference may stop right after its last jump, so the arc before that counts too."""
-    duration = track.end - track.start
-    if track.event is None and track.arc:
-        duration = max(duration, extended_arcs(reference)[-2].nominal.duration)
-    return _ECHO_SHARE * duration
-
-
-def _refuse_without_detection(gains: Gains, rule: str) -> None:
-    modes = [arc.mode for arc in extended_arcs(gains.reference)]
-    for mode in modes:
-        if (mode.state_names, mode.input_names) != (modes[0].state_names, modes[0].input_names):
-            raise ArgumentError(
-                f"switching={rule!r} compares one measurement with several arcs, but modes "
-                f"{modes[0].name!r} and {mode.name!r} have different signals. Use "
-                'switching="event".'
-            )
-    if gains.restart_clock and (rule == "clock" or gains.dt is None):
-        raise ArgumentError(
-            f"These gains restart the clock at each event, whose time switching={rule!r} does not "
-            'know here. Use switching="event", or design without restart_clock.'
-        )

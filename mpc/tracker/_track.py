@@ -12,9 +12,10 @@ import math
 
 import numpy as np
 
-from hybrid_models import Event
+from hybrid_models import Event, Reference
 from hybrid_models.core.arrays import Array, Indices
 from hybrid_models.core.polynomials import clock_rounding
+from hybrid_models.groups import groups_of
 from hybrid_models.reference import extended_arcs
 from ocp import Gains
 from ocp.gains import NEAREST_STAGE, gain_schedule
@@ -26,6 +27,7 @@ HEAD_START, PATIENCE = 0.15, 0.05
 # What a move costs once a reference has ended in motion. Its extension is no plan, so a run should
 # not leave the plan to follow that better.
 AFTER_THE_END = 1e-2
+_ECHO_SHARE = 0.1  # of the new arc's duration
 
 
 def _may_move(event: Event | None) -> bool:
@@ -34,7 +36,8 @@ def _may_move(event: Event | None) -> bool:
 
 class Track:
     """Arc number ``arc``, with the reference's clock set back by ``offset``: all that a step
-    looks up. ``index`` is its place in the first period, which began ``delay`` seconds earlier."""
+    looks up. ``index`` is its place in the first period, which began ``delay`` seconds earlier.
+    The next arc to follow is ``leap`` further on, which is more than 1 past a group's events."""
 
     def __init__(self, gains: Gains, arc: int, offset: float) -> None:
         reference = gains.reference
@@ -43,6 +46,8 @@ class Track:
         schedules, standstill = gain_schedule(gains)
         self.arc, self.index, self.offset, self.delay = arc, extended.index, offset, delay + offset
         self.mode, self.event = extended.mode, extended.event
+        group = groups_of(reference).get(self.index)
+        self.leap = 1 if group is None else group.count
         self.path = extended.tame_path if reference.extension is None else extended.path
         self.command, self._extended = extended.command, extended
         self.nx, self.shape = self.mode.nx, (self.mode.nx,)
@@ -147,3 +152,34 @@ class Track:
             return schedule.K[self.stage(t)]
         flat = schedule.path.at(t - self.delay)
         return flat[len(flat) - self.mode.nu * self.nx :].reshape(self.mode.nu, self.nx)
+
+
+def echo_time(track: Track, reference: Reference) -> float:
+    """For how long a repeat of the jump that began this arc is taken for a bounce of the sensor.
+    A reference may stop right after its last jump, so the arc before that counts too."""
+    duration = track.end - track.start
+    if track.event is None and track.arc:
+        arcs = extended_arcs(reference)
+        duration = max(duration, arcs[arcs.lasting(track.arc - 1)].nominal.duration)
+    return _ECHO_SHARE * duration
+
+
+def run_out(track: Track, t: float) -> tuple[str, str]:
+    """The flag and the words for a time at which the extension, or the reference, has run out."""
+    if t < track.earliest:
+        return "premature", (
+            f"Arc {track.arc} is extended back to t = {track.earliest:.6g} only, and the plant is "
+            "on it sooner, so the reference waits. Reference(extension=) sets how far arcs go."
+        )
+    if track.event is None:
+        goes_on = (
+            "no gain can hold its rest, so the tracker keeps the last one"
+            if track.stays
+            else "the tracker follows its extension with the last gain, then holds that"
+        )
+        return "ended", f"The reference ended at t = {track.end:.6g}; {goes_on}."
+    return "overdue", (
+        f"Jump {track.event.jump.name!r} was due at t = {track.end:.6g} and has not come by "
+        f"t = {track.latest:.6g}, where the reference or arc {track.arc}'s extension ends. "
+        "The tracker goes on waiting for it."
+    )

@@ -6,26 +6,27 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, cast
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybrid_models import HybridSystem, Mode
+from hybrid_models import Mode, Reference
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_instance, as_number, as_positive, as_vector
 from hybrid_models.core.expressions import Expression, positions
 from hybrid_models.core.opaque import has_failed
 from hybrid_models.core.polynomials import clock_rounding
 from hybrid_models.core.relations import Relations
+from hybrid_models.groups import listed_modes, rates_of
 from hybrid_models.system import bound_model
 from hybrid_models.wiring import in_signals_of
 from ocp import Gains
 
 from ..report import Explain, StepReport, deferred_report
+from ._between import betweens
 from ._limits import ModeLimits, read_limits, refuse_failure
 from ._sampling import Recollection, Sample, Sampler
 from ._switching import Follower, Place
-from ._track import Track
+from ._track import Track, run_out
 
 _FLOAT = np.dtype(float)
 _SMOOTH = 1e-12  # of an input's magnitude: a smaller step is rounding
@@ -53,6 +54,9 @@ class Tracker:
     one that is due; by default only the same jump is, within a tenth of the new arc. Within
     ``fade`` seconds of an event the error in the ``faded`` states, by default the velocities, is
     scaled down linearly to zero. A sampled tracker applies the feedforward's mean over the sample.
+
+    Simultaneous impacts may come in any order. Until the last, the tracker stays on the arc before
+    them, and feeds back only the part of the error that none of them can change.
     """
 
     def __init__(
@@ -69,11 +73,12 @@ class Tracker:
         self.gains = as_instance(gains, Gains, "gains", "Make them with ocp.jump_lqr.")
         self.reference, self.dt, self.switching = gains.reference, gains.dt, switching
         self._limits = read_limits(self.reference, gains.dt, constraints, hard)
-        self._sampler = Sampler(self.reference.system, self._limits, gains.dt or 0.0)
+        self._sampler = Sampler(self.reference, self._limits, gains.dt or 0.0)
         self._follower = Follower(gains, switching, metric, debounce)
+        self._betweens = [betweens(route, self._limits) for route in self._follower.routes]
         self._detects = switching == "event"
         self._fade = as_positive(fade, "fade", or_zero=True)
-        self._faded = _faded_states(self.reference.system, faded) if self._fade else {}
+        self._faded = _faded_states(self.reference, faded) if self._fade else {}
         self._settings = Settings(
             self._limits,
             self._follower.metric,
@@ -103,9 +108,12 @@ class Tracker:
     def step(self, t: float, x: ArrayLike) -> Array:
         """The input, shape (nu,), to hold until the next call. A NaN in ``x`` is refused."""
         follower = self._follower
-        track = follower.track
+        track, stop = follower.track, follower.stop
         if not (isinstance(t, float) and t - t == 0):
             t = as_number(t, "t")
+        if stop:
+            mode, _, _, states, *_ = self._betweens[track.index][stop]
+            x = states @ as_vector(x, mode.state_names, f"x at t = {t:.6g} in mode {mode.name!r}")
         # The usual argument needs no conversion, which would cost as much as the whole LQR.
         if not (
             type(x) is np.ndarray
@@ -118,16 +126,18 @@ class Tracker:
         if follower.at_event and self.dt is not None:
             track = follower.take_side(t, x)
         if not self._detects:
-            track = follower.locate(t, x)
-        flag = None if track.earliest <= t <= track.latest else follower.outside(track, t)
+            track, stop = follower.locate(t, x)
+        flag = None if track.earliest <= t <= track.latest else follower.flag(*run_out(track, t), 3)
         read_at = track.clock(t)
         z = x - track.signals(read_at)[: track.nx]
+        if stop:
+            z = self._betweens[track.index][stop].invariant @ z
         faded = None
         if self._fade:
             ahead = math.inf if track.event is None else abs(track.end - t)
             if (share := min(follower.since_event(track, t), ahead) / self._fade) < 1:
-                faded, states = np.zeros(track.nx), self._faded[track.mode.name]
-                faded[states] = (1 - share) * z[states]
+                faded, places = np.zeros(track.nx), self._faded[track.mode.name]
+                faded[places] = (1 - share) * z[places]
                 z -= faded
         sampler = self._sampler
         hold, between = sampler.hold(t)
@@ -137,8 +147,11 @@ class Tracker:
         u, status, explain = self._law(track, sample)
         if status != "ok" and has_failed():
             refuse_failure(self.reference.system, track.mode, self._limits, t, x, u)
+        remembered = u
+        if stop:
+            u, remembered = self._betweens[track.index][stop].applied(u)
         if self.dt is not None:
-            sampler.applied(track.mode, sample, u)
+            sampler.applied(track.mode, sample, remembered)
             self._last = track, sample, u.copy(), status, flag, explain
         return u
 
@@ -163,7 +176,7 @@ class Tracker:
     @property
     def mode(self) -> Mode:
         """The mode whose states ``step`` expects."""
-        return self._follower.track.mode
+        return self._follower.mode
 
     @property
     def incidents(self) -> Mapping[str, int]:
@@ -212,22 +225,13 @@ def settings_of(tracker: Tracker) -> Settings:
 
 
 def _faded_states(
-    system: HybridSystem, given: Sequence[Expression | str] | None
+    reference: Reference, given: Sequence[Expression | str] | None
 ) -> dict[str, list[int]]:
     """By mode, the places of the ``given`` states; by default, of those that are another's rate."""
-    models = bound_model(system).modes
+    modes = listed_modes(reference)
     if given is None:
-        return {
-            name: [
-                i
-                for i, state in enumerate(model.x.elements())
-                if any(ca.is_equal(state, rate) for rate in model.flow.elements())
-            ]
-            for name, model in models.items()
-        }
-    known = [name for mode in system.modes for name in mode.state_names]
+        bound = bound_model(reference.system)
+        return {mode.name: np.flatnonzero(rates_of(bound.mode(mode))).tolist() for mode in modes}
+    known = [name for mode in modes for name in mode.state_names]
     names = {known[index] for index in positions(given, known, "state")}
-    return {
-        mode.name: [i for i, name in enumerate(mode.state_names) if name in names]
-        for mode in system.modes
-    }
+    return {m.name: [i for i, name in enumerate(m.state_names) if name in names] for m in modes}

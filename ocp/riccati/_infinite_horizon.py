@@ -17,6 +17,7 @@ from hybrid_models.core.scales import first_positive
 from ..errors import RiccatiError
 from ..loop import NEUTRAL, multipliers_of
 from ..weights import weight_sizes
+from ._held_motions import Mechanical, Split, among_kept, held_motions
 from ._hidden_motions import (
     BARELY,
     NOT_AT_ALL,
@@ -36,7 +37,7 @@ _NEWTON_STEPS = 2
 
 class Stationary(NamedTuple):
     """``P`` at the start, and the closed loop's ``multipliers``. Q does not see ``unseen`` of the
-    motions, and ``neutral`` of those are therefore left on the unit circle."""
+    motions. ``neutral`` are left on the unit circle: some of those, and any that contacts hold."""
 
     P: Array
     multipliers: Multipliers
@@ -44,23 +45,26 @@ class Stationary(NamedTuple):
     unseen: int
 
 
-def stationary(whole: RiccatiMap, weighted: Mask, what: str) -> Stationary:
+def stationary(whole: RiccatiMap, weighted: Mask, closable: Mechanical, what: str) -> Stationary:
     """The solution for that map, repeated for ever. ``weighted`` marks the states that Q weighs
-    at the start, and ``what`` is the subject of an error."""
+    at the start, ``closable`` those that a contact may hold, and ``what`` is the subject of an
+    error."""
     if not all(np.isfinite(matrix).all() for matrix in whole):
         raise RiccatiError(f"{what} cannot be stabilised: a motion grows until it overflows.")
     try:
-        found = _solved(whole, state_sizes(whole), BARELY, what)
+        found = _solved(whole, state_sizes(whole), BARELY, closable, what)
     except RiccatiError:
         # The cost of a state that Q does not weigh may be mere rounding in the model.
-        found = _solved(whole, state_sizes(whole, doubted=~weighted), BARELY, what)
+        found = _solved(whole, state_sizes(whole, doubted=~weighted), BARELY, closable, what)
     if abs(found.multipliers[0]) > 1 + NEUTRAL:  # a motion was left alone that Q does see
         with suppress(RiccatiError):
-            return _solved(whole, state_sizes(whole), NOT_AT_ALL, what)
+            return _solved(whole, state_sizes(whole), NOT_AT_ALL, closable, what)
     return found
 
 
-def _solved(whole: RiccatiMap, sizes: Array, threshold: Threshold, what: str) -> Stationary:
+def _solved(
+    whole: RiccatiMap, sizes: Array, threshold: Threshold, closable: Mechanical, what: str
+) -> Stationary:
     """In units of the states' ``sizes``, and with the costless motions divided out."""
     scaled = whole.in_units(sizes)
     kept, projection, neutral, unseen = costless_motions(scaled, threshold)
@@ -70,19 +74,34 @@ def _solved(whole: RiccatiMap, sizes: Array, threshold: Threshold, what: str) ->
         root = _root(scaled.G)
         B = projection @ root
         B[np.abs(B) < 100 * _ROUNDING * (np.abs(projection) @ np.abs(root))] = 0.0
-        # Rounding alone would lend the input a hold on such a motion, at an absurd gain.
-        unreached = unreached_multiplier(A, B @ B.T)
-        stuck = unreached >= 1 - _MODEL_ERROR and not _decays(A, modulus=unreached)
-        if stuck or (solution := _stabilising(A, B, H)) is None:
-            at_fault = unreached if stuck else _least_controllable(A, B)
-            raise RiccatiError(
-                f"{what} cannot be stabilised: the input has no hold on a motion with multiplier "
-                f"{at_fault:.6g}. Add an input that moves it. If it is a phase or "
-                "a cyclic coordinate, give it no weight in Q, or use restart_clock=True."
-            )
+        held = held_motions(
+            scaled.A, root, closable._replace(motion=closable.motion / sizes[:, None])
+        )
+        if len(held := among_kept(held, kept, projection)):
+            split, neutral = Split(A, B, H, held), neutral + len(held)
+            solution = split.whole(_seen(split.A, split.B, symmetric(split.H), what))
+        else:
+            solution = _seen(A, B, H, what)
         P = projection.T @ solution @ projection
     multipliers = multipliers_of(scaled.closed_loop(P))
     return Stationary(P / np.outer(sizes, sizes), multipliers, neutral, unseen)
+
+
+def _seen(A: Array, B: Array, H: Array, what: str) -> Array:
+    """The stabilising solution where every motion costs, and so must die out."""
+    if not len(A):
+        return A
+    # Rounding alone would lend the input a hold on such a motion, at an absurd gain.
+    unreached = unreached_multiplier(A, B @ B.T)
+    stuck = unreached >= 1 - _MODEL_ERROR and not _decays(A, modulus=unreached)
+    if stuck or (solution := _stabilising(A, B, H)) is None:
+        at_fault = unreached if stuck else _least_controllable(A, B)
+        raise RiccatiError(
+            f"{what} cannot be stabilised: the input has no hold on a motion with multiplier "
+            f"{at_fault:.6g}. Add an input that moves it. If it is a phase or "
+            "a cyclic coordinate, give it no weight in Q, or use restart_clock=True."
+        )
+    return solution
 
 
 def _root(G: Array) -> Array:

@@ -18,6 +18,7 @@ from ..loop import Loop
 from ..stages import check_stages, checked_sample_time, jump_matrices, mean_weights, sample_arc
 from ..weights import ArcWeights, ByMode, Varying, as_weight, for_mode
 from ._continuous import ContinuousArc
+from ._held_motions import mechanical
 from ._periodic import periodic_cost
 from ._sampled import SampledArc
 from ._standstill import holding_schedule, standstill_design
@@ -48,6 +49,9 @@ def jump_lqr(
     terminal cost otherwise. ``RiccatiError`` says why a reference cannot be stabilised. After the
     end, a rest is held by the algebraic gain for the last Q and R, whatever ``Qf`` is; if
     ``Qf`` weighs a motion that Q hardly sees, Qf / duration is added to Q for that.
+
+    Q may weigh what a closed contact holds, which no input moves; the rest of the state is then
+    stabilised. Simultaneous impacts count with the mean of their maps over the orders.
 
     ``restart_clock`` designs for a tracker that restarts the reference's clock at each event,
     which an autonomous gait allows. ``jump_map`` is for comparisons: ``"reset"`` carries P across
@@ -80,7 +84,9 @@ def jump_lqr(
         weighted = (
             weights[0].Q(np.linspace(*reference.span(0), 9)).diagonal(0, 1, 2).max(axis=0) > 0
         )
-        P, multipliers, neutral = periodic_cost(models, weighted)
+        P, multipliers, neutral = periodic_cost(
+            models, weighted, mechanical(reference, arcs[0], False)
+        )
     elif Qf is not None:
         final: Varying = for_mode(Qf, system, last.mode, "Qf")
         P = as_weight(final(end[0]) if callable(final) else final, last.mode.state_names, "Qf")

@@ -15,6 +15,7 @@ from ..errors import RiccatiError
 from ..loop import multipliers_of
 from ..weights import weight_sizes
 from ._continuous import ContinuousArc
+from ._held_motions import Mechanical
 from ._infinite_horizon import stationary
 from ._maps import RiccatiMap
 from ._sampled import SampledArc
@@ -35,7 +36,7 @@ class Periodic(NamedTuple):
     neutral: int
 
 
-def periodic_cost(arcs: Arcs, weighted: Mask) -> Periodic:
+def periodic_cost(arcs: Arcs, weighted: Mask, closable: Mechanical) -> Periodic:
     """``weighted`` marks the states that Q weighs at the start."""
     growth = np.inf
     with np.errstate(over="ignore", invalid="ignore"):
@@ -49,7 +50,7 @@ def periodic_cost(arcs: Arcs, weighted: Mask) -> Periodic:
                 f"{_SUBJECT} cannot be stabilised: a motion grows until it overflows."
             )
         try:
-            P, multipliers, neutral, _ = stationary(whole, weighted, _SUBJECT)
+            P, multipliers, neutral, _ = stationary(whole, weighted, closable, _SUBJECT)
         except np.linalg.LinAlgError:
             raise RiccatiError(
                 f"{_SUBJECT} has a motion that grows {growth:.3g} times in a period, too much for "

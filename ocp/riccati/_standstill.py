@@ -20,6 +20,7 @@ from ..errors import RiccatiError
 from ..gains import Schedule
 from ..loop import multipliers_of
 from ..stages import Stages
+from ._held_motions import Mechanical, mechanical
 from ._infinite_horizon import Stationary, stationary
 from ._maps import hamiltonian_maps, solve_definite
 from ._sampled import SampledArc
@@ -49,7 +50,9 @@ def standstill_design(
     end, u, duration = arc.nominal.t[-1:], arc.standstill_input, _duration(reference, dt)
     assert u is not None
     jacobian = arc.jacobians(end, np.r_[arc.nominal.x[-1], u][None])[0]
-    rest = _Rest(jacobian, weight, float(end[0]), duration, discount)
+    rest = _Rest(
+        jacobian, weight, float(end[0]), duration, discount, mechanical(reference, arc, True)
+    )
     solution, schedule = rest.continuous() if dt is None else rest.sampled(dt)
     slow = np.abs(solution.multipliers) > np.exp(-_IDLE / duration * (dt or 1.0))
     schedule = replace(schedule, weights=np.array([weight, weight]))
@@ -98,9 +101,15 @@ class _Rest:
     """The constant linear model [A B] and weight diag(Q, R) from the time ``t`` on."""
 
     def __init__(
-        self, jacobian: Array, weight: Array, t: float, duration: float, discount: float
+        self,
+        jacobian: Array,
+        weight: Array,
+        t: float,
+        duration: float,
+        discount: float,
+        closable: Mechanical,
     ) -> None:
-        nx = len(jacobian)
+        nx, self._closable = len(jacobian), closable
         self._jacobian, self._weight, self._t, self._discount = jacobian, weight, t, discount
         (A, B), Q = np.hsplit(jacobian, [nx]), weight[:nx, :nx]
         self._weighted, self._pull = Q.diagonal() > 0, solve_definite(weight[nx:, nx:], B.T)
@@ -121,7 +130,7 @@ class _Rest:
         many = one = stage.maps()[0]
         for _ in range(int(np.log2(max(self._horizon / dt, 1)))):
             many = many.then(many)
-        solution = stationary(many, self._weighted, _SUBJECT)
+        solution = stationary(many, self._weighted, self._closable, _SUBJECT)
         multipliers = multipliers_of(one.closed_loop(solution.P)) / fading
         schedule = replace(stage.schedule(solution.P), stages=stages)
         return solution._replace(multipliers=multipliers), schedule
@@ -130,7 +139,9 @@ class _Rest:
         """0 = AᵀP + PA − P B R⁻¹BᵀP + Q and K = R⁻¹BᵀP, with the multipliers of one second."""
         span = np.array([0, self._horizon])
         phi = transitions(_constant(self._hamiltonian), span, _WHERE)[0]
-        solution = stationary(hamiltonian_maps(phi).part(0), self._weighted, _SUBJECT)
+        solution = stationary(
+            hamiltonian_maps(phi).part(0), self._weighted, self._closable, _SUBJECT
+        )
         P, K = solution.P, self._pull @ solution.P
         A, B = np.hsplit(self._jacobian, [len(P)])
         with np.errstate(over="ignore"):

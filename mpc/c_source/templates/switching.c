@@ -22,9 +22,10 @@ static long awaiting_command(long present) {
     return present;
 }
 
+/* An arc between the events of a group stands for the reference's own stop there. */
 static void enter(${name}_t *tracker, long arc) {
-    tracker->arc = arc;
-    tracker->mode = track_of(arc, 0).arc->mode;
+    tracker->arc = before_group(arc);
+    stop_at(tracker, route_of(arc)->nominal_stop);
 }
 
 static void move(${name}_t *tracker, double t, long arc, int jump) {
@@ -35,10 +36,12 @@ static void move(${name}_t *tracker, double t, long arc, int jump) {
     enter(tracker, arc);
 }
 
-static double distance(const track_t *track, double t, const double *x) {
+/* From the arc, or with a `stop` from the arc moved by the impacts that lead there. */
+static double distance(const track_t *track, const Stop *stop, double t, const double *x) {
     double z[STATES] = {0}, total = 0;
     int i, j;
     error_from(track, t, x, z);
+    for (i = 0; stop && i < track->nx; i++) z[i] -= stop->offset[i];
     for (i = 0; i < track->nx; i++)
         for (j = 0; j < track->nx; j++) total += z[i] * metric[i * STATES + j] * z[j];
     return total;
@@ -58,7 +61,7 @@ static void take_side(${name}_t *tracker, double t, const double *x) {
         error_from(&track, t, x, z);
         for (i = 0; i < track.nx; i++) share += track.arc->way_back[i] * z[i];
         if (!(BEFORE_EVENT_FROM < share && share < BEFORE_EVENT_TO)) return;
-        enter(tracker, tracker->arc - 1);
+        enter(tracker, tracker->arc - 1 - track_of(tracker->arc - 1, 0).arc->depth);
     }
     tracker->at_event = 0;
 }
@@ -66,11 +69,17 @@ static void take_side(${name}_t *tracker, double t, const double *x) {
 static void switch_undetected(${name}_t *tracker, double t, const double *x) {
     track_t track = track_of(tracker->arc, tracker->offset);
     if (SWITCHING == BY_CLOCK) {
-        enter(tracker, without_command(tracker->arc, arc_at(t)));
+        enter(tracker, without_command(tracker->arc, after_events(arc_at(t))));
     } else if (track.arc->jump >= 0 && !commanded[track.arc->jump] &&
                t >= (track.start + track.end) / 2) {
-        track_t next = track_of(tracker->arc + 1, tracker->offset);
-        if (distance(&next, t, x) < distance(&track, t, x)) move(tracker, t, tracker->arc + 1, track.arc->jump);
+        const Route *route = route_of(tracker->arc);
+        track_t next = track_of(tracker->arc + track.arc->leap, tracker->offset);
+        double least = distance(&track, 0, t, x), other;
+        int stop, nearest = 0;
+        for (stop = 1; stop < route->stops; stop++)
+            if ((other = distance(&track, &stops[route->first_stop + stop], t, x)) < least) least = other, nearest = stop;
+        stop_at(tracker, nearest);
+        if (distance(&next, 0, t, x) < least) move(tracker, t, tracker->arc + track.arc->leap, track.arc->jump);
     }
 }
 
@@ -102,7 +111,7 @@ int ${name}_reset(${name}_t *tracker, double t) {
     long arc;
     if (!is_time(t)) return ${NAME}_REFUSED;
     /* Commands at the reference's own start are still to come then, or they could never fire. */
-    arc = fabs(t - START) <= clock_rounding(t) && ends_on_command(0) ? 0 : arc_at(t);
+    arc = fabs(t - START) <= clock_rounding(t) && ends_on_command(0) ? 0 : after_events(arc_at(t));
     if (${name}_reset_on(tracker, arc) != ${NAME}_OK) return ${NAME}_REFUSED;
     tracker->at_event = (PERIODIC || arc > 0) && !ends_on_command(arc - 1) && fabs(t - track_of(arc, 0).start) <= clock_rounding(t);
     return ${NAME}_OK;
@@ -113,38 +122,4 @@ int ${name}_next_command(const ${name}_t *tracker, double *t) {
     if (!ends_on_command(tracker->arc)) return ${NAME}_NO_COMMAND;
     *t = track.end;
     return track.arc->jump;
-}
-
-int ${name}_on_jump(${name}_t *tracker, double t, int jump) {
-    track_t track = track_of(tracker->arc, tracker->offset), ending;
-    int doubled;
-    double window = DEBOUNCE, least = INFINITY;
-    long number, closest = 0, last = PERIODIC ? tracker->arc + ARCS : ARCS - 1;
-    if (!is_time(t) || jump < 0 || jump >= ${NAME}_JUMPS) return ${NAME}_REFUSED;
-    tracker->jumped = 1;
-    if (SWITCHING != BY_EVENT && !commanded[jump]) return ${NAME}_OK;
-    if (just_begun(tracker, &track, t) && track_of(tracker->arc - 1, 0).arc->jump == jump) {
-        move(tracker, t, tracker->arc, jump);
-        return ${NAME}_OK;
-    }
-    if (window < 0) window = jump == tracker->last_jump ? track.arc->echo : 0;
-    number = awaiting_command(tracker->arc);
-    ending = track_of(number, tracker->offset);
-    doubled = fabs(t - tracker->last_time) < window;
-    if (jump == ending.arc->jump && commanded[jump]) /* only a repeat of the last, well before its time, is an echo */
-        doubled = doubled && jump == tracker->last_jump && t < ending.end - window - clock_rounding(t);
-    if (doubled) return ${NAME}_DOUBLED;
-    if (jump == ending.arc->jump) {
-        move(tracker, t, number + 1, jump);
-        return ${NAME}_OK;
-    }
-    if (targets[jump] == tracker->mode) return ${NAME}_UNPLANNED;
-    for (number = PERIODIC ? tracker->arc - ARCS : 0; number <= last; number++) {
-        track_t other = track_of(number, tracker->offset);
-        double gap = fmax(other.start - t, t - other.end);
-        if (other.arc->mode == targets[jump] && gap < least) least = gap, closest = number;
-    }
-    if (isinf(least)) return ${NAME}_REFUSED;
-    move(tracker, t, closest, jump);
-    return ${NAME}_UNPLANNED;
 }

@@ -41,6 +41,7 @@ typedef struct {
     /* What the next step needs of the last ones. */
     int at_event, jumped;
     double sample_time, inputs[3][${input_names}];
+    int stop; /* not 0 between the first and the last of simultaneous impacts */
 ${workspace}} ${name}_t;
 
 /* Start afresh at time t, on the nominal arc there or on the given one. */

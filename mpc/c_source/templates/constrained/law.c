@@ -132,7 +132,7 @@ static int law(${name}_t *tracker, const track_t *track, const Sample *sample, d
     Rollout rollout = {0};
     Judged best;
     int i;
-    rollout.sample = sample, rollout.arc = tracker->arc, rollout.tracks = 1, rollout.legs[0].track = *track;
+    rollout.sample = sample, rollout.tracks = 1, rollout.legs[0].track = *track;
     best = predict_and_judge(tracker, &rollout, 0);
     if (best.verdict.worst <= ACCEPTED) {
         forget(tracker);

@@ -10,7 +10,6 @@ typedef struct {
 
 typedef struct {
     const Sample *sample;
-    long arc;
     int count, tracks; /* legs; and how many have their track, which all predictions of a step share */
     int flat_only;     /* the next linearisation leaves out constraints that are curved or have steps */
     Leg legs[MOST_LEGS];
@@ -135,7 +134,8 @@ static void predict(${name}_t *tracker, Rollout *rollout) {
         if (!leg->jumps || rollout->count == MOST_LEGS) return;
         start = hold->start + hold->length;
         if (rollout->count == rollout->tracks) {
-            long arc = rollout->arc + rollout->tracks++;
+            long arc = (long)leg->track.periods * ARCS + (leg->track.arc - arcs) + leg->track.arc->leap;
+            rollout->tracks++;
             leg[1].track = track_of(arc, RESTART_CLOCK ? now->t + start - track_of(arc, 0).start : 0);
         }
         for (i = 0; i < leg[1].track.nx; i++)
