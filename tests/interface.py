@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 MODULES = {"hm": hm, "hm.mechanics": hm.mechanics, "hm.library": hm.library, "ocp": ocp, "mpc": mpc}
 # Users make these. The other classes come from functions, and have no public constructor.
 CONSTRUCTED = {"Mode", "Jump", "HybridSystem", "Reference", "Mechanism", "Phase", "Problem"}
-CONSTRUCTED |= {"LQR", "MPC", "NMPC", "EKF", "OutputFeedback", "Scenario"}
+CONSTRUCTED |= {"Contact", "LQR", "MPC", "NMPC", "EKF", "OutputFeedback", "Scenario"}
 SYMBOLS = {
     "phase_time": "The symbol for the time since the phase began.",
     "phase_duration": "The symbol for the phase's duration.",

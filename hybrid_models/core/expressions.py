@@ -183,7 +183,7 @@ class Formula:
                 f"Known there: {known}. A constant goes into parameters=, "
                 "the time symbol into t=, both on HybridSystem."
             )
-        if self.sx.is_constant():
+        if all(ca.is_equal(scope[name], own) for name, own in zip(self.names, self._free)):
             return self.sx[:, 0]
         return self._function.call([stack([scope[name] for name in self.names])])[0]
 

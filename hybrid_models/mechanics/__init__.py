@@ -2,5 +2,29 @@
 
 from ._mechanism import Impact, Mechanism, relabel, velocity
 from ._robot import Robot, load_urdf
+from .contacts import (
+    Catalogue as Catalogue,
+    Contact,
+    ContactModel as ContactModel,
+    Decision as Decision,
+    Heading as Heading,
+    Instant as Instant,
+    Precision as Precision,
+    Umpire as Umpire,
+    contact_system,
+    contacts_of as contacts_of,
+    decided as decided,
+    stands_for as stands_for,
+    umpire_of as umpire_of,
+)
 
-__all__ = ["Impact", "Mechanism", "Robot", "load_urdf", "relabel", "velocity"]
+__all__ = [
+    "Contact",
+    "Impact",
+    "Mechanism",
+    "Robot",
+    "contact_system",
+    "load_urdf",
+    "relabel",
+    "velocity",
+]

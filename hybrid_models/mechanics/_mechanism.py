@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from ..core.checks import as_array
 from ..core.expressions import Expression, Formula, as_sx, refuse_repeats, stack, symbol_names
 from ..errors import ArgumentError
+from ._redundancy import sampled_span
+from ._solving import refuse_zero_diagonal, solve_mass, solve_semidefinite
 from ._trigonometry import collect
 
 
@@ -55,7 +57,8 @@ class Mechanism:
     ``q`` and ``v`` are symbols for the coordinates and their rates, and ``x`` is both. ``forces``
     are the generalised forces, one per coordinate. ``t`` is the time symbol, if an energy or a
     contact depends on it. A *contact* is a column of position coordinates that stay constant.
-    All results are ``casadi.SX``.
+    Where those are redundant, forces and impulses are the smallest that hold them. All results are
+    ``casadi.SX``.
     """
 
     def __init__(
@@ -71,7 +74,7 @@ class Mechanism:
         refuse_repeats(names + symbol_names(v, "v"), "q and v")
         self._q, self._v = as_sx(q, "q"), Formula(v, "v", len(names)).sx
         self._t = ca.SX.sym("unused_time") if t is None else Formula(t, "t", 1).sx
-        self._moving = list(range(len(names)))
+        self._timed, self._moving = t is not None, list(range(len(names)))
         kinetic, potential = self._own(kinetic, "kinetic", 1), self._own(potential, "potential", 1)
         self._forces = self._own(
             [0] * len(names) if forces is None else forces, "forces", len(names)
@@ -135,6 +138,10 @@ class Mechanism:
         return self._reduced(self._bias[self._moving, 0])
 
     @property
+    def _applied(self) -> ca.SX:
+        return self._reduced(self._forces[self._moving, 0])
+
+    @property
     def energy(self) -> ca.SX:
         """Kinetic plus potential energy."""
         return self._reduced(self._energy)
@@ -152,14 +159,13 @@ class Mechanism:
         a = M⁻¹ (forces − bias),    λ = −(J M⁻¹ Jᵀ)⁻¹ (J a + J̇ v),    v̇ = a + M⁻¹ Jᵀ λ
         """
         mass = self.mass_matrix
-        free = _solve(mass, self._reduced(self._forces[self._moving, 0]) - self.bias, "mass matrix")
+        free = solve_mass(mass, self._applied - self.bias)
         if contact is None:
             return free, ca.SX(0, 1), ca.SX(0, self._q.numel())
         position = self._own(contact, "contact")
         whole = self._reduced(ca.jacobian(position, self._q))
         jacobian, drift = whole[:, self._moving], self._reduced(self._rate(self._rate(position)))
-        mobility = _solve(mass, jacobian.T, "mass matrix")
-        force = -_solve(jacobian @ mobility, jacobian @ free + drift, "contact")
+        mobility, force = _holding(mass, jacobian, jacobian @ free + drift)
         return free + mobility @ force, force, whole
 
     def flow(self, contact: Expression | None = None) -> ca.SX:
@@ -189,9 +195,8 @@ class Mechanism:
             raise ArgumentError(f"restitution needs 1 or {position.numel()} values.")
         # Λ = −(J M⁻¹ Jᵀ)⁻¹ (1 + e) ċ⁻,    v⁺ = v⁻ + M⁻¹ Jᵀ Λ
         jacobian = self._reduced(ca.jacobian(position, self._q))
-        mobility = _solve(self._reduced(self._mass), jacobian.T, "mass matrix")
         approach = self._reduced(self._rate(position))
-        impulse = -_solve(jacobian @ mobility, (1 + bounce) * approach, "contact")
+        mobility, impulse = _holding(self._reduced(self._mass), jacobian, (1 + bounce) * approach)
         after = ca.cse(self._reduced(self._v) + mobility @ impulse)
         return Impact(
             stack([self.q, after[self._moving, 0]]), ca.cse(impulse), after[self._held, 0]
@@ -199,6 +204,17 @@ class Mechanism:
 
     def __repr__(self) -> str:
         return f"Mechanism(q=[{', '.join(symbol_names(self.q, 'q'))}])"
+
+
+def time_and_forces(mechanism: Mechanism) -> tuple[ca.SX | None, ca.SX]:
+    """What a contact system reads beside the public members."""
+    return mechanism._t if mechanism._timed else None, mechanism._applied  # noqa: SLF001
+
+
+def held_names(mechanism: Mechanism) -> tuple[str, ...]:
+    """The coordinates and rates that ``hold`` has taken out."""
+    whole = symbol_names([mechanism._q, mechanism._v], "q and v")  # noqa: SLF001
+    return tuple(name for name in whole if name not in symbol_names(mechanism.x, "x"))
 
 
 def _shared(expression: ca.SX, symbols: ca.SX) -> ca.SX:
@@ -231,12 +247,15 @@ def _lagrange(
     return ca.densify(mass), ca.densify(bias)
 
 
-def _solve(matrix: ca.SX, right: ca.SX, what: str) -> ca.SX:
-    """By LDLᵀ, which takes far fewer operations than a general solve."""
-    matrix = ca.sparsify(ca.triu2symm(ca.triu(matrix)))
-    if any(entry.is_zero() for entry in ca.densify(ca.diag(matrix)).elements()):
-        raise ArgumentError(
-            f"The {what} is singular: every coordinate needs kinetic energy, and every contact "
-            "coordinate must move with q."
-        )
-    return ca.ldl_solve(ca.densify(right), *ca.ldl(matrix, False))
+def _holding(mass: ca.SX, jacobian: ca.SX, unheld: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """M⁻¹ Jᵀ, and the λ with J M⁻¹ Jᵀ λ = −``unheld``."""
+    mobility = solve_mass(mass, jacobian.T)
+    coupling = jacobian @ mobility
+    refuse_zero_diagonal(coupling, "contact")
+    if (basis := sampled_span(jacobian, mass).basis(jacobian)) is None:
+        return mobility, -solve_semidefinite(coupling, unheld)
+    if not basis.size2():
+        return mobility, ca.SX.zeros(unheld.numel())
+    return mobility, ca.densify(
+        -basis @ solve_semidefinite(basis.T @ coupling @ basis, basis.T @ unheld)
+    )

@@ -22,7 +22,7 @@ def input_source(
     control: object, start: float, resumed: Bookmark | None, system: HybridSystem
 ) -> InputSource:
     if isinstance(control, Reference):
-        return ReferenceSource(control, start, resumed)
+        return ReferenceSource(control, start, resumed, system)
     members = ("dt", "reset", "step", "on_jump")
     if not (missing := [member for member in members if not hasattr(control, member)]):
         return ControllerSource(cast(Controller, control), start, resumed, system)

@@ -15,6 +15,7 @@ from ..core.checks import as_positive
 from ..core.integrators import Stepper, follow_input
 from ..core.polynomials import PolynomialPath, clock_rounding
 from ..errors import SimulationError
+from ..mechanics import contacts_of, stands_for
 from ..reference import Reference, extended_arcs
 from ..system import HybridSystem, Mode, Unmatched, Wiring, as_input, wire_inputs
 from ..trajectory import Bookmark, dense
@@ -106,8 +107,12 @@ class FunctionSource(InputSource):
 class ReferenceSource(InputSource):
     arc: int
 
-    def __init__(self, control: Reference, start: float, resumed: Bookmark | None) -> None:
+    def __init__(
+        self, control: Reference, start: float, resumed: Bookmark | None, system: HybridSystem
+    ) -> None:
         super().__init__(control, start, resumed)
+        # Between two contact systems, the plant may make jumps that the reference lacks.
+        self._plant = system if contacts_of(system) and contacts_of(control.system) else None
         self._extended = extended_arcs(control)
         self.held = all(dense(arc.nominal).held for arc in self._extended)
         self.may_command = self._extended.has_commands
@@ -121,10 +126,16 @@ class ReferenceSource(InputSource):
     def begin(self, mode: Mode, x: Array) -> None:
         self.arc = self._extended.number_to_start(self.start, mode, x)
 
+    def on_jump(self, t: float, name: str) -> None:
+        if self._plant is None:
+            self.arc += 1
+        elif (planned := self._extended.place(self.arc).extended.event) is not None:
+            self.arc += stands_for(self._plant.jump(name), planned.jump)
+
     def renew(self, stepper: Stepper, mode: Mode, elapsed: float) -> float:
         t = self.start + elapsed
         arc = self._extended.place(self.arc) if self._extended.has(self.arc) else None
-        if arc is None or arc.mode.name != mode.name:
+        if arc is None or (arc.mode.name != mode.name and self._plant is None):
             has = "has no such arc" if arc is None else f"is in mode {arc.mode.name!r} there"
             raise SimulationError(
                 f"At t = {t:.6g} the run is on arc {self.arc} in mode {mode.name!r}, but the "

@@ -11,9 +11,11 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.integrators import Accuracy, Stepper
 from ..errors import HybridError
+from ..mechanics import umpire_of
 from ..system import HybridSystem, JumpModel, Mode, bound_model, carried_states
 from ..trajectory import Bookmark, Provenance, Trajectory, packed_trajectory
 from . import _failures as failures
+from ._contact_events import ContactEvents, Next, Start
 from ._input_sources import InputSource
 from ._wrong_way import settled_ways, wrong_ways
 from .loop import Engine, Loop, ModeTools, Outcome, Record, borrow
@@ -43,6 +45,7 @@ class Run:
     guarded = True
     renews = True  # the input, wherever the loop stops for that
     trusted: frozenset[str] = frozenset()  # as in the bookmark of a run that this one resumes
+    start = Start.TRUSTED
 
     def __init__(
         self,
@@ -62,6 +65,8 @@ class Run:
         self._checked_at = 0.0  # the elapsed time when the effort was last checked
         self._first_arc = source.arc
         self._tools: dict[Mode, ModeTools] = {}
+        self._first_tools, umpire = 0, umpire_of(system)
+        self._contacts = None if umpire is None else ContactEvents(umpire, self.loop)
         # The loop jumps by itself unless the input may change with each event.
         constant = type(source) is InputSource
         self._attended = not constant or (
@@ -96,8 +101,10 @@ class Run:
         return self._trajectory(failed=False)
 
     def doubts(self) -> list[str]:
-        """About the signs of guards."""
-        return wrong_ways(self.loop.modes, self.trusted)
+        """About the signs of guards, and about motions that are not unique."""
+        return (
+            self._contacts.doubts if self._contacts else wrong_ways(self.loop.modes, self.trusted)
+        )
 
     def close(self) -> None:
         """Leave the tools to the next run. Nothing can be asked of this one afterwards."""
@@ -107,9 +114,14 @@ class Run:
     def _follow(self) -> None:
         loop, last_event = self.loop, min(self.budget.stop_after or _NEVER, _NEVER)
         self._begin_arc()
+        if contacts := self._contacts if self.guarded else None:
+            self._start_on(contacts)
         while loop.events < last_event:
             loop.halt_at = loop.events + 1 if self._attended else last_event
             outcome = self.engine.run(self._renew if self.renews else None)
+            if outcome == Outcome.NEEDS_TARGET and contacts:
+                self._make(contacts, contacts.at_firing())
+                continue
             if outcome == Outcome.NEEDS_TARGET:
                 self._prepared(self.firing.jump.target)
                 loop.halt_at = loop.events + 1  # its input is still to be set
@@ -125,6 +137,31 @@ class Run:
                 self._attend(outcome)
         self.engine.settle()
 
+    def _start_on(self, contacts: ContactEvents) -> None:
+        if self.start is Start.TRUSTED:
+            contacts.arm()
+            return
+        following = contacts.at_start(self.start is Start.GUESSED)
+        if following.number is not None:
+            self._make(contacts, following)
+            return
+        guessed, tools = self.tools, self._prepared(following.mode)
+        if tools is not guessed:
+            tools.stepper.take_input(guessed.stepper)
+        self.loop.tape.rewind()
+        self.loop.enter(tools, following.x)
+        self._first_tools, self._renewed = tools.number, (tools.stepper, following.mode)
+        contacts.arm(guessed.u.copy())
+
+    def _make(self, contacts: ContactEvents, following: Next) -> None:
+        mode, x, number, accumulated = following
+        if number is None:
+            contacts.go_on(x)
+        else:
+            u = self.tools.u.copy()
+            self._record(number, mode, x, accumulated)
+            contacts.arm(u)
+
     def _prepared(self, mode: Mode) -> ModeTools:
         if (tools := self._tools.get(mode)) is None:
             loan = borrow(self.bound, mode, self.accuracy, self.guarded)
@@ -135,7 +172,7 @@ class Run:
 
     def _connect(self) -> None:
         """Let the loop make the jumps whose modes are ready."""
-        for tools in self.loop.modes:
+        for tools in () if self._contacts else self.loop.modes:
             for guard, jump in zip(tools.watch.guards, tools.model.jumps):
                 if jump.jump.target in self._tools:
                     guard.target = self._tools[jump.jump.target].number
@@ -162,7 +199,7 @@ class Run:
 
     def _record(self, number: int, target: Mode, x: Array, accumulated: bool = False) -> None:
         """An event that the loop does not make by itself, of the jump with that number."""
-        loop, jump = self.loop, self.tools.model.leaving[number].jump
+        loop, jump = self.loop, self.tools.model.fired(number)
         if loop.events >= self.budget.events:
             raise failures.too_many_events(jump, loop)
         self.engine.make_room()
@@ -213,7 +250,7 @@ class Run:
         tape = self.loop.tape.finish(np.concatenate([self.stepper.x, u]))
         models = [tools.model for tools in self.loop.modes]
         functions = {mode: self.source.function(mode) for mode in self._tools}
-        return Record(tape, models, self.mode, self.source.held, functions)
+        return Record(tape, models, self._first_tools, self.mode, self.source.held, functions)
 
     def _bookmark(self, u: Array) -> Bookmark:
         trusted = self.trusted | settled_ways(self.loop.modes)

@@ -13,10 +13,12 @@ from ..core.arrays import Array
 from ..core.checks import as_choice, as_count, as_instance, as_positive, as_vector
 from ..core.integrators import METHODS, Accuracy
 from ..errors import ArgumentError, HybridWarning, SimulationError
+from ..mechanics import Precision, umpire_of
 from ..system import HybridSystem, Mode, Unmatched, Wiring, held_input, wire_inputs, wire_states
 from ..trajectory import Bookmark, Trajectory, provenance_of
 from ._commanded_run import CommandedRun
 from ._commands import Commands, listed_commands, worth_asking
+from ._contact_events import Start, as_given
 from ._controller import Control
 from ._controls import input_source, refuse_other_start, refuse_unused
 from ._input_sources import ControllerSource
@@ -41,7 +43,8 @@ def simulate(
     max_steps: int = 1_000_000,
     commands: Commands | None = None,
 ) -> Trajectory:
-    """Run ``system`` from ``x0`` in ``mode`` (by default the first) over ``t_span``.
+    """Run ``system`` from ``x0`` in ``mode`` over ``t_span``. By default that is the first mode, or
+    on contacts the one that the state and the input call for.
 
     ``control`` is nothing (zero input), a constant, a function of ``t``, a ``Reference`` (its
     feedforward, picked by the plant's jump count) or a ``Controller``, which is reset first.
@@ -92,9 +95,14 @@ def simulate(
         bookmark = _handed_over(bookmark, resume, first, x0)
     source = input_source(control, start, bookmark, system)
     refuse_unused(source, system.modes)
-    if mode is None:
+    umpire, how = umpire_of(system), Start.TRUSTED
+    if mode is None and umpire is None:
         refuse_other_start(source, system)
     x = as_vector(x0, first.state_names, f"x0 in mode {first.name!r}")
+    if umpire is not None and not (resume is not None and np.array_equal(x, resume.x_final)):
+        now = umpire.touched(umpire.instant(start, x, np.zeros(first.nu), as_given(rtol, atol)))
+        x, how = now.x, Start.GUESSED if mode is None else Start.CHECKED
+        first = umpire.apparent_mode(now) if mode is None else first
     if bookmark is None:
         source.begin(first, x)
     sample_time = source.dt if isinstance(source, ControllerSource) else None
@@ -112,6 +120,7 @@ def simulate(
         run = CommandedRun(system, source, accuracy, budget, *span, listed, bookmark)
     if bookmark is not None:
         run.trusted = bookmark.trusted
+    run.start = how
     trajectory = run.complete(first, x)
     # A run that is cut short by an event may well end between another guard's rise and its fall.
     doubts = [] if run.loop.events == stop_after else run.doubts()
@@ -135,6 +144,9 @@ def run_to_event(
     source = input_source(control, span[0], None, system)
     refuse_unused(source, system.modes)
     x = as_vector(x0, mode.state_names, f"x0 in mode {mode.name!r}")
+    if (umpire := umpire_of(system)) is not None:
+        precision = Precision(accuracy.rtol, accuracy.atol)
+        x = umpire.placed(umpire.instant(span[0], x, np.zeros(mode.nu), precision), mode)
     source.begin(mode, x)
     run = Run(system, source, accuracy, budget, *span)
     trajectory = run.complete(mode, x)

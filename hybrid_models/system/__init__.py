@@ -1,9 +1,14 @@
 """What a user declares, and the bound model that other modules read it through."""
 
 from ._bound_model import BoundModel as BoundModel, JumpModel as JumpModel, ModeModel as ModeModel
-from ._declaration import ImmutableError as ImmutableError
+from ._declaration import (
+    Declaration as Declaration,
+    ImmutableError as ImmutableError,
+    as_name as as_name,
+    formulas_of as formulas_of,
+)
 from ._guard_kernels import GuardKernels as GuardKernels
-from ._jump import Jump, is_commanded as is_commanded
+from ._jump import Jump, JumpFormulas as JumpFormulas, is_commanded as is_commanded
 from ._matching import (
     Unmatched as Unmatched,
     Wiring as Wiring,
@@ -16,6 +21,11 @@ from ._matching import (
     wire_states as wire_states,
 )
 from ._mode import Listed as Listed, Listing as Listing, Mode, as_input as as_input
-from ._system import HybridSystem, bound_model as bound_model
+from ._system import (
+    HybridSystem,
+    ParameterValues as ParameterValues,
+    bound_model as bound_model,
+    parameter_entries as parameter_entries,
+)
 
 __all__ = ["HybridSystem", "Jump", "Mode"]

@@ -45,7 +45,11 @@ class ModeModel:
     """ẋ = ``flow``, in the symbols ``arguments``. ``scope`` has all that a name can stand for.
 
     Of the jumps that leave the mode, ``jumps`` has the guarded and ``commands`` the commanded.
+    ``held`` has what the mode is known to keep at zero, and ``projection`` puts a state there.
     """
+
+    projection: Native | None = None  # of (t, x, p)
+    stiff = False  # whatever method a run asks for
 
     def __init__(
         self,
@@ -53,12 +57,13 @@ class ModeModel:
         jumps: Sequence[Jump],
         parameter_names: tuple[str, ...],
         time_names: tuple[str, ...],
+        arguments: Sequence[ca.SX] | None = None,
     ) -> None:
+        """Formulas that are written in the given ``arguments`` go on sharing their parts."""
         self.mode, formulas = mode, formulas_of(mode)
-        self.t = ca.SX.sym("t")
-        self.x, self.u = column(mode.state_names), column(mode.input_names)
-        self.p = column(parameter_names)
-        self.arguments = [self.t, self.x, self.u, self.p]
+        listed = ["t"], mode.state_names, mode.input_names, parameter_names
+        self.t, self.x, self.u, self.p = self.arguments = list(arguments or map(column, listed))
+        self.held = ca.SX(0, 1)
         names = mode.state_names + mode.input_names + parameter_names
         refuse_repeats(
             names + time_names + mode.output_names,
@@ -95,9 +100,13 @@ class ModeModel:
     def jump(self, name: str) -> JumpModel:
         return next(model for model in self.leaving if model.jump.name == name)
 
+    def fired(self, number: int) -> Jump:
+        """The jump that a run records by this number."""
+        return self.leaving[number].jump
+
     @cached_property
     def ode(self) -> Ode:
-        return Ode(self.t, self.x, self.u, self.p, self.flow)
+        return Ode(self.t, self.x, self.u, self.p, self.flow, self.stiff)
 
     @cached_property
     def jacobians(self) -> Native:
@@ -135,8 +144,11 @@ class ModeModel:
 class JumpModel:
     """A jump's ``guard`` and ``reset``, in the symbols of its ``source``.
 
-    A ``commanded`` jump has the constant guard 1, which never falls.
+    A ``commanded`` jump has the constant guard 1, which never falls. An ``undecided`` one is only
+    a guard: it fires wherever that is negative, and the contacts then decide which jump is made.
     """
+
+    undecided = False
 
     def __init__(self, source: ModeModel, jump: Jump) -> None:
         self.jump, self.source, formulas = jump, source, formulas_of(jump)
@@ -167,6 +179,11 @@ class JumpModel:
         self.guard_reads_input = self._reads_input(self.guard)
         self.reads_input = self.guard_reads_input or self._reads_input(self.reset)
 
+    @property
+    def trigger(self) -> JumpModel:
+        """The one among the source's jumps whose guard this has."""
+        return self
+
     def _reads_input(self, expression: ca.SX) -> bool:
         return bool(self.source.u.numel() and ca.depends_on(expression, self.source.u))
 
@@ -181,7 +198,7 @@ class JumpModel:
         if self.commanded:
             return np.array([1.0, 0.0, 1.0])
         table = self.source.guard_kernels.reading(t, x, u, p, 0.0)[0]
-        return table[self.source.jumps.index(self), :3]
+        return table[self.source.jumps.index(self.trigger), :3]
 
     @cached_property
     def apply(self) -> Native:

@@ -26,7 +26,7 @@ class Immutable:
 
 
 class Declaration(Immutable, Generic[Formulas]):
-    """A mode or a jump."""
+    """A mode, a jump or a contact."""
 
     name: str
     _formulas: Formulas

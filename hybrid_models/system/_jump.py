@@ -9,7 +9,7 @@ from ..core.checks import as_instance
 from ..core.expressions import Expression, Formula, Symbolic
 from ..core.relations import Relation, Relations, read_relations
 from ..errors import ArgumentError
-from ._declaration import Declaration, as_name, formulas_of
+from ._declaration import Declaration, as_name
 from ._matching import carried_states
 from ._mode import Mode
 
@@ -67,6 +67,7 @@ class Jump(Declaration[JumpFormulas]):
         if reset is None:
             advice = f"Write reset=[...], with a value for each of {', '.join(target.state_names)}."
             reset = source.x[carried_states(source, target, f"Jump {name!r} needs a reset", advice)]
+        self._commanded = guard is None
         self._formulas = JumpFormulas(
             falling,
             Formula(reset, f"The reset {of} (into mode {target.name!r})", target.nx),
@@ -95,4 +96,4 @@ class Jump(Declaration[JumpFormulas]):
 
 
 def is_commanded(jump: Jump) -> bool:
-    return formulas_of(jump).guard is None
+    return jump._commanded  # noqa: SLF001

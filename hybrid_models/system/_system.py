@@ -53,7 +53,7 @@ class HybridSystem(Immutable):
         self._time_names = () if t is None else symbol_names(t, "t")
         if t is not None and len(self._time_names) != 1:
             raise ArgumentError("t must be one symbol.")
-        entries = _read_parameters(parameters, lambda key: symbol_names(key, "A parameter"))
+        entries = parameter_entries(parameters)
         self._parameter_names = tuple(name for name, _ in entries)
         models = {
             mode.name: ModeModel(mode, self.jumps, self._parameter_names, self._time_names)
@@ -138,6 +138,11 @@ def _restore_system(
     modes: Sequence[Mode], jumps: Sequence[Jump], time: Sequence[str], values: Mapping[str, float]
 ) -> HybridSystem:
     return HybridSystem(modes, jumps, column(time) if time else None, values)
+
+
+def parameter_entries(given: ParameterValues | None) -> list[tuple[str, float]]:
+    """Each parameter's name and value."""
+    return _read_parameters(given, lambda key: symbol_names(key, "A parameter"))
 
 
 def _read_parameters(

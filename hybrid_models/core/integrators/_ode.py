@@ -15,10 +15,12 @@ _MOST_INLINED = 250  # instructions
 
 
 class Ode:
-    """ẋ = f(t, x, u, p) and the kernels that integrate it."""
+    """ẋ = f(t, x, u, p) and its kernels. One known to be ``stiff`` always gets implicit steps."""
 
-    def __init__(self, t: ca.SX, x: ca.SX, u: ca.SX, p: ca.SX, flow: ca.SX) -> None:
-        self._arguments, self._flow = [t, x, u, p], flow
+    def __init__(
+        self, t: ca.SX, x: ca.SX, u: ca.SX, p: ca.SX, flow: ca.SX, stiff: bool = False
+    ) -> None:
+        self._arguments, self._flow, self.stiff = [t, x, u, p], flow, stiff
         self.nx, self.nu = x.numel(), u.numel()
         self.function = ca.Function("flow", self._arguments, [flow], {"cse": True})
 

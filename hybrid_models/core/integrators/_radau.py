@@ -208,4 +208,5 @@ class ImplicitStepper(Stepper):
 
 
 def make_stepper(ode: Ode, p: Array, accuracy: Accuracy, origin: float) -> Stepper:
-    return (ImplicitStepper if accuracy.method == "radau" else Stepper)(ode, p, accuracy, origin)
+    implicit = ode.stiff or accuracy.method == "radau"
+    return (ImplicitStepper if implicit else Stepper)(ode, p, accuracy, origin)

@@ -59,6 +59,12 @@ class Stepper(StepControl):
     def feedback(self, law: InputLaw) -> None:
         self._use(law, closed_loop=True)
 
+    def take_input(self, other: Stepper) -> None:
+        """Go on with the input that ``other`` was given."""
+        self._use(other._law, other._closed_loop)
+        self._polynomial[:], self._window[:] = other._polynomial, other._window
+        self._inputs[:], self.u[:] = other._inputs, other.u
+
     def _use(self, law: InputLaw | None, closed_loop: bool = False) -> None:
         self._law, self._closed_loop, self._window[1] = law, closed_loop, 0.0
 

@@ -66,7 +66,7 @@ class GuardSearch(GuardWatch):
     def _is_clear(self, guard: Guard) -> bool:
         low, high, _, _, _, end = guard.whole.tolist()
         if guard.armed:
-            return low > 0 and end > 0 and not guard.level
+            return low > guard.floor and end > guard.floor and guard.level == guard.floor
         below = guard.level if guard.level < 0 else 0.0
         return high < below and end < below
 
@@ -94,7 +94,7 @@ class GuardSearch(GuardWatch):
                 return UNDEFINED
             # A guard like sign(z) rises no further than its band.
             if left > guard.release or left == guard.release > 0:
-                guard.level, guard.release = 0.0, math.inf
+                guard.level, guard.release = guard.floor, math.inf
             level = guard.level
             if guard.armed and left <= level and self._is_enabled(guard, a):
                 return CROSSING  # the input stepped across, or rounding put it on the break

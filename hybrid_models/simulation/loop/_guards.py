@@ -44,6 +44,9 @@ class Guard(Curve):
     has_edges: bool  # steps or kinks
     returns: bool  # to the same mode
     has_rest: bool  # a mode to settle in
+    binding: bool  # it fires wherever it is negative, and Python then finds the jump
+    margin: float  # around zero, within which it counts as touching when an arc begins
+    floor: float  # its level once it is clear
     target: int  # among the loop's modes; negative while that mode has not been prepared
     armed: bool  # above its level
     level: float  # that it fires at
@@ -67,13 +70,15 @@ class Guard(Curve):
         """The reset is applied at the ``point`` (t, x, u, p)."""
         super().__init__(watch, index)
         self.index, self.reads_input, self.target = index, jump.guard_reads_input, -1
-        self.returns = jump.jump.target is jump.jump.source
-        self.has_edges, self.has_rest = jump.guard_has_edges, jump.jump.rest is not None
+        self.binding, self.margin, self.floor = jump.undecided, 0.0, 0.0
+        self.returns = jump.jump.target is jump.jump.source and not self.binding
+        self.has_edges = not self.binding and jump.guard_has_edges
+        self.has_rest = jump.jump.rest is not None
         self.armed, self.level, self.release, self.passed = False, 0.0, math.inf, False
         self.firings, self.spell, self.fired, self.seen = 0, 0, False, False
         self.behind, self.rose_at, self.put_behind = False, math.inf, False
         self.reading, self.x_after = watch.table[index], np.zeros(jump.jump.target.nx)
-        self.reset = Call(lambda: jump.apply, point, [self.x_after])
+        self.reset = UNUSED if self.binding else Call(lambda: jump.apply, point, [self.x_after])
         self.remember()
 
     @property
@@ -98,13 +103,14 @@ class Guard(Curve):
         """Begin an arc from the last reading. Each of the ``sunk`` events just before may have
         taken the state one rounding band deeper."""
         value, _, _, low, high = self.reading.tolist()
+        low, high = low - self.margin, high + self.margin
         if sunk and high < 0:
             high += sunk * (high - low)
         if low <= 0 <= high:
             self.armed, self.release = not self.passed, high
             self.level = high if self.passed else low - max(_TINY, math.ulp(low))
         else:
-            self.armed, self.level, self.release = value > 0, 0.0, math.inf
+            self.armed, self.level, self.release = value > self.floor, self.floor, math.inf
 
     def remember(self) -> None:
         self._armed_before, self._level_before = self.armed, self.level

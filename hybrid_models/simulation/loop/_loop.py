@@ -118,13 +118,16 @@ class Loop:
             if guard.touching:
                 # The rate is that under a held input. Under another, the first step will tell.
                 known = not (guard.reads_input and tools.stepper.input_varies)
-                due = known and enabled != 0 and value + rate * _INSTANT * blur < low
+                due = known and enabled != 0 and value + rate * _INSTANT * blur < low - guard.margin
                 if due and not guard.passed and self.phase == FLOW:
                     self._fire(guard, False, True, False)
+            elif guard.binding:
+                if not guard.armed and self.phase == FLOW:
+                    self._fire(guard, False, True, guard.reads_input)
             elif high < 0 and enabled != 0 and guard.reads_input:
                 stayed = self.after_event and self.source == self.current
                 guard.put_behind = guard.put_behind or not stayed
-            if not guard.seen or (guard.armed and guard.rose_at == math.inf):
+            if not (guard.seen or guard.binding) or (guard.armed and guard.rose_at == math.inf):
                 leaving = guard.touching and rate < 0 and enabled == 0
                 guard.seen, guard.behind = True, high < 0 or (leaving and not guard.seen)
         if self.phase == FIRED and self.after_event:
@@ -161,6 +164,8 @@ class Loop:
             return GO_ON
         stepper.accept()
         self.elapsed = self.stop if h == room else self.elapsed + h
+        if tools.projects:
+            tools.project(self.t)
         self._keep_step(tools)
         if h != room:
             if self.reach < self.longest_step:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.integrators import Stepper
-from ...core.portable import Call, portable
+from ...core.portable import UNUSED, Call, portable
 from ...system import ModeModel
 from ._edges import EdgeWatch
 from ._guard_search import GuardSearch
@@ -35,6 +35,8 @@ class ModeTools:
     _ahead: Array
     _slope: Array
     _flow: Call
+    projects: bool  # the state onto its closed contacts, after each step
+    _projection: Call
 
     def __init__(self, model: ModeModel, stepper: Stepper, guarded: bool) -> None:
         self.number, self.model, self.stepper = 0, model, stepper
@@ -48,6 +50,15 @@ class ModeTools:
         self._flow = Call(
             lambda: model.ode.flow, [self.time, self._ahead, self.u, p], [self._slope]
         )
+        self.projects, self._projection = model.projection is not None, UNUSED
+        if (projection := model.projection) is not None:
+            self._projection = Call(lambda: projection, [self.time, stepper.x_next, p], [stepper.x])
+
+    def project(self, t: float) -> None:
+        """The state of a step that has just been accepted."""
+        self.time[0] = t
+        self._projection.run()
+        self.stepper.x_next[:] = self.stepper.x
 
     def read(self, t: float, blur: float) -> None:
         """Read the guards at ``x`` and ``u``, and a time that is known to within ``blur``."""

@@ -13,7 +13,7 @@ from ._tape import HEAD
 
 
 class Record:
-    """The run began in the first of the ``models``, and ended in the mode ``last``.
+    """The run began in the ``first`` of the ``models``, and ended in the mode ``last``.
 
     Its input was ``held`` or not, and in some modes is known as one of the ``functions``.
     """
@@ -22,11 +22,12 @@ class Record:
         self,
         tape: tuple[Array, Array, Array],
         models: Sequence[ModeModel],
+        first: int,
         last: Mode,
         held: bool,
         functions: Mapping[Mode, Callable[[float], Array] | None],
     ) -> None:
-        self._times, self._pieces, self._events = tape
+        (self._times, self._pieces, self._events), self._first = tape, first
         self._models, self._last, self._held, self._functions = models, last, held, functions
 
     def x_final(self) -> Array:
@@ -40,11 +41,11 @@ class Record:
     @cached_property
     def _events_and_ends(self) -> tuple[tuple[Event, ...], list[tuple[Mode, int]]]:
         """For each arc that an event ends: its mode and its number of steps."""
-        numbers, model, at = self._events, self._models[0], 0
+        numbers, model, at = self._events, self._models[self._first], 0
         events, ends = [], []
         while at < len(numbers):
             jump, target, time, timed, rests, steps = numbers[at : at + HEAD].tolist()
-            mode, fired = model.mode, model.leaving[int(jump)].jump
+            mode, fired = model.mode, model.fired(int(jump))
             model, before = self._models[int(target)], at + HEAD
             inputs, after = before + mode.nx, before + mode.nx + mode.nu
             at = after + model.mode.nx

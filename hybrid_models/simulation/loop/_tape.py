@@ -101,6 +101,11 @@ class Tape:
         times = self.times[self.time_count - steps - 1 : self.time_count]
         return times.copy(), pieces.reshape(steps, TERMS, width).copy()
 
+    def last_piece(self, width: int) -> tuple[Array, Array]:
+        """The times at its two ends, and its coefficients."""
+        piece = self.pieces[self.piece_count - TERMS * width : self.piece_count]
+        return self.times[self.time_count - 2 : self.time_count], piece.reshape(TERMS, width)
+
     def rewind(self) -> None:
         self.time_count = self.piece_count = self.event_count = 0
 

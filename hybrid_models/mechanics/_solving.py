@@ -1,0 +1,66 @@
+"""Symbolic solutions of the small linear systems of mechanics."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import casadi as ca
+
+from ..errors import ArgumentError
+
+# A pivot d becomes d + limit² / (d + rounding). Each is a share of its diagonal entry, plus one of
+# the trace for a row that is itself nothing but rounding.
+_LIMIT, _ROUNDING = (1e-10, 1e-22), (1e-14, 1e-28)
+
+
+def refuse_zero_diagonal(matrix: ca.SX, what: str) -> None:
+    if any(entry.is_zero() for entry in ca.densify(ca.diag(matrix)).elements()):
+        raise ArgumentError(
+            f"The {what} is singular: every coordinate needs kinetic energy, and every contact "
+            "coordinate must move with q."
+        )
+
+
+def solve_mass(mass: ca.SX, right: ca.SX) -> ca.SX:
+    """By LDLᵀ, which takes far fewer operations than a general solve."""
+    matrix = ca.sparsify(ca.triu2symm(ca.triu(mass)))
+    refuse_zero_diagonal(matrix, "mass matrix")
+    return ca.ldl_solve(ca.densify(right), *ca.ldl(matrix, False))
+
+
+def solve_semidefinite(matrix: ca.SX, right: ca.SX) -> ca.SX:
+    """By LDLᵀ. In a pose where a row follows from those before it, that row gives way, with no
+    branch in the formula. Elsewhere nothing changes but the last digits."""
+    if matrix.is_scalar():
+        return right / matrix
+    diagonal, trace = ca.densify(ca.diag(matrix)), ca.trace(matrix)
+
+    def safe(pivot: ca.SX, row: int) -> ca.SX:
+        limit, rounding = (
+            own * diagonal[row] + whole * trace for own, whole in (_LIMIT, _ROUNDING)
+        )
+        return pivot + limit * (limit / (pivot + rounding))
+
+    return _eliminated(matrix, right, safe, symmetric=True)
+
+
+def solve_in_order(matrix: ca.SX, right: ca.SX) -> ca.SX:
+    """By LU with no exchange of rows, for a matrix whose symmetric part is definite."""
+    return _eliminated(matrix, right, lambda pivot, _: pivot, symmetric=False)
+
+
+def _eliminated(
+    matrix: ca.SX, right: ca.SX, pivot_of: Callable[[ca.SX, int], ca.SX], symmetric: bool
+) -> ca.SX:
+    count, rows = matrix.size1(), []
+    rest = ca.densify(ca.horzcat(matrix, right))
+    for k in range(count):
+        rows.append(rest[0, 1:] / pivot_of(rest[0, 0], k))
+        if left := count - k - 1:
+            below = rest[0, 1 : 1 + left].T if symmetric else rest[1:, 0]
+            rest = rest[1:, 1:] - below @ rows[-1]
+    solution = rows.pop()
+    for row in reversed(rows):
+        known = solution.size1()
+        solution = ca.vertcat(row[:, known:] - row[:, :known] @ solution, solution)
+    return solution

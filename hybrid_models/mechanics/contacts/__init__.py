@@ -1,0 +1,15 @@
+"""Contacts declared once, and the hybrid system whose modes and jumps follow from them."""
+
+from ._catalogue import Catalogue as Catalogue, ContactModel as ContactModel
+from ._contact import Contact
+from ._deciding import Decision as Decision, Heading as Heading
+from ._instant import Instant as Instant, Precision as Precision
+from ._system import contact_system, contacts_of as contacts_of
+from ._umpire import (
+    Umpire as Umpire,
+    decided as decided,
+    stands_for as stands_for,
+    umpire_of as umpire_of,
+)
+
+__all__ = ["Contact", "contact_system"]

@@ -1,0 +1,172 @@
+"""The flow, the forces and the guards of a mode, and the reset of a jump, as expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import casadi as ca
+
+from ...core.expressions import stack
+from ...errors import ArgumentError
+from .._solving import solve_semidefinite
+from ._equations import Equations
+from ._law import Law
+from ._layout import BACKWARD, OPEN, SLIDING, SLIPPING, STRAINED, Part, Pattern, as_part
+from ._names import Act, Cause, Change
+from ._ranks import Ranks
+from ._sharing import sharing_formula
+from ._sliding import sliding_formula
+
+_NOTHING = 1e-200  # under a root, so that its slope is finite at zero
+_ROUNDED_TIP = 1e-9  # of a cone in space, likewise
+_NEARLY_JAMMED = 1e-6  # the determinant that is 1 with no friction
+_MOST_IN_A_DETERMINANT = 6
+
+
+class SymbolicLaw(Law[ca.SX]):
+    def __init__(
+        self, equations: Equations, ranks: Ranks, unheld: ca.SX, directions: dict[int, ca.SX]
+    ) -> None:
+        super().__init__(
+            equations.layout, equations.coupling, unheld, equations.friction, directions
+        )
+        self._jacobian, self._ranks = equations.jacobian, ranks
+
+    def placing(self, rows: Sequence[int]) -> ca.SX:
+        return ca.SX.eye(self._jacobian.size1())[:, list(rows)]
+
+    def beside(self, blocks: Sequence[ca.SX]) -> ca.SX:
+        return ca.hcat([block for block in blocks if block.size2()])
+
+    def basis(self, part: Part, rows: list[int]) -> ca.SX | None:
+        return self._ranks.span(part, rows).basis(self._jacobian[rows, :])
+
+    def solve(self, matrix: ca.SX, right: ca.SX) -> ca.SX:
+        return ca.solve(ca.sparsify(matrix), right)
+
+    def solve_symmetric(self, matrix: ca.SX, right: ca.SX) -> ca.SX:
+        return solve_semidefinite(matrix, right)
+
+    def slide(self, contacts: Sequence[int], slips: ca.SX, normals: ca.SX) -> ca.SX:
+        return sliding_formula(slips, normals, stack([self.friction[i] for i in contacts]))
+
+
+class Island(NamedTuple):
+    """What some closed contacts add to v̇, their forces on all rows, and their guards."""
+
+    acceleration: ca.SX
+    forces: ca.SX
+    guards: dict[Cause, ca.SX]
+
+
+class Formulas:
+    """Each island is worked out once, for all the modes that have it."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations, self.ranks, self._layout = equations, Ranks(equations), equations.layout
+        self._speeds = [ca.sqrt(ca.sumsqr(slip) + _NOTHING) for slip in equations.slips]
+        directions = {i: slip / self._speeds[i] for i, slip in enumerate(equations.slips)}
+        self._law = SymbolicLaw(equations, self.ranks, equations.unheld, directions)
+        self._island, self._moves = cache(self._find_island), cache(self._find_moves)
+
+    def flow(self, pattern: Pattern) -> ca.SX:
+        added = (self._island(part).acceleration for part in self._layout.parts(pattern))
+        return ca.densify(stack([self.equations.v, sum(added, self.equations.free)]))
+
+    def forces(self, pattern: Pattern) -> ca.SX:
+        added = (self._island(part).forces for part in self._layout.parts(pattern))
+        return ca.densify(sum(added, ca.SX(self.equations.rates.numel(), 1)))
+
+    def guards(self, pattern: Pattern) -> dict[Cause, ca.SX]:
+        """All that is positive while the mode lasts."""
+        gaps = enumerate(self.equations.gaps)
+        guards = {Cause(i, Act.LANDS): gap for i, gap in gaps if pattern[i] is OPEN}
+        for part in self._layout.parts(pattern):
+            guards |= self._island(part).guards
+        return guards
+
+    def held(self, pattern: Pattern) -> ca.SX:
+        part, equations = as_part(pattern), self.equations
+        rates = [equations.rates[row] for row in self._layout.held_rows(part)]
+        return stack([*(equations.gaps[i] for i, _ in part), *rates])
+
+    def _find_island(self, part: Part) -> Island:
+        law, places = self._law, self._layout.places
+        smallest = law.forces(part)
+        forces = ca.densify(law.shared(part, smallest))
+        if any(status is STRAINED for _, status in part):
+            forces = sharing_formula(law, part, ca.densify(smallest))
+        guards = {}
+        for i, status in part:
+            normal, friction = forces[places[i].normal], forces[places[i].tangents, 0]
+            guards[Cause(i, Act.LIFTS)], most = normal, self.equations.friction[i] * normal
+            if status is SLIDING:
+                guards[Cause(i, Act.STOPS)] = self._speeds[i]
+            elif status in SLIPPING:
+                guards[Cause(i, Act.STOPS)] = (-1) ** (status is BACKWARD) * self.equations.slips[i]
+            elif places[i].has_cone and friction.is_scalar():
+                guards[Cause(i, Act.SLIPS_FORWARD)] = most + friction
+                guards[Cause(i, Act.SLIPS_BACKWARD)] = most - friction
+            elif places[i].has_cone:
+                size = ca.sqrt(ca.sumsqr(friction) + (_ROUNDED_TIP * most) ** 2 + _NOTHING)
+                guards[Cause(i, Act.SLIPS)] = most - size
+        sliding = [i for i, status in part if status in SLIPPING]
+        if 0 < len(sliding) <= _MOST_IN_A_DETERMINANT:
+            margin = ca.det(ca.densify(law.sliding_response(part)[1])) - _NEARLY_JAMMED
+            if ca.depends_on(margin, stack([self.equations.t, self.equations.x])):
+                guards[Cause(sliding[0], Act.JAMS)] = margin
+        return Island(self.equations.mobility @ smallest, forces, guards)
+
+    def projection(self, pattern: Pattern) -> ca.SX:
+        """The nearest state, in kinetic energy and to first order, on the closed contacts."""
+        moves = (self._moves(part) for part in self._layout.parts(pattern))
+        return ca.densify(sum(moves, self.equations.x))
+
+    def _find_moves(self, part: Part) -> ca.SX:
+        equations = self.equations
+        normals = [self._layout.places[i].normal for i, _ in part]
+        gaps = self._law.placing(normals) @ stack([equations.gaps[i] for i, _ in part])
+        return ca.vec(
+            equations.mobility @ self._law.holding(part, ca.horzcat(gaps, equations.rates))
+        )
+
+    def reset(self, change: Change) -> ca.SX:
+        """The impact, and then the projection onto the contacts that are closed after it."""
+        equations, after = self.equations, self.projection(change.target)
+        if change.impulse is None:
+            return after
+        struck = equations.v + equations.mobility @ self.impulses(change)
+        return ca.cse(ca.substitute(after, equations.v, ca.densify(struck)))
+
+    def impulses(self, change: Change, shared: bool = False) -> ca.SX:
+        """On all rows; if ``shared``, with redundant friction in proportion to μ N."""
+        total = ca.SX.zeros(self.equations.rates.numel())
+        for part in self._layout.parts(change.impulse or ()):
+            if landing := [i for i, _ in part if change.source[i] is OPEN]:
+                found = self._impulses(part, landing, 1.0)
+                if change.lossless:
+                    found = self._lossless(part, self._impulses(part, landing, 0.0), found)
+                total += self._law.shared(part, found) if shared else found
+        return total
+
+    def _impulses(self, part: Part, landing: Sequence[int], share: float) -> ca.SX:
+        """With that ``share`` of the restitution."""
+        rates = self.equations.rates[:, 0]
+        for i in landing:
+            row = self._layout.places[i].normal
+            rates[row] += share * self.equations.bounce[i] * ca.fmin(rates[row], 0)
+        return SymbolicLaw(self.equations, self.ranks, rates, {}).forces(part)
+
+    def _lossless(self, part: Part, plastic: ca.SX, full: ca.SX) -> ca.SX:
+        """Between the two, where the work Λᵀ (ċ + W Λ / 2) = a s² + b s + c rises through zero."""
+        if any(status is SLIDING for _, status in part):
+            raise ArgumentError(
+                "An impact that slides in space, and whose restitution is cut down so as to make "
+                "no energy, has no formula. It can be simulated, but not linearised or planned."
+            )
+        coupling, rates, extra = self.equations.coupling, self.equations.rates, full - plastic
+        a, b = ca.bilin(coupling, extra, extra) / 2, extra.T @ (rates + coupling @ plastic)
+        c = plastic.T @ (rates + coupling @ plastic / 2)
+        return plastic + ca.fmin((ca.sqrt(b * b - 4 * a * c) - b) / (2 * a), 1) * extra

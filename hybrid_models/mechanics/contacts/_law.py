@@ -1,0 +1,128 @@
+"""The contact forces once it is said which contacts stick and which slide; likewise the impulses.
+
+With w = W λ + b, the held rows have w = 0, and a sliding contact has T = −μ N d. This is written
+once, for numbers and for symbols, so that a mode's guards agree with the choice of that mode.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Generic, TypeVar
+
+import casadi as ca
+import numpy as np
+
+from ...core.arrays import Array
+from ._layout import BACKWARD, FORWARD, SLIDING, STUCK, Grip, Layout, Part
+
+Matrix = TypeVar("Matrix", Array, ca.SX)
+
+_FULL_GRIP = 1e3  # stands for the friction of a contact that never slips, in sharing a load
+_UNLOADED = 1e-100  # so that contacts with no load at all share alike
+
+
+class Law(Generic[Matrix]):
+    """``coupling`` is W and ``unheld`` is b, a column. ``directions`` has the columns d of contacts
+    that slide in space; for any other of those, d is the direction of its w."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        coupling: Matrix,
+        unheld: Matrix,
+        friction: Sequence[Matrix | float],
+        directions: Mapping[int, Matrix],
+    ) -> None:
+        self.layout = layout
+        self.friction: Sequence[Matrix | float] = friction
+        self.coupling: Matrix = coupling
+        self.unheld: Matrix = unheld
+        self.directions: Mapping[int, Matrix] = directions
+
+    def forces(self, part: Part) -> Matrix:
+        """λ on all rows. Where it is not unique, the smallest."""
+        places = self.layout.places
+        unknown = [i for i, status in part if status is SLIDING and i not in self.directions]
+        rows = [row for i in unknown for row in places[i].tangents]
+        # A column for the response to b, and one for each of the unknown friction forces.
+        given = self.placing(rows)
+        sources = self.beside([self.unheld, self.coupling @ given])
+        forces = self.holding(part, sources) + self.beside([0 * self.unheld, given])
+        if known := self._known_slides(part):
+            per_normal, feedback = self.sliding_response(part)
+            normals = forces[[places[i].normal for i in known], :]
+            forces = forces + per_normal @ self.solve(feedback, normals)
+        if not unknown:
+            return forces
+        slips = self.coupling[rows, :] @ forces + self.beside([self.unheld, 0 * given])[rows, :]
+        normals = forces[[places[i].normal for i in unknown], :]
+        return forces[:, :1] + forces[:, 1:] @ self.slide(unknown, slips, normals)
+
+    def _known_slides(self, part: Part) -> list[int]:
+        planar = FORWARD, BACKWARD
+        return [i for i, s in part if s in planar or (s is SLIDING and i in self.directions)]
+
+    def sliding_response(self, part: Part) -> tuple[Matrix, Matrix]:
+        """What each sliding contact's friction adds to λ, per unit of its normal force; and I less
+        what that adds to those normal forces. Painlevé's paradox is where that is singular."""
+        places, statuses, known = self.layout.places, dict(part), self._known_slides(part)
+        columns = []
+        for i in known:
+            along = self.placing(places[i].tangents)
+            if statuses[i] is SLIDING:
+                along = along @ self.directions[i]
+            columns.append((1 if statuses[i] is BACKWARD else -1) * self.friction[i] * along)
+        friction = self.beside(columns)
+        response = friction + self.holding(part, self.coupling @ friction)
+        return response, np.eye(len(known)) - response[[places[i].normal for i in known], :]
+
+    def holding(self, part: Part, unheld: Matrix) -> Matrix:
+        """The smallest λ on the held rows that cancels each column of ``unheld`` there."""
+        rows = self.layout.held_rows(part)
+        coupling, right = self.coupling[rows, :][:, rows], unheld[rows, :]
+        if (basis := self.basis(part, rows)) is None:
+            return -self.placing(rows) @ self.solve_symmetric(coupling, right)
+        reduced = self.solve_symmetric(basis.T @ coupling @ basis, basis.T @ right)
+        return -self.placing(rows) @ (basis @ reduced)
+
+    def shared(self, part: Part, forces: Matrix) -> Matrix:
+        """With redundant friction shared in proportion to μ N, so that a flat foot's corners reach
+        their cones together."""
+        places, rows = self.layout.places, self.layout.stuck_rows(part)
+        stuck = [i for i, status in part if status in STUCK and places[i].tangents]
+        if len(stuck) < 2 or not any(places[i].has_cone for i in stuck):
+            return forces
+        if (basis := self.basis(part, rows)) is None or not basis.shape[1]:
+            return forces
+        weights = []
+        for i in stuck:
+            friction = _FULL_GRIP if places[i].grip is Grip.FULL else self.friction[i]
+            weights += [friction * forces[places[i].normal, 0] + _UNLOADED] * len(
+                places[i].tangents
+            )
+        weighted = self.beside([weight * basis[[k], :].T for k, weight in enumerate(weights)])
+        even = forces[rows, :]
+        spread = weighted.T @ self.solve_symmetric(weighted @ basis, basis.T @ even)
+        others = [row for row in range(forces.shape[0]) if row not in rows]
+        return self.placing(others) @ forces[others, :] + self.placing(rows) @ spread
+
+    def placing(self, rows: Sequence[int]) -> Matrix:
+        """Those columns of the identity."""
+        raise NotImplementedError
+
+    def beside(self, blocks: Sequence[Matrix]) -> Matrix:
+        raise NotImplementedError
+
+    def basis(self, part: Part, rows: list[int]) -> Matrix | None:
+        """Of the range of those rows of J; None if they are independent."""
+        raise NotImplementedError
+
+    def solve(self, matrix: Matrix, right: Matrix) -> Matrix:
+        raise NotImplementedError
+
+    def solve_symmetric(self, matrix: Matrix, right: Matrix) -> Matrix:
+        raise NotImplementedError
+
+    def slide(self, contacts: Sequence[int], slips: Matrix, normals: Matrix) -> Matrix:
+        """The column T of ``_sliding``."""
+        raise NotImplementedError

@@ -1,0 +1,77 @@
+"""Friction in space where the direction of slip is an unknown: in an impact, and at break-away.
+
+Coulomb's law T = −μ N w / |w| is w = −σ T with some σ > 0, which is linear for a given σ:
+
+    w = w₀ + H T,    N = N₀ + C T,    (H + σ) T = −w₀,    μ N / |T| − 1 = 0
+
+The last is nearly linear in σ, so that Newton's method takes few steps.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import casadi as ca
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.kernels import Native
+from .._solving import solve_in_order
+
+_MOST_STEPS, _STEPS_IN_A_FORMULA = 60, 25
+_SOLVED, _NEARLY_SOLVED = 1e-12, 1e-7
+_LEAST_SHARE = 0.1  # of σ that one step leaves
+_STUCK = 1e-13  # σ over H
+
+
+@cache
+def _newton_step(count: int) -> Native:
+    """From σ, [w₀ H], [N₀ C] and μ to the next σ, and T and the misfit at the given one."""
+    sigma, friction = ca.SX.sym("sigma", count), ca.SX.sym("friction", count)
+    slips, normals = (ca.SX.sym("rows", rows, 1 + 2 * count) for rows in (2 * count, count))
+    doubled = ca.diag(ca.vec(ca.repmat(sigma.T, 2, 1)))
+    force = -solve_in_order(slips[:, 1:] + doubled, slips[:, 0])
+    sizes = ca.sqrt(ca.sum1(ca.reshape(force, 2, count) ** 2).T + 1e-300)
+    misfit = friction * (normals @ ca.vertcat(1, force)) / sizes - 1
+    # In shares of σ, whose entries may differ widely.
+    step = _solve_with_exchange(ca.jacobian(misfit, sigma) @ ca.diag(sigma), misfit)
+    damping = ca.fmax(1, ca.mmax(step) / (1 - _LEAST_SHARE))
+    return Native([sigma, slips, normals, friction], [sigma * (1 - step / damping), force, misfit])
+
+
+def _solve_with_exchange(matrix: ca.SX, right: ca.SX) -> ca.SX:
+    """By Givens rotations, which need no pivot."""
+    count, rows = matrix.size1(), ca.vertsplit(ca.densify(ca.horzcat(matrix, right)))
+    for k in range(count):
+        for i in range(k + 1, count):
+            a, b = rows[k][k], rows[i][k]
+            length = ca.sqrt(a * a + b * b + 1e-300)
+            rows[k], rows[i] = (
+                (a * rows[k] + b * rows[i]) / length,
+                (a * rows[i] - b * rows[k]) / length,
+            )
+    whole = ca.vcat(rows)
+    return ca.solve(ca.triu(whole[:, :count]), whole[:, count])
+
+
+def sliding_friction(slips: Array, normals: Array, friction: Array) -> tuple[Array, Array]:
+    """T, and for each contact by what share its cone has room left. That is zero if it slides."""
+    step, mobility = _newton_step(len(friction)), np.abs(slips[:, 1:].diagonal()).mean()
+    sigma = np.full(len(friction), mobility)
+    for _ in range(_MOST_STEPS):
+        following, force, misfit = step(sigma, slips.ravel(), normals.ravel(), friction)
+        if np.abs(misfit).max() < _SOLVED or not following.min() > _STUCK * mobility:
+            break
+        sigma = following
+    return force, misfit * ~(np.abs(misfit) < _NEARLY_SOLVED)
+
+
+def sliding_formula(slips: ca.SX, normals: ca.SX, friction: ca.SX) -> ca.SX:
+    """T by the same steps; NaN where they do not find it."""
+    step, count = _newton_step(friction.numel()).symbolic, friction.numel()
+    sigma = ca.repmat(ca.sum1(ca.fabs(ca.diag(slips[:, 1:]))) / (2 * count), count)
+    given = [ca.vec(ca.densify(slips).T), ca.vec(ca.densify(normals).T), friction]
+    for _ in range(_STEPS_IN_A_FORMULA):
+        sigma, force, misfit = step.call([sigma, *given], True, False)
+    solved = ca.sumsqr(misfit) < _NEARLY_SOLVED**2
+    return force * ca.sqrt(2 * solved - 1)

@@ -1,0 +1,128 @@
+"""What a run, a filter or a linearisation asks of a system's contacts."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...errors import ArgumentError
+from ...system import HybridSystem, Jump, JumpModel, Mode, bound_model
+from ._catalogue import Catalogue, ContactModel, Trigger, change_of
+from ._deciding import STOPPED, TOUCHING, Deciding, Decision, Heading
+from ._instant import Instant, Precision
+from ._layout import BACKWARD, CLOSED, FORWARD, OPEN, SLIDING, Grip, Status, as_part, closed
+from ._names import BY_FORCE, Act
+from ._system import contacts_of
+
+_AS_GIVEN = 1e-5  # of a gap's terms: a start that is no deeper is meant to touch
+_FORCE_NOISE = 1e-9
+
+
+class Umpire:
+    """For the contacts of ``catalogue`` with the parameters ``p``."""
+
+    def __init__(self, catalogue: Catalogue, p: Array) -> None:
+        self.catalogue, self._p = catalogue, p
+
+    def instant(self, t: float, x: Array, u: Array, precision: Precision) -> Instant:
+        return Instant(self.catalogue.equations, t, x, u, self._p, precision)
+
+    def decide(
+        self,
+        now: Instant,
+        mode: Mode,
+        trigger: JumpModel | None = None,
+        timed: bool = False,
+        heading: Heading | None = None,
+        alone: bool = False,
+    ) -> Decision:
+        """With no ``trigger``, whatever the state calls for."""
+        cause = trigger.cause if isinstance(trigger, Trigger) else None
+        ranks, source = self.catalogue.formulas.ranks, self.catalogue[mode.name].pattern
+        return Deciding(ranks, now, source, cause, timed, heading, alone).decision()
+
+    def touched(self, now: Instant) -> Instant:
+        """A user's state, moved out of the surfaces. One that is clearly inside is refused."""
+        now.check()
+        slopes, places = np.abs(now.jacobian[now.normals]), now.layout.places
+        allowed = _AS_GIVEN * slopes @ np.abs(now.x[: slopes.shape[1]]) + 1e3 * now.gap_noise
+        for i in np.flatnonzero(now.gaps < -allowed).tolist():
+            raise ArgumentError(
+                f"x0 penetrates contact {places[i].name!r}: its gap is {now.gaps[i]:.3g} at "
+                f"t = {now.t:.9g}. A gap is positive while the contact is open."
+            )
+        return now.placed(())
+
+    def apparent_mode(self, now: Instant) -> Mode:
+        """Going by positions and velocities alone."""
+        statuses: list[Status] = []
+        for i, place in enumerate(now.layout.places):
+            moves = np.abs(now.rates) > now.rate_noise
+            if now.gaps[i] > TOUCHING * now.gap_noise[i] or moves[place.normal]:
+                statuses.append(OPEN)
+            elif not (place.has_cone and moves[place.tangents].any()):
+                statuses.append(CLOSED)
+            elif place.grip is Grip.SPATIAL:
+                statuses.append(SLIDING)
+            else:
+                statuses.append(FORWARD if now.rates[place.tangents[0]] > 0 else BACKWARD)
+        return self.catalogue.model(tuple(statuses)).mode
+
+    def placed(self, now: Instant, mode: Mode) -> Array:
+        """The nearest state that suits the mode."""
+        part = as_part(self.catalogue[mode.name].pattern)
+        return now.placed(part).projected(part)
+
+    def thresholds(self, now: Instant, model: ContactModel) -> list[tuple[float, float]]:
+        """For each trigger: how far from zero it may start and hover, and where it fires."""
+        found, places = [], now.layout.places
+        for contact, act in model.triggers:
+            place, margin, floor = places[contact], 0.0, 0.0
+            if act is Act.LANDS and now.rates[place.normal] <= now.rate_noise[place.normal]:
+                margin = now.gap_noise[contact]
+            elif act is Act.STOPS and place.grip is Grip.PLANAR:
+                margin = now.rate_noise[place.tangents[0]]
+            elif (
+                act is Act.STOPS
+            ):  # the size of a slip in space touches zero, and does not cross it
+                floor = STOPPED * math.hypot(*now.rate_noise[place.tangents])
+            elif act in BY_FORCE:
+                mobility = now.coupling[place.normal, place.normal]
+                margin = _FORCE_NOISE * now.loads[place.normal] / (mobility or math.inf)
+            found.append((float(margin), float(floor)))
+        return found
+
+
+def umpire_of(system: HybridSystem) -> Umpire | None:
+    """None for a system that is wired by hand."""
+    catalogue = contacts_of(system)
+    return None if catalogue is None else Umpire(catalogue, bound_model(system).p)
+
+
+def decided(system: HybridSystem, jump: JumpModel, t: float, x: Array, u: Array) -> JumpModel:
+    """The jump that is made if this guard fires alone at that point, while any other contact that
+    is closing still counts as open. A trigger that changes nothing comes back as it is."""
+    if not isinstance(jump, Trigger) or (umpire := umpire_of(system)) is None:
+        return jump
+    now, model, heading = umpire.instant(t, x, u, Precision()), jump.source, None
+    if jump.cause.act in BY_FORCE and (rate := jump.read_guard(t, x, u, now.p)[1]) < 0:
+        row = now.normals[jump.cause.contact]
+        seconds = now.loads[row] / now.coupling[row, row] / -rate
+        heading = Heading(seconds, seconds * model.ode.flow(t, x, u, now.p)[0], 0 * u)
+    change = umpire.decide(now, model.mode, jump, heading=heading, alone=True).change
+    return jump if change is None else model.jump(umpire.catalogue.jump(change).name)
+
+
+def stands_for(made: Jump, planned: Jump) -> bool:
+    """Whether a plant that has ``made`` this jump has got past the ``planned`` one. It may take
+    simultaneous landings one by one, or slip for a moment."""
+    ours, theirs = change_of(made), change_of(planned)
+    if ours is None or theirs is None or made.name == planned.name:
+        return made.name == planned.name
+    if closed(theirs.source) != closed(theirs.target):
+        return closed(ours.target) == closed(theirs.target)
+    if theirs.source == theirs.target:  # a bounce
+        return ours.cause == theirs.cause
+    return ours.target == theirs.target
