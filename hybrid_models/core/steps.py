@@ -19,6 +19,11 @@ _KINKS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
 _FLAT = _STEPS | {ca.OP_AND, ca.OP_OR}
 _BREAKING = _FLAT | _SAWTEETH | _KINKS | {ca.OP_ATAN2}
 _COMPARING = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_FMIN, ca.OP_FMAX}
+_RIGID = {
+    *(ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST, ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE),
+    *(ca.OP_MUL, ca.OP_DIV, ca.OP_INV, ca.OP_SQ, ca.OP_SQRT, ca.OP_CONSTPOW),
+    *(ca.OP_SIN, ca.OP_COS, ca.OP_TAN, ca.OP_PARAMETER),
+}
 _ZERO = 0  # the number of that constant among the nodes
 
 
@@ -41,6 +46,11 @@ class _Node(NamedTuple):
 def has_steps(expression: ca.SX) -> bool:
     graph = ca.Function("graph", ca.symvar(expression), [expression])
     return bool(_operations(graph) & (_STEPS | _SAWTEETH))
+
+
+def is_rigid(expression: ca.SX) -> bool:
+    """Whether it has only the operations of rigid bodies, and so no step, table or narrow bump."""
+    return _operations(ca.Function("graph", [], [expression], {"allow_free": True})) <= _RIGID
 
 
 def _operations(graph: ca.Function) -> set[int]:

@@ -16,6 +16,7 @@ from ..core.arrays import Array, Mask
 from ..core.expressions import stack
 from ..core.kernels import Native
 from ..core.opaque import calls_stand_ins
+from ..core.steps import is_rigid
 
 _SIZES = (
     1.0,
@@ -31,11 +32,6 @@ _NOTHING = 1e-13  # of the longest row
 _DEPENDENT = 1e-8  # the angle between a row and the others' span
 _NUDGE = 1e-9  # of a sample, which changes only rounding errors by much
 _STEADY = 0.05  # a column's least share in any sample, over its greatest
-_RIGID = {
-    *(ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST, ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE),
-    *(ca.OP_MUL, ca.OP_DIV, ca.OP_INV, ca.OP_SQ, ca.OP_SQRT, ca.OP_CONSTPOW),
-    *(ca.OP_SIN, ca.OP_COS, ca.OP_TAN),
-}
 
 
 class Span(NamedTuple):
@@ -68,7 +64,8 @@ def sampled_span(jacobian: ca.SX, mass: ca.SX) -> Span:
     """With every symbol drawn at random."""
     symbols = stack(ca.symvar(ca.vertcat(jacobian, mass)))
     kernel = Native([symbols], [ca.vec(jacobian.T), ca.diag(mass)])
-    if calls_stand_ins(kernel.function) or not _is_alike_everywhere(jacobian, symbols):
+    # A few samples do not tell the rank on a ground with a step or a bump.
+    if calls_stand_ins(kernel.function) or not is_rigid(jacobian):
         return Span(list(range(jacobian.size1())), None)
     values = sample_values(symbols.numel())
     (rows, inertias), (nudged, _) = (
@@ -77,12 +74,6 @@ def sampled_span(jacobian: ca.SX, mass: ca.SX) -> Span:
     rows, nudged = (each.reshape(len(values), *jacobian.shape) for each in (rows, nudged))
     noise = np.abs(nudged - rows).max(axis=2) > 1e-3 * np.abs(rows).max(axis=2)
     return span_of(np.where(noise[:, :, None], 0.0, rows), inertias)
-
-
-def _is_alike_everywhere(expression: ca.SX, symbols: ca.SX) -> bool:
-    """Whether a few samples tell the rank. They do not for a ground with a step or a bump."""
-    graph = ca.Function("graph", [symbols], [expression])
-    return set(map(graph.instruction_id, range(graph.n_instructions()))) <= _RIGID
 
 
 def span_of(jacobians: Array, inertias: Array) -> Span:

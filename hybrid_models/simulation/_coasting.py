@@ -71,6 +71,8 @@ class _Stiff(Exception):
 
 
 class _Coasting(Run):
+    finds_sizes = False
+
     def __init__(
         self,
         system: HybridSystem,

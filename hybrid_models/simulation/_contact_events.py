@@ -10,13 +10,17 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.integrators import Accuracy
 from ..core.polynomials import POWERS
+from ..core.scales import first_positive
 from ..errors import ZenoError
 from ..mechanics import ContactModel, Decision, Heading, Instant, Precision, Umpire
 from ..system import Mode
 from .loop import Loop, ModeTools, Phase
 
 _MOST_UNRESOLVED = 500  # events in a row, with no motion between them that can be told from none
+_SOON = 0.03  # of the run
+_ROUNDING = 1e-14  # of a state's size
 _GIVEN = 1e2  # times the noise of a run: what a user's state may be off by
 
 
@@ -38,33 +42,45 @@ class Next(NamedTuple):
     accumulated: bool = False
 
 
-def as_given(rtol: float, atol: float) -> Precision:
-    return Precision(_GIVEN * rtol, _GIVEN * atol / 10)
+def as_given(
+    umpire: Umpire, t: float, x: Array, u: Array, accuracy: Accuracy, seconds: float
+) -> Instant:
+    """The contacts at a state that a user gives, for a run of that length."""
+    now = umpire.instant(t, x, u, Precision())
+    now.check()
+    sizes = np.minimum(first_positive(now.sizes(_SOON * seconds)), 1.0)
+    now.precision = Precision(_GIVEN * accuracy.rtol, _GIVEN * accuracy.atol * sizes)
+    return now
 
 
 class ContactEvents:
-    """``doubts`` are for warnings."""
+    """``doubts`` are for warnings. Unless it ``finds_sizes``, the steppers keep their own."""
 
-    def __init__(self, umpire: Umpire, loop: Loop) -> None:
-        self._umpire, self._loop = umpire, loop
+    def __init__(self, umpire: Umpire, loop: Loop, finds_sizes: bool = False) -> None:
+        self._umpire, self._loop, self._finds_sizes = umpire, loop, finds_sizes
         self.doubts: list[str] = []
         self._unresolved = 0
+        self._sizes: Array | float = 0.0  # of the states, over the run so far
 
     @property
     def _tools(self) -> ModeTools:
         return self._loop.modes[self._loop.current]
 
+    @property
+    def _precision(self) -> Precision:
+        stepper = self._tools.stepper
+        atol = np.maximum(stepper.atol * stepper.sizes, _ROUNDING * self._sizes)
+        return Precision(stepper.rtol, atol, self._loop.blur)
+
     def _instant(self, x: Array, u: Array) -> Instant:
-        loop, stepper = self._loop, self._tools.stepper
-        precision = Precision(stepper.rtol, stepper.atol * stepper.sizes, loop.blur)
-        return self._umpire.instant(loop.t, x.copy(), u.copy(), precision)
+        return self._umpire.instant(self._loop.t, x.copy(), u.copy(), self._precision)
 
     def at_start(self, guessed: bool) -> Next:
         """What the first state and input call for. Only an impact is an event, if ``guessed``."""
         loop, tools = self._loop, self._tools
         loop.take_point(tools)
-        precision = as_given(tools.stepper.rtol, tools.stepper.atol)
-        now = self._umpire.instant(loop.t, tools.x.copy(), tools.u.copy(), precision)
+        point = loop.t, tools.x.copy(), tools.u.copy()
+        now = as_given(self._umpire, *point, tools.stepper.accuracy, loop.length)
         decision = self._umpire.decide(now, tools.model.mode)
         loop.timed = not decision.struck
         return self._next(decision, silent=guessed and not decision.struck)
@@ -114,6 +130,11 @@ class ContactEvents:
         stepper, guards = tools.stepper, tools.watch.guards
         u = stepper.input_at(loop.t) if decided_for is None else decided_for
         now, model = self._instant(stepper.x, u), cast(ContactModel, tools.model)
+        if self._finds_sizes:
+            self._sizes = np.maximum(self._sizes, now.sizes(_SOON * loop.length))
+            # A hop counts for none below atol, which must not depend on the unit of length.
+            stepper.sizes[:] = np.minimum(first_positive(self._sizes), 1.0)
+            now.precision = self._precision
         values: Sequence[float] = np.zeros(len(guards)).tolist()
         if decided_for is not None and guards:
             tools.x[:], tools.u[:] = stepper.x, u

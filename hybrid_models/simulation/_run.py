@@ -45,7 +45,8 @@ class Run:
     guarded = True
     renews = True  # the input, wherever the loop stops for that
     trusted: frozenset[str] = frozenset()  # as in the bookmark of a run that this one resumes
-    start = Start.TRUSTED
+    start = Start.TRUSTED  # on contacts, like the next
+    finds_sizes = True
 
     def __init__(
         self,
@@ -66,7 +67,9 @@ class Run:
         self._first_arc = source.arc
         self._tools: dict[Mode, ModeTools] = {}
         self._first_tools, umpire = 0, umpire_of(system)
-        self._contacts = None if umpire is None else ContactEvents(umpire, self.loop)
+        self._contacts = (
+            None if umpire is None else ContactEvents(umpire, self.loop, self.finds_sizes)
+        )
         # The loop jumps by itself unless the input may change with each event.
         constant = type(source) is InputSource
         self._attended = not constant or (

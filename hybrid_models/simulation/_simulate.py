@@ -100,7 +100,7 @@ def simulate(
         refuse_other_start(source, system)
     x = as_vector(x0, first.state_names, f"x0 in mode {first.name!r}")
     if umpire is not None and not (resume is not None and np.array_equal(x, resume.x_final)):
-        now = umpire.touched(umpire.instant(start, x, np.zeros(first.nu), as_given(rtol, atol)))
+        now = umpire.touched(as_given(umpire, start, x, np.zeros(first.nu), accuracy, end - start))
         x, how = now.x, Start.GUESSED if mode is None else Start.CHECKED
         first = umpire.apparent_mode(now) if mode is None else first
     if bookmark is None:

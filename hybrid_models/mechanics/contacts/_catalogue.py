@@ -11,7 +11,7 @@ from ...core.checks import unknown_name
 from ...core.expressions import Formula, stack
 from ...core.kernels import Native
 from ...errors import UnknownNameError
-from ...system import Jump, JumpFormulas, JumpModel, Mode, ModeModel
+from ...system import JoinedKernels, Jump, JumpFormulas, JumpModel, Mode, ModeModel
 from ._equations import Declared, Equations
 from ._formulas import Formulas
 from ._layout import OPEN, SLIDING, Pattern, closed
@@ -117,7 +117,9 @@ class ContactModel(ModeModel):
         super().__init__(ContactMode(catalogue, pattern), (), *names, equations.arguments)
         self.catalogue, self.pattern, self.stiff = catalogue, pattern, SLIDING in pattern
         self.held = catalogue.formulas.held(pattern)
-        self.guards = catalogue.formulas.guards(pattern)
+        groups = catalogue.formulas.guards(pattern)
+        self._blocks = [block for _, block in groups]
+        self.guards = {c: g for causes, b in groups for c, g in zip(causes, b.guards.elements())}
         self.triggers = {cause: Trigger(self, cause) for cause in self.guards}
         self.jumps = self.leaving = list(self.triggers.values())
         self._fired: list[Jump] = []
@@ -128,6 +130,10 @@ class ContactModel(ModeModel):
         if not closed(self.pattern):
             return None
         return Native([self.t, self.x, self.p], [self.catalogue.formulas.projection(self.pattern)])
+
+    @cached_property
+    def guard_kernels(self) -> JoinedKernels:
+        return JoinedKernels(self.arguments, self.flow, self._blocks)
 
     def jump(self, name: str) -> JumpModel:
         for trigger in self.jumps:

@@ -43,7 +43,7 @@ Choice: TypeAlias = tuple[Status, ...]  # for the island's contacts
 
 
 class Miss(NamedTuple):
-    """By how many tolerances the contact at ``place`` in the island is wrong, and what may do better."""
+    """By how many tolerances the island's contact at ``place`` is wrong; what may do better."""
 
     amount: float
     place: int

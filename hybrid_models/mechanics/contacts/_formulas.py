@@ -10,10 +10,22 @@ import casadi as ca
 
 from ...core.expressions import stack
 from ...errors import ArgumentError
+from ...system import GuardBlock
 from .._solving import solve_semidefinite
 from ._equations import Equations
 from ._law import Law
-from ._layout import BACKWARD, OPEN, SLIDING, SLIPPING, STRAINED, Part, Pattern, as_part
+from ._layout import (
+    BACKWARD,
+    FORWARD,
+    OPEN,
+    SLIDING,
+    SLIPPING,
+    STRAINED,
+    Part,
+    Pattern,
+    Status,
+    as_part,
+)
 from ._names import Act, Cause, Change
 from ._ranks import Ranks
 from ._sharing import sharing_formula
@@ -53,12 +65,17 @@ class SymbolicLaw(Law[ca.SX]):
         return sliding_formula(slips, normals, stack([self.friction[i] for i in contacts]))
 
 
+class Guards(NamedTuple):
+    causes: list[Cause]
+    block: GuardBlock
+
+
 class Island(NamedTuple):
-    """What some closed contacts add to v̇, their forces on all rows, and their guards."""
+    """What some closed contacts add to v̇, their forces on all rows, and the guards on those."""
 
     acceleration: ca.SX
     forces: ca.SX
-    guards: dict[Cause, ca.SX]
+    guards: Guards
 
 
 class Formulas:
@@ -70,6 +87,7 @@ class Formulas:
         directions = {i: slip / self._speeds[i] for i, slip in enumerate(equations.slips)}
         self._law = SymbolicLaw(equations, self.ranks, equations.unheld, directions)
         self._island, self._moves = cache(self._find_island), cache(self._find_moves)
+        self._motion = cache(self._find_motion)
 
     def flow(self, pattern: Pattern) -> ca.SX:
         added = (self._island(part).acceleration for part in self._layout.parts(pattern))
@@ -79,13 +97,18 @@ class Formulas:
         added = (self._island(part).forces for part in self._layout.parts(pattern))
         return ca.densify(sum(added, ca.SX(self.equations.rates.numel(), 1)))
 
-    def guards(self, pattern: Pattern) -> dict[Cause, ca.SX]:
+    def guards(self, pattern: Pattern) -> list[Guards]:
         """All that is positive while the mode lasts."""
-        gaps = enumerate(self.equations.gaps)
-        guards = {Cause(i, Act.LANDS): gap for i, gap in gaps if pattern[i] is OPEN}
-        for part in self._layout.parts(pattern):
-            guards |= self._island(part).guards
-        return guards
+        moving = [self._motion(i, s) for i, s in enumerate(pattern) if s is OPEN or s in SLIPPING]
+        return moving + [self._island(part).guards for part in self._layout.parts(pattern)]
+
+    def _find_motion(self, contact: int, status: Status) -> Guards:
+        """The gap of an open contact, or the slip of a sliding one."""
+        slip, act = self.equations.slips[contact], Act.LANDS if status is OPEN else Act.STOPS
+        guard = {OPEN: self.equations.gaps[contact], FORWARD: slip, BACKWARD: -slip}.get(
+            status, self._speeds[contact]
+        )
+        return Guards([Cause(contact, act)], GuardBlock(self.equations.arguments, guard))
 
     def held(self, pattern: Pattern) -> ca.SX:
         part, equations = as_part(pattern), self.equations
@@ -102,11 +125,9 @@ class Formulas:
         for i, status in part:
             normal, friction = forces[places[i].normal], forces[places[i].tangents, 0]
             guards[Cause(i, Act.LIFTS)], most = normal, self.equations.friction[i] * normal
-            if status is SLIDING:
-                guards[Cause(i, Act.STOPS)] = self._speeds[i]
-            elif status in SLIPPING:
-                guards[Cause(i, Act.STOPS)] = (-1) ** (status is BACKWARD) * self.equations.slips[i]
-            elif places[i].has_cone and friction.is_scalar():
+            if status in SLIPPING:
+                continue
+            if places[i].has_cone and friction.is_scalar():
                 guards[Cause(i, Act.SLIPS_FORWARD)] = most + friction
                 guards[Cause(i, Act.SLIPS_BACKWARD)] = most - friction
             elif places[i].has_cone:
@@ -117,7 +138,8 @@ class Formulas:
             margin = ca.det(ca.densify(law.sliding_response(part)[1])) - _NEARLY_JAMMED
             if ca.depends_on(margin, stack([self.equations.t, self.equations.x])):
                 guards[Cause(sliding[0], Act.JAMS)] = margin
-        return Island(self.equations.mobility @ smallest, forces, guards)
+        block = GuardBlock(self.equations.arguments, stack(list(guards.values())), may_fit=True)
+        return Island(self.equations.mobility @ smallest, forces, Guards(list(guards), block))
 
     def projection(self, pattern: Pattern) -> ca.SX:
         """The nearest state, in kinetic energy and to first order, on the closed contacts."""

@@ -83,6 +83,16 @@ class Instant:
         """The size of the terms of ``unheld``."""
         return self._load @ np.abs(self.mobility) + np.abs(self._drift)
 
+    def sizes(self, seconds: float) -> Array:
+        """Of each state: as much as would match, in kinetic energy, the largest coordinate or rate,
+        the least gap, or what the loads do in that time. Zero if there is nothing of the kind."""
+        roots, (q, v) = np.sqrt(np.abs(self._mass.diagonal())), np.abs(self.x).reshape(2, -1)
+        pull, mobilities = (self._load / roots).max(), self.coupling.diagonal()[self.normals]
+        gap = (np.abs(self.gaps) / np.sqrt(np.where(mobilities > 0, mobilities, np.inf))).min()
+        reach = max((roots * q).max(), gap, (roots * v).max() * seconds, pull * seconds**2)
+        speed = max((roots * v).max(), math.sqrt(reach * pull))
+        return np.concatenate([reach / roots, speed / roots])
+
     def largest(self, motions: Array, contacts: Collection[int]) -> float:
         """Over the rows of those contacts, and divided by √W."""
         places, found = self.layout.places, 0.0

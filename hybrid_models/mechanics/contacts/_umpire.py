@@ -45,7 +45,6 @@ class Umpire:
 
     def touched(self, now: Instant) -> Instant:
         """A user's state, moved out of the surfaces. One that is clearly inside is refused."""
-        now.check()
         slopes, places = np.abs(now.jacobian[now.normals]), now.layout.places
         allowed = _AS_GIVEN * slopes @ np.abs(now.x[: slopes.shape[1]]) + 1e3 * now.gap_noise
         for i in np.flatnonzero(now.gaps < -allowed).tolist():

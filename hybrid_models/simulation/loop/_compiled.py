@@ -26,6 +26,7 @@ Renew = Callable[[float], float]
 _PYTHONS_SHARE = 2500  # of one turn of the loop
 _WORTH_A_LOOK = 1.5e6  # into the cache
 _WORTH_COMPILING = 6e6
+_OF_CONTACTS = 10  # times as much for each of their modes, which are many and keep events in Python
 _TURNS_IN_PYTHON = 256  # between pauses
 _WORK_IN_C = 2e6  # before the first pause
 _MOST_TURNS_IN_C = 4096
@@ -123,7 +124,9 @@ class Engine:
             self._undecided = True
             for tools in loop.modes:
                 if tools.stepper.attempts and not tools.stepper.needs_python:
-                    _kernels(tools).work += turns * (_PYTHONS_SHARE + tools.model.ode.step_cost)
+                    work = turns * (_PYTHONS_SHARE + tools.model.ode.step_cost)
+                    on_contacts = any(guard.binding for guard in tools.watch.guards[:1])
+                    _kernels(tools).work += work / (_OF_CONTACTS * len(loop.modes)) ** on_contacts
 
     def _try_compiled(self) -> None:
         self._undecided, modes = False, self._loop.modes

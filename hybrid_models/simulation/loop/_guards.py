@@ -89,7 +89,7 @@ class Guard(Curve):
     @property
     def on_guard(self) -> bool:
         """At the last reading, like ``rate`` and ``enabled``."""
-        return self.reading.item(3) <= 0 <= self.reading.item(4)
+        return self.reading.item(3) - self.margin <= 0 <= self.reading.item(4) + self.margin
 
     @property
     def rate(self) -> float:

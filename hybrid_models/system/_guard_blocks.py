@@ -1,0 +1,117 @@
+"""Guards that many modes have in common, bounded once for all of them.
+
+A contact force has the whole dynamics in it. Interval arithmetic through that is slow to build and
+far too wide, so where such a guard is as smooth as a rigid body, it is fitted along the step.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache, cached_property
+
+import casadi as ca
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..core.expressions import stack
+from ..core.intervals import horner
+from ..core.kernels import Native
+from ..core.polynomials import TERMS
+from ..core.steps import is_rigid
+from ._guard_kernels import GuardKernels
+
+_DEGREE = 10
+_DISTRUST = 1e3  # times the fit's last two Chebyshev coefficients: its error, at most
+_ROUNDING = 1e-13
+_NODES = [(1 - math.cos(math.pi * k / _DEGREE)) / 2 for k in range(_DEGREE + 1)]
+
+
+class GuardBlock:
+    """``guards`` in (t, x, u, p). Its functions take just the states and inputs that those use."""
+
+    def __init__(self, arguments: Sequence[ca.SX], guards: ca.SX, may_fit: bool = False) -> None:
+        t, x, u, p = arguments
+        used, signals = {symbol.name() for symbol in ca.symvar(guards)}, stack([x, u]).elements()
+        self.guards, self.columns = guards, [k for k, s in enumerate(signals) if s.name() in used]
+        self.states = [k for k in self.columns if k < x.numel()]
+        own = [signals[k] for k in self.columns]
+        self._arguments = [t, stack(own[: len(self.states)]), stack(own[len(self.states) :]), p]
+        self._fitted = may_fit and t.name() not in used and is_rigid(guards)
+        flow, enabled = ca.SX.zeros(len(self.states)), ca.SX.ones(guards.numel())
+        self._kernels = GuardKernels(self._arguments, flow, guards, enabled)
+
+    @cached_property
+    def bounds(self) -> ca.Function:
+        """As ``GuardKernels.bounds``."""
+        if not self._fitted:
+            return self._kernels.bounds.symbolic
+        _, x, u, p = self._arguments
+        clock, span = ca.SX.sym("clock", 4), ca.SX.sym("span", 2)
+        piece, (start, end) = ca.SX.sym("piece", TERMS, len(self.columns)), span.elements()
+        read = ca.Function("guards", [stack([x, u]), p], [self.guards], {"cse": True})
+        places = [start, *(start + (end - start) * share for share in _NODES[1:-1]), end]
+        points = [horner()(piece, theta).T if self.columns else ca.SX(0, 1) for theta in places]
+        samples = ca.hcat([read.call([point, p], False, True)[0] for point in points])
+        rows = [_fitted_row()(row.T, end - start) for row in ca.vertsplit(samples)]
+        return Native([clock, piece, span, p], [ca.vcat(rows)], cse=False).symbolic
+
+    def band(self, blur: ca.SX) -> ca.SX:
+        """The least and greatest values over states that are equal within rounding."""
+        if self._fitted:
+            spread = _ROUNDING * ca.fabs(self.guards)
+            return ca.horzcat(self.guards - spread, self.guards + spread)
+        own = blur[[0, *(1 + k for k in self.states)], 0]
+        table = self._kernels.reading.symbolic.call([*self._arguments, own], False, True)[0]
+        return ca.reshape(table, 5, -1).T[:, 3:]
+
+
+class JoinedKernels(GuardKernels):
+    """For the guards of these ``blocks``, one after another. All are enabled."""
+
+    def __init__(
+        self, arguments: Sequence[ca.SX], flow: ca.SX, blocks: Sequence[GuardBlock]
+    ) -> None:
+        guards = stack([block.guards for block in blocks])
+        super().__init__(arguments, flow, guards, ca.SX.ones(guards.numel()))
+        self._blocks = blocks
+
+    @cached_property
+    def bounds(self) -> Native:
+        clock, piece, span, p = self._of_a_step
+        tables = [
+            block.bounds.call([clock, ca.vec(piece[:, block.columns].T), span, p], False, True)[0]
+            for block in self._blocks
+        ]
+        return Native(self._of_a_step, [ca.reshape(ca.vcat(tables), 6, -1).T], cse=False)
+
+    @cached_property
+    def reading(self) -> Native:
+        t, x = self._arguments[:2]
+        blur = ca.SX.sym("blur", 1 + x.numel())
+        rates = ca.densify(ca.jtimes(self._guards, stack([t, x]), stack([1, self._flow])))
+        moved = ca.fmax(ca.fabs(rates) * blur[0], 0)  # drops NaN
+        bands = ca.vcat([block.band(blur) for block in self._blocks]) + ca.horzcat(-moved, moved)
+        table = ca.horzcat(self._guards, rates, self._enabled, bands)
+        return Native([*self._arguments, blur], [table])
+
+
+@cache
+def _fitted_row() -> ca.Function:
+    """A row of ``bounds`` from the values at the nodes: the fit lies between its Bernstein
+    coefficients, and its slope between their differences."""
+    values, width = ca.SX.sym("values", _DEGREE + 1), ca.SX.sym("width")
+    nodes, k = np.array(_NODES)[:, None], np.arange(_DEGREE + 1)
+    basis = [math.comb(_DEGREE, i) for i in k] * nodes**k * (1 - nodes) ** k[::-1]
+    tail = np.linalg.inv(chebyshev.chebvander(2 * nodes[:, 0] - 1, _DEGREE))[-2:]
+    changes = values - values[0]
+    control, error = np.linalg.inv(basis) @ changes, _DISTRUST * ca.norm_1(tail @ changes)
+    slopes, steepest = _DEGREE * ca.diff(control), 2 * _DEGREE * error
+    row = ca.horzcat(
+        values[0] + ca.mmin(control) - error,
+        values[0] + ca.mmax(control) + error,
+        (ca.mmin(slopes) - steepest) / width,
+        (ca.mmax(slopes) + steepest) / width,
+    )
+    row = ca.if_else(error < math.inf, row, ca.horzcat(-1, 1, -1, 1) * math.inf)
+    return ca.Function("fitted", [values, width], [ca.horzcat(row, values[0], values[-1])])
