@@ -144,6 +144,7 @@ class ContactEvents:
             guards, self._umpire.thresholds(now, model), values
         ):
             guard.margin, guard.floor = max(margin, -2 * value), floor
+            guard.may_idle = bool(guard.margin) and model.smooth[guard.index]
             if floor and 0 < value < 2 * floor:
                 guard.floor = value / 2
 

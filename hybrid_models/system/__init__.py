@@ -7,7 +7,11 @@ from ._declaration import (
     as_name as as_name,
     formulas_of as formulas_of,
 )
-from ._guard_blocks import GuardBlock as GuardBlock, JoinedKernels as JoinedKernels
+from ._guard_blocks import (
+    GuardBlock as GuardBlock,
+    JoinedKernels as JoinedKernels,
+    SearchedBlock as SearchedBlock,
+)
 from ._guard_kernels import GuardKernels as GuardKernels
 from ._jump import Jump, JumpFormulas as JumpFormulas, is_commanded as is_commanded
 from ._matching import (

@@ -137,7 +137,7 @@ class ModeModel:
     @cached_property
     def time_varying(self) -> bool:
         parts = [self.flow] + [e for j in self.jumps for e in (j.guard, j.reset, j.conditions)]
-        parts += [command.reset for command in self.commands]
+        parts += [self.held, *(command.reset for command in self.commands)]
         return bool(ca.depends_on(stack(parts), self.t))
 
 

@@ -37,7 +37,8 @@ class GuardBlock:
         self.states = [k for k in self.columns if k < x.numel()]
         own = [signals[k] for k in self.columns]
         self._arguments = [t, stack(own[: len(self.states)]), stack(own[len(self.states) :]), p]
-        self._fitted = may_fit and t.name() not in used and is_rigid(guards)
+        self.smooth = t.name() not in used and is_rigid(guards)
+        self._fitted = may_fit and self.smooth
         flow, enabled = ca.SX.zeros(len(self.states)), ca.SX.ones(guards.numel())
         self._kernels = GuardKernels(self._arguments, flow, guards, enabled)
 
@@ -46,15 +47,20 @@ class GuardBlock:
         """As ``GuardKernels.bounds``."""
         if not self._fitted:
             return self._kernels.bounds.symbolic
-        _, x, u, p = self._arguments
+        t, x, u, p = self._arguments
         clock, span = ca.SX.sym("clock", 4), ca.SX.sym("span", 2)
         piece, (start, end) = ca.SX.sym("piece", TERMS, len(self.columns)), span.elements()
-        read = ca.Function("guards", [stack([x, u]), p], [self.guards], {"cse": True})
+        read = ca.Function("guards", [t, stack([x, u]), p], [self.guards], {"cse": True})
         places = [start, *(start + (end - start) * share for share in _NODES[1:-1]), end]
         points = [horner()(piece, theta).T if self.columns else ca.SX(0, 1) for theta in places]
-        samples = ca.hcat([read.call([point, p], False, True)[0] for point in points])
+        times = [clock[0] + clock[1] * theta for theta in places]
+        samples = ca.hcat([read.call([*at, p], False, True)[0] for at in zip(times, points)])
         rows = [_fitted_row()(row.T, end - start) for row in ca.vertsplit(samples)]
         return Native([clock, piece, span, p], [ca.vcat(rows)], cse=False).symbolic
+
+    def slopes(self, signals: ca.SX, direction: ca.SX, little: ca.SX | float) -> ca.SX:
+        """Along that direction, a ``little`` of which changes the guards by more than rounding."""
+        return ca.densify(ca.jtimes(self.guards, signals, direction))
 
     def band(self, blur: ca.SX) -> ca.SX:
         """The least and greatest values over states that are equal within rounding."""
@@ -66,6 +72,18 @@ class GuardBlock:
         return ca.reshape(table, 5, -1).T[:, 3:]
 
 
+class SearchedBlock(GuardBlock):
+    """Guards that call a numerical search. Each call is dear, so their slope is one difference."""
+
+    def __init__(self, arguments: Sequence[ca.SX], guards: ca.SX) -> None:
+        super().__init__(arguments, guards)
+        self._fitted = True
+
+    def slopes(self, signals: ca.SX, direction: ca.SX, little: ca.SX | float) -> ca.SX:
+        ahead = ca.substitute(self.guards, signals, signals + little * direction)
+        return (ahead - self.guards) / little
+
+
 class JoinedKernels(GuardKernels):
     """For the guards of these ``blocks``, one after another. All are enabled."""
 
@@ -75,6 +93,9 @@ class JoinedKernels(GuardKernels):
         guards = stack([block.guards for block in blocks])
         super().__init__(arguments, flow, guards, ca.SX.ones(guards.numel()))
         self._blocks = blocks
+
+    def _slopes(self, direction: ca.SX) -> ca.SX:
+        return stack([block.slopes(self._signals, direction, 1e-6) for block in self._blocks])
 
     @cached_property
     def bounds(self) -> Native:
@@ -89,7 +110,8 @@ class JoinedKernels(GuardKernels):
     def reading(self) -> Native:
         t, x = self._arguments[:2]
         blur = ca.SX.sym("blur", 1 + x.numel())
-        rates = ca.densify(ca.jtimes(self._guards, stack([t, x]), stack([1, self._flow])))
+        motion = stack([t, x]), stack([1, self._flow]), 1e6 * blur[0] + 1e-13 * ca.fabs(t) + 1e-30
+        rates = stack([block.slopes(*motion) for block in self._blocks])
         moved = ca.fmax(ca.fabs(rates) * blur[0], 0)  # drops NaN
         bands = ca.vcat([block.band(blur) for block in self._blocks]) + ca.horzcat(-moved, moved)
         table = ca.horzcat(self._guards, rates, self._enabled, bands)

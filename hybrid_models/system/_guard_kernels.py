@@ -74,10 +74,12 @@ class GuardKernels:
         direction = ca.SX.sym("direction", self._signals.numel())
         variables = ca.vertcat(self._signals, direction)
         values = horner()(ca.horzcat(self._curves, derivative()(self._curves)), self._span[0]).T
-        slopes = ca.jtimes(self._guards, self._signals, direction)
-        table = ca.horzcat(self._guards, slopes, self._enabled)
+        table = ca.horzcat(self._guards, self._slopes(direction), self._enabled)
         outputs = [ca.substitute(table, variables, values), values[1 : self._signals.numel()]]
         return Native(self._of_a_step, outputs)
+
+    def _slopes(self, direction: ca.SX) -> ca.SX:
+        return ca.jtimes(self._guards, self._signals, direction)
 
     @cached_property
     def reading(self) -> Native:

@@ -119,6 +119,7 @@ class ContactModel(ModeModel):
         self.held = catalogue.formulas.held(pattern)
         groups = catalogue.formulas.guards(pattern)
         self._blocks = [block for _, block in groups]
+        self.smooth = [block.smooth for causes, block in groups for _ in causes]
         self.guards = {c: g for causes, b in groups for c, g in zip(causes, b.guards.elements())}
         self.triggers = {cause: Trigger(self, cause) for cause in self.guards}
         self.jumps = self.leaving = list(self.triggers.values())

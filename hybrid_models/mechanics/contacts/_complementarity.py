@@ -155,8 +155,11 @@ class Problem:
     def _is_option(self, miss: Miss) -> bool:
         return miss.better in self.options[miss.place]
 
-    def rival(self, found: Trial) -> Trial | None:
-        """A solution with another motion. Among many contacts, only near ones are looked for."""
+    def rivalled(self, found: Trial) -> list[int]:
+        """The places of the contacts that lift or slip in another solution, and not in this one, or
+        the other way round. Among many contacts, only near solutions are looked for.
+
+        How redundant contacts share a load does not count."""
         others: list[Choice]
         if math.prod(map(len, self.options)) <= _MOST_RIVALS:
             others = list(itertools.product(*self.options))
@@ -164,16 +167,26 @@ class Problem:
             others = [other for tier, other in self._neighbours(found) if tier]
             others.append((OPEN,) * len(self.contacts))
         for trial in map(self.trial, others):
-            if not trial.misses and self._apart(trial, found) > _DIFFERENT:
-                return trial
-        return None
+            if not trial.misses and trial is not found:
+                pairs = list(zip(self._moves(trial), self._moves(found)))
+                idle = any(
+                    (ours is OPEN) != (theirs is OPEN) and max(one[0], other[0]) <= 1
+                    for ours, theirs, (one, other) in zip(trial.choice, found.choice, pairs)
+                )
+                differing = [k for k, pair in enumerate(pairs) if _are_opposed(*pair)]
+                if differing and not idle:
+                    return differing
+        return []
 
-    def _apart(self, one: Trial, other: Trial) -> float:
-        change = np.abs(one.motion - other.motion)
-        largest = (
-            change[[p.normal, *p.tangents]].max() / r for p, r in zip(self._places, self._roots)
-        )
-        return float(max(largest)) / self._tolerance
+    def _moves(self, trial: Trial) -> Iterator[Array]:
+        """For each contact, in tolerances: how it lifts, and how it slips if it might have stuck."""
+        for place, root, options in zip(self._places, self._roots, self.options):
+            slips = trial.motion[place.tangents] * (CLOSED in options)
+            yield (
+                np.array([trial.motion[place.normal], np.linalg.norm(slips)])
+                / root
+                / self._tolerance
+            )
 
     def trial(self, choice: Choice) -> Trial:
         if choice not in self._trials:
@@ -197,14 +210,15 @@ class Problem:
 
     def _strained(self, trial: Trial) -> Trial | None:
         """The same motion with the load shared by search, if that mends it."""
-        slips = [miss for miss in trial.misses if miss.better is SLIDING]
+        slips = any(m.better is SLIDING and trial.choice[m.place] is CLOSED for m in trial.misses)
         if not slips or any(status in SLIPPING for status in trial.choice):
             return None
         law, part = self.law, self.part(trial.choice)
         rows, forces = law.layout.held_rows(part), trial.forces.copy()
         if (basis := law.basis(part, rows)) is None or forces[rows[: len(part)]].sum() < 0:
             return None
-        forces[rows] = safest_share(law.layout, part, forces[rows], basis, np.array(law.friction))
+        friction = np.array(law.friction)
+        forces[rows] = safest_share(law.layout, part, forces[rows], basis, friction)[:-1]
         if self._misses(trial.choice, forces, trial.motion):
             return None
         spatial = [k for k, place in enumerate(self._places) if place.grip is Grip.SPATIAL]
@@ -237,6 +251,13 @@ class Problem:
                 found.append((2 + abs(room), CLOSED if normal > 0 else OPEN))
             misses += [Miss(amount, k, better) for amount, better in found if amount > 1][:1]
         return misses
+
+
+def _are_opposed(one: Array, other: Array) -> bool:
+    """Whether one lifts or slips clearly, and the other not at all."""
+    if min(one[0], other[0]) > 1:
+        return False
+    return bool(((np.minimum(one, other) <= 1) & (np.maximum(one, other) > _DIFFERENT)).any())
 
 
 def _with(choice: Choice, statuses: Mapping[int, Status]) -> Choice:

@@ -38,7 +38,7 @@ from ._ranks import Ranks
 
 TOUCHING = 2.0  # noises of a gap; also the least hop
 STOPPED = 3.0  # noises of a slip in space, at which it ends
-_CREEPING = 100.0  # likewise: another contact's slip that ends with it
+_CREEPING = 30.0  # likewise, up to which it has no direction yet
 _CLEARLY = 1e3  # tolerances by which the old mode fails, when the next is chosen
 _LOOKS = 10.0 ** np.arange(-7, 1)  # shares of the heading
 
@@ -101,10 +101,14 @@ class Deciding:
         """With zero for what is only noise."""
         now, cause = self._now, self._cause
         rates = now.rates * (np.abs(now.rates) > now.rate_noise)
+        ended = 0.0  # what is left of the slip in space that stops here; others end with it
+        if cause is not None and (self._source[cause.contact], cause.act) == (SLIDING, Act.STOPS):
+            ended = _CREEPING * np.hypot(*now.rates[self._places[cause.contact].tangents])
         for i, place in enumerate(self._places):
-            slip, noise = now.rates[place.tangents], now.rate_noise[place.tangents]
             if place.grip is Grip.SPATIAL:
-                rates[place.tangents] = slip * (np.hypot(*slip) > _CREEPING * np.hypot(*noise))
+                slip, noise = now.rates[place.tangents], now.rate_noise[place.tangents]
+                least = max(_CREEPING * np.hypot(*noise), ended)
+                rates[place.tangents] = slip * (np.hypot(*slip) > least)
             if cause is not None and self._source[i] is not OPEN:
                 rates[place.normal] = 0.0
                 if self._source[i] in STUCK or cause == (i, Act.STOPS):
@@ -248,10 +252,7 @@ class Deciding:
     def _look_for_rivals(self, problem: Problem, found: Trial, kind: str) -> None:
         if not any(self._places[i].has_cone for i in problem.contacts):
             return
-        if (rival := problem.rival(found)) is None:
-            return
-        pairs = zip(problem.contacts, problem.options, found.choice, rival.choice)
-        differing = [(i, options) for i, options, one, other in pairs if one is not other]
+        differing = [(problem.contacts[k], problem.options[k]) for k in problem.rivalled(found)]
         if sliding := [i for i, options in differing if CLOSED not in options]:
             raise paradoxes.several_solutions(self._now, sliding)
         if wedged := [i for i, _ in differing if self._places[i].has_cone]:

@@ -10,7 +10,7 @@ import casadi as ca
 
 from ...core.expressions import stack
 from ...errors import ArgumentError
-from ...system import GuardBlock
+from ...system import GuardBlock, SearchedBlock
 from .._solving import solve_semidefinite
 from ._equations import Equations
 from ._law import Law
@@ -116,11 +116,19 @@ class Formulas:
         return stack([*(equations.gaps[i] for i, _ in part), *rates])
 
     def _find_island(self, part: Part) -> Island:
-        law, places = self._law, self._layout.places
-        smallest = law.forces(part)
+        law, arguments = self._law, self.equations.arguments
+        smallest = ca.densify(law.forces(part))
         forces = ca.densify(law.shared(part, smallest))
-        if any(status is STRAINED for _, status in part):
-            forces = sharing_formula(law, part, ca.densify(smallest))
+        guards = self._force_guards(part, forces)
+        block = GuardBlock(arguments, stack(list(guards.values())), may_fit=True)
+        strained = any(status is STRAINED for _, status in part)
+        if strained and (basis := law.basis(part, self._layout.held_rows(part))) is not None:
+            forces, margin = sharing_formula(law, part, smallest, basis)
+            block = SearchedBlock(arguments, ca.repmat(margin, len(guards)))
+        return Island(self.equations.mobility @ smallest, forces, Guards(list(guards), block))
+
+    def _force_guards(self, part: Part, forces: ca.SX) -> dict[Cause, ca.SX]:
+        law, places = self._law, self._layout.places
         guards = {}
         for i, status in part:
             normal, friction = forces[places[i].normal], forces[places[i].tangents, 0]
@@ -138,8 +146,7 @@ class Formulas:
             margin = ca.det(ca.densify(law.sliding_response(part)[1])) - _NEARLY_JAMMED
             if ca.depends_on(margin, stack([self.equations.t, self.equations.x])):
                 guards[Cause(sliding[0], Act.JAMS)] = margin
-        block = GuardBlock(self.equations.arguments, stack(list(guards.values())), may_fit=True)
-        return Island(self.equations.mobility @ smallest, forces, Guards(list(guards), block))
+        return guards
 
     def projection(self, pattern: Pattern) -> ca.SX:
         """The nearest state, in kinetic energy and to first order, on the closed contacts."""

@@ -18,9 +18,11 @@ from ...core.arrays import Array
 from ...core.kernels import Native
 from .._solving import solve_in_order
 
-_MOST_STEPS, _STEPS_IN_A_FORMULA = 60, 25
+_MOST_STEPS, _STEPS_IN_A_FORMULA = 40, 30
 _SOLVED, _NEARLY_SOLVED = 1e-12, 1e-7
 _LEAST_SHARE = 0.1  # of σ that one step leaves
+_START = 100.0  # σ over H: that of a fast slip
+_CAUTION = 0.1  # times the misfit: Levenberg and Marquardt's damping
 _STUCK = 1e-13  # σ over H
 
 
@@ -34,42 +36,50 @@ def _newton_step(count: int) -> Native:
     sizes = ca.sqrt(ca.sum1(ca.reshape(force, 2, count) ** 2).T + 1e-300)
     misfit = friction * (normals @ ca.vertcat(1, force)) / sizes - 1
     # In shares of σ, whose entries may differ widely.
-    step = _solve_with_exchange(ca.jacobian(misfit, sigma) @ ca.diag(sigma), misfit)
+    slopes = ca.jacobian(misfit, sigma) @ ca.diag(sigma)
+    caution = _CAUTION * ca.sqrt(ca.sumsqr(misfit) + 1e-300) * ca.SX.eye(count)
+    step = _least_squares(ca.vertcat(slopes, caution), ca.vertcat(misfit, ca.SX(count, 1)))
     damping = ca.fmax(1, ca.mmax(step) / (1 - _LEAST_SHARE))
     return Native([sigma, slips, normals, friction], [sigma * (1 - step / damping), force, misfit])
 
 
-def _solve_with_exchange(matrix: ca.SX, right: ca.SX) -> ca.SX:
+def _least_squares(matrix: ca.SX, right: ca.SX) -> ca.SX:
     """By Givens rotations, which need no pivot."""
-    count, rows = matrix.size1(), ca.vertsplit(ca.densify(ca.horzcat(matrix, right)))
+    count, rows = matrix.size2(), ca.vertsplit(ca.densify(ca.horzcat(matrix, right)))
     for k in range(count):
-        for i in range(k + 1, count):
-            a, b = rows[k][k], rows[i][k]
-            length = ca.sqrt(a * a + b * b + 1e-300)
-            rows[k], rows[i] = (
-                (a * rows[k] + b * rows[i]) / length,
-                (a * rows[i] - b * rows[k]) / length,
-            )
-    whole = ca.vcat(rows)
+        for i in range(k + 1, len(rows)):
+            a, b, upper, lower = rows[k][k], rows[i][k], rows[k], rows[i]
+            if not b.is_zero():
+                length = ca.sqrt(a * a + b * b + 1e-300)
+                rows[k], rows[i] = (
+                    (a * upper + b * lower) / length,
+                    (a * lower - b * upper) / length,
+                )
+    whole = ca.vcat(rows[:count])
     return ca.solve(ca.triu(whole[:, :count]), whole[:, count])
 
 
 def sliding_friction(slips: Array, normals: Array, friction: Array) -> tuple[Array, Array]:
     """T, and for each contact by what share its cone has room left. That is zero if it slides."""
     step, mobility = _newton_step(len(friction)), np.abs(slips[:, 1:].diagonal()).mean()
-    sigma = np.full(len(friction), mobility)
-    for _ in range(_MOST_STEPS):
-        following, force, misfit = step(sigma, slips.ravel(), normals.ravel(), friction)
-        if np.abs(misfit).max() < _SOLVED or not following.min() > _STUCK * mobility:
+    given = slips.ravel(), normals.ravel(), friction
+    for start, plain_steps in ((_START, 0), (1.0, _MOST_STEPS)):
+        sigma = np.full(len(friction), start * mobility)
+        for _ in range(plain_steps):  # slow, but never led astray
+            sigma = sigma / np.maximum(1 + step(sigma, *given)[2], _LEAST_SHARE) ** 0.7
+        for _ in range(_MOST_STEPS):
+            sigma, force, misfit = step(sigma, *given)
+            if np.abs(misfit).max() < _SOLVED or not sigma.min() > _STUCK * mobility:
+                break
+        if np.abs(misfit).max() < _NEARLY_SOLVED or len(friction) == 1:
             break
-        sigma = following
     return force, misfit * ~(np.abs(misfit) < _NEARLY_SOLVED)
 
 
 def sliding_formula(slips: ca.SX, normals: ca.SX, friction: ca.SX) -> ca.SX:
     """T by the same steps; NaN where they do not find it."""
     step, count = _newton_step(friction.numel()).symbolic, friction.numel()
-    sigma = ca.repmat(ca.sum1(ca.fabs(ca.diag(slips[:, 1:]))) / (2 * count), count)
+    sigma = ca.repmat(_START * ca.sum1(ca.fabs(ca.diag(slips[:, 1:]))) / (2 * count), count)
     given = [ca.vec(ca.densify(slips).T), ca.vec(ca.densify(normals).T), friction]
     for _ in range(_STEPS_IN_A_FORMULA):
         sigma, force, misfit = step.call([sigma, *given], True, False)

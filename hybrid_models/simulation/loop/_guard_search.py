@@ -19,7 +19,7 @@ from ._guards import Guard, GuardWatch
 from ._watch import NARROWEST
 
 _MOST_PARTS = 500
-_COARSE_PART = 1 / 32
+_COARSE_PART, _IDLE_PART = 1 / 32, 1 / 4
 _NEAR_ZERO = 1e7  # rounding bands: about a millionth of the terms of the guard
 
 
@@ -102,6 +102,9 @@ class GuardSearch(GuardWatch):
             # A hop that begins and ends touching must be looked into, or it would pass for none.
             may_hop = right <= guard.release < high and b - a > _COARSE_PART
             settled = (low > level and not may_hop) or high <= level or least >= 0 or most <= 0
+            # No bound can prove that other contacts hold this one at zero.
+            if guard.may_idle and b - a <= _IDLE_PART and guard.touching:
+                settled = settled or level < min(left, right) <= max(left, right) <= guard.release
             if not math.isnan(right) and (settled or b - a <= narrowest):
                 if guard.armed and right <= level:
                     self._place = self.root(guard.point, level, a, b, left - level, right - level)

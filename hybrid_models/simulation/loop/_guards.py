@@ -46,6 +46,7 @@ class Guard(Curve):
     has_rest: bool  # a mode to settle in
     binding: bool  # it fires wherever it is negative, and Python then finds the jump
     margin: float  # around zero, within which it counts as touching when an arc begins
+    may_idle: bool  # it has a margin, and is too smooth to hide anything between samples
     floor: float  # its level once it is clear
     target: int  # among the loop's modes; negative while that mode has not been prepared
     armed: bool  # above its level
@@ -71,6 +72,7 @@ class Guard(Curve):
         super().__init__(watch, index)
         self.index, self.reads_input, self.target = index, jump.guard_reads_input, -1
         self.binding, self.margin, self.floor = jump.undecided, 0.0, 0.0
+        self.may_idle = False
         self.returns = jump.jump.target is jump.jump.source and not self.binding
         self.has_edges = not self.binding and jump.guard_has_edges
         self.has_rest = jump.jump.rest is not None
