@@ -19,7 +19,7 @@ from ._guards import Guard, GuardWatch
 from ._watch import NARROWEST
 
 _MOST_PARTS = 500
-_COARSE_PART = 1 / 32
+_COARSE_PART, _IDLE_PART = 1 / 32, 1 / 4
 _NEAR_ZERO = 1e7  # rounding bands: about a millionth of the terms of the guard
 
 
@@ -66,7 +66,7 @@ class GuardSearch(GuardWatch):
     def _is_clear(self, guard: Guard) -> bool:
         low, high, _, _, _, end = guard.whole.tolist()
         if guard.armed:
-            return low > 0 and end > 0 and not guard.level
+            return low > guard.floor and end > guard.floor and guard.level == guard.floor
         below = guard.level if guard.level < 0 else 0.0
         return high < below and end < below
 
@@ -94,7 +94,7 @@ class GuardSearch(GuardWatch):
                 return UNDEFINED
             # A guard like sign(z) rises no further than its band.
             if left > guard.release or left == guard.release > 0:
-                guard.level, guard.release = 0.0, math.inf
+                guard.level, guard.release = guard.floor, math.inf
             level = guard.level
             if guard.armed and left <= level and self._is_enabled(guard, a):
                 return CROSSING  # the input stepped across, or rounding put it on the break
@@ -102,6 +102,9 @@ class GuardSearch(GuardWatch):
             # A hop that begins and ends touching must be looked into, or it would pass for none.
             may_hop = right <= guard.release < high and b - a > _COARSE_PART
             settled = (low > level and not may_hop) or high <= level or least >= 0 or most <= 0
+            # No bound can prove that other contacts hold this one at zero.
+            if guard.may_idle and b - a <= _IDLE_PART and guard.touching:
+                settled = settled or level < min(left, right) <= max(left, right) <= guard.release
             if not math.isnan(right) and (settled or b - a <= narrowest):
                 if guard.armed and right <= level:
                     self._place = self.root(guard.point, level, a, b, left - level, right - level)
