@@ -9,9 +9,6 @@ import numpy as np
 
 from hybrid_models import (
     Arc,
-    ArgumentError,
-    HybridSystem,
-    Jump,
     LinearizationError,
     Mode,
     Reference,
@@ -89,19 +86,11 @@ def _numbers(run: Trajectory, reference: Reference, number: int) -> Iterator[int
     yield number
     for event in run.events:
         route = routes[number % len(routes)]
-        turn = None if route is None else route.turn(system, stop, _own(system, event.jump))
+        turn = None if route is None else route.turn(stop, event.jump)
         # A plant with contacts makes jumps of its own, and an echo leads nowhere.
         turn = turn or Turn(stop, leap=int(not (stop or has_contacts(system))))
         number, stop = number + turn.leap, turn.stop
         yield number
-
-
-def _own(system: HybridSystem, jump: Jump) -> Jump:
-    """The reference's jump of that name, if it has one."""
-    try:
-        return system.jump(jump.name)
-    except ArgumentError:
-        return jump
 
 
 def _wiring(reference: Reference, number: int, mode: Mode) -> Wiring | None:

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import LinearizationError
 from ..reference import Reference, extended_arcs, instant_between
 from ..system import is_commanded
-from ._contacts import has_contacts, trigger_of
+from ._contacts import has_contacts
 from ._group import Group
 from ._instant import Due, Instant
 from ._orders import Orders
@@ -69,7 +69,7 @@ def _within(instant: Instant, width: float) -> Group | None:
     elif any(event.timed for event in events):
         _refuse_timed(instant, due)
         return None
-    own = trigger_of(instant.bound.jump(events[0].jump))
+    own = instant.bound.jump(events[0].jump).trigger
     if len(events) == 1 and all(_ties(each, due[0]) for each in due):
         return None
     if own not in (each.trigger for each in due):
@@ -91,7 +91,7 @@ def _within(instant: Instant, width: float) -> Group | None:
 
 def _leaves_a_guard(instant: Instant, width: float) -> bool:
     """Whether the reference leaves one that is so near to a later event."""
-    own = {trigger_of(instant.bound.jump(event.jump)) for event in instant.events}
+    own = {instant.bound.jump(event.jump).trigger for event in instant.events}
     return any(
         each.enabled and each.trigger not in own for each in instant.due(instant.last, width)
     )

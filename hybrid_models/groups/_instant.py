@@ -116,7 +116,7 @@ class Instant:
             (trigger, row)
             for trigger, row in zip(model.jumps, table)
             if trigger.guard_reads_input or _is_met(row, row[1], width)
-            if may_group(self.system, trigger)
+            if may_group(trigger)
         ]
 
     def due(self, stop: Stop, width: float) -> list[Due]:

@@ -23,7 +23,7 @@ from ..core.expressions import stack
 from ..core.scales import first_positive
 from ..errors import LinearizationError
 from ..system import JumpModel, Mode
-from ._contacts import fired, has_contacts, held_by, trigger_of
+from ._contacts import fired, has_contacts
 from ._instant import Due, Instant
 from ._one_jump import JumpLinearization
 from ._precedence import contenders
@@ -31,6 +31,7 @@ from ._stops import Stop, by_name
 
 PASSED = -1  # in place of a stop: the arc after the group
 MOST_GUARDS, MOST_STOPS = 8, 1000
+_MOMENT = 1e-5  # of the arcs' duration
 _SAME_STOP = 1e-10  # of the states' sizes
 _SAME_END = 1e-5  # likewise; ten times that across a period's seam, which closes no better
 
@@ -62,7 +63,7 @@ class Orders:
         first, due = instant.first, instant.due(instant.first, width)
         self._refuse_many(len(due), MOST_GUARDS, "guards are met")
         for each in due:  # what each does alone gives a size to the states that the nominal spares
-            instant.fire(first, self._fired(first, [each]), 1)
+            instant.fire(first, self._fired(first, each), 1)
         self.start = _admissible_changes(instant)
         self.stops, self._ways = [first], [_Way((), self.start[: first.mode.nx], due)]
         self.impacts: list[list[Impact]] = []
@@ -100,12 +101,16 @@ class Orders:
                 "order. Part some of them in time, or declare them as one jump."
             )
 
-    def _fired(self, stop: Stop, tied: Sequence[Due]) -> JumpModel:
-        triggers = [each.trigger for each in tied]
-        return fired(self._instant.system, triggers, self._instant.time, stop.x, stop.u)
+    def _fired(self, stop: Stop, guard: Due, alone: bool = True) -> JumpModel:
+        instant = self._instant
+        moment = _MOMENT * instant.sizes.duration + instant.width
+        return fired(instant.system, guard.trigger, stop, instant.time, moment, alone)
 
     def _impact(self, stop: Stop, way: _Way, reach: Array, tied: Sequence[Due]) -> Impact:
-        instant, jump = self._instant, self._fired(stop, tied)
+        instant, jump = (
+            self._instant,
+            self._fired(stop, tied[0], alone=not 1 < len(tied) == len(way.due)),
+        )
         names = (*way.names, jump.jump.name)
         after, linear = instant.fire(stop, jump, len(names))
         if not (np.isfinite(after.x).all() and np.isfinite(linear.saltation).all()):
@@ -115,7 +120,7 @@ class Orders:
             )
         due = instant.due(after, self._width)
         if after.model is stop.model:  # as in a run, a guard that its jump leaves falling is behind
-            armed = {each.trigger for each in way.due} - {trigger_of(jump)}
+            armed = {each.trigger for each in way.due} - {jump.trigger}
             behind = {each.trigger for each in instant.due(stop, self._width)} - armed
             due = [each for each in due if each.trigger not in behind]
         onward = _Way(names, linear.saltation @ reach, due)
@@ -186,8 +191,8 @@ def _admissible_changes(instant: Instant) -> Array:
     names, model, nx = first.mode.state_names + first.mode.input_names, first.model, first.mode.nx
     sizes = np.r_[instant.sizes.scales(names), first_positive(np.abs(p))]
     changes = np.eye(len(sizes))
-    if (held := held_by(model)).numel():
-        slopes = model.native(ca.jacobian(held, stack(model.arguments[1:])))
+    if model.held.numel():
+        slopes = model.native(ca.jacobian(model.held, stack(model.arguments[1:])))
         rows = slopes(instant.time, first.x, first.u, p)[0].reshape(-1, len(sizes)) * sizes
         rows /= first_positive(np.abs(rows[:, :nx]).max(axis=1))[:, None]
         changes[:nx] -= np.linalg.pinv(rows[:, :nx], _SAME_END) @ rows

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..reference import Reference, extended_arcs
-from ..system import HybridSystem, Jump, Mode, bound_model
-from ._contacts import closed_in, has_contacts, trigger_of
+from ..system import Jump, Mode
+from ._contacts import closed_in, has_contacts, rebounds_in
 from ._finding import groups_of
 from ._group import Group
 from ._orders import PASSED
@@ -54,15 +54,15 @@ class Route:
         self.stops, self.nominal = [Waypoint(passed[0].mode, event.x_before, event.u)], [0]
         self.invariant = None if group is None else group.invariant
         self._links = {(0, event.jump.name): Turn(leap=1)}
-        self._triggers = {(0, _trigger(reference.system, event.jump)): Turn(leap=1)}
+        self._rebounds = {(0, name): Turn(leap=1) for name in rebounds_in(event.jump)}
         if group is not None:
-            self._links, self._triggers = {}, {}
+            self._links, self._rebounds = {}, {}
             self.stops = [Waypoint(stop.mode, stop.x, stop.u) for stop in group.stops]
             for k, impacts in enumerate(group.impacts):
                 for each in impacts:
                     turn = Turn(leap=self.leap) if each.target == PASSED else Turn(each.target)
                     self._links[k, each.jump.jump.name] = turn
-                    self._triggers[k, _trigger(reference.system, each.jump.jump)] = turn
+                    self._rebounds[k, each.jump.trigger.jump.name] = turn
             self._add_nominal(group)
             self.stops += self.stops[:1] * self._contacts
         self.names = frozenset(name for _, name in self._links if group is not None)
@@ -87,7 +87,7 @@ class Route:
                     self.stops.append(Waypoint(arc.mode, x, arc.nominal.u[0]))
             self.nominal.append(self._links[key].stop)
 
-    def turn(self, system: HybridSystem, stop: int, jump: Jump) -> Turn | None:
+    def turn(self, stop: int, jump: Jump) -> Turn | None:
         """Where that jump leads from ``stop``; None if it has no part in this end of the arc."""
         if (known := self._links.get((stop, jump.name))) is not None:
             return known
@@ -96,12 +96,17 @@ class Route:
             return Turn(leap=self._modes.index(target, self.leap))
         if target != on_the_way[0] and target in on_the_way and target != on_the_way[stop]:
             return Turn(on_the_way.index(target))
-        return self._by_contacts(system, stop, jump) if self._contacts else None
+        return self._by_contacts(stop, jump) if self._contacts else None
 
-    def _by_contacts(self, system: HybridSystem, stop: int, jump: Jump) -> Turn | None:
+    def _by_contacts(self, stop: int, jump: Jump) -> Turn | None:
         target, (before, after) = jump.target.name, (self._modes[k] for k in (0, self.leap))
         if target == before == after:  # a bounce, whose name also tells of the other contacts
-            return self._triggers.get((stop, _trigger(system, jump)))
+            turn = None
+            for name in rebounds_in(jump):
+                turn = self._rebounds.get((stop if turn is None else turn.stop, name), turn)
+                if turn is not None and turn.leap:
+                    break
+            return turn
         closed, first, last = map(closed_in, (target, before, after))
         if closed == last != first:  # it has only to stick, or to slip
             return Turn(leap=self.leap, planned=False)
@@ -111,10 +116,6 @@ class Route:
             unknown = len(self.stops) - 1
             return Turn(unknown, planned=":" not in target)
         return None
-
-
-def _trigger(system: HybridSystem, jump: Jump) -> str:
-    return trigger_of(bound_model(system).jump(jump)).jump.name
 
 
 def routes_of(reference: Reference) -> Sequence[Route | None]:

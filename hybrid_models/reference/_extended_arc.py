@@ -185,12 +185,25 @@ class ExtendedArc:
         """What can be asked of the transition matrices."""
         return max(_TOLERANCE, self.noise / 10)
 
+    @cached_property
+    def _rounding(self) -> Array:
+        """For a signal that is zero but for noise, as the tilt of a flat landing, how large that
+        is; for any other, −1."""
+        sizes = motion_sizes(self._trajectory, self.mode)
+        stirred = (sizes.moves + sizes.magnitudes == 0) & self.nominal_path.pieces.any(axis=(0, 1))
+        return np.where(stirred, sizes.errors, -1.0)
+
     def jacobians(self, times: Array, signals: Array | None = None) -> Array:
         """[A B], shape (n, nx, nx + nu), along this arc or at the given ``signals``."""
         bound, nx, count = bound_model(self._system), self.mode.nx, len(times)
         if signals is None:
             times = self.switching().outside_layers(times)
             signals = self.path_over(times).sample_exactly(times)
+            # Entries that are a product with mere rounding would be resolved as if they mattered.
+            if (noise := np.abs(signals) <= self._rounding).any():
+                quiet = self.jacobians(times, np.where(noise, 0.0, signals))
+                if np.isfinite(quiet).all():
+                    return quiet
         x, u = np.hsplit(signals, [nx])
         both = bound.mode(self.mode).jacobians.batch(count, times[:, None], x, u, bound.p)[0]
         return both.reshape(count, nx, nx + self.mode.nu)

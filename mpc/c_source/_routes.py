@@ -47,7 +47,7 @@ def route_source(tracker: Tracker, nx: int) -> Source:
 def _turns(tracker: Tracker, route: Route) -> list[str]:
     reference, rows = tracker.reference, []
     for stop, (k, jump) in product(range(len(route.stops)), enumerate(listed_jumps(reference))):
-        if (turn := route.turn(reference.system, stop, jump)) is not None:
+        if (turn := route.turn(stop, jump)) is not None:
             rows.append(c_list([stop, k, *map(int, (*turn, jump.name in route.names))]))
     return rows
 

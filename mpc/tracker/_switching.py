@@ -217,7 +217,7 @@ class Follower:
 
     def _turn(self, ending: Track, stop: int, jump: Jump) -> Turn | None:
         if (route := self.routes[ending.index]) is not None:
-            return route.turn(self.reference.system, stop, jump)
+            return route.turn(stop, jump)
         planned = ending.event is not None and ending.event.jump.name == jump.name
         return Turn(leap=1) if planned else None
 
