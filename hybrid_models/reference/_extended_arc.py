@@ -187,11 +187,14 @@ class ExtendedArc:
 
     @cached_property
     def _rounding(self) -> Array:
-        """For a signal that is zero but for noise, as the tilt of a flat landing, how large that
-        is; for any other, −1."""
+        """For a signal that is zero along the arc but for noise, as the tilt after a flat landing,
+        how large that is; for any other, −1."""
+        path = self.nominal_path
+        largest = np.abs(path.sample(np.linspace(path.start, path.end, 33))).max(axis=0)
         sizes = motion_sizes(self._trajectory, self.mode)
-        stirred = (sizes.moves + sizes.magnitudes == 0) & self.nominal_path.pieces.any(axis=(0, 1))
-        return np.where(stirred, sizes.errors, -1.0)
+        still = sizes.moves + sizes.magnitudes == 0
+        noise = np.where(still, sizes.errors, _TOLERANCE * sizes.moves)
+        return np.where((largest > 0) & (largest <= noise), noise, -1.0)
 
     def jacobians(self, times: Array, signals: Array | None = None) -> Array:
         """[A B], shape (n, nx, nx + nu), along this arc or at the given ``signals``."""

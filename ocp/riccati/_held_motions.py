@@ -21,7 +21,9 @@ from hybrid_models.system import bound_model
 from ._maps import RiccatiMap
 
 _CANCELLED = 1e-4  # of the terms of a sum; a reference is at rest, or repeats, no better
-_ROUNDING = 1e-11  # of a matrix
+_FAINT = 1e-6  # of the input's strongest hold on a state
+_ROUNDING = 1e-13  # of an error that costs 1, for an input that costs 1
+_MOST_GROWTH = 1e-2  # an error of _CANCELLED splits a double multiplier by as much
 
 
 class Mechanical(NamedTuple):
@@ -47,18 +49,21 @@ def mechanical(reference: Reference, arc: ExtendedArc, at_rest: bool) -> Mechani
 def held_motions(A: Array, B: Array, candidates: Mechanical) -> Array:
     """Orthonormal rows w with w (A − I)² = 0, w B = w A B = 0, and no share in the motion."""
     D, rows = A - np.eye(len(A)), np.eye(len(A))[candidates.states]
-    whole = max(1.0, float(np.abs(B).max(initial=0.0)))
+    faint = _FAINT * float(np.abs(B).max(initial=0.0)) + _ROUNDING
+    change = max(1.0, float(np.abs(D).max()))
     tests = [
-        (B, np.abs(B), _ROUNDING * whole),
-        (D @ B, np.abs(D) @ np.abs(B), _ROUNDING * whole * max(1.0, np.abs(D).max())),
-        (D @ D, np.abs(D) @ np.abs(D), _ROUNDING * max(1.0, np.abs(D).max()) ** 2),
+        (B, np.abs(B), faint),
+        (D @ B, np.abs(D) @ np.abs(B), faint * change),
+        (D @ D, np.abs(D) @ np.abs(D), _CANCELLED**2 * change),
     ]
     for column in candidates.motion.T[:, :, None]:
         tests.append((column, np.abs(column), _CANCELLED**2 * np.abs(column).max()))
     for matrix, terms, floor in tests:
         if len(rows) and matrix.any():
             rows = _vanishing(rows, matrix, _CANCELLED * np.linalg.norm(terms, axis=1) + floor)
-    return np.linalg.qr(rows.T)[0].T
+    held = np.linalg.qr(rows.T)[0].T
+    growth = np.abs(np.linalg.eigvals(held @ D @ held.T)).max(initial=0.0)
+    return held if growth <= _MOST_GROWTH else held[:0]
 
 
 def _vanishing(rows: Array, matrix: Array, allowed: Array) -> Array:
