@@ -41,8 +41,8 @@ def _poses(trajectory: Trajectory, times: Array) -> list[Pose]:
         if not model.drawing:
             raise ArgumentError(f"Mode {mode.name!r} has no drawing=, so it cannot be shown.")
         kernels[mode.name] = model.native(*model.drawing)
-        for jump in model.jumps + model.commands:
-            moves[jump.jump.name] = model.native(jump.origin)
+    for jump in {event.jump.name: event.jump for event in trajectory.events}.values():
+        moves[jump.name] = bound.mode(jump.source).native(bound.mode(jump.source).origin(jump))
     steps = [
         moves[event.jump.name](event.time, event.x_before, event.u, bound.p)[0]
         for event in trajectory.events

@@ -14,7 +14,7 @@ from typing import Protocol, TypeAlias, TypeVar
 from .core.arrays import Array
 from .errors import HybridWarning
 from .reference import Reference
-from .system import HybridSystem, Listed, Mode, as_input, wire
+from .system import HybridSystem, Listed, Mode, as_input, bound_model, wire
 
 Step: TypeAlias = Callable[[float, Array], Array]
 _Method = TypeVar("_Method")
@@ -40,10 +40,11 @@ def in_signals_of(
 
 def counterpart(system: HybridSystem, mode: Mode, other: HybridSystem) -> Mode | None:
     """The mode of ``other`` that has this one's name, or else its jumps, or else the only one."""
+    if mode.name in bound_model(other).modes:
+        return other.mode(mode)
     jumps = {jump.name: jump for jump in other.jumps}
     shared = [(jump, jumps[jump.name]) for jump in system.jumps if jump.name in jumps]
-    found = [each for each in other.modes if each.name == mode.name]
-    found += [theirs.source for ours, theirs in shared if ours.source is mode]
+    found = [theirs.source for ours, theirs in shared if ours.source is mode]
     found += [theirs.target for ours, theirs in shared if ours.target is mode]
     found += [theirs.rest for ours, theirs in shared if ours.rest is mode and theirs.rest]
     return found[0] if found else other.modes[0] if len(other.modes) == 1 else None

@@ -12,6 +12,7 @@ from ..errors import HybridWarning
 from ..system import HybridSystem, Mode
 from ..trajectory import Trajectory
 from ._arcs import FlowError, ModeArcs, arcs_by_mode, events_between, refuse_gaps
+from ._on_contacts import as_logged
 from .events import Found, find_events
 from .tables import Table, read_log
 
@@ -67,8 +68,9 @@ def load_csv(
     """A trajectory of ``system`` from a table with a time column and one for each signal.
 
     Events come from repeated times, from a ``mode`` column, and from the rows around the guards.
-    Without a mode column the motion starts in ``mode``, by default the first. ``inputs`` is
-    ``"hold"`` or ``"linear"``; by default, whichever obeys the flow better.
+    Without a mode column the motion starts in ``mode``, by default the first; a contact system
+    needs one of the two. ``inputs`` is ``"hold"`` or ``"linear"``; by default, whichever obeys the
+    flow better.
     """
     as_instance(system, HybridSystem, "system")
     kinds = (
@@ -98,6 +100,8 @@ def _read(
     """
     log = read_log(Table(path), system)
     given = log.rows.modes.at(0) or mode
+    given = given and system.mode(given)
+    system = as_logged(system, log.rows, given)
     first, top = system.mode(given or system.modes[0]), np.arange(1)
     refuse_gaps(log.rows, first, top, log.rows.signals(first, top))
     rows, found, doubts = find_events(system, log, first, bool(given))

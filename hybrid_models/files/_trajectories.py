@@ -10,8 +10,8 @@ import numpy as np
 from ..core.checks import FilePath, as_instance
 from ..core.integrators import Accuracy
 from ..core.polynomials import TERMS, PolynomialPath
-from ..errors import FileFormatError, HybridWarning
-from ..system import HybridSystem, is_commanded
+from ..errors import FileFormatError, HybridWarning, UnknownNameError
+from ..system import HybridSystem, bound_model, is_commanded
 from ..trajectory import Arc, Event, Provenance, Trajectory, dense, provenance_of
 from ._archive import Record, open_archive, with_shape, write_archive
 
@@ -87,7 +87,10 @@ def restore(saved: Record, system: HybridSystem, path: FilePath) -> Trajectory:
         raise ValueError("its arcs and events do not alternate")
     events = []
     for entry, before, after in zip(saved["events"], arcs, arcs[1:]):
-        jump = next((jump for jump in system.jumps if jump.name == entry["jump"]), None)
+        try:
+            jump = system.jump(entry["jump"])
+        except UnknownNameError:
+            jump = None
         if (
             jump is None
             or jump.source is not before.mode
@@ -112,12 +115,13 @@ def restore(saved: Record, system: HybridSystem, path: FilePath) -> Trajectory:
 
 
 def _matched(saved: Record, system: HybridSystem, path: FilePath) -> HybridSystem:
-    modes = {mode.name: mode for mode in system.modes}
+    modes = bound_model(system).modes
     for entry in saved["modes"]:
-        if (mode := modes.get(entry["name"])) is None:
+        if entry["name"] not in modes:
             raise FileFormatError(
                 f"{path} has a mode {entry['name']!r}, but this system has {', '.join(modes)}."
             )
+        mode = system.mode(entry["name"])
         for kind, names in (("states", mode.state_names), ("inputs", mode.input_names)):
             if tuple(entry[kind]) != names:
                 raise FileFormatError(

@@ -23,6 +23,7 @@ from ..core.expressions import Expression, positions, stack
 from ..core.integrators import METHODS
 from ..core.relations import Relations, read_relations
 from ..errors import ArgumentError, OrbitError
+from ..mechanics import starting_mode
 from ..system import HybridSystem, Mode, bound_model
 from ..trajectory import Trajectory
 from ._finding import Found, find_orbit, is_driven
@@ -142,7 +143,7 @@ def periodic_orbit(
     ``OrbitError`` when there is none near, or when the jumps take more than ``max_time``.
     """
     as_instance(system, HybridSystem, "system")
-    first = system.modes[0] if mode is None else system.mode(mode)
+    first = starting_mode(system, mode, as_number(t0, "t0"), x0)
     if hasattr(control, "step") or hasattr(control, "trajectory"):
         raise ArgumentError("control must be a constant or a function of time here.")
     model, relations = bound_model(system).mode(first), read_relations(constraints, "constraints")

@@ -13,7 +13,7 @@ from ..core.arrays import Array
 from ..core.checks import as_choice, as_count, as_instance, as_positive, as_vector
 from ..core.integrators import METHODS, Accuracy
 from ..errors import ArgumentError, HybridWarning, SimulationError
-from ..mechanics import Precision, umpire_of
+from ..mechanics import fitted_state, umpire_of
 from ..system import HybridSystem, Mode, Unmatched, Wiring, held_input, wire_inputs, wire_states
 from ..trajectory import Bookmark, Trajectory, provenance_of
 from ._commanded_run import CommandedRun
@@ -144,9 +144,7 @@ def run_to_event(
     source = input_source(control, span[0], None, system)
     refuse_unused(source, system.modes)
     x = as_vector(x0, mode.state_names, f"x0 in mode {mode.name!r}")
-    if (umpire := umpire_of(system)) is not None:
-        precision = Precision(accuracy.rtol, accuracy.atol)
-        x = umpire.placed(umpire.instant(span[0], x, np.zeros(mode.nu), precision), mode)
+    x = fitted_state(system, mode, span[0], x)
     source.begin(mode, x)
     run = Run(system, source, accuracy, budget, *span)
     trajectory = run.complete(mode, x)

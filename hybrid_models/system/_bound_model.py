@@ -100,6 +100,10 @@ class ModeModel:
     def jump(self, name: str) -> JumpModel:
         return next(model for model in self.leaving if model.jump.name == name)
 
+    def origin(self, jump: Jump) -> ca.SX:
+        """The point of the drawing that this jump makes the origin."""
+        return self.jump(jump.name).origin
+
     def fired(self, number: int) -> Jump:
         """The jump that a run records by this number."""
         return self.leaving[number].jump
@@ -112,6 +116,11 @@ class ModeModel:
     def jacobians(self) -> Native:
         """A = ∂f/∂x and B = ∂f/∂u, side by side."""
         return self.native(ca.jacobian(self.ode.capped_flow, stack([self.x, self.u])))
+
+    @cached_property
+    def held_slopes(self) -> Native:
+        """∂held/∂x."""
+        return self.native(ca.jacobian(self.held, self.x))
 
     @cached_property
     def parameter_jacobians(self) -> Native:

@@ -28,12 +28,12 @@ _NODES = [(1 - math.cos(math.pi * k / _DEGREE)) / 2 for k in range(_DEGREE + 1)]
 
 
 class GuardBlock:
-    """``guards`` in (t, x, u, p). Its functions take just the states and inputs that those use."""
+    """``guards`` in (t, x, u, p). Its functions take the first state and those that are used."""
 
     def __init__(self, arguments: Sequence[ca.SX], guards: ca.SX, may_fit: bool = False) -> None:
         t, x, u, p = arguments
         used, signals = {symbol.name() for symbol in ca.symvar(guards)}, stack([x, u]).elements()
-        self.guards, self.columns = guards, [k for k, s in enumerate(signals) if s.name() in used]
+        self.guards, self.columns = guards, [k for k, s in enumerate(signals) if s.name() in used or not k]
         self.states = [k for k in self.columns if k < x.numel()]
         own = [signals[k] for k in self.columns]
         self._arguments = [t, stack(own[: len(self.states)]), stack(own[len(self.states) :]), p]
@@ -52,7 +52,7 @@ class GuardBlock:
         piece, (start, end) = ca.SX.sym("piece", TERMS, len(self.columns)), span.elements()
         read = ca.Function("guards", [t, stack([x, u]), p], [self.guards], {"cse": True})
         places = [start, *(start + (end - start) * share for share in _NODES[1:-1]), end]
-        points = [horner()(piece, theta).T if self.columns else ca.SX(0, 1) for theta in places]
+        points = [horner()(piece, theta).T for theta in places]
         times = [clock[0] + clock[1] * theta for theta in places]
         samples = ca.hcat([read.call([*at, p], False, True)[0] for at in zip(times, points)])
         rows = [_fitted_row()(row.T, end - start) for row in ca.vertsplit(samples)]

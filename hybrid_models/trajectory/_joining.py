@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.polynomials import PolynomialPath, join
-from ..system import HybridSystem, Wiring, wire_inputs, wire_states
+from ..system import HybridSystem, Wiring, bound_model, wire_inputs, wire_states
 from ._parts import Arc, Event, Provenance, dense
 
 
@@ -44,13 +44,14 @@ class _RelistedInput:
 
 def relisted(motion: Motion, system: HybridSystem) -> Motion:
     """With its signals as ``system`` lists them, which need not be its own."""
-    own = {mode.name: mode for mode in system.modes}
+    modes = dict.fromkeys(arc.mode for arc in motion.arcs)
+    own = {mode.name: system.mode(mode) for mode in modes if mode.name in bound_model(system).modes}
     wirings = {
         mode: Wiring(
             wire_states(mode, own[mode.name], "the earlier trajectory"),
             wire_inputs(own[mode.name], mode, "the later trajectory"),
         )
-        for mode in dict.fromkeys(arc.mode for arc in motion.arcs)
+        for mode in modes
         if mode.name in own
     }
     if all(states is None and inputs is None for states, inputs in wirings.values()):

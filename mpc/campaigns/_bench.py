@@ -11,7 +11,9 @@ import numpy as np
 from hybrid_models import HybridSystem, Mode, Reference, Trajectory, simulate
 from hybrid_models.core.checks import as_array, as_positive, as_vector, unknown_name
 from hybrid_models.core.kernels import Native
+from hybrid_models.core.lazy import LazyDict
 from hybrid_models.core.opaque import forget_failures
+from hybrid_models.mechanics import fitted_state
 from hybrid_models.plots import path_samples
 from hybrid_models.reference import extended_arcs
 from hybrid_models.system import Unmatched, Wiring, bound_model, wire, wire_states
@@ -51,10 +53,8 @@ class Bench:
             what: self._by_name(getattr(scenario, what), what)
             for what in ("initial_error", "push", "noise", "tolerance")
         }
-        self._excesses = {
-            mode.name: [Excess(self.plant, mode, tracker) for tracker in trackers.values()]
-            for mode in self.plant.modes
-        }
+        self._excesses = LazyDict(self._excesses_in)
+        self._excesses |= {mode.name: self._excesses_in(mode.name) for mode in self.plant.modes}
         self._rig = Rig(
             self.first_mode,
             self.sizes["noise"],
@@ -63,18 +63,25 @@ class Bench:
             self._falls(),
         )
 
-    def _falls(self) -> dict[str, Native]:
+    def _excesses_in(self, name: str) -> list[Excess]:
+        mode = self.plant.mode(name)
+        return [Excess(self.plant, mode, tracker) for tracker in self.trackers.values()]
+
+    def _falls_in(self, name: str) -> Native | None:
+        model, relations = bound_model(self.plant).modes[name], fall_conditions(self.scenario)
+        here = [each for each in relations if each.applies(name, model.scope)]
+        return residuals(model, here) if here else None
+
+    def _falls(self) -> Mapping[str, Native | None]:
         bound, relations = bound_model(self.plant), fall_conditions(self.scenario)
         for relation in relations:
             if not any(relation.applies(name, model.scope) for name, model in bound.modes.items()):
                 bound.mode(self.first_mode).bind(
                     relation.residual
                 )  # raises, naming the stray symbol
-        return {
-            name: residuals(model, here)
-            for name, model in bound.modes.items()
-            if (here := [each for each in relations if each.applies(name, model.scope)])
-        }
+        falls = LazyDict(self._falls_in)
+        falls |= {name: self._falls_in(name) for name in bound.modes}
+        return falls
 
     def _tracked_states(self, mode: Mode) -> list[str]:
         """Those of the plant's that the reference has, in the reference's order."""
@@ -130,12 +137,14 @@ class Bench:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
+                x0 = fitted_state(plant, self.first_mode, start, x0)
                 run = simulate(
                     plant, x0, (start, pushed), controller, self.first_mode, max_events=_MOST_EVENTS
                 )
                 if pushed < end:
                     states = run.arcs[-1].mode.state_names
                     x = run.x_final + [draws.get(f"push {state}", 0.0) for state in states]
+                    x = fitted_state(plant, run.arcs[-1].mode, pushed, x, pushed=True)
                     run = run.then(
                         simulate(plant, x, (pushed, end), resume=run, max_events=_MOST_EVENTS)
                     )

@@ -12,6 +12,7 @@ from hybrid_models import HybridSystem
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native
+from hybrid_models.mechanics import contacts_of
 from hybrid_models.reference import extended_arcs
 from hybrid_models.system import ModeModel, bound_model
 from hybrid_models.trajectory import dense
@@ -45,7 +46,7 @@ def _function_values(bench: Bench) -> list[list[str]]:
         given += [row for limits in settings_of(tracker).limits.values() for row in limits.rows]
     systems = [bench.plant, *(tracker.reference.system for tracker in bench.trackers.values())]
     columns = [relation.residual.sx for relation in given]
-    columns += [_rules(m) for system in systems for m in bound_model(system).modes.values()]
+    columns += [rules for system in systems for _, rules in _declared(system)]
     known: dict[str, Array | float] = {**bench.plant.parameters}
     for arc in bench.reference.trajectory.arcs:
         times = arc.t[0] + arc.duration * (np.arange(_POINTS) + 0.47) / _POINTS
@@ -115,10 +116,17 @@ def _metric(tracker: Tracker) -> list[str] | None:
 def _samples(system: HybridSystem) -> list[list[str]]:
     """Each mode's flow, guards and resets at one arbitrary point."""
     bound, samples = bound_model(system), []
-    for model in bound.modes.values():
+    for model, rules in _declared(system):
         x, u = np.split(np.linspace(0.31, 0.83, model.mode.nx + model.mode.nu), [model.mode.nx])
-        samples.append(_rounded(model.native(_rules(model))(0.47, x, u, bound.p)[0]))
+        samples.append(_rounded(model.native(rules)(0.47, x, u, bound.p)[0]))
     return samples
+
+
+def _declared(system: HybridSystem) -> list[tuple[ModeModel, ca.SX]]:
+    """Of a contact system, what all its modes are made from, whichever have been built."""
+    if (catalogue := contacts_of(system)) is not None:
+        return [(catalogue.free, stack([_rules(catalogue.free), catalogue.equations.summary]))]
+    return [(model, _rules(model)) for model in bound_model(system).modes.values()]
 
 
 def _rules(model: ModeModel) -> ca.SX:

@@ -38,7 +38,7 @@ class Rig(NamedTuple):
     noise: Mapping[str, float]
     delay: float
     late_detection: float
-    falls: Mapping[str, Native]  # the plant has fallen where one of these is at most zero
+    falls: Mapping[str, Native | None]  # the plant has fallen where an entry is at most zero
 
 
 class Imperfect:
@@ -91,7 +91,7 @@ class Imperfect:
 
     @in_signals_of(lambda imperfect, plant, mode: mode)
     def step(self, t: float, x: Array) -> Array:
-        u, falls = self._input(t, x), self._rig.falls.get(self._mode.name)
+        u, falls = self._input(t, x), self._rig.falls[self._mode.name]
         if falls is not None:
             margins = falls(t, x, u, bound_model(self._plant).p)[0]
             if (margins <= 0).any():

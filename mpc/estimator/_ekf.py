@@ -8,16 +8,20 @@ from numpy.typing import ArrayLike
 from hybrid_models import ArgumentError, Event, HybridSystem, Mode
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_choice, as_instance, as_number, as_positive, as_vector
-from hybrid_models.core.expressions import Expression, Formula
+from hybrid_models.core.expressions import Expression
+from hybrid_models.core.lazy import LazyDict
+from hybrid_models.mechanics import contacts_of, starting_mode
 from hybrid_models.simulation import AccumulatedName
 from hybrid_models.system import is_commanded
-from ocp.weights import ByMode, as_weight, for_mode
+from ocp.weights import ByMode, as_weight
 
+from ._contact_rules import ContactRules
 from ._covariance import conditioned, deviations
 from ._estimate import Estimate, LastEvent
 from ._event_rules import EventRules, is_in_doubt
 from ._floors import is_from_other_side
-from ._sensor import Angles, Sensor, labels, read_angles
+from ._sensor import Angles, Sensor
+from ._settings import ModeSettings
 
 _MOST_SKIPS = 2
 
@@ -36,6 +40,9 @@ class EKF:
     measurements in a row that may lie on the other side of an event. Commanded jumps go to
     ``on_jump`` either way, and either way bounces that die out lead to their jump's ``rest``
     mode. ``jump_map="reset"`` carries P by the reset's Jacobian alone, for comparisons.
+
+    On a contact system, ``mode`` is by default the one that ``x0`` appears to be in, and the
+    estimate keeps to its closed contacts exactly.
     """
 
     def __init__(
@@ -53,7 +60,7 @@ class EKF:
         angles: ByMode[Angles] = None,
     ) -> None:
         self.system = as_instance(system, HybridSystem, "system")
-        first = system.modes[0] if mode is None else system.mode(mode)
+        first = starting_mode(system, mode, 0.0, x0)
         self._start = (
             first,
             as_vector(x0, first.state_names, "x0"),
@@ -64,22 +71,13 @@ class EKF:
             None if timing is None else as_positive(timing, "contact_sensor", True)
         )
         by_saltation = as_choice(jump_map, ("saltation", "reset"), "jump_map") == "saltation"
-        measured = {
-            each.name: Formula(for_mode(measurements, system, each, "measurements"), "measurements")
-            for each in system.modes
-        }
-        wrapping = read_angles(angles, system, measured)
-        self._sensors: dict[str, Sensor] = {}
-        growth: dict[str, Array] = {}
-        for each in system.modes:
-            formula, given = measured[each.name], for_mode(noise, system, each, "noise")
-            covariance = as_weight(given, labels(formula.size), "noise", definite=True)
-            self._sensors[each.name] = Sensor(
-                system, each, formula, covariance, wrapping[each.name]
-            )
-            given = for_mode(process_noise, system, each, "process_noise")
-            growth[each.name] = as_weight(given, each.state_names, "process_noise")
-        self._rules = EventRules(growth, by_saltation, self.contact_sensor)
+        on_contacts = contacts_of(system) is not None
+        given = ModeSettings(system, measurements, noise, process_noise, angles, first, on_contacts)
+        self._sensors, growth = LazyDict(given.sensor), LazyDict(given.growth)
+        for name in given.checked:
+            self._sensors[name], growth[name] = given.sensor(name), given.growth(name)
+        rules = ContactRules if on_contacts else EventRules
+        self._rules = rules(growth, by_saltation, self.contact_sensor)
         self.reset(0.0)
 
     def reset(self, t: float) -> None:

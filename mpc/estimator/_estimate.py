@@ -88,7 +88,7 @@ class Estimate(NamedTuple):
     def gap(self, jump: JumpModel) -> Gap:
         model, point = jump.source, self.point
         readings = model.guard_kernels.reading(*point, 0.0)[0]
-        value, rate, enabled, low, high = readings[model.jumps.index(jump)].tolist()
+        value, rate, enabled, low, high = readings[model.jumps.index(jump.trigger)].tolist()
         table = _gap_kernel(jump)(*point)[0]
         value = 0.0 if low <= 0 <= high else value
         return Gap(value, rate, float(table[1, 0]), bool(enabled), table[:, 1:])

@@ -72,7 +72,8 @@ def across(before: Estimate, event: Event, by_saltation: bool) -> Estimate:
     if not model.commanded:
         doubt = spread(before.P, linear.time[:nx])
         faint = gap is not None and gap.is_faint(before.P, DOUBT)
-        if gap is not None and jump.rest is not None and doubt > (most := _most_doubt(before, gap)):
+        settles = jump.rest is not None or model.trigger.undecided
+        if gap is not None and settles and doubt > (most := _most_doubt(before, gap)):
             linear, doubt = replace(linear, time=linear.time * most / doubt), most
         last = LastEvent(jump, event.time, doubt, (last.faint + 1) * faint, last.unreported)
     H = (linear.saltation if by_saltation else linear.reset)[:, :nx]

@@ -47,7 +47,7 @@ def predicted(
             break
         events.append(event)
         now = now._replace(t=event.time, x=event.x_before, P=P)
-        if event.accumulated:
+        if event.accumulated and event.jump.rest is not None:
             now = into_rest(now, event, leg.path.end, by_saltation)
         else:
             now = across(now, event, by_saltation)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,13 +10,16 @@ import numpy as np
 
 from ...core.arrays import Array, Indices, Mask
 from ...core.checks import FilePath
-from ...errors import FileFormatError
-from ...system import HybridSystem, Mode
+from ...errors import FileFormatError, UnknownNameError
+from ...mechanics import contacts_of
+from ...system import HybridSystem, Jump, Mode
 from ._columns import at_end_of_path, endings_of, near_titles, suffixed
 from ._header import TIME_NAMES, loose, unused_name
 from ._table import Labels, Table
 from ._time_column import read_clock
 from ._units import is_scaled, name_and_unit
+
+_MOST_BUILT = 2000
 
 
 class Doubt(NamedTuple):
@@ -106,8 +109,12 @@ def read_log(table: Table, system: HybridSystem) -> Log:
         if name in columns:
             values[place] = table.numbers(columns[name], units.get(name))
     ignored = tuple(name for k, name in enumerate(table.header) if name and k not in taken)
-    modes = _known(table, modes_of(table, mode), [m.name for m in system.modes], "mode")
-    jumps = _known(table, table.labels(jump), [j.name for j in system.jumps], "jump")
+    if contacts_of(system) is None:
+        modes = _known(table, modes_of(table, mode), [m.name for m in system.modes], "mode")
+        jumps = _known(table, table.labels(jump), [j.name for j in system.jumps], "jump")
+    else:
+        modes = _built(table, modes_of(table, mode), system.mode, "mode")
+        jumps = _built(table, table.labels(jump), system.jump, "jump")
     rows = Rows(
         table.path,
         table.lines,
@@ -169,3 +176,21 @@ def _known(table: Table, labels: Labels, names: list[str], kind: str) -> Labels:
             f"{word!r:.40}, but this system has {', '.join(names) or 'none'}."
         )
     return Labels(names, np.array([*codes, -1])[labels.codes])
+
+
+def _built(table: Table, labels: Labels, find: Callable[[str], Mode | Jump], kind: str) -> Labels:
+    """Of a contact system, which has whatever a name can mean."""
+    if len(labels.words) > _MOST_BUILT:
+        raise FileFormatError(
+            f"{table.path} has {len(labels.words):,} different {kind}s, above the limit of "
+            f"{_MOST_BUILT:,} for a contact system."
+        )
+    names = []
+    for word in labels.words:
+        try:
+            names.append(find(word).name)
+        except UnknownNameError as error:
+            line = table.lines[labels.are(word).argmax()]
+            raise FileFormatError(f"Line {line} of {table.path}: {error!s:.400}") from None
+    distinct = list(dict.fromkeys(names))
+    return Labels(distinct, np.array([*map(distinct.index, names), -1])[labels.codes])

@@ -8,7 +8,10 @@ from ._system import contact_system, contacts_of as contacts_of
 from ._umpire import (
     Umpire as Umpire,
     decided as decided,
+    fitted_state as fitted_state,
+    jump_called_for as jump_called_for,
     stands_for as stands_for,
+    starting_mode as starting_mode,
     umpire_of as umpire_of,
 )
 

@@ -145,6 +145,9 @@ class ContactModel(ModeModel):
             self._decided.setdefault(jump, DecidedJump(self, jump))
         return self._decided[jump]
 
+    def origin(self, jump: Jump) -> ca.SX:
+        return ca.SX.zeros(2)
+
     def number_of(self, jump: Jump) -> int:
         """For a run to record it by."""
         if jump not in self._fired:

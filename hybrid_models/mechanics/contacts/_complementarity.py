@@ -179,7 +179,7 @@ class Problem:
         return []
 
     def _moves(self, trial: Trial) -> Iterator[Array]:
-        """For each contact, in tolerances: how it lifts, and how it slips if it might have stuck."""
+        """For each contact, in tolerances: how it lifts, and how it slips if it could stick."""
         for place, root, options in zip(self._places, self._roots, self.options):
             slips = trial.motion[place.tangents] * (CLOSED in options)
             yield (

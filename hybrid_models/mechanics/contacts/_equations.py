@@ -151,6 +151,12 @@ class Equations:
                     "force can keep it open."
                 )
 
+    @property
+    def summary(self) -> ca.SX:
+        """A column that, with the free flow and the gaps, changes whenever the contacts do."""
+        grips = [place.grip.value for place in self.layout.places]
+        return stack([self.rates, ca.diag(self.coupling), *self.friction, *self.bounce, *grips])
+
     @cached_property
     def snapshot(self) -> Native:
         """The fields of an ``Instant``."""

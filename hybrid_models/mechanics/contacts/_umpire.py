@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
+from ...core.checks import as_vector
 from ...errors import ArgumentError
 from ...system import HybridSystem, Jump, JumpModel, Mode, bound_model
 from ._catalogue import Catalogue, ContactModel, Trigger, change_of
@@ -69,11 +71,6 @@ class Umpire:
                 statuses.append(FORWARD if now.rates[place.tangents[0]] > 0 else BACKWARD)
         return self.catalogue.model(tuple(statuses)).mode
 
-    def placed(self, now: Instant, mode: Mode) -> Array:
-        """The nearest state that suits the mode."""
-        part = as_part(self.catalogue[mode.name].pattern)
-        return now.placed(part).projected(part)
-
     def thresholds(self, now: Instant, model: ContactModel) -> list[tuple[float, float]]:
         """For each trigger: how far from zero it may start and hover, and where it fires."""
         found, places = [], now.layout.places
@@ -112,6 +109,37 @@ def decided(system: HybridSystem, jump: JumpModel, t: float, x: Array, u: Array)
         heading = Heading(seconds, seconds * model.ode.flow(t, x, u, now.p)[0], 0 * u)
     change = umpire.decide(now, model.mode, jump, heading=heading, alone=True).change
     return jump if change is None else model.jump(umpire.catalogue.jump(change).name)
+
+
+def starting_mode(system: HybridSystem, given: Mode | str | None, t: float, x0: ArrayLike) -> Mode:
+    """The ``given`` one or else the first; on contacts, the one that ``x0`` appears to be in."""
+    first = system.modes[0] if given is None else system.mode(given)
+    if given is not None or (umpire := umpire_of(system)) is None:
+        return first
+    x = as_vector(x0, first.state_names, "x0")
+    return umpire.apparent_mode(umpire.instant(t, x, np.zeros(first.nu), Precision(1e-8)))
+
+
+def fitted_state(
+    system: HybridSystem, mode: Mode, t: float, x: Array, pushed: bool = False
+) -> Array:
+    """The nearest state in which that mode's contacts are closed and no other penetrates. Its rates
+    are left alone if it is ``pushed``. With no contacts, ``x`` itself."""
+    if (umpire := umpire_of(system)) is None:
+        return x
+    part = as_part(umpire.catalogue[mode.name].pattern)
+    now = umpire.instant(t, x, np.zeros(mode.nu), Precision(0.0, 0.0)).placed(part)
+    return now.x if pushed else now.projected(part)
+
+
+def jump_called_for(
+    system: HybridSystem, mode: Mode, t: float, x: Array, u: Array
+) -> tuple[Jump, Array] | None:
+    """The jump by which the contacts leave ``mode`` at this point, if any, and the state after."""
+    umpire = umpire_of(system)
+    assert umpire is not None
+    decision = umpire.decide(umpire.instant(t, x, u, Precision()), mode)
+    return None if decision.change is None else (umpire.catalogue.jump(decision.change), decision.x)
 
 
 def stands_for(made: Jump, planned: Jump) -> bool:
