@@ -24,6 +24,7 @@ BENCHMARKS = {
     "simulation": ("drake", "never"),
     "simulation-compiled": ("drake", "auto"),
     "long_runs": ("saltus", "always"),
+    "contacts": ("saltus", "never"),
     "planning": ("rockit", "never"),
     "published": ("yapss", "never"),
     "mpc_acados": ("acados", "never"),

@@ -30,7 +30,7 @@ _SIZES = (
 )  # of the sample values, since their units are unknown
 _NOTHING = 1e-13  # of the longest row
 _DEPENDENT = 1e-8  # the angle between a row and the others' span
-_NUDGE = 1e-9  # of a sample, which changes only rounding errors by much
+_NUDGE, _NUDGES = 1e-13, 4  # of a sample, which changes only rounding errors by much
 _STEADY = 0.05  # a column's least share in any sample, over its greatest
 
 
@@ -68,12 +68,12 @@ def sampled_span(jacobian: ca.SX, mass: ca.SX) -> Span:
     if calls_stand_ins(kernel.function) or not is_rigid(jacobian):
         return Span(list(range(jacobian.size1())), None)
     values = sample_values(symbols.numel())
-    (rows, inertias), (nudged, _) = (
-        kernel.batch(len(v), v) for v in (values, values * (1 + _NUDGE))
-    )
-    rows, nudged = (each.reshape(len(values), *jacobian.shape) for each in (rows, nudged))
-    noise = np.abs(nudged - rows).max(axis=2) > 1e-3 * np.abs(rows).max(axis=2)
-    return span_of(np.where(noise[:, :, None], 0.0, rows), inertias)
+    nudged = np.vstack([values * (1 + k * _NUDGE) for k in range(_NUDGES)])
+    rows, inertias = kernel.batch(len(nudged), nudged)
+    rows = rows.reshape(_NUDGES, len(values), *jacobian.shape)
+    lengths, changes = np.abs(rows).max(axis=(0, 3)), np.ptp(rows, axis=0).max(axis=2)
+    is_noise = 2 * (changes > 0.1 * lengths).sum(axis=0) > (lengths > 0).sum(axis=0)
+    return span_of(np.where(is_noise[:, None], 0.0, rows[0]), inertias[: len(values)])
 
 
 def span_of(jacobians: Array, inertias: Array) -> Span:

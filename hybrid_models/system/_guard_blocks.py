@@ -33,7 +33,10 @@ class GuardBlock:
     def __init__(self, arguments: Sequence[ca.SX], guards: ca.SX, may_fit: bool = False) -> None:
         t, x, u, p = arguments
         used, signals = {symbol.name() for symbol in ca.symvar(guards)}, stack([x, u]).elements()
-        self.guards, self.columns = guards, [k for k, s in enumerate(signals) if s.name() in used or not k]
+        self.guards, self.columns = (
+            guards,
+            [k for k, s in enumerate(signals) if s.name() in used or not k],
+        )
         self.states = [k for k in self.columns if k < x.numel()]
         own = [signals[k] for k in self.columns]
         self._arguments = [t, stack(own[: len(self.states)]), stack(own[len(self.states) :]), p]

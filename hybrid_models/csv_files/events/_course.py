@@ -22,6 +22,7 @@ _BLOCKS = 64  # into which the rows are cut to look for a standstill
 _LEAST_MOVING = 8  # of them
 _STILL = 10.0  # deviations of the noise, over a block
 _QUARTILE = 0.3186  # the lower one of |N(0, 1)|
+_ONLY_ROUNDING = 1e-9  # of a state's magnitude in the other modes
 
 
 class Found(NamedTuple):
@@ -82,7 +83,12 @@ class Course(Dynamics):
             return np.ones(self.nx)
         columns = (self.points[self.known, state] for state in range(self.nx))
         ends = np.array([(column.min(), column.max()) for column in columns]).T
-        return first_positive(extents(ends), np.abs(ends).max(axis=0))
+        sizes = first_positive(extents(ends), np.abs(ends).max(axis=0))
+        if self.known.all():
+            return sizes
+        # What a closed contact holds at zero shows only rounding in its own mode.
+        anywhere = np.fmax.reduce(np.abs(self.rows.signals(self.mode)[:, : self.nx]))
+        return np.where(sizes < _ONLY_ROUNDING * anywhere, anywhere, sizes)
 
     @cached_property
     def noise(self) -> Array:
