@@ -113,8 +113,8 @@ class Gains:
     Outside its own arc a gain is held at the arc's end value. ``dt`` is the sample time, or None
     for continuous feedback. For an infinite horizon, ``multipliers`` are those of the closed
     loop over one period (at rest: one sample, or one second), largest first, and ``neutral``
-    counts those left on the unit circle because Q does not see them or a contact holds them. Made by
-    ``jump_lqr`` and ``fixed_gains``.
+    counts those left on the unit circle because Q does not see them or a contact holds them. Made
+    by ``jump_lqr`` and ``fixed_gains``.
 
     The multipliers are those of the loop as a tracker runs it, with samples every ``dt`` from the
     trajectory's start and one more at each event. If ``dt`` does not divide the period, they are

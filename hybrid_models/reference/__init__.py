@@ -12,5 +12,6 @@ from ._reference import (
     extended_arcs as extended_arcs,
     stored_reference as stored_reference,
 )
+from ._standstill import idle_inputs as idle_inputs
 
 __all__ = ["Reference"]

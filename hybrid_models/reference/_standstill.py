@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.scales import RESOLUTION, fastest_rates, finite_magnitudes, first_positive
-from ..system import bound_model
+from ..system import Mode, bound_model
 from ..trajectory import Trajectory, dense
 from ._motion_sizes import ROUNDING, flow_terms, flushed, motion_sizes
 
@@ -87,13 +87,33 @@ def _all_but_balanced(trajectory: Trajectory, times: Array, moving: Mask) -> boo
     return bool((ways <= RESOLUTION * sizes)[moving | (sizes > 0)].all())
 
 
+def idle_inputs(trajectory: Trajectory) -> Mask:
+    """The inputs that move nothing at the end but for rounding, as where contacts take all of
+    their force. That shows beside what they do in the system's other modes."""
+    arc, bound = trajectory.arcs[-1], bound_model(trajectory.system)
+    point, nx = (arc.t[-1], arc.x[-1], arc.u[-1], bound.p), arc.mode.nx
+
+    def holds(mode: Mode) -> Array:
+        return finite_magnitudes(bound.mode(mode).jacobians(*point)[0].reshape(nx, -1)[:, nx:])
+
+    # The first mode of a system with contacts is the free one.
+    others = {trajectory.system.modes[0], *(each.mode for each in trajectory.arcs)}
+    signals, own = (arc.mode.state_names, arc.mode.input_names), holds(arc.mode)
+    usual = np.max([holds(m) for m in others if (m.state_names, m.input_names) == signals], axis=0)
+    # Rounding may also spill to a state that the input drives in no mode.
+    sizes = motion_sizes(trajectory, arc.mode).scales[:nx, None]
+    spilled = (own == usual) & (own / sizes <= ROUNDING * (usual / sizes).max(axis=0))
+    return np.asarray(((own <= ROUNDING * usual) | spilled).all(axis=0))
+
+
 def _least_rates(trajectory: Trajectory, t: float, slack: Array, input_sizes: Array) -> Array:
     """Gauss-Newton on f(t, x, u) = 0 from the last input; each rate counts by its ``slack``."""
     arc, bound = trajectory.arcs[-1], bound_model(trajectory.system)
     model, x, u = bound.mode(arc.mode), arc.x[-1], arc.u[-1]
-    for _ in range(_MOST_ITERATIONS if len(u) else 0):
+    moving = ~idle_inputs(trajectory)
+    for _ in range(_MOST_ITERATIONS if moving.any() else 0):
         rate = model.ode.flow(t, x, u, bound.p)[0]
-        B = model.jacobians(t, x, u, bound.p)[0].reshape(len(x), -1)[:, len(x) :]
+        B = model.jacobians(t, x, u, bound.p)[0].reshape(len(x), -1)[:, len(x) :] * moving
         if not (np.isfinite(rate).all() and np.isfinite(B).all() and rate.any()):
             break
         # A row with next to no slack would hide the others from the solver.

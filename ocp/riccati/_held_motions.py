@@ -14,7 +14,7 @@ import numpy as np
 from hybrid_models import Reference
 from hybrid_models.core.arrays import Array, Indices, Mask
 from hybrid_models.core.scales import first_positive
-from hybrid_models.groups import has_contacts, positions_of, rates_of
+from hybrid_models.groups import positions_of, rates_of
 from hybrid_models.reference import ExtendedArc
 from hybrid_models.system import bound_model
 
@@ -22,7 +22,7 @@ from ._maps import RiccatiMap
 
 _CANCELLED = 1e-4  # of the terms of a sum; a reference is at rest, or repeats, no better
 _FAINT = 1e-6  # of the input's strongest hold on a state
-_ROUNDING = 1e-13  # of an error that costs 1, for an input that costs 1
+_ROUNDING = 1e-9  # of an error that costs 1, for an input that costs 1
 _MOST_GROWTH = 1e-2  # an error of _CANCELLED splits a double multiplier by as much
 
 
@@ -39,8 +39,8 @@ def mechanical(reference: Reference, arc: ExtendedArc, at_rest: bool) -> Mechani
     bound = bound_model(reference.system)
     model, x = bound.mode(arc.mode), arc.nominal.x[0]
     velocities = rates_of(model)
-    # Two carts on one input are no contact, although their equations are those of a gear.
-    plain = model.is_linear and not reference.system.jumps and not has_contacts(reference.system)
+    # Two carts that stand on one input are no contact, although their equations are a gear's.
+    plain = at_rest and model.is_linear and not model.jumps and len(reference.system.modes) == 1
     rate = model.ode.flow(arc.nominal.t[0], x, arc.nominal.u[0], bound.p)[0]
     motion = np.column_stack([rate, velocities * x]) * (not at_rest)
     return Mechanical((positions_of(model) | velocities) & (not plain), motion)
@@ -59,15 +59,21 @@ def held_motions(A: Array, B: Array, candidates: Mechanical) -> Array:
     for column in candidates.motion.T[:, :, None]:
         tests.append((column, np.abs(column), _CANCELLED**2 * np.abs(column).max()))
     for matrix, terms, floor in tests:
-        if len(rows) and matrix.any():
+        if matrix.any():
             rows = _vanishing(rows, matrix, _CANCELLED * np.linalg.norm(terms, axis=1) + floor)
     held = np.linalg.qr(rows.T)[0].T
+    # Over a short period the input is faint on any position, but not on the rate that drives it.
+    allowed = _CANCELLED * np.linalg.norm(D, axis=1) + _ROUNDING * change
+    while len(held) > len(closed := _vanishing(held, D - D @ held.T @ held, allowed)):
+        held = np.linalg.qr(closed.T)[0].T
     growth = np.abs(np.linalg.eigvals(held @ D @ held.T)).max(initial=0.0)
     return held if growth <= _MOST_GROWTH else held[:0]
 
 
 def _vanishing(rows: Array, matrix: Array, allowed: Array) -> Array:
     """The combinations w of the ``rows`` with |w matrix| ≤ |w · allowed|."""
+    if not len(rows):
+        return rows
     basis = np.linalg.qr((rows * allowed).T)[0].T / allowed
     directions, sizes, _ = np.linalg.svd(basis @ matrix)
     found = directions[:, int((sizes > 1).sum()) :].T @ basis
@@ -76,8 +82,6 @@ def _vanishing(rows: Array, matrix: Array, allowed: Array) -> Array:
 
 def among_kept(held: Array, kept: Indices, projection: Array) -> Array:
     """Those that are left once the costless motions are divided out, in the ``kept`` states."""
-    if not len(held):
-        return held[:, kept]
     identity = np.eye(held.shape[1])
     dropped = identity - identity[:, kept] @ projection
     return _vanishing(held, dropped, np.full(len(identity), _CANCELLED))[:, kept]

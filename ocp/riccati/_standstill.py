@@ -14,7 +14,7 @@ from hybrid_models import Reference
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.integrators import MatrixFunction, transitions
 from hybrid_models.core.polynomials import PolynomialPath, constant_piece
-from hybrid_models.reference import extended_arcs
+from hybrid_models.reference import extended_arcs, idle_inputs
 
 from ..errors import RiccatiError
 from ..gains import Schedule
@@ -50,6 +50,7 @@ def standstill_design(
     end, u, duration = arc.nominal.t[-1:], arc.standstill_input, _duration(reference, dt)
     assert u is not None
     jacobian = arc.jacobians(end, np.r_[arc.nominal.x[-1], u][None])[0]
+    jacobian[:, arc.mode.nx :] *= ~idle_inputs(reference.trajectory)
     rest = _Rest(
         jacobian, weight, float(end[0]), duration, discount, mechanical(reference, arc, True)
     )

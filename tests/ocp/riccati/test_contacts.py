@@ -11,7 +11,7 @@ from hybrid_models.mechanics import Mechanism
 from tests.cases import close
 from tests.landings import FLAT, table
 
-x, y, vx, vy, fx, fy, t = hm.symbols("x y vx vy fx fy t")
+x, y, vx, vy, fx, fy = hm.symbols("x y vx vy fx fy")
 both = pytest.mark.parametrize("dt", [None, 0.01])
 
 
@@ -21,7 +21,7 @@ def stationary_gain(A, B, Q, R):
 
 @both
 def test_a_rod_at_rest_on_a_sprung_table(dt):
-    reference = hm.Reference(hm.simulate(table(), FLAT, (0, 3)))
+    reference = hm.Reference(hm.simulate(table(), FLAT, (0, 2.5)))
     gains = ocp.jump_lqr(reference, [100] * 4 + [1] * 4, 0.1, dt=dt and 1e-3)
     assert gains.neutral == 4
     # Rod and table heave as one mass of 3 kg, and each weight counts twice.
@@ -30,7 +30,7 @@ def test_a_rod_at_rest_on_a_sprung_table(dt):
     K = gains.K(4.0)
     close(K[0, [0, 4]] + K[0, [2, 6]], wanted[0], rtol=1e-5 if dt is None else 0.03)
     # The gain on a gap is the limit of long horizons.
-    close(K, ocp.jump_lqr(reference, [100] * 4 + [1] * 4, 0.1, Qf=0, dt=dt and 1e-3).K(1.0), 1e-4)
+    close(K, ocp.jump_lqr(reference, [100] * 4 + [1] * 4, 0.1, Qf=0, dt=dt and 1e-3).K(0.5), 1e-4)
 
 
 @both
@@ -88,21 +88,24 @@ def test_a_growing_motion_beside_a_contact_is_still_refused(dt):
 @both
 def test_a_foot_that_stays_where_it_lands(dt):
     """Nothing steers a vertical hopper sideways, and it hops on wherever it is."""
-    leg, vleg = hm.symbols("leg vleg")
-    kinetic = (1.2 * vx**2 + 0.2 * vy**2 + (vy + vleg) ** 2) / 2
-    potential = 9.81 * (1.2 * y + leg) + 200 * leg**2
-    hopper = Mechanism([x, y, leg], [vx, vy, vleg], kinetic, potential, [0, 0, fy - 2 * vleg])
-    foot = ca.vertcat(x, y)
-    flight = hm.Mode("flight", hopper.x, hopper.flow(), [fy])
-    stance = hm.Mode("stance", hopper.x, hopper.flow(foot), [fy])
-    lands = hm.Jump("lands", flight, stance, y, hopper.impact(foot).state)
-    lifts = hm.Jump("lifts", stance, flight, -leg, [x, y, leg, vx, vy + 2, vleg + 0.0])
+    hopper = Mechanism([x, y], [vx, vy], (vx**2 + vy**2) / 2, 9.81 * y, [0, fy])
+    clock = hm.symbols("clock")
+    state = [x, y, vx, vy, clock]
+    flight = hm.Mode("flight", state, [hopper.flow(), 0], [fy])
+    stance = hm.Mode("stance", state, [hopper.flow([x, y]), 1], [fy])
+    lands = hm.Jump("lands", flight, stance, y, [hopper.impact([x, y]).state, 0])
+    lifts = hm.Jump("lifts", stance, flight, 0.2 - clock, [x, y, vx, 3, 0])
     system = hm.HybridSystem([flight, stance], [lands, lifts])
-    run = hm.simulate(system, [0, 0, 0, 0, 2, 1], (0, 20), rtol=1e-11, atol=1e-12)
-    first, last = [event for event in run.events if event.jump is lifts][-2:]
-    span = (0, last.time - first.time + 1e-9)
-    cycle = hm.simulate(system, first.x_after, span, rtol=1e-11, atol=1e-12)
+    cycle = hm.simulate(system, [0, 0, 0, 3, 0], (0, 6 / 9.81 + 0.2 + 1e-9))
     gains = ocp.jump_lqr(hm.Reference(cycle, True), 10, 0.1, dt=dt)
     assert gains.neutral == 1
     close(abs(gains.multipliers[0]), 1, 1e-6)
     assert abs(gains.multipliers[1]) < 0.99
+
+
+def test_a_short_period_does_not_pass_for_a_contact():
+    """In a microsecond the input hardly moves the position, but it does hold it."""
+    mode = hm.Mode("m", [x, vx], [vx, fx], [fx])
+    system = hm.HybridSystem([mode], [hm.Jump("tick", mode, mode)])
+    run = hm.simulate(system, [0, 0], (0, 1e-6), commands=[(1e-6, "tick")])
+    close(ocp.jump_lqr(hm.Reference(run, True), 1, 1).K(0.0), [[1, np.sqrt(3)]], 1e-6)
