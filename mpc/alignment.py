@@ -9,13 +9,12 @@ import numpy as np
 
 from hybrid_models import (
     Arc,
-    LinearizationError,
     Mode,
     Reference,
     Trajectory,
 )
 from hybrid_models.core.arrays import Array
-from hybrid_models.groups import Turn, has_contacts, routes_of
+from hybrid_models.groups import Progress
 from hybrid_models.reference import extended_arcs
 from hybrid_models.system import Unmatched, Wiring, wire
 from hybrid_models.trajectory import provenance_of
@@ -78,19 +77,11 @@ def align(
 
 def _numbers(run: Trajectory, reference: Reference, number: int) -> Iterator[int]:
     """The reference's arc for each of the run's, from that ``number`` on."""
-    system, stop = reference.system, 0
-    try:
-        routes = routes_of(reference)
-    except LinearizationError:  # no tracker has followed such a reference
-        routes = [None]
+    progress = Progress(reference, number)
     yield number
     for event in run.events:
-        route = routes[number % len(routes)]
-        turn = None if route is None else route.turn(stop, event.jump)
-        # A plant with contacts makes jumps of its own, and an echo leads nowhere.
-        turn = turn or Turn(stop, leap=int(not (stop or has_contacts(system))))
-        number, stop = number + turn.leap, turn.stop
-        yield number
+        progress.on_jump(event.jump)
+        yield progress.arc
 
 
 def _wiring(reference: Reference, number: int, mode: Mode) -> Wiring | None:

@@ -144,6 +144,7 @@ class Group:
         directions = [np.eye(len(names))[:, ~known]]
         for stop, impacts in zip(self.stops, self.impacts):
             before = by_name(names, stop.mode.state_names)
+            positions = before @ positions_of(stop.model) > 0
             for impact in impacts:
                 after = by_name(names, impact.jump.jump.target.state_names)
                 kept = known & after.any(axis=1)
@@ -151,7 +152,7 @@ class Group:
                 slopes = after @ impact.linear.reset[:, : stop.mode.nx] @ before.T - np.eye(
                     len(names)
                 )
-                rates = kept & ~(before @ positions_of(stop.model) > 0)
+                rates = kept & ~positions
                 directions += [jump[:, None], np.outer(rates / sizes, rates * sizes) * slopes]
         basis, weights, _ = np.linalg.svd(np.hstack(directions), full_matrices=False)
         basis = basis[:, weights > _RANK * max(weights[0], 1.0)]

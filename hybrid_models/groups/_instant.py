@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Set
 from functools import cached_property
 from typing import NamedTuple
 
@@ -119,10 +120,12 @@ class Instant:
             if may_group(trigger)
         ]
 
-    def due(self, stop: Stop, width: float) -> list[Due]:
+    def due(self, stop: Stop, width: float, among: Set[JumpModel] | None = None) -> list[Due]:
         """Those that are, as the input moves on too, whether or not their jumps are enabled."""
         found = []
         for trigger, row in self.near(stop, width):
+            if among is not None and trigger not in among:
+                continue
             gradient = trigger.derivatives(self.time, stop.x, stop.u, self.bound.p)[0][0].copy()
             rate = float(gradient[: len(stop.velocity)] @ stop.velocity)
             if _is_met(row, rate, width) and self._falls(stop, gradient, rate):

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from graphlib import CycleError, TopologicalSorter
+from itertools import compress
 from typing import NamedTuple
 
 import casadi as ca
@@ -26,11 +26,11 @@ from ..system import JumpModel, Mode
 from ._contacts import fired, has_contacts
 from ._instant import Due, Instant
 from ._one_jump import JumpLinearization
-from ._precedence import contenders
+from ._precedence import Way, contenders
 from ._stops import Stop, by_name
 
 PASSED = -1  # in place of a stop: the arc after the group
-MOST_GUARDS, MOST_STOPS = 8, 1000
+MOST_GUARDS, MOST_IN_A_ROW, MOST_STOPS = 8, 250, 2000
 _MOMENT = 1e-5  # of the arcs' duration
 _SAME_STOP = 1e-10  # of the states' sizes
 _SAME_END = 1e-5  # likewise; ten times that across a period's seam, which closes no better
@@ -45,14 +45,6 @@ class Impact(NamedTuple):
     x_after: Array
 
 
-class _Way(NamedTuple):
-    """The first way to a stop: its jumps' ``names``, and the changes of x that arrive by it."""
-
-    names: tuple[str, ...]
-    reach: Array
-    due: list[Due]
-
-
 class Orders:
     """``impacts`` has those that can come next at each of the ``stops``; the first is before them
     all. ``sequence`` lists each stop before any that it leads to. ``start`` has a column for each
@@ -65,21 +57,15 @@ class Orders:
         for each in due:  # what each does alone gives a size to the states that the nominal spares
             instant.fire(first, self._fired(first, each), 1)
         self.start = _admissible_changes(instant)
-        self.stops, self._ways = [first], [_Way((), self.start[: first.mode.nx], due)]
+        self._due = due
+        self.stops: list[Stop] = []
         self.impacts: list[list[Impact]] = []
-        self._alike: dict[tuple[object, ...], list[int]] = {}
-        for stop, way in zip(self.stops, self._ways):  # both grow meanwhile
-            reach = self.columns(stop.mode, way.reach, self.start)
-            firsts = contenders(instant, stop, way.due, reach) if way.due else []
-            self.impacts.append([self._impact(stop, way, reach, tied) for tied in firsts])
-        later = {k: {each.target for each in own} - {PASSED} for k, own in enumerate(self.impacts)}
-        try:
-            self.sequence = list(TopologicalSorter(later).static_order())[::-1]
-        except CycleError:
-            raise LinearizationError(
-                f"In some order, {self._subject} set each other off for ever, so they have no "
-                "linearisation. Part them in time, or declare them as one jump."
-            ) from None
+        self.sequence: list[int] = []
+        # By mode and by the guards behind. A stop is shared once all is known that can follow it.
+        self._alike: dict[tuple[str, frozenset[JumpModel]], list[int]] = {}
+        self._shared: dict[int, bool] = {PASSED: True}
+        self._visit(first, Way((), self.start, np.zeros((0, len(self.start))), frozenset()))
+        self.sequence.reverse()
 
     def columns(self, mode: Mode, x: Array, start: Array) -> Array:
         """Changes of (x, u, p) in a mode, given those of ``x`` there and all at the ``start``."""
@@ -89,7 +75,7 @@ class Orders:
 
     @property
     def _subject(self) -> str:
-        names = [repr(each.trigger.jump.name) for each in self._ways[0].due if each.enabled]
+        names = [repr(each.trigger.jump.name) for each in self._due if each.enabled]
         names = names if len(names) > 1 else [repr(e.jump.name) for e in self._instant.events]
         return f"the simultaneous jumps {listed(names)} {self._instant}"
 
@@ -106,44 +92,55 @@ class Orders:
         moment = _MOMENT * instant.sizes.duration + instant.width
         return fired(instant.system, guard.trigger, stop, instant.time, moment, alone)
 
-    def _impact(self, stop: Stop, way: _Way, reach: Array, tied: Sequence[Due]) -> Impact:
-        instant, jump = (
-            self._instant,
-            self._fired(stop, tied[0], alone=not 1 < len(tied) == len(way.due)),
-        )
-        names = (*way.names, jump.jump.name)
+    def _visit(self, stop: Stop, way: Way) -> int:
+        """Follow all orders from there. Returns the stop's number, or ``PASSED``."""
+        alike = self._alike.setdefault((stop.mode.name, way.behind), [])
+        for number in self._equal_to(stop, alike):
+            if number not in self._shared:
+                raise LinearizationError(
+                    f"In the order {_in_turn(way.names)}, {self._subject} set each other off for "
+                    "ever, so they have no linearisation. Part them in time."
+                )
+            if self._shared[number]:
+                return number
+        due = [d for d in self._instant.due(stop, self._width) if d.trigger not in way.behind]
+        firsts, narrowed = contenders(self._instant, stop, due, way)
+        if not firsts and way.names:
+            return PASSED
+        self._refuse_many(len(self.stops) + 1, MOST_STOPS, "states can be passed")
+        self._refuse_many(len(way.names), MOST_IN_A_ROW, "impacts follow each other")
+        alike.append(number := len(self.stops))
+        self.stops.append(stop)
+        self.impacts.append(own := [])
+        for tied, cone in firsts:
+            jump = self._fired(stop, tied[0], alone=not 1 < len(tied) == len(due))
+            own.append(self._impact(stop, way._replace(cone=cone), jump))
+        self._shared[number] = not narrowed and all(self._shared[each.target] for each in own)
+        self.sequence.append(number)
+        return number
+
+    def _equal_to(self, stop: Stop, numbers: Sequence[int]) -> list[int]:
+        states = np.reshape([self.stops[k].x for k in numbers], (-1, len(stop.x)))
+        near = _SAME_STOP * self._instant.sizes.scales(stop.mode.state_names)
+        same = (np.abs(states - stop.x) <= near + 8 * np.spacing(np.abs(stop.x))).all(axis=1)
+        return [k for k in compress(numbers, same) if (self.stops[k].u == stop.u).all()]
+
+    def _impact(self, stop: Stop, way: Way, jump: JumpModel) -> Impact:
+        instant, names = self._instant, (*way.names, jump.jump.name)
         after, linear = instant.fire(stop, jump, len(names))
         if not (np.isfinite(after.x).all() and np.isfinite(linear.saltation).all()):
             raise LinearizationError(
                 f"In the order {_in_turn(names)}, {self._subject} lead to a state or a derivative "
                 "that is not finite."
             )
-        due = instant.due(after, self._width)
-        if after.model is stop.model:  # as in a run, a guard that its jump leaves falling is behind
-            armed = {each.trigger for each in way.due} - {jump.trigger}
-            behind = {each.trigger for each in instant.due(stop, self._width)} - armed
-            due = [each for each in due if each.trigger not in behind]
-        onward = _Way(names, linear.saltation @ reach, due)
-        if not (
-            due
-            and contenders(instant, after, due, self.columns(after.mode, onward.reach, self.start))
-        ):
+        left = way.behind | {jump.trigger} if after.model is stop.model else frozenset()
+        behind = frozenset(each.trigger for each in instant.due(after, self._width, among=left))
+        reach = self.columns(after.mode, linear.saltation @ way.reach, self.start)
+        onward = Way(names, reach, way.cone, behind)
+        if (target := self._visit(after, onward)) == PASSED:
             self._check_end(stop, after, names)
-            return Impact(jump, PASSED, replace(linear, rate_after=instant.last.flow), after.x)
-        return Impact(jump, self._number(after, onward), linear, after.x)
-
-    def _number(self, stop: Stop, way: _Way) -> int:
-        key = stop.mode.name, stop.u.tobytes(), *(each.trigger for each in way.due)
-        alike = self._alike.setdefault(key, [])
-        least = _SAME_STOP * self._instant.sizes.scales(stop.mode.state_names)
-        for number in alike:
-            if (np.abs(self.stops[number].x - stop.x) <= least + 8 * np.spacing(abs(stop.x))).all():
-                return number
-        self._refuse_many(len(self.stops) + 1, MOST_STOPS, "states can be passed")
-        alike.append(len(self.stops))
-        self.stops.append(stop)
-        self._ways.append(way)
-        return alike[-1]
+            linear = replace(linear, rate_after=instant.last.flow)
+        return Impact(jump, target, linear, after.x)
 
     def tolerance(self, names: Sequence[str]) -> Array:
         """Within which a state counts as the reference's."""

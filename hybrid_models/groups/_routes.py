@@ -118,9 +118,9 @@ class Route:
         return None
 
 
-def routes_of(reference: Reference) -> Sequence[Route | None]:
+def routes_of(reference: Reference, grouped: bool = True) -> Sequence[Route | None]:
     """By the index of the arc. None where only the reference's own jump leads on."""
-    groups, contacts = groups_of(reference), has_contacts(reference.system)
+    groups, contacts = groups_of(reference) if grouped else {}, has_contacts(reference.system)
     return [
         Route(reference, arc.index, groups.get(arc.index))
         if arc.index in groups or (contacts and arc.event is not None)

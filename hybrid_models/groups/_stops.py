@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import casadi as ca
@@ -37,11 +38,13 @@ class Stop(NamedTuple):
         return np.r_[1.0, self.flow, self.input_rate]
 
 
-def by_name(wanted: Sequence[str], given: Sequence[str]) -> Array:
+@lru_cache(256)
+def by_name(wanted: tuple[str, ...], given: tuple[str, ...]) -> Array:
     """The matrix that picks the ``wanted`` signals; one that is not ``given`` is zero."""
-    return np.array([[a == b for b in given] for a in wanted], float).reshape(
-        len(wanted), len(given)
-    )
+    same = [[a == b for b in given] for a in wanted]
+    picks = np.array(same, float).reshape(len(wanted), len(given))
+    picks.flags.writeable = False
+    return picks
 
 
 def positions_of(model: ModeModel) -> Mask:
@@ -68,6 +71,7 @@ class StateSizes:
         self._moves: dict[str, float] = {}
         self._errors: dict[str, float] = {}
         self._magnitudes: dict[str, float] = {}
+        self._positions: dict[ModeModel, Mask] = {}
         for mode in modes:
             sizes, names = motion_sizes(trajectory, mode), mode.state_names + mode.input_names
             self._moves.update(zip(names, sizes.moves.tolist()))
@@ -90,7 +94,9 @@ class StateSizes:
         pick = by_name(names, earlier)
         jump = finite_magnitudes(after.x - pick @ before.x)
         bend = finite_magnitudes(after.flow - pick @ before.flow) * self.duration
-        moves = np.maximum(self.moves(names), np.where(positions_of(after.model), bend, 0.0))
+        if after.model not in self._positions:
+            self._positions[after.model] = positions_of(after.model)
+        moves = np.maximum(self.moves(names), np.where(self._positions[after.model], bend, 0.0))
         moves = np.maximum(moves, jump)
         drivers = np.maximum(self.moves(earlier), pick.T @ moves)
         driven = _DRIVEN * finite_magnitudes(linear.reset[:, : len(earlier)]) @ drivers

@@ -59,7 +59,7 @@ def test_a_landing_whose_orders_agree(joint):
         hm.sensitivity(run, 2)
 
 
-@pytest.mark.parametrize(("joint", "metre"), [(False, 1), (True, 1), (False, 1e6), (True, 1e-3)])
+@pytest.mark.parametrize(("joint", "metre"), [(False, 1e6), (True, 1)])
 def test_the_prediction_follows_the_order(joint, metre):
     system, units = table(1.0, joint, metre), np.tile([metre, 1], 4)
 

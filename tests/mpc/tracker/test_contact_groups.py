@@ -72,6 +72,20 @@ def test_a_bar_that_rocks_is_refused():
         hm.linearize(hm.Reference(run))
 
 
+def test_a_plate_rattles_on_its_corners_only_in_orders_that_can_happen():
+    """Once two neighbours have struck, the gaps of the others are equal, and the faster is next."""
+    q, v = ca.SX.sym("q", 3), ca.SX.sym("v", 3)
+    plate = Mechanism(q, v, (v[0] ** 2 + (v[1] ** 2 + v[2] ** 2) / 12) / 2, 9.81 * q[0])
+    corners = [(0.5, 0), (0, 0.5), (-0.5, 0), (0, -0.5)]
+    system = contact_system(
+        plate, [Contact(name, q[0] + a * q[1] + b * q[2]) for name, (a, b) in zip("abcd", corners)]
+    )
+    tilted = hm.simulate(system, [0.3, -2e-6, -1e-6, 0, 0, 0], (0, 0.25))
+    with pytest.raises(hm.LinearizationError, match="not continuous") as error:
+        hm.sensitivity(hm.simulate(system, [0.3, 0, 0, 0, 0, 0], (0, 0.25)))
+    assert ", then ".join(repr(event.jump.name) for event in tilted.events[:4]) in str(error.value)
+
+
 def test_a_rebound_is_clear_of_the_surface_when_the_other_end_strikes():
     """Elastic, and with its ends' impulses 120° apart: three impacts in either order."""
     system, x0 = bar((-0.5, 0.5), 1 / 12, 1.0), np.array([0.3, 0, 0, 0])
@@ -83,13 +97,31 @@ def test_a_rebound_is_clear_of_the_surface_when_the_other_end_strikes():
         close(linear.predict(offset).state(0.4), run.x_final, 1e-6)
 
 
-@pytest.mark.parametrize("kind", [mpc.LQR, mpc.MPC, pytest.param(mpc.NMPC, marks=slow)])
+@pytest.mark.parametrize("kind", [mpc.LQR, mpc.MPC])
 def test_the_input_shrinks_with_the_tilt(kind):
     tracker = pickle.loads(pickle.dumps(kind(landing(), constraints=BOUNDS)))
     for side in (1, -1):
         (large, _), (small, run) = (peak(tracker, side * s * TILT, 0.99) for s in (2e-2, 2e-3))
         assert small < large / 5
         close(run.x_final, tracker.reference.state(1), 2e-6)
+
+
+@slow
+@pytest.mark.parametrize("friction", [1.0, 0.05])
+def test_a_block_with_friction_lands_flat(friction):
+    x, y, tilt, vx, vy, spin = hm.symbols("x y tilt vx vy spin")
+    block = Mechanism([x, y, tilt], [vx, vy, spin], (vx**2 + vy**2 + spin**2 / 12) / 2, 9.81 * y)
+    c, s = ca.cos(tilt), ca.sin(tilt)
+    ends = {"left": -0.5, "right": 0.5}.items()
+    feet = [Contact(name, y + d * s - 0.1 * c, x + d * c + 0.1 * s, friction) for name, d in ends]
+    system, x0 = contact_system(block, feet), np.array([0, 0.4, 0, 0, 0, 0])
+    linear = hm.linearize(hm.Reference(hm.simulate(system, x0, (0, 0.5), **TIGHT)))
+    for side in (1, -1):
+        errors = []
+        for offset in np.outer([1e-2, 1e-3], [0.3, 0.2, side, 0.5, 0.3, 0]):
+            run = hm.simulate(system, x0 + offset, (0, 0.5), **TIGHT)
+            errors.append(np.abs(linear.predict(offset).state(0.5) - run.x_final).max())
+        assert errors[1] < errors[0] / 50
 
 
 def test_three_balls_of_which_two_bounce_as_one():
@@ -101,6 +133,12 @@ def test_three_balls_of_which_two_bounce_as_one():
     for offset, events in (([1, 1, -1], 2), ([-1, -1, 1], 2), ([1, 0, -1], 3)):
         largest, run = peak(tracker, 1e-3 * np.r_[offset, 0, 0, 0], 0.7)
         assert len(run.events) == events and tracker.arc == 1 and largest < 0.05
+
+
+@slow
+def test_the_nmpc_takes_either_end_first():
+    tracker = mpc.NMPC(landing(), 20, [force + torque <= 1], intervals=6)
+    assert peak(tracker, -1e-3 * TILT, 0.3)[0] < peak(tracker, 1e-2 * TILT, 0.3)[0] / 5
 
 
 def test_jumps_that_the_reference_lacks_are_incidents():
@@ -119,7 +157,7 @@ def test_jumps_that_the_reference_lacks_are_incidents():
 @needs_cc
 @slow
 def test_the_c_lists_the_references_own_modes_and_jumps(tmp_path):
-    tracker = mpc.MPC(landing(), 10, [force + torque <= 0.01])
+    tracker = mpc.MPC(landing(), 10, [torque <= 0.01])
     (header, *_), system = mpc.export_c(tracker, tmp_path / "before"), tracker.reference.system
     system.jump("left+right -> free")
     assert mpc.export_c(tracker, tmp_path / "after")[0].read_text() == header.read_text()

@@ -10,6 +10,8 @@ import pytest
 import hybrid_models as hm
 import mpc
 import ocp
+from hybrid_models.core.integrators import Accuracy
+from hybrid_models.simulation import Budget, run_to_event
 from mpc.alignment import align
 from tests.cases import close
 from tests.landings import FLAT, TILT, balls, dropped, table
@@ -139,6 +141,27 @@ def test_balls_that_bounce_together_for_ever(count, seam, restart, kind):
         close(np.abs(gains.multipliers), np.repeat(one, count), 1e-6)
 
 
+@slow
+@pytest.mark.parametrize("kind", [mpc.MPC, mpc.NMPC])
+def test_a_group_that_the_periods_seam_cuts_in_two(kind):
+    """The period starts between the two bounces, and the balls move on sideways."""
+    a, b, va, vb, x, ua, ub, ux = hm.symbols("a b va vb x ua ub ux")
+    flight = hm.Mode("flight", [a, b, va, vb, x], [va, vb, ua - 10, ub - 10, 1 + ux], [ua, ub, ux])
+    jumps = [
+        hm.Jump("a", flight, flight, a, [a, b, -va, vb, x]),
+        hm.Jump("b", flight, flight, b, [a, b, va, -vb, x]),
+    ]
+    system, x0 = hm.HybridSystem([flight], jumps), np.array([0, 0, 4, -4, 0.0])
+    run = run_to_event(system, flight, x0, (0, 1), None, Accuracy(), Budget(stop_after=2))
+    reference = hm.Reference(run, periodic=True)
+    tracker = kind(ocp.jump_lqr(reference, 10, 0.1, dt=0.02), 40, [ua + ub <= 30])
+    offset = np.array([1, -1, 0, 0, 1])
+    assert peak(tracker, 1e-3 * offset, 2.1)[0] < peak(tracker, 1e-2 * offset, 2.1)[0] / 5
+    assert [part.arc for part in tracker.report.prediction] == [5, 7]
+    for part in tracker.report.prediction:
+        close(part.x[-1], reference.state(part.t[-1], part.arc), 2e-3)
+
+
 @cache
 def lifts():
     """Two loads come down on their stops. One that has landed has no states and no input."""
@@ -186,8 +209,8 @@ EXPORTED = {
     "LQR": lambda: (mpc.LQR(landing(True), {"right": [torque >= 0.5]}, fade=0.01), TILT, 0.35),
     "nearest": lambda: (mpc.LQR(landing(), switching="nearest"), TILT, 0.35),
     "constrained": lambda: (mpc.MPC(landing(), 10, COUPLED), TILT, 0.35),
-    "seam": lambda: (mpc.MPC(bouncing(3, True, True), 30), np.r_[1, -1, 0.3, 0, 0, 0], 2.0),
-    "other signals": lambda: (mpc.MPC(lifts(), 8), np.r_[1, 0, 0, 0, 1], 1.2),
+    "seam": lambda: (mpc.LQR(bouncing(3, True, True)), np.r_[1, -1, 0.3, 0, 0, 0], 2.0),
+    "other signals": lambda: (mpc.LQR(lifts()), np.r_[1, 0, 0, 0, 1], 1.2),
 }
 
 

@@ -19,10 +19,10 @@ def stationary_gain(A, B, Q, R):
     return np.linalg.solve(R, B.T @ linalg.solve_continuous_are(A, B, Q, R))
 
 
-@both
+@pytest.mark.parametrize("dt", [None, pytest.param(1e-3, marks=pytest.mark.slow)])
 def test_a_rod_at_rest_on_a_sprung_table(dt):
     reference = hm.Reference(hm.simulate(table(), FLAT, (0, 2.5)))
-    gains = ocp.jump_lqr(reference, [100] * 4 + [1] * 4, 0.1, dt=dt and 1e-3)
+    gains = ocp.jump_lqr(reference, [100] * 4 + [1] * 4, 0.1, dt=dt)
     assert gains.neutral == 4
     # Rod and table heave as one mass of 3 kg, and each weight counts twice.
     A, B = np.array([[0, 1], [-400 / 3, -40 / 3]]), np.array([[0], [1 / 3]])
@@ -30,7 +30,7 @@ def test_a_rod_at_rest_on_a_sprung_table(dt):
     K = gains.K(4.0)
     close(K[0, [0, 4]] + K[0, [2, 6]], wanted[0], rtol=1e-5 if dt is None else 0.03)
     # The gain on a gap is the limit of long horizons.
-    close(K, ocp.jump_lqr(reference, [100] * 4 + [1] * 4, 0.1, Qf=0, dt=dt and 1e-3).K(0.5), 1e-4)
+    close(K, ocp.jump_lqr(reference, [100] * 4 + [1] * 4, 0.1, Qf=0, dt=dt).K(0.5), 1e-4)
 
 
 @both
