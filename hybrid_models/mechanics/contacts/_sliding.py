@@ -21,16 +21,21 @@ from .._solving import solve_in_order
 _MOST_STEPS, _STEPS_IN_A_FORMULA = 40, 30
 _SOLVED, _NEARLY_SOLVED = 1e-12, 1e-7
 _LEAST_SHARE = 0.1  # of σ that one step leaves
-_START = 100.0  # σ over H: that of a fast slip
+_START = 100.0  # σ over H
 _CAUTION = 0.1  # times the misfit: Levenberg and Marquardt's damping
 _STUCK = 1e-13  # σ over H
 
 
+def _symbols(count: int) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """[w₀ H], [N₀ C] and μ."""
+    slips, normals = (ca.SX.sym("rows", rows, 1 + 2 * count) for rows in (2 * count, count))
+    return slips, normals, ca.SX.sym("friction", count)
+
+
 @cache
 def _newton_step(count: int) -> Native:
-    """From σ, [w₀ H], [N₀ C] and μ to the next σ, and T and the misfit at the given one."""
-    sigma, friction = ca.SX.sym("sigma", count), ca.SX.sym("friction", count)
-    slips, normals = (ca.SX.sym("rows", rows, 1 + 2 * count) for rows in (2 * count, count))
+    """From σ and those to the next σ, and T and the misfit at the given one."""
+    sigma, (slips, normals, friction) = ca.SX.sym("sigma", count), _symbols(count)
     doubled = ca.diag(ca.vec(ca.repmat(sigma.T, 2, 1)))
     force = -solve_in_order(slips[:, 1:] + doubled, slips[:, 0])
     sizes = ca.sqrt(ca.sum1(ca.reshape(force, 2, count) ** 2).T + 1e-300)
@@ -59,12 +64,21 @@ def _least_squares(matrix: ca.SX, right: ca.SX) -> ca.SX:
     return ca.solve(ca.triu(whole[:, :count]), whole[:, count])
 
 
+@cache
+def _start(count: int) -> Native:
+    """A σ that is too large, from where the steps go best; and the size of H."""
+    slips, normals, friction = _symbols(count)
+    mobility = ca.norm_1(ca.diag(slips[:, 1:])) / (2 * count)
+    by_speed = ca.norm_1(slips[:, 0]) / (ca.norm_1(friction * normals[:, 0]) + 1e-300)
+    sigma = ca.repmat(_START * mobility + ca.fmin(by_speed, mobility / _STUCK), count)
+    return Native([slips, normals, friction], [sigma, mobility])
+
+
 def sliding_friction(slips: Array, normals: Array, friction: Array) -> tuple[Array, Array]:
     """T, and for each contact by what share its cone has room left. That is zero if it slides."""
-    step, mobility = _newton_step(len(friction)), np.abs(slips[:, 1:].diagonal()).mean()
-    given = slips.ravel(), normals.ravel(), friction
-    for start, plain_steps in ((_START, 0), (1.0, _MOST_STEPS)):
-        sigma = np.full(len(friction), start * mobility)
+    step, given = _newton_step(len(friction)), (slips.ravel(), normals.ravel(), friction)
+    start, mobility = _start(len(friction))(*given)
+    for sigma, plain_steps in ((start, 0), (start / _START, _MOST_STEPS)):
         for _ in range(plain_steps):  # slow, but never led astray
             sigma = sigma / np.maximum(1 + step(sigma, *given)[2], _LEAST_SHARE) ** 0.7
         for _ in range(_MOST_STEPS):
@@ -78,9 +92,8 @@ def sliding_friction(slips: Array, normals: Array, friction: Array) -> tuple[Arr
 
 def sliding_formula(slips: ca.SX, normals: ca.SX, friction: ca.SX) -> ca.SX:
     """T by the same steps; NaN where they do not find it."""
-    step, count = _newton_step(friction.numel()).symbolic, friction.numel()
-    sigma = ca.repmat(_START * ca.sum1(ca.fabs(ca.diag(slips[:, 1:]))) / (2 * count), count)
     given = [ca.vec(ca.densify(slips).T), ca.vec(ca.densify(normals).T), friction]
+    step, sigma = _newton_step(friction.numel()).symbolic, _start(friction.numel()).symbolic(*given)[0]
     for _ in range(_STEPS_IN_A_FORMULA):
         sigma, force, misfit = step.call([sigma, *given], True, False)
     solved = ca.sumsqr(misfit) < _NEARLY_SOLVED**2
