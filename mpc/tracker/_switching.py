@@ -195,8 +195,11 @@ class Follower:
                 self.at_event = False
         ending = self._awaiting_command() if commanded else self.track
         turn = self._turn(ending, self.stop, jump)
-        if isinstance(name, AccumulatedName) and self.stop:  # impacts that reopened each other
-            turn, self.last_name = Turn(leap=ending.leap), ""
+        if self.stop and isinstance(name, AccumulatedName):  # impacts that reopened each other
+            rests = (
+                jump.rest and jump.rest.name == self.reference.mode(ending.arc + ending.leap).name
+            )
+            turn, self.last_name = (Turn(leap=ending.leap), "") if rests else (turn, self.last_name)
         if self._is_doubled(t, jump, ending, turn):
             self.incidents["doubled"] += 1
             return

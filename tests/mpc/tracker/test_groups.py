@@ -11,7 +11,7 @@ import hybrid_models as hm
 import mpc
 import ocp
 from hybrid_models.core.integrators import Accuracy
-from hybrid_models.simulation import Budget, run_to_event
+from hybrid_models.simulation import AccumulatedName, Budget, run_to_event
 from mpc.alignment import align
 from tests.cases import close
 from tests.landings import FLAT, TILT, balls, dropped, table
@@ -189,6 +189,26 @@ def test_modes_between_the_impacts_with_other_signals():
         (large, _), (small, run) = (peak(tracker, size * offset, 1.2) for size in (1e-2, 1e-3))
         assert run.arcs[1].mode.name == "ba"[side > 0] and small < large / 5
         assert np.abs(run.arcs[1].u).max() > 0  # w is still fed back
+
+
+def test_impacts_that_reopen_each_other_until_the_plant_rests():
+    y, tilt, vy, spin = state = hm.symbols("y tilt vy spin")
+    free = hm.Mode("free", state, [vy, spin, force, 12 * torque], [force, torque])
+    lying = hm.Mode("lying", state, [0 * y] * 4, [force, torque])
+    jumps = [hm.Jump("flat", free, lying, y + ca.fabs(tilt) / 2, [y, tilt, 0, 0])]
+    for s in (-0.5, 0.5):
+        impulse = -(vy + s * spin) / 4
+        reset = [y, tilt, vy + impulse, spin + 12 * s * impulse]
+        jumps.append(hm.Jump(f"at {s}", free, free, y + s * tilt, reset, rest=lying))
+    run = hm.simulate(hm.HybridSystem([free, lying], jumps), [0.4, 0, -2, 0], (0, 0.5))
+    tracker = mpc.LQR(ocp.jump_lqr(hm.Reference(run), 1, 1, Qf=1, dt=0.01))
+    run = hm.simulate(run.system, [0.4, 1e-3, -2, 0], (0, 0.5), tracker)
+    assert run.events[-1].accumulated and tracker.arc == 1
+    assert max(np.abs(arc.u).max() for arc in run.arcs) < 1e-2
+    tracker.reset(0.1)  # a plant may also come to rest much sooner
+    tracker.on_jump(0.2, "at 0.5")
+    tracker.on_jump(0.2, AccumulatedName("at -0.5"))
+    assert tracker.arc == 1
 
 
 def test_output_feedback():
