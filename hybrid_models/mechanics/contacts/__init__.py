@@ -1,8 +1,9 @@
 """Contacts declared once, and the hybrid system whose modes and jumps follow from them."""
 
 from ._catalogue import Catalogue as Catalogue, ContactModel as ContactModel
+from ._choosing import Heading as Heading
 from ._contact import Contact
-from ._deciding import Decision as Decision, Heading as Heading
+from ._deciding import Decision as Decision
 from ._instant import Instant as Instant, Precision as Precision
 from ._system import contact_system, contacts_of as contacts_of
 from ._umpire import (

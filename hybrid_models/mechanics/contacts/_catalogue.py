@@ -8,7 +8,7 @@ from functools import cached_property
 import casadi as ca
 
 from ...core.checks import unknown_name
-from ...core.expressions import Formula, stack
+from ...core.expressions import Formula, refuse_repeats, stack
 from ...core.kernels import Native
 from ...errors import UnknownNameError
 from ...system import JoinedKernels, Jump, JumpFormulas, JumpModel, Mode, ModeModel
@@ -87,19 +87,21 @@ class Catalogue(Mapping[str, "ContactModel"]):
 class ContactMode(Mode):
     def __init__(self, catalogue: Catalogue, pattern: Pattern) -> None:
         equations, formulas = catalogue.equations, catalogue.formulas
-        forces, outputs = formulas.forces(pattern), dict(catalogue.outputs)
+        forces = formulas.forces(pattern)
+        outputs: dict[str, ca.SX] = {}
         for place, gap, slip in zip(equations.layout.places, equations.gaps, equations.slips):
             outputs |= {f"{place.name}_gap": gap, f"{place.name}_force": forces[place.normal]}
             if slip.numel():
                 friction = forces[place.tangents, 0] if place.tangents else 0 * slip
                 outputs |= {f"{place.name}_slip": slip, f"{place.name}_friction": friction}
+        refuse_repeats([*outputs, *catalogue.outputs], "outputs= and those of the contacts")
         self._catalogue = catalogue
         super().__init__(
             catalogue.names.of_mode(pattern),
             equations.x,
             formulas.flow(pattern),
             equations.u,
-            outputs=outputs,
+            outputs=catalogue.outputs | outputs,
             units=equations.declared.units,
             drawing=catalogue.drawing,
         )

@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...core.arrays import Array
-from ._law import Law
+from ._law import NumericLaw
 from ._layout import (
     BACKWARD,
     CLOSED,
@@ -25,17 +25,13 @@ from ._layout import (
     SLIPPING,
     STRAINED,
     Grip,
-    Layout,
     Part,
     Status,
 )
 from ._sharing import safest_share
-from ._sliding import sliding_friction
 
 MOST_TRIALS = 3000
 _MOST_RIVALS = 16  # patterns, up to which all are tried for a second solution
-_DEPENDENT = 1e-12  # an eigenvalue of W with a unit diagonal
-_NO_ROW = 1e-26  # an entry of W's diagonal, over the largest
 _INCONSISTENT = 1e3  # tolerances, by which redundant rows may disagree
 _DIFFERENT = 1e4  # tolerances, between two motions
 
@@ -61,51 +57,6 @@ class Trial(NamedTuple):
     @property
     def worst(self) -> float:
         return max((miss.amount for miss in self.misses), default=0.0)
-
-
-class NumericLaw(Law[Array]):
-    def __init__(
-        self,
-        layout: Layout,
-        coupling: Array,
-        unheld: Array,
-        friction: Array,
-        directions: Mapping[int, Array],
-    ) -> None:
-        super().__init__(layout, coupling, unheld[:, None], friction.tolist(), directions)
-        self._identity = np.eye(len(unheld))
-        self._bases: dict[tuple[int, ...], Array | None] = {}
-        self.room: dict[int, float] = {}  # in the cones that the last ``slide`` did not reach
-
-    def placing(self, rows: Sequence[int]) -> Array:
-        return self._identity[:, list(rows)]
-
-    def beside(self, blocks: Sequence[Array]) -> Array:
-        return np.concatenate(blocks, axis=1)
-
-    def basis(self, part: Part, rows: list[int]) -> Array | None:
-        if (key := tuple(rows)) not in self._bases:
-            block, whole = self.coupling[rows][:, rows], self.layout.held_rows(part)
-            lengths = np.sqrt(np.abs(block.diagonal()))
-            lengths[lengths**2 <= _NO_ROW * self.coupling.diagonal()[whole].max()] = np.inf
-            values, vectors = np.linalg.eigh(block / lengths / lengths[:, None])
-            spanning = np.nan_to_num(lengths, posinf=0)[:, None] * vectors[:, values > _DEPENDENT]
-            self._bases[key] = None if values[0] > _DEPENDENT else spanning
-        return self._bases[key]
-
-    def solve(self, matrix: Array, right: Array) -> Array:
-        return np.linalg.solve(matrix, right).astype(float, copy=False)
-
-    def solve_symmetric(self, matrix: Array, right: Array) -> Array:
-        try:
-            return self.solve(matrix, right)
-        except np.linalg.LinAlgError:
-            return np.linalg.pinv(matrix) @ right
-
-    def slide(self, contacts: Sequence[int], slips: Array, normals: Array) -> Array:
-        force, room = sliding_friction(slips, normals, np.array(self.friction)[list(contacts)])
-        self.room = dict(zip(contacts, room.tolist()))
-        return force[:, None]
 
 
 class Problem:
@@ -143,7 +94,7 @@ class Problem:
                     heapq.heappush(waiting, (tier, float(len(trial.misses)), next(order), other))
 
     def _neighbours(self, trial: Trial) -> Iterator[tuple[int, Choice]]:
-        choice = tuple(CLOSED if status is STRAINED else status for status in trial.choice)
+        choice = unstrained(trial.choice)
         misses = [m for m in sorted(trial.misses, key=lambda m: -m.amount) if self._is_option(m)]
         yield 0, _with(choice, {miss.place: miss.better for miss in reversed(misses)})
         for miss in misses:
@@ -234,7 +185,12 @@ class Problem:
             )
             normal, slips = force[place.normal], [move[row] for row in place.tangents]
             if status is OPEN:
-                found = [(-move[place.normal] * per_move, self.options[k][0])]
+                found = [
+                    (
+                        -move[place.normal] * per_move,
+                        next(s for s in self.options[k] if s is not OPEN),
+                    )
+                ]
             else:
                 disagreement = abs(move[place.normal]) * per_move / _INCONSISTENT
                 found = [(max(-normal * per_force, disagreement), OPEN)]
@@ -251,6 +207,11 @@ class Problem:
                 found.append((2 + abs(room), CLOSED if normal > 0 else OPEN))
             misses += [Miss(amount, k, better) for amount, better in found if amount > 1][:1]
         return misses
+
+
+def unstrained(choice: Choice) -> Choice:
+    """As the search tries it. It finds out by itself whether a load has to be shared with care."""
+    return tuple(CLOSED if status is STRAINED else status for status in choice)
 
 
 def _are_opposed(one: Array, other: Array) -> bool:

@@ -67,15 +67,19 @@ class Instant:
         rtol, atol, _ = self.precision
         return min(max(rtol, _LEAST_RTOL), _MOST_RTOL) * np.abs(self.x) + 0.1 * atol
 
+    @property
+    def _blur(self) -> float:
+        return self.precision.blur + math.ulp(self.t) * bool(self.equations.declared.t.size)
+
     @cached_property
     def gap_noise(self) -> Array:
         slopes, n = np.abs(self.jacobian[self.normals]), len(self._mass)
-        moved = np.abs(self.rates[self.normals]) * (self.precision.blur + math.ulp(self.t))
+        moved = np.abs(self.rates[self.normals]) * self._blur
         return slopes @ self._state_noise[:n] + 2 * moved
 
     @cached_property
     def rate_noise(self) -> Array:
-        moved = np.abs(self.unheld) * (self.precision.blur + math.ulp(self.t))
+        moved = np.abs(self.unheld) * self._blur
         return 10 * np.abs(self.jacobian) @ self._state_noise[len(self._mass) :] + 2 * moved
 
     @cached_property

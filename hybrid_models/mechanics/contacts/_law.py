@@ -14,11 +14,14 @@ import numpy as np
 
 from ...core.arrays import Array
 from ._layout import BACKWARD, FORWARD, SLIDING, STUCK, Grip, Layout, Part
+from ._sliding import sliding_friction
 
 Matrix = TypeVar("Matrix", Array, ca.SX)
 
 _FULL_GRIP = 1e3  # stands for the friction of a contact that never slips, in sharing a load
 _UNLOADED = 1e-100  # so that contacts with no load at all share alike
+_DEPENDENT = 1e-12  # an eigenvalue of W with a unit diagonal
+_NO_ROW = 1e-26  # an entry of W's diagonal, over the largest
 
 
 class Law(Generic[Matrix]):
@@ -126,3 +129,48 @@ class Law(Generic[Matrix]):
     def slide(self, contacts: Sequence[int], slips: Matrix, normals: Matrix) -> Matrix:
         """The column T of ``_sliding``."""
         raise NotImplementedError
+
+
+class NumericLaw(Law[Array]):
+    def __init__(
+        self,
+        layout: Layout,
+        coupling: Array,
+        unheld: Array,
+        friction: Array,
+        directions: Mapping[int, Array],
+    ) -> None:
+        super().__init__(layout, coupling, unheld[:, None], friction.tolist(), directions)
+        self._identity = np.eye(len(unheld))
+        self._bases: dict[tuple[int, ...], Array | None] = {}
+        self.room: dict[int, float] = {}  # in the cones that the last ``slide`` did not reach
+
+    def placing(self, rows: Sequence[int]) -> Array:
+        return self._identity[:, list(rows)]
+
+    def beside(self, blocks: Sequence[Array]) -> Array:
+        return np.concatenate(blocks, axis=1)
+
+    def basis(self, part: Part, rows: list[int]) -> Array | None:
+        if (key := tuple(rows)) not in self._bases:
+            block, whole = self.coupling[rows][:, rows], self.layout.held_rows(part)
+            lengths = np.sqrt(np.abs(block.diagonal()))
+            lengths[lengths**2 <= _NO_ROW * self.coupling.diagonal()[whole].max()] = np.inf
+            values, vectors = np.linalg.eigh(block / lengths / lengths[:, None])
+            spanning = np.nan_to_num(lengths, posinf=0)[:, None] * vectors[:, values > _DEPENDENT]
+            self._bases[key] = None if values[0] > _DEPENDENT else spanning
+        return self._bases[key]
+
+    def solve(self, matrix: Array, right: Array) -> Array:
+        return np.linalg.solve(matrix, right).astype(float, copy=False)
+
+    def solve_symmetric(self, matrix: Array, right: Array) -> Array:
+        try:
+            return self.solve(matrix, right)
+        except np.linalg.LinAlgError:
+            return np.linalg.pinv(matrix) @ right
+
+    def slide(self, contacts: Sequence[int], slips: Array, normals: Array) -> Array:
+        force, room = sliding_friction(slips, normals, np.array(self.friction)[list(contacts)])
+        self.room = dict(zip(contacts, room.tolist()))
+        return force[:, None]

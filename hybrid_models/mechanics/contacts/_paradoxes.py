@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ...errors import SimulationError
-from ._complementarity import MOST_TRIALS
+from ._complementarity import MOST_TRIALS, Problem, Trial
 from ._instant import Instant
-from ._layout import SLIPPING, Grip, Pattern, closed
+from ._layout import CLOSED, SLIPPING, Grip, Pattern, closed
 
 _WAY_OUT = "Lower the friction, or model the contact as a spring among the forces."
 _SEARCHED_IN_FULL = 5  # contacts
@@ -40,11 +40,24 @@ def no_solution(now: Instant, contacts: Sequence[int], kind: str) -> SimulationE
     )
 
 
-def several_solutions(now: Instant, contacts: Sequence[int]) -> SimulationError:
-    return SimulationError(
-        f"At t = {now.t:.9g} rigid friction has several solutions at {listed(now, contacts)} "
-        f"(Painlevé's paradox): it could slide on, or lift. {_WAY_OUT}"
-    )
+def ambiguities(now: Instant, problem: Problem, found: Trial, kind: str) -> list[str]:
+    """Words for a warning if friction could also have let go. If a contact that is sliding could
+    do otherwise, nothing speaks for either solution, and that is an error."""
+    places = now.layout.places
+    if not any(places[i].has_cone for i in problem.contacts):
+        return []
+    differing = [(problem.contacts[k], problem.options[k]) for k in problem.rivalled(found)]
+    if sliding := [i for i, options in differing if CLOSED not in options]:
+        raise SimulationError(
+            f"At t = {now.t:.9g} rigid friction has several solutions at {listed(now, sliding)} "
+            f"(Painlevé's paradox): it could slide on, or lift. {_WAY_OUT}"
+        )
+    if not (wedged := [i for i, _ in differing if places[i].has_cone]):
+        return []
+    return [
+        f"At t = {now.t:.9g} rigid friction has several solutions for the {kind} at "
+        f"{listed(now, wedged)}, as in a wedge (Painlevé). The run takes the one that holds most."
+    ]
 
 
 def jammed(now: Instant, pattern: Pattern, contact: int) -> SimulationError:
@@ -56,8 +69,8 @@ def jammed(now: Instant, pattern: Pattern, contact: int) -> SimulationError:
     )
 
 
-def wedged(now: Instant, contacts: Sequence[int], kind: str) -> str:
-    return (
-        f"At t = {now.t:.9g} rigid friction has several solutions for the {kind} at "
-        f"{listed(now, contacts)}, as in a wedge (Painlevé). The run takes the one that holds most."
+def independent_here(now: Instant, contacts: Sequence[int]) -> SimulationError:
+    return SimulationError(
+        f"At t = {now.t:.9g} {listed(now, contacts)} are independent, although they are redundant "
+        "in other poses. Declare a contact for each piece of the surface."
     )

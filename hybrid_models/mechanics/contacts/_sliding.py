@@ -93,7 +93,10 @@ def sliding_friction(slips: Array, normals: Array, friction: Array) -> tuple[Arr
 def sliding_formula(slips: ca.SX, normals: ca.SX, friction: ca.SX) -> ca.SX:
     """T by the same steps; NaN where they do not find it."""
     given = [ca.vec(ca.densify(slips).T), ca.vec(ca.densify(normals).T), friction]
-    step, sigma = _newton_step(friction.numel()).symbolic, _start(friction.numel()).symbolic(*given)[0]
+    step, sigma = (
+        _newton_step(friction.numel()).symbolic,
+        _start(friction.numel()).symbolic(*given)[0],
+    )
     for _ in range(_STEPS_IN_A_FORMULA):
         sigma, force, misfit = step.call([sigma, *given], True, False)
     solved = ca.sumsqr(misfit) < _NEARLY_SOLVED**2

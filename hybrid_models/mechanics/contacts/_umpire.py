@@ -12,7 +12,8 @@ from ...core.checks import as_vector
 from ...errors import ArgumentError
 from ...system import HybridSystem, Jump, JumpModel, Mode, bound_model
 from ._catalogue import Catalogue, ContactModel, Trigger, change_of
-from ._deciding import STOPPED, TOUCHING, Deciding, Decision, Heading
+from ._choosing import Heading
+from ._deciding import STOPPED, TOUCHING, Deciding, Decision
 from ._instant import Instant, Precision
 from ._layout import BACKWARD, CLOSED, FORWARD, OPEN, SLIDING, Grip, Status, as_part, closed
 from ._names import BY_FORCE, Act
@@ -63,8 +64,10 @@ class Umpire:
             moves = np.abs(now.rates) > now.rate_noise
             if now.gaps[i] > TOUCHING * now.gap_noise[i] or moves[place.normal]:
                 statuses.append(OPEN)
-            elif not (place.has_cone and moves[place.tangents].any()):
+            elif not moves[place.tangents].any():
                 statuses.append(CLOSED)
+            elif place.grip is Grip.FULL:
+                statuses.append(OPEN)
             elif place.grip is Grip.SPATIAL:
                 statuses.append(SLIDING)
             else:

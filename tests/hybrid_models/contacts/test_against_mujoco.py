@@ -22,7 +22,8 @@ def in_mujoco(b, h, friction, slope, x0, seconds, softness):
     inertia, corners = (b**2 + h**2) / 3, [f"{side * b} 0 {1e-7 - h}" for side in (-1, 1)]
     model = mujoco.MjModel.from_xml_string(f"""
     <mujoco>
-      <option timestep="{softness / 10}" gravity="{G * np.sin(slope)} 0 {-G * np.cos(slope)}" cone="elliptic"/>
+      <option timestep="{softness / 10}" gravity="{G * np.sin(slope)} 0 {-G * np.cos(slope)}"
+              cone="elliptic"/>
       <default><geom friction="{friction} 0 0" solref="{softness} 1"/></default>
       <worldbody>
         <geom type="plane" size="0 0 1"/>

@@ -165,7 +165,7 @@ def test_pictures(tossed):
 def test_the_filter_follows_a_crate_to_rest(restitution, sensor):
     system, random = crate(restitution), np.random.default_rng(3)
     truth = hm.simulate(system, TOSS, (0, 1.5))
-    guess = TOSS + [0.01, 0.01, -0.02, 0.1, 0.1, 0.1]
+    guess = TOSS + np.array([0.01, 0.01, -0.02, 0.1, 0.1, 0.1])
     ekf = mpc.EKF(
         system, [x, y, tilt], 1e-6, guess, 0.01, process_noise=1e-6, contact_sensor=sensor
     )

@@ -235,6 +235,16 @@ def test_a_run_that_starts_on_its_way_in_begins_with_the_impact():
     assert run.x_final[3] == pytest.approx(1 - 0.1 * G)
 
 
+def test_a_wheel_that_may_not_slip_grips_by_an_event():
+    kinetic = (vx**2 + vy**2 + spin**2 / 2) / 2
+    wheel = Mechanism([x, y, tilt], [vx, vy, spin], kinetic, G * y)
+    run = hm.simulate(
+        contact_system(wheel, [Contact("road", y, x + tilt)]), [0, 0, 0, 3, 0, 0], (0, 1)
+    )
+    assert modes(run) == ["free", "road"]
+    assert_allclose(run.x_final, [2, 0, -2, 2, 0, -2], atol=1e-10)
+
+
 def test_a_push_between_two_runs_leaves_the_mode_by_an_event():
     system = puck(0.5)
     still = hm.simulate(system, [0, 0, 0, 0], (0, 1))
