@@ -48,14 +48,17 @@ class Impact(NamedTuple):
 class Orders:
     """``impacts`` has those that can come next at each of the ``stops``; the first is before them
     all. ``sequence`` lists each stop before any that it leads to. ``start`` has a column for each
-    change of (x, u, p) before the group, of one size and along the contacts that are closed."""
+    change of (x, u, p) before the group, of one size and along the contacts that are closed.
+    ``joint`` names the jumps that do the whole group's work by themselves."""
 
     def __init__(self, instant: Instant, width: float) -> None:
         self._instant, self._width = instant, width
         first, due = instant.first, instant.due(instant.first, width)
         self._refuse_many(len(due), MOST_GUARDS, "guards are met")
-        for each in due:  # what each does alone gives a size to the states that the nominal spares
-            instant.fire(first, self._fired(first, each), 1)
+        # What each does alone gives a size to the states that the reference leaves still.
+        jumps = [self._fired(first, each) for each in due]
+        alone = {jump.jump.name: instant.fire(first, jump, 1)[0] for jump in jumps}
+        self.joint = [name for name, stop in alone.items() if self._is_nominal(stop)]
         self.start = _admissible_changes(instant)
         self._due = due
         self.stops: list[Stop] = []
@@ -147,6 +150,13 @@ class Orders:
         sizes, share = self._instant.sizes, _SAME_END * (10 if self._instant.spans_seam else 1)
         return share * sizes.scales(names) + sizes.errors(names)
 
+    def _is_nominal(self, end: Stop) -> bool:
+        instant = self._instant
+        if end.model is not instant.last.model:
+            return False
+        misses = np.abs(end.x - instant.x_after(len(instant.events)))
+        return bool((misses <= self.tolerance(end.mode.state_names)).all())
+
     def _check_end(self, before: Stop, end: Stop, names: Sequence[str]) -> None:
         instant, signals = self._instant, end.mode.state_names
         last, nominal = instant.last, instant.x_after(len(instant.events))
@@ -155,7 +165,7 @@ class Orders:
             misses = np.abs(end.x - nominal) / self.tolerance(signals)
             if misses.max() <= 1 and self._is_as_good(before, end):
                 return
-            if (k := int(misses.argmax())) >= 0 and misses[k] > 1:
+            if misses[k := int(misses.argmax())] > 1:
                 where = (
                     f"with {signals[k]} = {end.x[k]:.6g}, and the trajectory with {nominal[k]:.6g}"
                 )

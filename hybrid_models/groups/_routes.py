@@ -6,6 +6,7 @@ A plant stays on that arc from a group's first impact until its last, and goes f
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +65,9 @@ class Route:
                     self._links[k, each.jump.jump.name] = turn
                     self._rebounds[k, each.jump.trigger.jump.name] = turn
             self._add_nominal(group)
+            joint = [*group.orders.joint, *[event.jump.name] * (self.leap == 1)]
+            for k, name in product(range(len(self.stops)), joint):
+                self._links.setdefault((k, name), Turn(leap=self.leap))
             self.stops += self.stops[:1] * self._contacts
         self.names = frozenset(name for _, name in self._links if group is not None)
 

@@ -203,12 +203,25 @@ def test_impacts_that_reopen_each_other_until_the_plant_rests():
     run = hm.simulate(hm.HybridSystem([free, lying], jumps), [0.4, 0, -2, 0], (0, 0.5))
     tracker = mpc.LQR(ocp.jump_lqr(hm.Reference(run), 1, 1, Qf=1, dt=0.01))
     run = hm.simulate(run.system, [0.4, 1e-3, -2, 0], (0, 0.5), tracker)
-    assert run.events[-1].accumulated and tracker.arc == 1
+    assert run.arcs[-1].mode is lying and tracker.arc == 1
     assert max(np.abs(arc.u).max() for arc in run.arcs) < 1e-2
     tracker.reset(0.1)  # a plant may also come to rest much sooner
     tracker.on_jump(0.2, "at 0.5")
     tracker.on_jump(0.2, AccumulatedName("at -0.5"))
     assert tracker.arc == 1
+
+
+def test_a_jump_for_both_impacts_leads_on_although_the_reference_has_them_singly():
+    system, (z0, z1, v0, v1) = balls(), hm.symbols("z_0 z_1 v_0 v_1")
+    flight = system.mode("flight")
+    both = hm.Jump("both", flight, flight, z0 + z1, [z0, z1, -v0, -v1])
+    run = hm.simulate(hm.HybridSystem([flight], [*system.jumps, both]), [1, 1, 0, 0], (0, 0.7))
+    tracker = mpc.LQR(ocp.jump_lqr(hm.Reference(run), 1, 1, dt=0.05))
+    for names in (["both"], ["ball 1", "both"], ["ball 1", "ball 0"]):
+        tracker.reset(0.4)
+        for name in names:
+            tracker.on_jump(0.45, name)
+        assert (tracker.arc, tracker.incidents) == (2, {})
 
 
 def test_output_feedback():
