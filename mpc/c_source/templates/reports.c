@@ -4,9 +4,9 @@
 static int is_doubled(const ${name}_t *tracker, double t, int jump, long ending, int planned) {
     double window = DEBOUNCE;
     int repeats = jump == tracker->last_jump, doubled;
-    if (planned && tracker->stop && !repeats) return 0; /* the second foot is no echo of the first */
+    if (planned && stop_number(tracker) && !repeats) return 0; /* the second foot is no echo of the first */
     if (window < 0) {
-        long arc = tracker->stop || !(PERIODIC || tracker->arc) ? tracker->arc : before_group(tracker->arc - 1);
+        long arc = stop_number(tracker) || !(PERIODIC || tracker->arc) ? tracker->arc : before_group(tracker->arc - 1);
         int alike = is_in_group(arc, jump) && is_in_group(arc, tracker->last_jump);
         window = repeats || alike ? track_of(tracker->arc, 0).arc->echo : 0;
     }
@@ -42,11 +42,11 @@ int ${name}_on_jump(${name}_t *tracker, double t, int jump) {
         if (find_turn(before, 0, jump, &turn) && turn.planned) enter(tracker, before), tracker->at_event = 0;
     }
     ending = awaiting_command(tracker->arc);
-    found = find_turn(ending, tracker->stop, jump, &turn);
+    found = find_turn(ending, stop_number(tracker), jump, &turn);
     if (is_doubled(tracker, t, jump, ending, found && turn.planned)) return ${NAME}_DOUBLED;
     if (found && turn.leap) {
         move(tracker, t, ending + turn.leap, jump);
-    } else if (found && turn.to != tracker->stop) {
+    } else if (found && turn.to != stop_number(tracker)) {
         stop_at(tracker, turn.to);
         tracker->last_time = t, tracker->last_jump = jump;
     }

@@ -14,8 +14,13 @@ static long after_events(long number) {
     return number;
 }
 
+/* A program may have copied only the fields that it knows of, so a stop that the arc lacks is none. */
+static int stop_number(const ${name}_t *tracker) {
+    return tracker->stop > 0 && tracker->stop < route_of(tracker->arc)->stops ? tracker->stop : 0;
+}
+
 static const Stop *stop_of(const ${name}_t *tracker) {
-    return tracker->stop ? &stops[route_of(tracker->arc)->first_stop + tracker->stop] : 0;
+    return stop_number(tracker) ? &stops[route_of(tracker->arc)->first_stop + tracker->stop] : 0;
 }
 
 static void stop_at(${name}_t *tracker, int stop) {
