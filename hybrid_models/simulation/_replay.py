@@ -80,7 +80,7 @@ class Replay(Run):
         tools, stepper = self.tools, self.stepper
         for k, (start, end) in enumerate(zip(script.times.tolist(), script.times[1:].tolist())):
             if anchored:
-                stepper.x[:] = script.states[k]
+                stepper.x[:] = self._on_contacts(script.states[k], start)
             self._apply(script.inputs[k], start, end)
             if not self._reach(start, end, found):
                 found.steps.append(None)
@@ -125,10 +125,18 @@ class Replay(Run):
                 tools.x[:], tools.u[:], guard.x_after[:] = event.x_before, event.u, event.x_after
                 tools.read(loop.t, loop.blur)
                 guard.passed |= tools.still_falling(guard)
+        if self._contacts is not None:
+            self._contacts.arm()
         loop.begin(tools)
         self._passed = [guard.index for guard in tools.watch.guards if guard.passed]
         if loop.phase == Phase.FIRED:
             self._pass(found)
+
+    def _on_contacts(self, x: Array, elapsed: float) -> Array:
+        """As a run keeps it. A plan's nodes drift off, and that then counts as their error."""
+        if (projection := self.tools.model.projection) is None:
+            return x
+        return projection(self.loop.start + elapsed, x, self.bound.p)[0]
 
     def _apply(self, polynomial: Array, start: float, end: float) -> None:
         if end > start and polynomial[1:].any():

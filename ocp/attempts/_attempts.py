@@ -42,6 +42,7 @@ from ..transcription import (
 from ._stated import Stated
 
 FEASIBLE = 1e-7  # of a row's size
+_DRIFTED = 1e-2  # likewise: what coarse steps may do to what the flow holds, until the check
 RETRY: Options = {"max_iter": 300}  # for any solve but the first
 NEGLIGIBLE = 1e-8  # of the cost's size
 _MOST_SOLVERS_KEPT = 12
@@ -243,7 +244,9 @@ class Attempts:
         w = start.w if isinstance(start, Solution) else start
         units, rows = transcription.units(w), row_bounds(blocks)
         scaled = Scaled(solver.program, w, bounds, units)
-        skipped = implied_rows(blocks, w, units.sizes * (bounds.low < bounds.high), self._implied)
+        moves, given = units.sizes * (bounds.low < bounds.high), transcription.given
+        skipped = implied_rows(blocks, w, moves, self._implied, given)
+        allowed = _DRIFTED if given else FEASIBLE
         self._first_cost_size = self._first_cost_size or transcription.scales.cost
         known = self._stated, self._first_cost_size
         while True:
@@ -252,7 +255,7 @@ class Attempts:
             attempt = Attempt(transcription, solver.program, w, solution, *known)
             if not (solution.converged and skipped):
                 return attempt
-            kept = attempt.excess[skipped] <= FEASIBLE * row_sizes(blocks)[skipped]
+            kept = attempt.excess[skipped] <= allowed * row_sizes(blocks)[skipped]
             if kept.all():
                 return attempt
             skipped = np.array(skipped)[kept].tolist()

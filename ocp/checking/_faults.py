@@ -24,6 +24,7 @@ class Kind(Enum):
     DRIFT = auto()  # of an arc so unstable that no open-loop input may follow it
     SUMS = auto()  # the cost or an integral
     TIMING = auto()  # of the planned event
+    OUTCOME = auto()  # of the planned event, as the contacts decide it
     UNDEFINED = auto()  # a guard or a cost, somewhere along the motion
     FIRES = auto()
     CONSTRAINT = auto()
@@ -84,6 +85,9 @@ def _of_integration(
         how = "does not fire in time" if math.isinf(found.lateness) else early
         words = f"jump {phase.until.jump.name!r} {how} at the end of {phase.name}"
         yield Fault(phase.number, Kind.TIMING, words)
+    if found.objection and phase.until is not None:
+        planned = f"in place of {phase.until.jump.name!r} at the end of {phase.name}"
+        yield Fault(phase.number, Kind.OUTCOME, f"{planned} the contacts {found.objection}")
 
 
 def _of_conditions(
@@ -100,6 +104,8 @@ def _of_conditions(
         if crossing.jump not in seen:
             seen.add(crossing.jump)
             words = f"jump {crossing.jump.jump.name!r} fires unplanned {when(crossing.sigma)}"
+            if crossing.jump.undecided:
+                words = f"{crossing.jump.jump.name!r} happens unplanned {when(crossing.sigma)}"
             yield Fault(phase.number, Kind.FIRES, words + _place(phase, crossing), crossing)
     for number in np.flatnonzero(found.excess > found.allowed).tolist():
         excess = found.excess[number]
@@ -109,6 +115,8 @@ def _of_conditions(
 
 
 def _place(phase: BoundPhase, crossing: Crossing) -> str:
+    if crossing.jump.undecided:
+        return ""
     if crossing.sigma < 1e-6:
         return ", which starts on its guard and moves into it"
     if crossing.sigma < 1 - 1e-4 or crossing.jump is phase.until:

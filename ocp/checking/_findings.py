@@ -14,6 +14,7 @@ from hybrid_models.core.polynomials import PolynomialPath
 
 from ..transcription import IDLE, BoundPhase, Motion, Role, Scales, Transcription
 from ._allowance import noise_of, size_near_limit
+from ._deciding import rulings_on
 from ._ends import Miss, missed_at_ends
 from ._following import ArcFollower, Crossing, Followed
 from ._settling import settled
@@ -50,6 +51,7 @@ class Findings:
     lateness: float = 0.0
     failure: str = ""  # why the simulator could not go on
     misses: Sequence[Miss] = ()
+    objection: str = ""  # what the contacts do instead of the planned jump
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,16 +83,20 @@ def examine(
         system = system.with_parameters(**dict(zip(system.parameters, p)))
         w, events = settled(transcription, system, w, scales, converged)
         motion = layout.motion(w)
+        rulings = rulings_on(transcription, system, w, events, scales, tolerances.flow)
+        events = [each.event for each in rulings]
         arcs = ArcFollower(transcription, system, w, motion, scales, tolerances.flow)
         followed = [
             part
             for k, arc in enumerate(problem.arcs())
-            for part in arcs.follow(arc, events[k - 1] if k else None)
+            for part in arcs.follow(arc, *[None, *events, None][k : k + 2])
         ]
         findings = [
             _findings(transcription, phase, w, motion, scales, tolerances, part)
             for phase, part in zip(problem.phases, followed)
         ]
+        for arc, each in zip(problem.arcs(), rulings):
+            findings[arc[-1].number].objection = each.objection
         parts = np.concatenate([*(f.costs for f in findings), transcription.final_costs(w)])
         least = min(IDLE**2 * transcription.scales.cost, scales.cost)
         size = max(float(np.abs(parts).sum()), least)

@@ -59,12 +59,12 @@ class ArcFollower:
     implicit: bool = False
     passed: Sequence[int] = ()
 
-    def follow(self, phases: Sequence[BoundPhase], entered_by: Event | None) -> list[Followed]:
-        script, sizes = (
-            self._script(phases, entered_by),
-            self.scales.phases[phases[0].number].arguments,
-        )
-        sizes = sizes[: script.mode.nx]
+    def follow(
+        self, phases: Sequence[BoundPhase], entered_by: Event | None, ended_by: Event | None
+    ) -> list[Followed]:
+        script = self._script(phases, entered_by)
+        script = script if ended_by is None else script._replace(last_input=ended_by.u)
+        sizes = self.scales.phases[phases[0].number].arguments[: script.mode.nx]
         replay = Replay(self.system, script, self._accuracy(phases, script), sizes)
         anchored, free = replay.follow(self.passed, True), replay.follow(self.passed, False)
         self.passed = anchored.passed
@@ -114,7 +114,7 @@ class ArcFollower:
         # A clock that nothing reads would only cost digits.
         start = (
             problem.t0 + self.motion.start(phases[0].number)
-            if phases[0].model.time_varying
+            if any(phase.boundary.reads_time for phase in phases)
             else 0.0
         )
         until, length = phases[-1].until, max(times[-1][-1], 1e-3 * self.motion.durations.sum())
@@ -148,6 +148,8 @@ class ArcFollower:
                 and at.value < NOISE * sizes[last.numbers(j, Role.CLEAR)[0]]
             ]
             return firings + [(jump, end) for jump in close], 0.0
+        if last.ending.planned is not None:
+            return _before_the_end(last, script, firings)
         # An input that varies can dip through the guard, however accurately the arc is followed.
         steered = last.until is not None and last.until.guard_reads_input
         near = end - (1 if steered and script.inputs[-1, 1:].any() else 1e2) * script.overrun
@@ -155,3 +157,15 @@ class ArcFollower:
             if jump is last.until and t >= near:
                 return firings[:count], (t - end) * (t < end - script.overrun)
         return firings, 0.0 if firings else np.inf
+
+
+def _before_the_end(
+    last: BoundPhase, script: Script, firings: list[tuple[JumpModel, float]]
+) -> tuple[list[tuple[JumpModel, float]], float]:
+    """Likewise on contacts, where any guard may set off the event, since all are then decided."""
+    end = float(script.times[-1])
+    for count, (jump, t) in enumerate(firings):
+        due = jump in last.ending.zeros and t >= end - 1e2 * script.overrun
+        if due or t >= end - script.overrun * (not last.timed_event):
+            return firings[:count], (t - end) * (t < end - script.overrun)
+    return firings, 0.0 if firings else np.inf

@@ -6,15 +6,24 @@ put on its guard, and the next phase begins with what the reset gives there.
 
 from __future__ import annotations
 
+from weakref import WeakKeyDictionary
+
+import casadi as ca
 import numpy as np
 
 from hybrid_models import Event, HybridSystem
 from hybrid_models.core.arrays import Array
+from hybrid_models.core.expressions import stack
+from hybrid_models.core.kernels import Native
+from hybrid_models.mechanics import ContactModel
 from hybrid_models.system import bound_model
 
-from ..transcription import Scales, Transcription
+from ..transcription import BoundPhase, Scales, Transcription
 
 _MOST_MOVED = 1e-6  # of a state's size
+_MOST_DRIFT = 0.1  # likewise
+_NEWTON_STEPS = 4
+_DEPENDENT = 1e-9  # a singular value of rows of unit length
 
 
 def settled(
@@ -41,6 +50,8 @@ def settled(
             ):
                 w[[slots.duration, slots.end]] -= min(value / rate, w[slots.duration])
         t = float(problem.t0 + w[slots.end])
+        if converged and isinstance(phase.model, ContactModel):
+            w[last] = _on_the_contacts(phase, (t, w[last], u, p), sizes.arguments[: len(last)])
         after = w[last] if jump is None else jump.apply(t, w[last], u, p)[0]
         if jump is not None:
             events.append(Event(t, jump.jump, w[last], after, u, phase.timed_event))
@@ -50,3 +61,27 @@ def settled(
             w[first] = np.where(bounds.low[first] < bounds.high[first], after[joined], w[first])
     transcription.combinations.fill(w)
     return w, events
+
+
+_kernels: WeakKeyDictionary[BoundPhase, Native] = WeakKeyDictionary()
+
+
+def _on_the_contacts(
+    phase: BoundPhase, point: tuple[float, Array, Array, Array], sizes: Array
+) -> Array:
+    """The last state on the closed contacts, which the solver's steps drift off, and on every
+    guard of its event. How far that is counts as an error of the last interval."""
+    model, (t, x, u, p) = phase.model, point
+    if phase not in _kernels:
+        falling = phase.ending.planned.falling if phase.ending.planned else []
+        rows = stack([model.held, *(trigger.guard for trigger in falling)])
+        _kernels[phase] = model.native(rows, ca.vec(ca.densify(ca.jacobian(rows, model.x)).T))
+    for _ in range(_NEWTON_STEPS):
+        values, slopes = _kernels[phase](t, x, u, p)
+        slopes = slopes.reshape(len(values), len(x)) * sizes
+        lengths = np.linalg.norm(slopes, axis=1)
+        if not (np.isfinite(values + lengths).all() and (kept := lengths > 0).any()):
+            break
+        slopes, values = slopes[kept] / lengths[kept, None], values[kept] / lengths[kept]
+        x = x - sizes * np.linalg.lstsq(slopes, values, rcond=_DEPENDENT)[0]
+    return x if (np.abs(x - point[1]) < _MOST_DRIFT * sizes).all() else point[1]

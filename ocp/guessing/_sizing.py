@@ -36,6 +36,7 @@ _LOOSE = 1e3  # times what the constraints leave of the room between bounds
 _WORTH_RAISING = 2.9  # not round, or rounding would decide for round data
 _FAR_BELOW = 30.0  # the size that the cost asks for
 _WORTH_LOWERING = 1e-2  # of the cost
+_ASKED = Role.CONSTRAINT, Role.LINK, Role.EVENT, Role.STEP, Role.HELD, Role.ENTRY
 
 
 class _Demand(NamedTuple):
@@ -270,4 +271,4 @@ def _largest(steps: Array) -> Array:
 
 
 def _is_asked(condition: Condition) -> bool:
-    return condition.role in (Role.CONSTRAINT, Role.LINK, Role.EVENT, Role.STEP)
+    return condition.role in _ASKED

@@ -20,6 +20,7 @@ _ADVICE = {
     Kind.END: "Write it so that it has a slope where it holds: x == 1, not (x - 1)**2 == 0.",
     Kind.DRIFT: "Track it with feedback, such as ocp.jump_lqr gives.",
     Kind.TIMING: "Ask for a faster approach with Phase(approach_rate=).",
+    Kind.OUTCOME: "Plan the modes of that jump, give its name as until=, or guess another motion.",
     Kind.FIRES: "Give that firing a phase of its own, or guess a motion that avoids it.",
 }
 

@@ -37,19 +37,24 @@ def avoiding(
     other_way: bool,
 ) -> Refinement:
     """With an answer to ``crossing``. By default the guard is kept positive."""
-    clear, leaves, behind = (
-        phase.numbers(crossing.jump, role)[0] for role in (Role.CLEAR, Role.LEAVES, Role.BEHIND)
-    )
+    (clear,) = phase.numbers(crossing.jump, Role.CLEAR)
     sigma, size = found.survey.sigma, found.local_sizes[clear]
     depths = found.survey.residuals[:, clear] / size
     share = _LEAST_MARGIN + 3 * min(found.drift, tolerance) * crossing.by_drift
     margin = share * size
     if (
         crossing.jump is not phase.until
+        and crossing.jump not in phase.ending.zeros
         and not crossing.jump.guard_reads_input
         and _only_touches_at_end(crossing, sigma, depths, tolerance)
     ):
         return _at_the_end(phase, refinement, found, scales, crossing, share, tolerance)
+    if crossing.jump.undecided:  # a contact's guard has no other side
+        everywhere = _imposing(refinement, clear, (0.0, 1.0))
+        if clear not in refinement.windows:
+            return everywhere
+        return tightened(phase, everywhere, found, clear, _SHALLOW * size, margin)
+    leaves, behind = (phase.numbers(crossing.jump, role)[0] for role in (Role.LEAVES, Role.BEHIND))
     if other_way and crossing.jump is phase.until and crossing.sigma < ON_GUARD:
         return vanishing(refinement)
     if behind in refinement.windows:

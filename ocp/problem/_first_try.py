@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_models import Jump, SimulationError, simulate
+from hybrid_models.mechanics import ContactModel
 
 from ..attempts import RETRY, Request, first_floor
 from ..guessing import find_scales
@@ -68,7 +69,10 @@ def _first_refinement(
     """A guard with no ``when`` is kept clear from the start, unless x0 has already left it."""
     numbers = [phase.numbers(j, Role.CLEAR)[0] for j in phase.model.jumps if not j.when]
     mesh, floor = _first_mesh(phase, scales), first_floor(problem, phase, scales.duration)
-    if phase.number == 0 and request.x0 is not None and phase.model.jumps:
+    if isinstance(phase.model, ContactModel):
+        if phase.number == 0 and _lands_at_once(problem, request, scales):
+            return vanishing(Refinement(mesh))
+    elif phase.number == 0 and request.x0 is not None and phase.model.jumps:
         start = request.guess.arguments(0, np.zeros(1))
         start[0, phase.of_x] = request.x0
         depths = phase.along(start)[0, phase.along.parts[2]] / scales.path
@@ -81,6 +85,18 @@ def _first_refinement(
                 if jump is phase.until and _fires_at_once(problem, request, scales) is jump.jump:
                     return vanishing(Refinement(mesh))
     return Refinement(mesh, floor, dict.fromkeys(numbers, ((0.0, 1.0),)))
+
+
+def _lands_at_once(problem: Formulation, request: Request, scales: PhaseScales) -> bool:
+    """Whether x0 is on a guard of the first phase's event, and no input can keep it off."""
+    phase = problem.phases[0]
+    if request.x0 is None or not phase.ending.zeros or problem.ranges[0][0] > 0:
+        return False
+    start = request.guess.arguments(0, np.zeros(1))
+    start[0, phase.of_x] = request.x0
+    rows = np.r_[phase.ends.parts[1]][:2]
+    guard, rate = phase.ends(start)[0, rows] / scales.final[:2]
+    return bool(abs(guard) <= 1e-9 < -rate and not phase.ends.reads[rows, phase.of_u].any())
 
 
 def _fires_at_once(problem: Formulation, request: Request, scales: PhaseScales) -> Jump | None:

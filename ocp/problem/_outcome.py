@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_models import Arc, Trajectory
+from hybrid_models import Arc, Event, Trajectory
 from hybrid_models.core.integrators import Accuracy
 from hybrid_models.core.polynomials import PolynomialPath, constant_piece
 from hybrid_models.reference import NotPeriodic, advances_per_period
@@ -97,7 +97,8 @@ def as_plan(attempts: Attempts, outcome: Outcome, failure: str = "") -> Plan:
 def _trajectory(transcription: Transcription, examined: Examined) -> Trajectory:
     """The arcs and events; after a jump at the very end, one more arc of no length."""
     problem, events = transcription.problem, examined.events
-    arcs = [_arc(transcription, examined, phases) for phases in problem.arcs()]
+    ended = zip(problem.arcs(), [*events, None])
+    arcs = [_arc(transcription, examined, phases, event) for phases, event in ended]
     if len(events) == len(arcs):
         last = events[-1]
         u = arcs[0].u[0] if problem.closure is not None else np.zeros(last.jump.target.nu)
@@ -112,7 +113,12 @@ def _trajectory(transcription: Transcription, examined: Examined) -> Trajectory:
     return Trajectory(examined.system, arcs, events, Provenance(accuracy, noise=noise))
 
 
-def _arc(transcription: Transcription, examined: Examined, phases: Sequence[BoundPhase]) -> Arc:
+def _arc(
+    transcription: Transcription,
+    examined: Examined,
+    phases: Sequence[BoundPhase],
+    event: Event | None,
+) -> Arc:
     """Of phases that meet in knots. Its rows are the edges of their intervals."""
     w, slots = examined.w, [transcription.layout.slots[phase.number] for phase in phases]
     times, pieces, rows = [w[[slots[0].start]]], [], [np.zeros(1, dtype=np.intp)]
@@ -122,9 +128,9 @@ def _arc(transcription: Transcription, examined: Examined, phases: Sequence[Boun
         times.append(np.append(np.minimum(breaks, w[own.end]), w[own.end]))
         pieces.append(found.path.pieces)
         rows.append(rows[-1][-1] + found.edges[1:])
-    if phase.until is not None and phase.timed_event and not phase.until.commanded:
+    if event is not None and (phase.ending.steps or (event.u != w[own.last_input]).any()):
         times.append(times[-1][-1:])
-        pieces.append(constant_piece(w[np.r_[own.x[-1, : phase.mode.nx], own.last_input]])[None])
+        pieces.append(constant_piece(np.r_[w[own.x[-1, : phase.mode.nx]], event.u])[None])
         rows[-1][-1] += 1
     path = PolynomialPath(transcription.problem.t0 + np.concatenate(times), np.concatenate(pieces))
     held = not any(own.mesh.degree for own in slots)
@@ -148,7 +154,7 @@ def _faults_of_clock(
         return []
     if length < 1e-6 * guessed and length < 1e-6 * attempts.request.own_guess().durations.sum():
         return ["the period shrank to zero; give the duration a lower bound"]
-    if sound and trajectory.events and any(p.model.time_varying for p in problem.phases):
+    if sound and trajectory.events and any(p.boundary.reads_time for p in problem.phases):
         found = advances_per_period(trajectory)
         return [found.reason] if isinstance(found, NotPeriodic) else []
     return []

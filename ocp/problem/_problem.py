@@ -38,6 +38,7 @@ from ..plan import Plan
 from ..solvers import Options, Progress
 from ..transcription import Formulation, Motion, Statement
 from ._advice import cautions, verdict
+from ._contact_start import checked_start
 from ._outcome import as_plan
 from ._planner import find_plan
 
@@ -161,6 +162,7 @@ class Problem:
         given = as_mapping(parameters, "parameters")
         system = self.system.with_parameters(**{str(key): v for key, v in given.items()})
         first = self._x0 if x0 is None else self._first_state(x0)
+        first = checked_start(self._problem, system, first)
         start = self._guess(system, guess, first)
         is_motion = isinstance(getattr(guess, "trajectory", guess), Trajectory)
         report = _print_progress if progress is True else progress or None

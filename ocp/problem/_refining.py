@@ -47,12 +47,20 @@ def refined(
                 refinement = _kept(phase, refinement, found, fault.subject, other_way)
             elif fault.kind is Kind.TIMING:
                 refinement = _in_time(refinement, by_accuracy=excess > _FIRMER)
+            elif fault.kind is Kind.OUTCOME:
+                refinement = _in_time(refinement, by_accuracy=True)
         if excess:
             mesh = _more_accurate(
                 refinement.mesh, found, scales, excess, refinements[phase.number].mesh
             )
             refinement = replace(refinement, mesh=mesh)
         finer[phase.number] = refinement
+    for number in {f.phase for f in faults if f.kind in (Kind.TIMING, Kind.OUTCOME)}:
+        following = problem.following(problem.phases[number])
+        if following is not None and following.boundary.starting:
+            entered = finer[following.number]
+            margin = min(30 * entered.entry_margin, 1e-3)
+            finer[following.number] = replace(entered, entry_margin=margin)
     return finer
 
 

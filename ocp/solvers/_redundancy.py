@@ -17,14 +17,20 @@ from ._program import Block, row_numbers
 
 
 def implied_rows(
-    blocks: Sequence[Block], w: Array, moves: Array, known: MutableMapping[Hashable, list[int]]
+    blocks: Sequence[Block],
+    w: Array,
+    moves: Array,
+    known: MutableMapping[Hashable, list[int]],
+    given: Sequence[Block] = (),
 ) -> list[int]:
     """``moves`` has the size of each entry of w, or zero where the solver may not change it.
 
-    ``known`` keeps the answer for each junction, since refining seldom changes one.
+    ``known`` keeps the answer for each junction, since refining seldom changes one. The equalities
+    that are ``given`` are no rows of the program, but hold all the same.
     """
     junctions: dict[int, list[tuple[Block, Indices]]] = {}
-    for block, numbers in zip(blocks, row_numbers(blocks)):
+    unnumbered = [np.full(block.low.size, -1) for block in given]
+    for block, numbers in zip([*given, *blocks], [*unnumbered, *row_numbers(blocks)]):
         if block.junction is not None and block.low.size:
             junctions.setdefault(block.junction, []).append((block, numbers.ravel()))
     rows = []
@@ -35,7 +41,7 @@ def implied_rows(
             if key not in known:
                 w, known[key] = _implied_at_junction(here, w, moves)
             rows += np.concatenate(numbered)[known[key]].tolist()
-    return rows
+    return [row for row in rows if row >= 0]
 
 
 def _implied_at_junction(

@@ -19,7 +19,8 @@ from hybrid_models.trajectory import PHASE_DURATION, PHASE_TIME
 
 from ..links import Link
 from ..phase import Phase, Terms, rate_name, terms_of
-from ._conditions import Condition, Role, event_conditions, is_timed, ways_to_avoid
+from ._conditions import Condition, Role, ways_to_avoid
+from ._endings import Boundary
 from ._table import Table
 
 
@@ -50,13 +51,14 @@ class BoundPhase:
         common: Terms,
         links: Sequence[BoundLink],
         t0: float,
+        boundary: Boundary,
     ) -> None:
         self.phase, self.number, self._links = phases[number], number, links
         self.mode = mode = system.mode(self.phase.mode)
         self.model = model = bound_model(system).mode(mode)
         self.name = f"phase {number} ({mode.name!r})"
-        self.until = self._ending(system)
-        self.timed_event = self.until is not None and is_timed(self.until)
+        self.boundary, self.ending = boundary, boundary.ending
+        self.until, self.timed_event = self.ending.jump, self.ending.timed
         taken = [i for i, link in enumerate(links) if number in link.phases]
         self.integrals = [i for i in taken if links[i].link.kind == "integral"]
         self.state_names = [*mode.state_names, *(readable(links[i].name) for i in self.integrals)]
@@ -67,36 +69,21 @@ class BoundPhase:
         self._refuse_strays(system, common)
         integrands = [self._bind(links[i].link.formula, links[i].inner) for i in self.integrals]
         self.flow = stack([self.timed(model.flow), *integrands])
-        self.reset = self.timed(self.until.reset) if self.until else model.x
+        self.reset = self.timed(boundary.reset)
         self.cost = self._bind(common.cost, None) + self._bind(own.cost, number)
         self.final_cost = self._bind(own.final_cost, number)
         if last:
             self.final_cost += self._bind(common.final_cost, None)
-        self.initial = self._conditions(own.initial, common.initial * first)
+        self.initial = self._all_timed(boundary.initial)
+        self.initial += self._conditions(own.initial, common.initial * first)
         self.initial += self._definitions(taken, "at_start")
-        event = event_conditions(self.until, self.phase.approach_rate) if self.until else []
-        self.final = self._all_timed(event) + self._conditions(own.final, common.final * last)
+        self.final = self._all_timed(self.ending.conditions)
+        self.final += self._conditions(own.final, common.final * last)
         self.final += self._definitions(taken, "at_end")
         self._sort_constraints(
             self._conditions(own.constraints, [*filter(self.knows, common.constraints)])
         )
-        self.path += self._all_timed([way for jump in model.jumps for way in ways_to_avoid(jump)])
-
-    def _ending(self, system: HybridSystem) -> JumpModel | None:
-        if self.phase.until is None:
-            return None
-        jump = system.jump(self.phase.until)
-        if jump.source is not self.mode:
-            raise ArgumentError(
-                f"Jump {jump.name!r} leaves mode {jump.source.name!r}, so it cannot end "
-                f"{self.name}. Jumps that can: {self.leaving}."
-            )
-        return self.model.jump(jump.name)
-
-    @property
-    def leaving(self) -> str:
-        jumps = self.model.jumps + self.model.commands
-        return ", ".join(repr(jump.jump.name) for jump in jumps) or "none"
+        self.path += self._all_timed(ways_to_avoid(model))
 
     def _declare(self, t0: float) -> None:
         """The arguments, where each kind stands among them, and what names stand for."""
@@ -117,7 +104,7 @@ class BoundPhase:
         self._time = t0 + (self.start + self.sigma * self.duration)
         self._extra = {symbol.name(): symbol for symbol in self.rates.elements()}
         self._extra |= {PHASE_TIME: self.sigma * self.duration, PHASE_DURATION: self.duration}
-        self.time_varying = model.time_varying
+        self.time_varying = self.boundary.reads_time
 
     def _refuse_strays(self, system: HybridSystem, common: Terms) -> None:
         integrands = [self._links[i] for i in self.integrals if self._links[i].owner is None]
@@ -152,7 +139,7 @@ class BoundPhase:
         return ca.substitute(expression, self.model.t, self._time)
 
     def _all_timed(self, conditions: Sequence[Condition]) -> list[Condition]:
-        if not self.model.time_varying:
+        if not self.boundary.reads_time:
             return list(conditions)
         return [replace(c, residual=self.timed(c.residual)) for c in conditions]
 

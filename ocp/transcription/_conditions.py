@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
 import casadi as ca
 
 from hybrid_models.core.expressions import stack
-from hybrid_models.system import JumpModel
+from hybrid_models.mechanics import ContactModel, Demand, mode_demands
+from hybrid_models.system import JumpModel, ModeModel
 
 
 class Role(Enum):
     CONSTRAINT = auto()  # the user's
     LINK = auto()  # defines the variable that stands for at_start or at_end
+    HELD = auto()  # a free first state lies on the closed contacts
+    ENTRY = auto()  # a contact lifts off or begins to slide, as the phase's mode says
     # Of the jump that ends the phase:
     EVENT = auto()  # its guard is zero
     APPROACH = auto()  # and falls, at a rate relative to the guard's size
@@ -48,11 +52,11 @@ def is_timed(jump: JumpModel) -> bool:
     return jump.commanded or (jump.guard_reads_input and jump.source.rate(jump.guard).is_zero())
 
 
-def event_conditions(jump: JumpModel, approach_rate: float | None) -> list[Condition]:
+def event_conditions(jump: JumpModel, approach_rate: float | None, timed: bool) -> list[Condition]:
     """What holds at the end of a phase that ``jump`` ends. The one on its guard comes first."""
     if jump.commanded:
         return []
-    name, guard, timed = repr(jump.jump.name), jump.guard, is_timed(jump)
+    name, guard = repr(jump.jump.name), jump.guard
     falling = guard if timed else jump.source.rate(guard)
     role = Role.STEP if timed else Role.APPROACH
     if approach_rate is not None:
@@ -72,7 +76,24 @@ def event_conditions(jump: JumpModel, approach_rate: float | None) -> list[Condi
     ]
 
 
-def ways_to_avoid(jump: JumpModel) -> list[Condition]:
+def demanded(demands: Sequence[Demand], role: Role = Role.WHEN) -> list[Condition]:
+    return [Condition(-demand.room, False, demand.text, role) for demand in demands]
+
+
+def held_conditions(model: ModeModel) -> list[Condition]:
+    text = f"the state lies on the contacts of mode {model.mode.name!r}"
+    return [Condition(row, True, text, Role.HELD) for row in model.held.elements()]
+
+
+def ways_to_avoid(model: ModeModel) -> list[Condition]:
+    """For all its guarded jumps. A contact's guard fires wherever it is negative, so it has one."""
+    if not isinstance(model, ContactModel):
+        return [way for jump in model.jumps for way in _ways_to_avoid(jump)]
+    demands = mode_demands(model).items()
+    return [Condition(-room, False, text, Role.CLEAR, jump) for jump, (room, text) in demands]
+
+
+def _ways_to_avoid(jump: JumpModel) -> list[Condition]:
     name, guard = repr(jump.jump.name), jump.guard
     ways = [
         (-guard, f"the guard of {name} is not crossed early", Role.CLEAR),

@@ -15,6 +15,7 @@ from hybrid_models.core.expressions import Formula, readable
 from ..links import Link
 from ..phase import Phase, Terms, terms_of
 from ._binding import BoundLink, BoundPhase
+from ._endings import boundaries_of, leaving
 
 Range = tuple[float, float]
 
@@ -41,8 +42,8 @@ class Formulation:
         system, phases, terms, self.t0, self.closure, self.free_parameters = statement
         self.statement, self.links = statement, _bound_links(phases, terms)
         self.phases = [
-            BoundPhase(system, phases, number, terms, self.links, self.t0)
-            for number in range(len(phases))
+            BoundPhase(system, phases, number, terms, self.links, self.t0, boundary)
+            for number, boundary in enumerate(boundaries_of(system, phases, self.closure))
         ]
         for relation in terms.constraints:
             if relation.mode is None and not any(phase.knows(relation) for phase in self.phases):
@@ -112,9 +113,8 @@ def _bound_links(phases: Sequence[Phase], common: Terms) -> list[BoundLink]:
 def _refuse_gap(phase: BoundPhase, following: BoundPhase) -> None:
     reached = phase.until.jump.target if phase.until else phase.mode
     if reached is not following.mode:
-        advice = (
-            "" if phase.until else f" Give it until=; jumps that leave its mode: {phase.leaving}."
-        )
+        ways = leaving(phase.model)
+        advice = "" if phase.until else f" Give it until=; jumps that leave its mode: {ways}."
         raise ArgumentError(
             f"After {phase.name} the system is in mode {reached.name!r}, so "
             f"{following.name} cannot follow it.{advice}"

@@ -106,7 +106,7 @@ class Layout:
         controls = terms * nu + rate_terms * len(rated) * (np.arange(n) < changes)
         widths = np.full(len(mesh.points), states)
         widths[mesh.edge_points[:-1]] += controls
-        steps_input = phase.until is not None and phase.timed_event and not phase.until.commanded
+        steps_input = phase.ending.steps
         widths[-1] += nu * steps_input
         firsts = self._reserve(int(widths.sum()))[0] + np.cumsum(widths) - widths
         x, stages = firsts[:, None] + np.arange(states), firsts[mesh.edge_points]

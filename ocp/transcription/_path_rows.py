@@ -113,10 +113,15 @@ class PathRows(Rows):
         margins = np.full(len(sigma), refinement.margins.get(number, 0.0))
         fade = np.minimum(1, 8 * np.minimum(sigma, 1 - sigma))
         if condition.role in (Role.CLEAR, Role.BEHIND):
-            lands = condition.jump is phase.until and not phase.timed_event
+            lands = condition.jump in phase.ending.zeros
+            if condition.jump in phase.boundary.starting:  # it rises as slowly as this
+                fade = np.minimum(fade, (8 * sigma) ** 3)
             clearance = CLEARANCE * refinement.local_sizes.get(number, self.sizes.path[number])
             margins = margins * fade + clearance * ((sigma < 1) | (not lands) if of_input else fade)
         elif condition.role is Role.CONSTRAINT and not of_input:
             margins *= fade
         margins[sigma == 1] += refinement.end_margins.get(number, 0.0)
-        return np.where(refinement.imposed(number, condition, sigma), -margins, np.inf)
+        imposed = refinement.imposed(number, condition, sigma)
+        if condition.jump in phase.boundary.starting:  # where the last mode has left it at zero
+            imposed &= sigma > 0
+        return np.where(imposed, -margins, np.inf)

@@ -13,7 +13,7 @@ from hybrid_models.core.arrays import Array, Indices
 from hybrid_models.core.expressions import stack
 
 from ..solvers import RELAXATION, Block
-from ._conditions import Condition, Role
+from ._conditions import Condition, Role, held_conditions
 from ._derivatives import Flow
 from ._layout import segment_states
 from ._mesh import QUADRATURE, SLOPES, STAGES
@@ -102,7 +102,18 @@ class PhaseRows(Rows):
         if initial := self.phase.initial:
             sizes = np.array(self._end_sizes(self.sizes.initial, 0))
             block = self._block("start", initial, sizes, self.end_arguments[:1], np.zeros(1))
-            yield replace(block, junction=self._junction(False))
+            entering = np.array([[condition.role is Role.ENTRY for condition in initial]])
+            limits = -self.refinement.entry_margin * sizes * entering
+            yield replace(block, high=block.high + limits, junction=self._junction(False))
+
+    def held(self) -> Iterator[Block]:
+        """What the flow keeps at zero, at the end. The solver need not be told."""
+        phase = self.phase
+        rows = [replace(c, residual=phase.timed(c.residual)) for c in held_conditions(phase.model)]
+        if rows:
+            sizes = np.full(len(rows), np.finfo(float).tiny)  # so they go by their slopes
+            block = self._block("held", rows, sizes, self.end_arguments[1:], np.ones(1))
+            yield replace(block, junction=self._junction(True))
 
     def end(self) -> Block:
         """The final conditions, then what joins the phase to the next, and the final cost."""
@@ -146,7 +157,9 @@ class PhaseRows(Rows):
     def _final_limits(self) -> list[float]:
         limits, refinement = [], self.refinement
         for i, (condition, size) in enumerate(zip(self.phase.final, self.sizes.final.tolist())):
-            if condition.role is Role.APPROACH:
+            if condition.role is Role.APPROACH and i > 1:  # a further guard, in the row before
+                limits.append(-refinement.approach * self.sizes.final[i - 1] / self.sizes.duration)
+            elif condition.role is Role.APPROACH:
                 limits.append(-slowest_approach(refinement, self.sizes))
             elif condition.role is Role.STEP:
                 limits.append(-SLOWEST_APPROACH * size)

@@ -32,6 +32,7 @@ class Refinement:
     - ``approach``: the share of that size by which it falls, at least, per duration of the phase.
     - ``gates``: a ``when`` is false only near its guard g. Its residual may be this times g².
     - ``when_margin``: of the planned event's relations, as a share of their size.
+    - ``entry_margin``: likewise, of the accelerations with which contacts open or begin to slide.
     """
 
     mesh: Mesh
@@ -47,6 +48,7 @@ class Refinement:
     approach: float = SLOWEST_APPROACH
     gates: Mapping[int, float] = field(default_factory=dict)
     when_margin: float = 1e-6
+    entry_margin: float = 1e-7
     vanishes: bool = False
 
     def imposed(self, number: int, condition: Condition, sigma: Array) -> Mask:

@@ -34,7 +34,10 @@ _COST_WEIGHT = 5.0
 
 
 class Transcription:
-    """``blocks`` has the flow of each phase, then their ends. ``bounds`` are on w."""
+    """``blocks`` has the flow of each phase, then their ends. ``bounds`` are on w.
+
+    ``given`` has equalities that hold without being asked for.
+    """
 
     def __init__(
         self,
@@ -51,6 +54,7 @@ class Transcription:
         self.blocks = [rows.flow() for rows in phases] + [rows.end() for rows in phases]
         for rows, path in zip(phases, paths):
             self.blocks += [*rows.rates(), *rows.start(), *path.blocks()]
+        self.given = [block for rows in phases for block in rows.held()]
         self.end_arguments = [rows.end_arguments for rows in phases]
         self.blocks += self._integrals(elements)
         (low, high), self.is_free, self.combinations = layout.finished()

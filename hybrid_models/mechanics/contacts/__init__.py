@@ -4,6 +4,13 @@ from ._catalogue import Catalogue as Catalogue, ContactModel as ContactModel
 from ._contact import Contact
 from ._deciding import Decision as Decision, Heading as Heading
 from ._instant import Instant as Instant, Precision as Precision
+from ._planned import (
+    Demand as Demand,
+    PlannedJump as PlannedJump,
+    held_words as held_words,
+    mode_demands as mode_demands,
+    planned_jump as planned_jump,
+)
 from ._system import contact_system, contacts_of as contacts_of
 from ._umpire import (
     Umpire as Umpire,
