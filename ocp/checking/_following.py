@@ -166,6 +166,6 @@ def _before_the_end(
     end = float(script.times[-1])
     for count, (jump, t) in enumerate(firings):
         due = jump in last.ending.zeros and t >= end - 1e2 * script.overrun
-        if due or t >= end - script.overrun * (not last.timed_event):
+        if due or t >= end - script.overrun:
             return firings[:count], (t - end) * (t < end - script.overrun)
     return firings, 0.0 if firings else np.inf

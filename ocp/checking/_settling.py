@@ -15,7 +15,6 @@ from hybrid_models import Event, HybridSystem
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native
-from hybrid_models.mechanics import ContactModel
 from hybrid_models.system import bound_model
 
 from ..transcription import BoundPhase, Scales, Transcription
@@ -50,7 +49,7 @@ def settled(
             ):
                 w[[slots.duration, slots.end]] -= min(value / rate, w[slots.duration])
         t = float(problem.t0 + w[slots.end])
-        if converged and isinstance(phase.model, ContactModel):
+        if converged and phase.on_contacts:
             w[last] = _on_the_contacts(phase, (t, w[last], u, p), sizes.arguments[: len(last)])
         after = w[last] if jump is None else jump.apply(t, w[last], u, p)[0]
         if jump is not None:

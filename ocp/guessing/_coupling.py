@@ -7,11 +7,12 @@ s near 1 / duration, (sI − A)⁻¹ B tells that for stiff, swinging and unstab
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_models.core.arrays import Array, Indices
+from hybrid_models.core.arrays import Array, Indices, Mask
 from hybrid_models.core.scales import respond
 
 from ..transcription import BoundPhase, Formulation, Movement, uneven_part
@@ -35,7 +36,12 @@ class _Response(NamedTuple):
 
 
 def coupled(
-    problem: Formulation, sampled: list[Array], moved: Movement, sizes: Array, widths: Array
+    problem: Formulation,
+    sampled: list[Array],
+    moved: Movement,
+    sizes: Array,
+    widths: Array,
+    is_credible: Callable[[Array], Mask],
 ) -> Array:
     """No size is lowered, nor raised beyond ``widths``. One that is zero stays so.
 
@@ -46,7 +52,8 @@ def coupled(
         for phase, numbers, points in zip(problem.phases, problem.numbers, sampled)
         if phase.mode.nu and points[0, phase.of_duration] > 0
     ]
-    sizes = np.maximum(sizes, np.minimum(_needed(responses, sizes), widths))
+    needed = _needed(responses, sizes)
+    sizes = np.maximum(sizes, np.minimum(np.where(is_credible(needed), needed, 0.0), widths))
     unforeseen = sizes * (sizes > 3 * moved.extents)  # the guess shows what its own inputs do
     pushed = np.zeros(len(sizes))
     for response in responses:

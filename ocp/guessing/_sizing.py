@@ -24,6 +24,7 @@ from ..transcription import (
     Role,
     Scales,
     Table,
+    inertia_of,
     movement,
     off_zero,
     scales_for,
@@ -36,6 +37,7 @@ _LOOSE = 1e3  # times what the constraints leave of the room between bounds
 _WORTH_RAISING = 2.9  # not round, or rounding would decide for round data
 _FAR_BELOW = 30.0  # the size that the cost asks for
 _WORTH_LOWERING = 1e-2  # of the cost
+_INCREDIBLE = 1e9  # times larger or smaller than a mechanism's other signals
 _ASKED = Role.CONSTRAINT, Role.LINK, Role.EVENT, Role.STEP, Role.HELD, Role.ENTRY
 
 
@@ -70,7 +72,7 @@ class _Search:
 
     def __init__(self, problem: Formulation, guess: Motion, moved: Movement) -> None:
         self.problem, self.guess, self.moved = problem, guess, moved
-        self.sizes = moved.extents.copy()
+        self.sizes, self._inertia = moved.extents.copy(), inertia_of(problem, guess)
         self._sampled = [guess.arguments(k, _SAMPLES) for k in range(len(problem.phases))]
         self._rounding = [
             rounding_of(phase.along, points)[: len(phase.state_names)]
@@ -90,6 +92,7 @@ class _Search:
             self.widths[index] = high - low
         self.widths[self.widths == 0] = np.inf
         self.sizes = np.minimum(self.sizes, self.widths) * self.sought
+        self.sizes *= self._is_credible(self.sizes)
 
     def sizes_found(self) -> Array:
         self._drive(only_open=False)
@@ -100,11 +103,18 @@ class _Search:
             lambda: self.moved.magnitudes,
             self._widths_unless_loose,
             lambda: self._room(with_cost=True),
+            lambda: self._inertia.alike(self.sizes),
         ]
         for fallback in fallbacks:
             if self.open.any() and self._adopt(fallback()):
                 self._balance()
-        return coupled(self.problem, self._sampled, self.moved, self.sizes, self.widths)
+        known = self.sizes, self.widths, self._is_credible
+        return coupled(self.problem, self._sampled, self.moved, *known)
+
+    def _is_credible(self, steps: Array, numbers: Indices | slice = slice(None)) -> Mask:
+        """Whether more than rounding suggests these steps, which go by quantity on the last axis."""
+        alike = self._inertia.alike(self.sizes)[numbers]
+        return (alike == 0) | ((steps > alike / _INCREDIBLE) & (steps < alike * _INCREDIBLE))
 
     @property
     def open(self) -> Mask:
@@ -114,7 +124,7 @@ class _Search:
         """For what is open, and for what they would raise by more than that factor."""
         sizes = np.minimum(sizes, np.where(np.isfinite(sizes), self.widths, np.inf))
         larger = np.where(self.open, sizes > 0, sizes > raising * self.sizes)
-        chosen = larger & self.sought & np.isfinite(sizes)
+        chosen = larger & self.sought & np.isfinite(sizes) & self._is_credible(sizes)
         self.sizes[chosen] = sizes[chosen]
         return bool(chosen.any())
 
@@ -189,6 +199,7 @@ class _Search:
             return
         ladder = demand.table.ladder(demand.points, columns).of(demand.rows).over_points()
         steps, owners = ladder.step_for(wanted), numbers[columns]
+        steps[~self._is_credible(steps.T, owners).T] = np.inf
         np.minimum.at(first, owners, steps.min(axis=1))
         for row in np.flatnonzero(short):
             cheapest = np.nan_to_num(steps[:, row] / self.sizes[owners], nan=np.inf).argmin()
@@ -260,6 +271,7 @@ class _Search:
             ):
                 ladder = table.ladder(where, columns).of(rows)
                 steps = _largest(ladder.step_for(np.abs(table(where)[:, None, rows])))
+                steps *= self._is_credible(steps.T * factors[columns], owners[columns]).T
                 least = np.where(steps, steps, np.inf).min(axis=1, initial=np.inf)
                 np.minimum.at(found, owners[columns], least * factors[columns])
         return found

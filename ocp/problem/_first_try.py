@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_models import Jump, SimulationError, simulate
-from hybrid_models.mechanics import ContactModel
 
 from ..attempts import RETRY, Request, first_floor
 from ..guessing import find_scales
@@ -69,7 +68,7 @@ def _first_refinement(
     """A guard with no ``when`` is kept clear from the start, unless x0 has already left it."""
     numbers = [phase.numbers(j, Role.CLEAR)[0] for j in phase.model.jumps if not j.when]
     mesh, floor = _first_mesh(phase, scales), first_floor(problem, phase, scales.duration)
-    if isinstance(phase.model, ContactModel):
+    if phase.on_contacts:
         if phase.number == 0 and _lands_at_once(problem, request, scales):
             return vanishing(Refinement(mesh))
     elif phase.number == 0 and request.x0 is not None and phase.model.jumps:

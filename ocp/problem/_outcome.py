@@ -9,7 +9,7 @@ import numpy as np
 
 from hybrid_models import Arc, Event, Trajectory
 from hybrid_models.core.integrators import Accuracy
-from hybrid_models.core.polynomials import PolynomialPath, constant_piece
+from hybrid_models.core.polynomials import POWERS, PolynomialPath, constant_piece
 from hybrid_models.reference import NotPeriodic, advances_per_period
 from hybrid_models.system import bound_model
 from hybrid_models.trajectory import Provenance
@@ -20,6 +20,10 @@ from ..plan import Plan, Violation
 from ..transcription import NOISE, BoundPhase, Transcription
 from ._costates import costates_of
 from ._meshing import goal
+
+# Of a phase's duration. A step of the input that chooses the mode after a landing or a stop comes
+# this much sooner, so that it is there even if rounding makes the event early.
+_LEAD = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +133,16 @@ def _arc(
         pieces.append(found.path.pieces)
         rows.append(rows[-1][-1] + found.edges[1:])
     if event is not None and (phase.ending.steps or (event.u != w[own.last_input]).any()):
-        times.append(times[-1][-1:])
-        pieces.append(constant_piece(np.r_[w[own.x[-1, : phase.mode.nx]], event.u])[None])
+        end, (*_, before, _) = times[-1][-1], np.concatenate(times)
+        lead = 0.0 if event.timed else min(_LEAD * w[own.duration], (end - before) / 2)
+        last = constant_piece(np.r_[event.x_before, event.u])
+        if lead:
+            share, nx = lead / (end - before), phase.mode.nx
+            kept = pieces[-1][-1] * ((1 - share) ** POWERS)[:, None]
+            last[0, :nx], last[1, :nx] = (x := kept[:, :nx].sum(axis=0)), event.x_before - x
+            pieces[-1] = np.concatenate([pieces[-1][:-1], kept[None]])
+        times[-1:] = np.append(times[-1][:-1], end - lead), np.array([end])
+        pieces.append(last[None])
         rows[-1][-1] += 1
     path = PolynomialPath(transcription.problem.t0 + np.concatenate(times), np.concatenate(pieces))
     held = not any(own.mesh.degree for own in slots)

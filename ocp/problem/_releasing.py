@@ -32,7 +32,7 @@ def released(attempt: Attempt, fixed_start: bool) -> list[Refinement]:
         candidates = [
             i for i in refinement.windows if phase.path[i].role is Role.CLEAR and i not in kept
         ]
-        if not candidates or any(jump.undecided for jump in phase.model.jumps):
+        if not candidates or phase.on_contacts:
             continue
         points = attempt.motion.arguments(phase.number, refinement.mesh.points[:-1])
         depths = phase.along(points)[:, phase.along.parts[2]] / scales.path

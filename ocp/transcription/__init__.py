@@ -5,6 +5,7 @@ from ._conditions import Condition as Condition, Role as Role
 from ._derivatives import Flow as Flow, Shooting as Shooting
 from ._elements import Elements as Elements
 from ._formulation import Formulation as Formulation, Statement as Statement
+from ._inertia import inertia_of as inertia_of
 from ._mesh import STAGES as STAGES, Mesh as Mesh, equal_edges as equal_edges
 from ._motion import (
     Motion as Motion,

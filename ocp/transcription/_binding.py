@@ -14,6 +14,7 @@ from hybrid_models import ArgumentError, HybridSystem
 from hybrid_models.core.arrays import Array, Mask
 from hybrid_models.core.expressions import Formula, column, readable, stack
 from hybrid_models.core.relations import Relation, simple_bound
+from hybrid_models.mechanics import ContactModel
 from hybrid_models.system import JumpModel, bound_model
 from hybrid_models.trajectory import PHASE_DURATION, PHASE_TIME
 
@@ -84,6 +85,10 @@ class BoundPhase:
             self._conditions(own.constraints, [*filter(self.knows, common.constraints)])
         )
         self.path += self._all_timed(ways_to_avoid(model))
+
+    @property
+    def on_contacts(self) -> bool:
+        return isinstance(self.model, ContactModel)
 
     def _declare(self, t0: float) -> None:
         """The arguments, where each kind stands among them, and what names stand for."""

@@ -116,6 +116,8 @@ class PathRows(Rows):
             lands = condition.jump in phase.ending.zeros
             if condition.jump in phase.boundary.starting:  # it rises as slowly as this
                 fade = np.minimum(fade, (8 * sigma) ** 3)
+            if of_input and not lands and phase.on_contacts:  # the input can keep it to the ends
+                fade = np.ones(len(sigma))
             clearance = CLEARANCE * refinement.local_sizes.get(number, self.sizes.path[number])
             margins = margins * fade + clearance * ((sigma < 1) | (not lands) if of_input else fade)
         elif condition.role is Role.CONSTRAINT and not of_input:

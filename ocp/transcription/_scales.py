@@ -22,10 +22,12 @@ from hybrid_models.core.scales import (
 from ._binding import BoundPhase
 from ._conditions import Role
 from ._formulation import Formulation
+from ._inertia import inertia_of
 from ._motion import Motion
 
 IDLE = 1e-3  # of the size that it was solved with: a signal that moves less counts as this large
 NOISE = 1e-8  # of a size: what the solver's own tolerance can leave
+_FAINTEST = 1e-7  # of a mechanism's largest motion
 _LINK_SLACK = 10.0
 _SAMPLES = np.array([0.0, 0.13, 0.31, 0.52, 0.69, 0.88, 1.0])
 
@@ -102,6 +104,7 @@ def measured_scales(
         sizes = np.maximum.reduce(
             [moved.extents, IDLE * solved_with, RESOLUTION * moved.magnitudes]
         )
+        sizes = np.maximum(sizes, _FAINTEST * inertia_of(problem, motion).alike(moved.extents))
         constants = np.flatnonzero(~problem.is_signal[: len(motion.shared)])
         sizes[constants] = np.maximum(sizes[constants], solved_with[constants])
         return scales_for(problem, motion, _with_links_bounded(problem, motion, sizes), moved)
