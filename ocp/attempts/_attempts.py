@@ -246,7 +246,8 @@ class Attempts:
         scaled = Scaled(solver.program, w, bounds, units)
         moves, given = units.sizes * (bounds.low < bounds.high), transcription.given
         skipped = implied_rows(blocks, w, moves, self._implied, given)
-        allowed = _DRIFTED if given else FEASIBLE
+        at_ends = np.concatenate([(b.fractions == 1).repeat(b.low.shape[1]) for b in blocks])
+        allowed = np.where(at_ends & bool(given), _DRIFTED, FEASIBLE) * row_sizes(blocks)
         self._first_cost_size = self._first_cost_size or transcription.scales.cost
         known = self._stated, self._first_cost_size
         while True:
@@ -255,7 +256,7 @@ class Attempts:
             attempt = Attempt(transcription, solver.program, w, solution, *known)
             if not (solution.converged and skipped):
                 return attempt
-            kept = attempt.excess[skipped] <= allowed * row_sizes(blocks)[skipped]
+            kept = attempt.excess[skipped] <= allowed[skipped]
             if kept.all():
                 return attempt
             skipped = np.array(skipped)[kept].tolist()

@@ -118,6 +118,7 @@ def _findings(
 ) -> Findings:
     slots, sizes = transcription.layout.slots[phase.number], scales.phases[phase.number]
     mesh, duration = slots.mesh, motion.phases[phase.number].duration
+    refinement = transcription.refinements[phase.number]
     owners = np.repeat(np.arange(mesh.intervals), np.diff(followed.edges))
     rates = None if mesh.degree else w[slots.rates[owners, 0]]
     arguments = arguments_of(phase, motion, followed.path, rates)
@@ -138,6 +139,8 @@ def _findings(
             continue
         slope = sizes_at(phase, found.arguments[[worst]], coarsest)[0][0, number]
         noise = noise_of(phase, number, slope, max(sizes.path[number], solved.path[number]))
+        if number in refinement.implied:  # it is off by the error of the nodes alone
+            noise = max(noise, tolerances.flow * sizes.path[number])
         if values[worst] > noise:
             excess[number], where[number] = values[worst], found.sigma[worst]
             local[number] = size_near_limit(phase, number, mesh, found, worst, sizes)
@@ -148,7 +151,6 @@ def _findings(
 
     ends = w[transcription.end_arguments[phase.number]]
     magnitudes = np.abs(np.vstack([found.arguments, ends])).max(axis=0)
-    refinement = transcription.refinements[phase.number]
     sums = np.add.reduceat(found.integrals, followed.edges[:-1]) * duration
     planned = np.diff(w[slots.x[mesh.edge_points, phase.mode.nx :]], axis=0)
     off = np.abs(sums[:, :-1] - planned) / sizes.arguments[phase.mode.nx : phase.of_u.start]

@@ -1,5 +1,6 @@
 """What is assumed before the first solve: a motion, its durations, and the size of each signal."""
 
+from ._confinement import implied_conditions as implied_conditions
 from ._guess import (
     Guess as Guess,
     blank_guess as blank_guess,

@@ -16,6 +16,7 @@ from hybrid_models.core.arrays import Array, Indices, Mask
 from hybrid_models.core.scales import respond
 
 from ..transcription import BoundPhase, Formulation, Movement, uneven_part
+from ._confinement import movable, on_the_contacts
 
 _FREQUENCY = 1.5 + 1.5j  # s, per duration; off both axes, where poles are likely
 _FAR = 30.0  # times too small
@@ -82,6 +83,7 @@ def _response(phase: BoundPhase, numbers: Indices, sampled: Array, sizes: Array)
     rates = np.nan_to_num(phase.along(points)[:, :nx], posinf=0.0, neginf=0.0)
     # One point is moved off any line of symmetry, on which a coupling would vanish.
     points[1, signals] += uneven_part(sizes[signals])
+    points = on_the_contacts(phase, points)
     ladder = phase.along.ladder(points[1:2], signals[nx:]).of(phase.of_x).over_points()
     least = ladder.step_for(_RESOLVED * np.abs(rates[1]))
     probes = np.zeros(len(sizes))
@@ -93,5 +95,6 @@ def _response(phase: BoundPhase, numbers: Indices, sampled: Array, sizes: Array)
     forces = np.concatenate([scaled[:, :, nx:], (rates * duration / units[:nx])[..., None]], axis=2)
     moves = np.abs(np.linalg.solve(_FREQUENCY * np.eye(nx) - scaled[:, :, :nx], forces))
     moves = np.nan_to_num(moves, posinf=0.0).max(axis=0) * units[:nx, None]
+    moves *= movable(phase, points)[:nx, None]
     gains, drifts = moves[:, :-1] / units[nx:], moves[:, -1]
     return _Response(numbers[phase.of_x], numbers[phase.of_u], gains, drifts, ladder.useful_steps())

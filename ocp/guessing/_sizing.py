@@ -29,6 +29,7 @@ from ..transcription import (
     off_zero,
     scales_for,
 )
+from ._confinement import movable, on_the_contacts
 from ._coupling import coupled
 
 _SAMPLES = np.array([0.0, 0.43, 1.0])
@@ -130,13 +131,14 @@ class _Search:
 
     def _points(self, phase: BoundPhase) -> Array:
         numbers, points = self.problem.numbers[phase.number], self._sampled[phase.number]
-        return off_zero(phase, points, self.sizes[numbers], self.moved.magnitudes[numbers])
+        points = off_zero(phase, points, self.sizes[numbers], self.moved.magnitudes[numbers])
+        return on_the_contacts(phase, points)
 
-    def _rates(self, phase: BoundPhase, response: Response) -> Array:
+    def _rates(self, phase: BoundPhase, points: Array, response: Response) -> Array:
         """How fast each state can change. A flow such as sin(π) does not change it."""
         rates = np.maximum(np.abs(response.values), response.changes.max(axis=1)).max(axis=0)
         rates = rates[: len(phase.state_names)]
-        return rates * (rates > self._rounding[phase.number])
+        return rates * (rates > self._rounding[phase.number]) * movable(phase, points)
 
     def _balance(self) -> None:
         for _ in range(2 * int(self.sought.sum()) + 2):
@@ -176,15 +178,14 @@ class _Search:
                 after = self.sizes[self.problem.numbers[following.number][following.of_x]]
                 rows = np.arange(kick.start, kick.stop)
                 demands.append(_Demand(phase, phase.ends, points[-1:], rows, 0 * after, after))
-            rates = self._rates(phase, along)
+            rates = self._rates(phase, points, along)
             supplied[numbers[:count]] += rates * self.guess.phases[phase.number].duration
             flows.append((phase, points, numbers[:count], rates))
         for phase, points, states, rates in flows if total else []:
             asked = self.sizes[states] / total * (supplied[states] < self.sizes[states])
             supplies = np.maximum(rates, supplied[states] / total)
-            demands.append(
-                _Demand(phase, phase.along, points, np.arange(len(states)), asked, supplies)
-            )
+            rows = np.flatnonzero(movable(phase, points))
+            demands.append(_Demand(phase, phase.along, points, rows, asked[rows], supplies[rows]))
         return demands
 
     def _suggest(self, demand: _Demand, first: Array, raised: Array) -> None:
@@ -215,7 +216,7 @@ class _Search:
                 continue
             points = self._points(phase)
             response = respond(phase.along, points, self.sizes[numbers] * only_open)
-            rates = self._rates(phase, response)
+            rates = self._rates(phase, points, response)
             moves = rates * self.guess.phases[phase.number].duration
             damped = phase.along.reads.diagonal()[: len(states)]
             own = np.flatnonzero(damped & (moves > _WORTH_RAISING * self.sizes[states]))

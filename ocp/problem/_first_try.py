@@ -12,7 +12,7 @@ import numpy as np
 from hybrid_models import Jump, SimulationError, simulate
 
 from ..attempts import RETRY, Request, first_floor
-from ..guessing import find_scales
+from ..guessing import find_scales, implied_conditions
 from ..solvers import Options
 from ..transcription import (
     BoundPhase,
@@ -43,7 +43,10 @@ class Try(NamedTuple):
 def from_guess(problem: Formulation, request: Request, guess: Motion) -> Try:
     scales = find_scales(problem, guess, request.x0)
     refinements = [
-        _first_refinement(problem, phase, own, request)
+        replace(
+            _first_refinement(problem, phase, own, request),
+            implied=implied_conditions(phase, guess, own),
+        )
         for phase, own in zip(problem.phases, scales.phases)
     ]
     inside = guess if request.guesses_durations else _off_the_bounds(problem, guess, scales)

@@ -146,6 +146,8 @@ def _kept(
     equality, it is the inputs that need more freedom.
     """
     allowed, mesh, equality = found.allowed[number], refinement.mesh, phase.path[number].equality
+    if number in refinement.implied:
+        return tightened(phase, refinement, found, number, allowed)
     if mesh.degree:
         values, worst = found.survey.residuals[:, number], np.zeros(mesh.intervals)
         np.maximum.at(

@@ -26,6 +26,8 @@ def tightened(
 ) -> Refinement:
     """For path condition ``number``. Any margin adds ``clearance``."""
     sigma, mesh = found.survey.sigma, refinement.mesh
+    if number in refinement.implied:  # it only seemed so near the guess
+        return replace(refinement, implied=refinement.implied - {number})
     refinement = replace(
         refinement, local_sizes={**refinement.local_sizes, number: found.local_sizes[number]}
     )

@@ -85,6 +85,7 @@ class Block:
     fractions: Array  # per point, how far through the phase
     junction: int | None = None  # for blocks at a phase's end: which meeting of two phases
     least_sizes: Array | None = None  # per row, if it is smaller than ``sizes`` near its bound
+    spare: Mask | None = None  # per row: of equalities that imply each other, these are left out
 
     def sizes_at(self, w: Array) -> Array:
         """Such a row is as large as its value, for a solve that stays near w."""

@@ -70,7 +70,8 @@ def _implied_at_junction(
         return w, []
     # Gram-Schmidt, equalities first: a row with nothing outside their span says nothing new.
     basis, implied = np.zeros((0, len(variables))), []
-    for row in np.argsort(~equality, kind="stable"):
+    spare = np.concatenate([np.zeros(b.low.size) if b.spare is None else b.spare for b in blocks])
+    for row in np.lexsort([spare, ~equality]):
         outside = jacobian[row] - basis.T @ (basis @ jacobian[row])
         if (length := np.linalg.norm(outside)) < 1e-7:
             implied += [int(row)] * bool(abs(values[row]) < 1e-8)

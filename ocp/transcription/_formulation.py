@@ -54,6 +54,7 @@ class Formulation:
         self.total, self.ranges = terms.duration, _ranges(self.phases, terms.duration)
         self.parameter_count = len(system.parameters)
         self._number_quantities()
+        self.junctions = self._junctions()
 
     def following(self, phase: BoundPhase) -> BoundPhase | None:
         if phase is not self.phases[-1]:
@@ -68,6 +69,21 @@ class Formulation:
             if phase.until is not None and phase is not self.phases[-1]:
                 arcs.append([])
         return arcs
+
+    def _junctions(self) -> list[int]:
+        """For each phase's start and the last one's end, a number that it shares with those whose
+        conditions are read together. Links can carry what contacts hold from one to another."""
+        count = len(self.phases)
+        numbers = [*range(count), count if self.closure is None else 0]
+        for k, link in enumerate(self.links) if self.phases[0].on_contacts else ():
+            linked = {
+                numbers[phase.number + side]
+                for phase in self.phases
+                for side, rows in enumerate(phase.ends.parts[:2])
+                if link.link.kind != "integral" and phase.ends.reads[rows, phase.of_links[k]].any()
+            }
+            numbers = [min(linked) if number in linked else number for number in numbers]
+        return numbers
 
     def _number_quantities(self) -> None:
         shared = self.parameter_count + len(self.links)

@@ -167,7 +167,7 @@ class Layout:
 
     def _value(self, coefficients: Indices, fractions: Array) -> Indices:
         values = np.where(fractions[:, None] > 0.5, coefficients[:, -1], coefficients[:, 0])
-        inner, used = (fractions > 0) & (fractions < 1), coefficients[0, 0] != self._zero
+        inner, used = (fractions > 0) & (fractions < 1), (coefficients[:1, 0] != self._zero).any(0)
         if coefficients.shape[1] > 1 and inner.any() and used.any():
             weights = bernstein(coefficients.shape[1] - 1, fractions[inner])
             values[np.ix_(inner, used)] = self.combined(coefficients[inner][:, :, used], weights)

@@ -65,7 +65,8 @@ class PathRows(Rows):
     @property
     def _imposed(self) -> list[int]:
         windows, path = self.refinement.windows, self.phase.path
-        return [i for i, c in enumerate(path) if c.role is Role.CONSTRAINT or i in windows]
+        asked = [i for i, c in enumerate(path) if c.role is Role.CONSTRAINT or i in windows]
+        return [i for i in asked if i not in self.refinement.implied]
 
     def _guard_of_gate(self, number: int) -> int:
         jump = self.phase.path[number].jump

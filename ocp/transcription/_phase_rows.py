@@ -104,7 +104,8 @@ class PhaseRows(Rows):
             block = self._block("start", initial, sizes, self.end_arguments[:1], np.zeros(1))
             entering = np.array([[condition.role is Role.ENTRY for condition in initial]])
             limits = -self.refinement.entry_margin * sizes * entering
-            yield replace(block, high=block.high + limits, junction=self._junction(False))
+            spare = np.array([condition.role is Role.HELD for condition in initial])
+            yield replace(block, high=limits, junction=self._junction(False), spare=spare)
 
     def held(self) -> Iterator[Block]:
         """What the flow keeps at zero, at the end. The solver need not be told."""

@@ -33,6 +33,7 @@ class Refinement:
     - ``gates``: a ``when`` is false only near its guard g. Its residual may be this times g².
     - ``when_margin``: of the planned event's relations, as a share of their size.
     - ``entry_margin``: likewise, of the accelerations with which contacts open or begin to slide.
+    - ``implied``: conditions that closed contacts keep at zero. They would leave the solver no room.
     """
 
     mesh: Mesh
@@ -50,10 +51,11 @@ class Refinement:
     when_margin: float = 1e-6
     entry_margin: float = 1e-7
     vanishes: bool = False
+    implied: frozenset[int] = frozenset()
 
     def imposed(self, number: int, condition: Condition, sigma: Array) -> Mask:
         """Whether the condition has to hold at each σ."""
         inside = np.full(len(sigma), condition.role is Role.CONSTRAINT)
         for low, high in self.windows.get(number, ()):
             inside |= (low <= sigma) & (sigma <= high)
-        return inside
+        return inside & (number not in self.implied)

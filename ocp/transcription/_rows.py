@@ -61,8 +61,7 @@ class Rows:
         return Block(element, indices[:, y], indices[:, d], *limits, texts, phase.number, sigma)
 
     def _junction(self, at_end: bool) -> int:
-        number, problem = self.phase.number + at_end, self.layout.problem
-        return number if problem.closure is None else number % len(problem.phases)
+        return self.layout.problem.junctions[self.phase.number + at_end]
 
     def _at(self, points: Indices, side: str = "right") -> tuple[Array, Indices]:
         """σ and the arguments at these points; at an edge, with the input on that side."""
