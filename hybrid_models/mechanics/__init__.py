@@ -16,10 +16,13 @@ from .contacts import (
     contact_system,
     contacts_of as contacts_of,
     decided as decided,
+    fitted_state as fitted_state,
     held_words as held_words,
+    jump_called_for as jump_called_for,
     mode_demands as mode_demands,
     planned_jump as planned_jump,
     stands_for as stands_for,
+    starting_mode as starting_mode,
     umpire_of as umpire_of,
 )
 
