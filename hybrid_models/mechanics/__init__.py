@@ -21,6 +21,7 @@ from .contacts import (
     jump_called_for as jump_called_for,
     mode_demands as mode_demands,
     planned_jump as planned_jump,
+    slips_in_space as slips_in_space,
     stands_for as stands_for,
     starting_mode as starting_mode,
     umpire_of as umpire_of,

@@ -57,6 +57,8 @@ class Replayed:
 class Replay(Run):
     """The absolute tolerance of each state is ``accuracy.atol`` times its entry in ``sizes``."""
 
+    finds_sizes = False
+
     def __init__(
         self, system: HybridSystem, script: Script, accuracy: Accuracy, sizes: Array
     ) -> None:

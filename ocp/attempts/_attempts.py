@@ -246,8 +246,7 @@ class Attempts:
         scaled = Scaled(solver.program, w, bounds, units)
         moves, given = units.sizes * (bounds.low < bounds.high), transcription.given
         skipped = implied_rows(blocks, w, moves, self._implied, given)
-        at_ends = np.concatenate([(b.fractions == 1).repeat(b.low.shape[1]) for b in blocks])
-        allowed = np.where(at_ends & bool(given), _DRIFTED, FEASIBLE) * row_sizes(blocks)
+        allowed = (_DRIFTED if given else FEASIBLE) * row_sizes(blocks)
         self._first_cost_size = self._first_cost_size or transcription.scales.cost
         known = self._stated, self._first_cost_size
         while True:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hybrid_models.core.scales import local_sizes
 
-from ..transcription import IDLE, NOISE, Scales, slowest_approach
+from ..transcription import IDLE, NOISE, Scales, faintest_sizes, slowest_approach
 from ._attempts import Attempt, Attempts
 from ._second_opinions import approach_rate
 
@@ -64,9 +64,10 @@ def has_other_sizes(attempt: Attempt) -> bool:
     problem, used = attempt.transcription.problem, attempt.transcription.scales
     with np.errstate(all="ignore"):
         ratios = attempt.moved.extents / used.sizes
-    shrunk = (ratios[problem.is_state] > NOISE) & (ratios[problem.is_state] < IDLE)
+        can_shrink = ~(used.sizes <= 10 * faintest_sizes(problem, attempt.motion, attempt.moved))
+    shrunk = problem.is_state & can_shrink & (ratios > NOISE) & (ratios < IDLE)
     outgrown = ratios[problem.is_signal] > _OUTGROWN
-    inflated = attempt.credible_sizes < used.sizes
+    inflated = can_shrink & (attempt.credible_sizes < used.sizes)
     prolonged = attempt.motion.durations.sum() > _OUTGROWN * sum(p.duration for p in used.phases)
     return bool(shrunk.any() or outgrown.any() or inflated.any() or prolonged)
 

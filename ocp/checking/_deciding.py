@@ -88,7 +88,9 @@ def _decision(
     now = umpire.instant(*point, Precision(_KNOWN, _KNOWN * sizes))
     flow = model.ode.flow(*point, bound_model(system).p)[0]
     heading = Heading(seconds, seconds * flow, 0 * event.u)
-    return umpire.decide(now, model.mode, planned.jump.trigger, event.timed, heading)
+    # A plan may also change contacts that do not feel the one whose guard fires.
+    everywhere = event.timed or not planned.jump.undecided
+    return umpire.decide(now, model.mode, planned.jump.trigger, everywhere, heading)
 
 
 _tables: WeakKeyDictionary[PlannedJump, Table] = WeakKeyDictionary()

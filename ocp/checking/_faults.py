@@ -11,12 +11,13 @@ import numpy as np
 
 from hybrid_models.system import JumpModel
 
-from ..transcription import BoundPhase, Formulation
+from ..transcription import BoundPhase, Formulation, Role
 from ._ends import Miss
 from ._findings import Examined, Findings
 from ._following import DRIFT_FACTOR, Crossing
 
 _UNSTABLE = 1e3  # drift over the error of an interval
+_STALLED = 1e-4  # of the fastest slip
 
 
 class Kind(Enum):
@@ -26,6 +27,7 @@ class Kind(Enum):
     TIMING = auto()  # of the planned event
     OUTCOME = auto()  # of the planned event, as the contacts decide it
     UNDEFINED = auto()  # a guard or a cost, somewhere along the motion
+    SINGULAR = auto()  # a slip in space comes to nothing
     FIRES = auto()
     CONSTRAINT = auto()
     END = auto()  # an initial or a final condition
@@ -47,10 +49,20 @@ def faults_of(problem: Formulation, examined: Examined, tolerance: float) -> lis
         drift = max(examined.findings[phase.number].drift for phase in arc)
         for phase in arc:
             found, motion = examined.findings[phase.number], examined.motion
+            if stalls := list(_of_slips(phase, found)):  # which explain all else
+                return stalls
             faults += _of_integration(phase, found, defect, drift, tolerance)
             start = problem.t0 + motion.start(phase.number)
             faults += _of_conditions(phase, found, start, motion.phases[phase.number].duration)
     return faults
+
+
+def _of_slips(phase: BoundPhase, found: Findings) -> Iterator[Fault]:
+    for trigger in phase.boundary.slips_in_space:
+        speeds = -found.survey.residuals[:, phase.numbers(trigger, Role.CLEAR)[0]]
+        if speeds.min() < _STALLED * speeds.max():
+            words = f"{trigger.jump.name!r} in {phase.name}, where friction then has no direction"
+            yield Fault(phase.number, Kind.SINGULAR, words)
 
 
 def _of_integration(

@@ -15,7 +15,7 @@ from hybrid_models import Event, HybridSystem
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native
-from hybrid_models.system import bound_model
+from hybrid_models.system import JumpModel, bound_model
 
 from ..transcription import BoundPhase, Scales, Transcription
 
@@ -51,6 +51,7 @@ def settled(
         t = float(problem.t0 + w[slots.end])
         if converged and phase.on_contacts:
             w[last] = _on_the_contacts(phase, (t, w[last], u, p), sizes.arguments[: len(last)])
+        jump = _variant(phase, (t, w[last], u, p))
         after = w[last] if jump is None else jump.apply(t, w[last], u, p)[0]
         if jump is not None:
             events.append(Event(t, jump.jump, w[last], after, u, phase.timed_event))
@@ -60,6 +61,14 @@ def settled(
             w[first] = np.where(bounds.low[first] < bounds.high[first], after[joined], w[first])
     transcription.combinations.fill(w)
     return w, events
+
+
+def _variant(phase: BoundPhase, point: tuple[float, Array, Array, Array]) -> JumpModel | None:
+    """The phase's jump; of a bounce, the one that sticks or slides as the state calls for."""
+    for slip, variant in phase.ending.planned.variants if phase.ending.planned else ():
+        if phase.model.native(slip)(*point)[0].item() > 0:
+            return variant.jump
+    return phase.until
 
 
 _kernels: WeakKeyDictionary[BoundPhase, Native] = WeakKeyDictionary()

@@ -21,6 +21,7 @@ _ADVICE = {
     Kind.DRIFT: "Track it with feedback, such as ocp.jump_lqr gives.",
     Kind.TIMING: "Ask for a faster approach with Phase(approach_rate=).",
     Kind.OUTCOME: "Plan the modes of that jump, give its name as until=, or guess another motion.",
+    Kind.SINGULAR: "A plan can slide in space only from and to a speed; keep a small one.",
     Kind.FIRES: "Give that firing a phase of its own, or guess a motion that avoids it.",
 }
 

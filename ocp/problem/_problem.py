@@ -162,8 +162,8 @@ class Problem:
         given = as_mapping(parameters, "parameters")
         system = self.system.with_parameters(**{str(key): v for key, v in given.items()})
         first = self._x0 if x0 is None else self._first_state(x0)
-        first = checked_start(self._problem, system, first)
         start = self._guess(system, guess, first)
+        first = checked_start(self._problem, system, first, float(start.durations.sum()))
         is_motion = isinstance(getattr(guess, "trajectory", guess), Trajectory)
         report = _print_progress if progress is True else progress or None
         settings = tolerances, refinements, options, report, began

@@ -39,15 +39,18 @@ def implied_rows(
             here, numbered = zip(*members)
             key = junction, *((id(block.element), np.sign(block.high).tobytes()) for block in here)
             if key not in known:
-                w, known[key] = _implied_at_junction(here, w, moves)
+                w, known[key] = _implied_at_junction(here, w, moves, damped=bool(given))
             rows += np.concatenate(numbered)[known[key]].tolist()
     return [row for row in rows if row >= 0]
 
 
 def _implied_at_junction(
-    blocks: Sequence[Block], w: Array, moves: Array
+    blocks: Sequence[Block], w: Array, moves: Array, damped: bool
 ) -> tuple[Array, list[int]]:
-    """A generic point near w where the junction's equalities hold, and the rows implied there."""
+    """A generic point near w where the junction's equalities hold, and the rows implied there.
+
+    Rows that are dependent only where they hold are nearly so on the way, and need ``damped`` steps.
+    """
     w = w.copy()
     touched = np.unique(np.concatenate([block.y.ravel() for block in blocks]))
     variables = touched[moving := moves[touched] > 0]
@@ -65,7 +68,11 @@ def _implied_at_junction(
         values, jacobian = (values - limits) / lengths, jacobian / lengths[:, None]
         if np.abs(values[equality]).max(initial=0) < 1e-10:
             break
-        w[variables] -= sizes * np.linalg.lstsq(jacobian[equality], values[equality], rcond=1e-9)[0]
+        matrix, misses = jacobian[equality], values[equality]
+        if damped:
+            matrix = np.vstack([matrix, np.abs(misses).max() * np.eye(len(variables))])
+            misses = np.r_[misses, np.zeros(len(variables))]
+        w[variables] -= sizes * np.linalg.lstsq(matrix, misses, rcond=1e-9)[0]
     else:
         return w, []
     # Gram-Schmidt, equalities first: a row with nothing outside their span says nothing new.

@@ -21,6 +21,7 @@ from ._scales import (
     PhaseScales as PhaseScales,
     Scales as Scales,
     driven as driven,
+    faintest_sizes as faintest_sizes,
     measured_scales as measured_scales,
     movement as movement,
     off_zero as off_zero,

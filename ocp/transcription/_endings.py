@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import casadi as ca
 
 from hybrid_models import ArgumentError, HybridSystem
 from hybrid_models.core.expressions import stack
-from hybrid_models.mechanics import ContactModel, PlannedJump, planned_jump
+from hybrid_models.mechanics import ContactModel, PlannedJump, planned_jump, slips_in_space
 from hybrid_models.system import JumpModel, ModeModel, bound_model
 
 from ..phase import Phase
@@ -36,13 +36,15 @@ class Ending(NamedTuple):
 
 class Boundary(NamedTuple):
     """``initial`` holds at the phase's start, where the guards of ``starting`` are at rest on zero.
-    ``reset`` gives the next phase's first state. ``reads_time`` says whether the system does."""
+    ``reset`` gives the next phase's first state. ``reads_time`` says whether the system does.
+    The flow is singular where a guard of ``slips_in_space`` is zero."""
 
     ending: Ending
     initial: Sequence[Condition]
     starting: Sequence[JumpModel]
     reset: ca.SX
     reads_time: bool
+    slips_in_space: Sequence[JumpModel] = ()
 
 
 def boundaries_of(
@@ -53,20 +55,30 @@ def boundaries_of(
     endings, found = _endings(system, phases, models, closure is not None), []
     for number, (model, ending) in enumerate(zip(models, endings)):
         before = endings[number - 1].planned if number or closure is not None else None
+        reset = model.x if ending.jump is None else ending.jump.reset
+        if not isinstance(model, ContactModel):
+            found.append(Boundary(ending, (), (), reset, model.time_varying))
+            continue
         initial = _placing(model, closure) if number == 0 else []
         initial += demanded(before.entry, Role.ENTRY) if before else []
-        reset = model.x if ending.jump is None else ending.jump.reset
-        if ending.jump is None and number == len(phases) - 1 and isinstance(model, ContactModel):
-            # What the mode holds repeats by itself, so asking for that would say nothing new.
+        if ending.planned is not None:
+            reset = _by_variant(ending.planned, lambda each: each.jump.reset)
+        elif number == len(phases) - 1:
+            # What the mode holds repeats by itself, so a period that asked for it would say nothing.
             reset = model.catalogue.formulas.projection(model.pattern)
-        reads_time = model.time_varying
-        if isinstance(model, ContactModel):
-            rows = [model.held, reset, *(c.residual for c in [*initial, *ending.conditions])]
-            reads_time = reads_time or bool(ca.depends_on(stack(rows), model.t))
-        found.append(
-            Boundary(ending, initial, before.starting if before else (), reset, reads_time)
-        )
+        rows = [model.held, reset, *(c.residual for c in [*initial, *ending.conditions])]
+        reads_time = model.time_varying or bool(ca.depends_on(stack(rows), model.t))
+        starting = before.starting if before else ()
+        found.append(Boundary(ending, initial, starting, reset, reads_time, slips_in_space(model)))
     return found
+
+
+def _by_variant(planned: PlannedJump, part: Callable[[PlannedJump], ca.SX]) -> ca.SX:
+    """That of the jump that is made. They agree where one gives way to another."""
+    chosen = part(planned)
+    for slip, variant in planned.variants:
+        chosen = ca.if_else(slip > 0, part(variant), chosen)
+    return chosen
 
 
 def _placing(model: ModeModel, closure: Sequence[int] | None) -> list[Condition]:
@@ -117,7 +129,9 @@ def _on_contacts(planned: PlannedJump | None, approach_rate: float | None, last:
         return Ending()
     jump, timed = planned.jump, not planned.falling
     conditions = [c for t in planned.falling for c in event_conditions(t, approach_rate, False)]
-    conditions += demanded(planned.impact)
+    rooms = _by_variant(planned, lambda each: stack([demand.room for demand in each.impact]))
+    pairs = zip(planned.impact, ca.densify(rooms).elements())
+    conditions += demanded([d._replace(room=room) for d, room in pairs if not room.is_zero()])
     if last and timed and jump.undecided:
         conditions += event_conditions(jump, approach_rate, True)
     elif last and not jump.undecided:

@@ -96,6 +96,11 @@ def driven(problem: Formulation, motion: Motion, sizes: Array) -> Mask:
     return found
 
 
+def faintest_sizes(problem: Formulation, motion: Motion, moved: Movement) -> Array:
+    """On contacts, a signal that moves less may do so by the rounding of their forces."""
+    return _FAINTEST * inertia_of(problem, motion).alike(moved.extents)
+
+
 def measured_scales(
     problem: Formulation, motion: Motion, moved: Movement, solved_with: Array
 ) -> Scales:
@@ -104,7 +109,7 @@ def measured_scales(
         sizes = np.maximum.reduce(
             [moved.extents, IDLE * solved_with, RESOLUTION * moved.magnitudes]
         )
-        sizes = np.maximum(sizes, _FAINTEST * inertia_of(problem, motion).alike(moved.extents))
+        sizes = np.maximum(sizes, faintest_sizes(problem, motion, moved))
         constants = np.flatnonzero(~problem.is_signal[: len(motion.shared)])
         sizes[constants] = np.maximum(sizes[constants], solved_with[constants])
         return scales_for(problem, motion, _with_links_bounded(problem, motion, sizes), moved)

@@ -10,6 +10,7 @@ from ._planned import (
     held_words as held_words,
     mode_demands as mode_demands,
     planned_jump as planned_jump,
+    slips_in_space as slips_in_space,
 )
 from ._system import contact_system, contacts_of as contacts_of
 from ._umpire import (
