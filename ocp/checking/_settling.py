@@ -15,6 +15,7 @@ from hybrid_models import Event, HybridSystem
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native
+from hybrid_models.mechanics import fitted_state
 from hybrid_models.system import JumpModel, bound_model
 
 from ..transcription import BoundPhase, Scales, Transcription
@@ -59,6 +60,10 @@ def settled(
             joined = np.array(range(len(after)) if following.number else problem.closure, dtype=int)
             first = layout.slots[following.number].x[0, joined]
             w[first] = np.where(bounds.low[first] < bounds.high[first], after[joined], w[first])
+    first = layout.slots[0].x[0, : (phase := problem.phases[0]).mode.nx]
+    if converged and phase.on_contacts and (bounds.low[first] < bounds.high[first]).all():
+        # Conditions that tie a free start to a phase's end hand on that end's drift.
+        w[first] = fitted_state(system, phase.mode, problem.t0, w[first])
     transcription.combinations.fill(w)
     return w, events
 

@@ -34,7 +34,8 @@ def refined(
     finer = list(refinements)
     for phase, found, scales in zip(problem.phases, examined.findings, examined.scales.phases):
         own, refinement = [f for f in faults if f.phase == phase.number], finer[phase.number]
-        excess = _excess_of_error(found, own, tolerance)
+        drifted = phase.on_contacts and any(fault.kind is Kind.END for fault in faults)
+        excess = _excess_of_error(found, own, tolerance, drifted)
         for fault in own:
             if isinstance(fault.subject, Crossing):
                 refinement = avoiding(
@@ -91,15 +92,20 @@ def _in_time(refinement: Refinement, by_accuracy: bool) -> Refinement:
     return replace(refinement, when_margin=margin, approach=approach)
 
 
-def _excess_of_error(found: Findings, faults: Sequence[Fault], tolerance: float) -> float:
-    """How many times too large the error of integration is; zero if finer steps would not help."""
+def _excess_of_error(
+    found: Findings, faults: Sequence[Fault], tolerance: float, drifted: bool
+) -> float:
+    """How many times too large the error of integration is; zero if finer steps would not help.
+
+    An end that has ``drifted`` off its contacts may miss a condition once it is put back.
+    """
     defect, kinds = float(found.defects.max()), {fault.kind for fault in faults}
     drifts_in = any(isinstance(f.subject, Crossing) and f.subject.by_drift for f in faults)
     excesses = [found.sum_errors.sum() / (DRIFT_FACTOR * tolerance) * (Kind.SUMS in kinds)]
     if defect > (least := solver_error(tolerance)):
         if kinds & {Kind.FLOW, Kind.DRIFT}:
             excesses += [defect / tolerance, found.drift / (DRIFT_FACTOR * tolerance), 2.0]
-        if Kind.TIMING in kinds or (drifts_in and found.drift > tolerance / 10):
+        if drifted or Kind.TIMING in kinds or (drifts_in and found.drift > tolerance / 10):
             excesses.append(30.0)
     excess = float(np.nan_to_num(excesses, posinf=1e300).max())
     return excess if Kind.SUMS in kinds else min(excess, defect / least)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import casadi as ca
@@ -14,6 +15,7 @@ from hybrid_models.system import JumpModel, ModeModel, bound_model
 
 from ..phase import Phase
 from ._conditions import Condition, Role, demanded, event_conditions, held_conditions, is_timed
+from ._steering import is_steered
 
 
 class Ending(NamedTuple):
@@ -96,7 +98,7 @@ def _endings(
         if isinstance(model, ContactModel):
             assert following is None or isinstance(following, ContactModel)
             name = getattr(phase.until, "name", phase.until)
-            planned = planned_jump(model, following, name, bound.p)
+            planned = planned_jump(model, following, name, bound.p, partial(is_steered, p=bound.p))
             endings.append(_on_contacts(planned, phase.approach_rate, following is None))
         else:
             endings.append(_named(system, model, phase, number))

@@ -6,7 +6,7 @@ are zero and expressions that are not negative.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import casadi as ca
@@ -39,6 +39,8 @@ _AFTER = {
     Act.SLIPS_BACKWARD: BACKWARD,
     Act.SLIPS: SLIDING,
 }
+
+Steered = Callable[[JumpModel], bool]  # whether the input can change a trigger's guard
 
 
 class Demand(NamedTuple):
@@ -110,7 +112,13 @@ class PlannedJump:
     """
 
     def __init__(
-        self, source: ContactModel, change: Change, p: Array, decided: bool = True, loose: int = -1
+        self,
+        source: ContactModel,
+        change: Change,
+        p: Array,
+        steered: Steered,
+        decided: bool = True,
+        loose: int = -1,
     ) -> None:
         """The plan does not say whether the contact ``loose`` sticks during the impact."""
         catalogue, (before, after, cause, impulse, _) = source.catalogue, change
@@ -125,7 +133,7 @@ class PlannedJump:
         self._during = changed(before, [(i, impulse[i]) for i in self._struck if impulse])
         self._refuse_spatial_slips()
 
-        falling = self._falling()
+        falling = self._falling(steered)
         cause = next(
             c for c in [*causes(before, after)[:1], cause, *falling] if c in (falling or [c])
         )
@@ -146,13 +154,13 @@ class PlannedJump:
         if impulse and loose >= 0 and impulse[loose] is CLOSED:
             for way in (FORWARD, BACKWARD):
                 sliding = change._replace(impulse=changed(impulse, [(loose, way)]))
-                variant = PlannedJump(source, sliding, p, loose=loose)
+                variant = PlannedJump(source, sliding, p, steered, loose=loose)
                 self.variants.append((variant.slip_after(loose), variant))
 
     def _bounces(self, p: Array) -> Array:
         return Native([self.source.p], [stack(self._equations.bounce)])(p)[0]
 
-    def _falling(self) -> list[Cause]:
+    def _falling(self, steered: Steered) -> list[Cause]:
         """A landing or a stop changes the forces on its whole island at once, and so does a step
         of the input. Otherwise each force has to reach its limit."""
         every, found = causes(self._change.source, self._change.target), []
@@ -160,8 +168,8 @@ class PlannedJump:
             own = [cause for cause in every if cause.contact in island]
             landings = [Cause(i, Act.LANDS) for i in self._landing if i in island]
             stops = [cause for cause in own if cause.act is Act.STOPS]
-            steered = any(self.source.triggers[cause].guard_reads_input for cause in own)
-            found += landings or stops or own * (not steered)
+            guards = (self.source.triggers[cause] for cause in own)
+            found += landings or stops or own * (not any(map(steered, guards)))
         return found
 
     def _refuse_spatial_slips(self) -> None:
@@ -238,7 +246,7 @@ class PlannedJump:
 
 
 def planned_jump(
-    source: ContactModel, target: ContactModel | None, until: str | None, p: Array
+    source: ContactModel, target: ContactModel | None, until: str | None, p: Array, steered: Steered
 ) -> PlannedJump | None:
     """From a phase in ``source`` to one in ``target``, if any; None if there is no jump.
 
@@ -255,19 +263,21 @@ def planned_jump(
                 "the next phase has another mode. Or give the name of a contact, of a jump from "
                 f"that mode, or one of {', '.join(map(repr, known))}."
             )
-        return PlannedJump(source, change, p)
+        return PlannedJump(source, change, p, steered)
     if target is None:
         if cause is None:
             return None
         after = changed(before, [(cause.contact, _AFTER.get(cause.act, CLOSED))])
-        return PlannedJump(source, Change(before, after, cause), p, decided=False)
+        return PlannedJump(source, Change(before, after, cause), p, steered, decided=False)
     every, after = causes(before, target.pattern), target.pattern
     if cause is not None and cause.act is Act.LANDS and after[i := cause.contact] is OPEN:
         change = Change(before, after, cause, changed(after, [(i, CLOSED)]))  # a bounce
-        return PlannedJump(source, change, p, loose=i if places[i].grip is Grip.PLANAR else -1)
+        return PlannedJump(
+            source, change, p, steered, loose=i if places[i].grip is Grip.PLANAR else -1
+        )
     if cause is not None and not any(until == places[c.contact].name or c == cause for c in every):
         raise ArgumentError(
             f"until={until!r} does not lead from mode {source.mode.name!r} to "
             f"{target.mode.name!r}. Leave it out: the jump follows from the two modes."
         )
-    return PlannedJump(source, usual_change(before, after, every[0]), p) if every else None
+    return PlannedJump(source, usual_change(before, after, every[0]), p, steered) if every else None
