@@ -104,6 +104,8 @@ class Phase:
     """One arc in ``mode``, ended by the jump ``until``; either may be given by name.
 
     Without ``until`` the phase ends the plan, or meets the next one in a knot, with no event.
+    On a contact system the jump to another mode follows from the two, and ``until`` is only needed
+    for a bounce or to end the last phase. It may then be a contact's name, or ``"left lifts"``.
 
     The input is constant on each of ``intervals`` equal intervals. With ``"auto"`` the planner
     places them, and the input is quadratic on each. ``guess`` is a list of states to interpolate

@@ -113,7 +113,7 @@ class _Search:
         return coupled(self.problem, self._sampled, self.moved, *known)
 
     def _is_credible(self, steps: Array, numbers: Indices | slice = slice(None)) -> Mask:
-        """Whether more than rounding suggests these steps, which go by quantity on the last axis."""
+        """Whether more than rounding suggests these steps, by quantity on the last axis."""
         alike = self._inertia.alike(self.sizes)[numbers]
         return (alike == 0) | ((steps > alike / _INCREDIBLE) & (steps < alike * _INCREDIBLE))
 

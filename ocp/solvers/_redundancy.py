@@ -49,7 +49,7 @@ def _implied_at_junction(
 ) -> tuple[Array, list[int]]:
     """A generic point near w where the junction's equalities hold, and the rows implied there.
 
-    Rows that are dependent only where they hold are nearly so on the way, and need ``damped`` steps.
+    Rows that are dependent only where they hold need steps that are ``damped``.
     """
     w = w.copy()
     touched = np.unique(np.concatenate([block.y.ravel() for block in blocks]))

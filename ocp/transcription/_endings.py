@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from hybrid_models import ArgumentError, HybridSystem
+from hybrid_models import ArgumentError, HybridSystem, Jump
 from hybrid_models.core.expressions import stack
 from hybrid_models.mechanics import ContactModel, PlannedJump, planned_jump, slips_in_space
 from hybrid_models.system import JumpModel, ModeModel, bound_model
@@ -66,7 +66,7 @@ def boundaries_of(
         if ending.planned is not None:
             reset = _by_variant(ending.planned, lambda each: each.jump.reset)
         elif number == len(phases) - 1:
-            # What the mode holds repeats by itself, so a period that asked for it would say nothing.
+            # What the mode holds repeats by itself, so a period must not ask for it again.
             reset = model.catalogue.formulas.projection(model.pattern)
         rows = [model.held, reset, *(c.residual for c in [*initial, *ending.conditions])]
         reads_time = model.time_varying or bool(ca.depends_on(stack(rows), model.t))
@@ -97,7 +97,7 @@ def _endings(
         phase, model = phases[number], models[number]
         if isinstance(model, ContactModel):
             assert following is None or isinstance(following, ContactModel)
-            name = getattr(phase.until, "name", phase.until)
+            name = phase.until.name if isinstance(phase.until, Jump) else phase.until
             planned = planned_jump(model, following, name, bound.p, partial(is_steered, p=bound.p))
             endings.append(_on_contacts(planned, phase.approach_rate, following is None))
         else:

@@ -33,7 +33,7 @@ class Refinement:
     - ``gates``: a ``when`` is false only near its guard g. Its residual may be this times g².
     - ``when_margin``: of the planned event's relations, as a share of their size.
     - ``entry_margin``: likewise, of the accelerations with which contacts open or begin to slide.
-    - ``implied``: conditions that closed contacts keep at zero. They would leave the solver no room.
+    - ``implied``: conditions that closed contacts keep at zero, so the solver is not told.
     """
 
     mesh: Mesh
