@@ -37,24 +37,19 @@ def avoiding(
     other_way: bool,
 ) -> Refinement:
     """With an answer to ``crossing``. By default the guard is kept positive."""
-    (clear,) = phase.numbers(crossing.jump, Role.CLEAR)
+    clear, leaves, behind = (
+        phase.numbers(crossing.jump, role)[0] for role in (Role.CLEAR, Role.LEAVES, Role.BEHIND)
+    )
     sigma, size = found.survey.sigma, found.local_sizes[clear]
     depths = found.survey.residuals[:, clear] / size
-    share = _LEAST_MARGIN + 3 * min(found.drift, tolerance) * crossing.by_drift
+    share = _margin_share(found, crossing, tolerance)
     margin = share * size
     if (
         crossing.jump is not phase.until
-        and crossing.jump not in phase.ending.zeros
         and not crossing.jump.guard_reads_input
         and _only_touches_at_end(crossing, sigma, depths, tolerance)
     ):
         return _at_the_end(phase, refinement, found, scales, crossing, share, tolerance)
-    if crossing.jump.undecided:  # a contact's guard has no other side
-        everywhere = _imposing(refinement, clear, (0.0, 1.0))
-        if clear not in refinement.windows:
-            return everywhere
-        return tightened(phase, everywhere, found, clear, _SHALLOW * size, margin)
-    leaves, behind = (phase.numbers(crossing.jump, role)[0] for role in (Role.LEAVES, Role.BEHIND))
     if other_way and crossing.jump is phase.until and crossing.sigma < ON_GUARD:
         return vanishing(refinement)
     if behind in refinement.windows:
@@ -76,6 +71,38 @@ def avoiding(
     ):
         return replace(wider, margins={clear: margin, **wider.margins})
     return tightened(phase, wider, found, clear, _SHALLOW * size, margin)
+
+
+def keeping_contact(
+    phase: BoundPhase,
+    refinement: Refinement,
+    found: Findings,
+    scales: PhaseScales,
+    crossing: Crossing,
+    tolerance: float,
+    remeshed: bool,
+) -> Refinement:
+    """Likewise for a contact's guard, which can only be kept positive.
+
+    A force and its cones fail together. Once the phase is ``remeshed`` for one, that may mend all.
+    """
+    jump, (clear,) = crossing.jump, phase.numbers(crossing.jump, Role.CLEAR)
+    size, share = found.local_sizes[clear], _margin_share(found, crossing, tolerance)
+    depths = found.survey.residuals[:, clear] / size
+    is_free = jump not in phase.ending.zeros and not jump.guard_reads_input
+    if is_free and _only_touches_at_end(crossing, found.survey.sigma, depths, tolerance):
+        return _at_the_end(phase, refinement, found, scales, crossing, share, tolerance)
+    everywhere = _imposing(refinement, clear, (0.0, 1.0))
+    if everywhere.windows != refinement.windows:
+        return everywhere
+    tighter = tightened(phase, refinement, found, clear, _SHALLOW * size, share * size)
+    if remeshed and tighter.mesh == refinement.mesh and depths.max() > _SHALLOW:
+        return replace(tighter, margins={clear: share * size, **refinement.margins})
+    return tighter
+
+
+def _margin_share(found: Findings, crossing: Crossing, tolerance: float) -> float:
+    return _LEAST_MARGIN + 3 * min(found.drift, tolerance) * crossing.by_drift
 
 
 def _only_touches_at_end(crossing: Crossing, sigma: Array, depths: Array, tolerance: float) -> bool:

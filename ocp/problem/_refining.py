@@ -11,7 +11,7 @@ import numpy as np
 from ..attempts import Attempt, solver_error
 from ..checking import DRIFT_FACTOR, Crossing, Examined, Fault, Findings, Kind, Miss
 from ..transcription import BoundPhase, Formulation, Mesh, PhaseScales, Refinement, Shooting
-from ._events import avoiding
+from ._events import avoiding, keeping_contact
 from ._meshing import STIFF, split
 from ._tightening import tightened
 
@@ -37,7 +37,12 @@ def refined(
         drifted = phase.on_contacts and any(fault.kind is Kind.END for fault in faults)
         excess = _excess_of_error(found, own, tolerance, drifted)
         for fault in own:
-            if isinstance(fault.subject, Crossing):
+            if isinstance(fault.subject, Crossing) and fault.subject.jump.undecided:
+                remeshed = refinement.mesh != refinements[phase.number].mesh
+                refinement = keeping_contact(
+                    phase, refinement, found, scales, fault.subject, tolerance, remeshed
+                )
+            elif isinstance(fault.subject, Crossing):
                 refinement = avoiding(
                     phase, refinement, found, scales, fault.subject, tolerance, other_way
                 )
