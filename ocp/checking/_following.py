@@ -166,6 +166,8 @@ def _before_the_end(
     end = float(script.times[-1])
     for count, (jump, t) in enumerate(firings):
         due = jump in last.ending.zeros and t >= end - 1e2 * script.overrun
-        if due or t >= end - script.overrun:
+        # Ahead of a step of the input, another guard would be an event of its own.
+        early = last.timed_event and last.until is not None and jump is not last.until.trigger
+        if due or t >= end - script.overrun * (not early):
             return firings[:count], (t - end) * (t < end - script.overrun)
     return firings, 0.0 if firings else np.inf

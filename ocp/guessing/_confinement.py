@@ -53,6 +53,18 @@ def implied_conditions(phase: BoundPhase, guess: Motion, scales: PhaseScales) ->
     return frozenset(np.flatnonzero((np.abs(values) <= _ZERO * scales.path).all(axis=0)).tolist())
 
 
+def before_impact(
+    phase: BoundPhase, point: tuple[float, Array, Array, Array], seconds: float
+) -> list[Array]:
+    """A last state for a guess that stands still at (t, x, u, p), if it ends in an impact: with the
+    speed of a fall. An impact of no size leaves open how contacts share it."""
+    if phase.ending.planned is None or not phase.ending.planned.impact:
+        return []
+    x, flow = point[1], phase.model.ode.flow(*point)[0]
+    gained = np.where(np.arange(len(x)) < len(x) // 2, 0.0, flow * seconds / 2)
+    return [x + gained] if np.isfinite(gained).all() else []
+
+
 def _projection(phase: BoundPhase) -> Table | None:
     """One step towards the contacts, and the share of each rate's own change that it keeps."""
     model = phase.model

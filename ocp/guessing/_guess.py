@@ -19,6 +19,7 @@ from hybrid_models.trajectory import dense
 
 from ..phase import as_waypoints
 from ..transcription import BoundPhase, Formulation, Motion, PhaseMotion, Role, straight_through
+from ._confinement import before_impact
 from ._durations import guessed_durations
 
 Guess: TypeAlias = Trajectory | ArrayLike | Sequence[ArrayLike | None] | None
@@ -108,7 +109,10 @@ def _motion(
             states = straight_through(source)
         else:
             usable = carried is not None and np.isfinite(carried).all()
-            states = straight_through(np.array([carried if usable else np.zeros(mode.nx)]))
+            x = carried if carried is not None and usable else np.zeros(mode.nx)
+            point = problem.t0 + motion.start(phase.number), x, inputs.pieces[-1].sum(axis=0)
+            p = shared[: problem.parameter_count]
+            states = straight_through(np.array([x, *before_impact(phase, (*point, p), duration)]))
         room = np.zeros((*states.pieces.shape[:2], len(phase.integrals)))
         states = PolynomialPath(states.times, np.concatenate([states.pieces, room], axis=2))
         part = PhaseMotion(duration, states, inputs, inputs.pieces[-1].sum(axis=0))

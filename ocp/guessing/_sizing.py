@@ -103,7 +103,7 @@ class _Search:
         fallbacks: list[Callable[[], Array]] = [
             lambda: self.moved.magnitudes,
             self._widths_unless_loose,
-            lambda: self._room(with_cost=True),
+            lambda: self._inertia.unless_beyond(self._room(with_cost=True), self.sizes),
             lambda: self._inertia.alike(self.sizes),
         ]
         for fallback in fallbacks:

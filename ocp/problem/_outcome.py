@@ -22,8 +22,8 @@ from ._costates import costates_of
 from ._meshing import goal
 
 # Of a phase's duration. A step of the input that chooses the mode after a landing or a stop comes
-# this much sooner, so that it is there even if rounding makes the event early.
-_LEAD = 1e-7
+# this much sooner, so that it is there even if the plan's drift makes the event early.
+_LEAST_LEAD, _MOST_LEAD = 1e-7, 3e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +134,9 @@ def _arc(
         rows.append(rows[-1][-1] + found.edges[1:])
     if event is not None and (phase.ending.steps or (event.u != w[own.last_input]).any()):
         end, (*_, before, _) = times[-1][-1], np.concatenate(times)
-        lead = 0.0 if event.timed else min(_LEAD * w[own.duration], (end - before) / 2)
+        drift = sum(found.drift for found in examined.findings[: phase.number + 1])
+        lead = min(max(3 * drift, _LEAST_LEAD), _MOST_LEAD) * w[own.duration]
+        lead = 0.0 if event.timed else min(lead, (end - before) / 2)
         last = constant_piece(np.r_[event.x_before, event.u])
         if lead:
             share, nx = lead / (end - before), phase.mode.nx

@@ -20,6 +20,7 @@ from hybrid_models.mechanics import Catalogue, ContactModel
 from ._formulation import Formulation
 from ._motion import Motion
 
+_FAR = 100.0
 _SAMPLES = np.array([0.0, 0.43, 1.0])
 
 _kernels: WeakKeyDictionary[Catalogue, Native] = WeakKeyDictionary()
@@ -36,6 +37,11 @@ class Inertia(NamedTuple):
         """For each quantity, what is worth as much as the largest of these; or zero."""
         most = max(self.carry, float(np.nan_to_num(self.worth * sizes, posinf=0.0).max()))
         return np.divide(most, self.worth, out=np.zeros(len(sizes)), where=self.worth > 0)
+
+    def unless_beyond(self, steps: Array, sizes: Array) -> Array:
+        """Zero for each of the ``steps`` that is worth far more than the largest of these."""
+        alike = self.alike(sizes)
+        return np.where((alike > 0) & (steps > _FAR * alike), 0.0, steps)
 
 
 def inertia_of(problem: Formulation, motion: Motion) -> Inertia:
