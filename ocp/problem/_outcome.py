@@ -132,23 +132,32 @@ def _arc(
         times.append(np.append(np.minimum(breaks, w[own.end]), w[own.end]))
         pieces.append(found.path.pieces)
         rows.append(rows[-1][-1] + found.edges[1:])
+    path, nodes = (
+        PolynomialPath(np.concatenate(times), np.concatenate(pieces)),
+        np.concatenate(rows),
+    )
     if event is not None and (phase.ending.steps or (event.u != w[own.last_input]).any()):
-        end, (*_, before, _) = times[-1][-1], np.concatenate(times)
         drift = sum(found.drift for found in examined.findings[: phase.number + 1])
-        lead = min(max(3 * drift, _LEAST_LEAD), _MOST_LEAD) * w[own.duration]
-        lead = 0.0 if event.timed else min(lead, (end - before) / 2)
-        last = constant_piece(np.r_[event.x_before, event.u])
-        if lead:
-            share, nx = lead / (end - before), phase.mode.nx
-            kept = pieces[-1][-1] * ((1 - share) ** POWERS)[:, None]
-            last[0, :nx], last[1, :nx] = (x := kept[:, :nx].sum(axis=0)), event.x_before - x
-            pieces[-1] = np.concatenate([pieces[-1][:-1], kept[None]])
-        times[-1:] = np.append(times[-1][:-1], end - lead), np.array([end])
-        pieces.append(last[None])
-        rows[-1][-1] += 1
-    path = PolynomialPath(transcription.problem.t0 + np.concatenate(times), np.concatenate(pieces))
-    held = not any(own.mesh.degree for own in slots)
-    return Arc(phase.mode, path, held, nodes=np.concatenate(rows))
+        lead = min(max(3 * drift, _LEAST_LEAD), _MOST_LEAD) * w[own.duration] * (not event.timed)
+        last_interval = path.times[-1] - path.times[nodes[-2]]
+        path = _with_a_step(path, event, min(lead, last_interval / 2))
+        nodes[-1] = len(path.pieces)
+    path = PolynomialPath(transcription.problem.t0 + path.times, path.pieces)
+    return Arc(phase.mode, path, not any(own.mesh.degree for own in slots), nodes=nodes)
+
+
+def _with_a_step(path: PolynomialPath, event: Event, lead: float) -> PolynomialPath:
+    """With the event's input for the last ``lead`` seconds, which may be none."""
+    times, pieces, nx = path.times, path.pieces, len(event.x_before)
+    last, start = constant_piece(np.r_[event.x_before, event.u]), times[-1] - lead
+    if start < times[-1]:
+        count = int(np.searchsorted(times, start))
+        share = (start - times[count - 1]) / (times[count] - times[count - 1])
+        times, pieces = np.append(times[:count], start), pieces[:count].copy()
+        pieces[-1] *= (share**POWERS)[:, None]
+        last[0, :nx] = pieces[-1, :, :nx].sum(axis=0)
+        last[1, :nx] = event.x_before - last[0, :nx]
+    return PolynomialPath(np.append(times, path.times[-1]), np.concatenate([pieces, last[None]]))
 
 
 def _faults_of_clock(

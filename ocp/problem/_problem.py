@@ -54,7 +54,7 @@ class Problem:
     Each of ``constraints`` holds in every phase that has its signals. In a dict, a key names its
     constraints in messages or, if it is a mode's name, keeps them to that mode. ``initial`` holds
     at the start, and ``final`` at the end of the last phase, before its jump. The system's guards
-    and resets hold without being restated.
+    and resets hold without being restated, and so do the laws of its contacts.
     ``x0`` fixes the first state. ``duration`` is the total: a number, (low, high), or None.
 
     ``periodic`` makes the state after the last jump equal the first, except in the states listed

@@ -15,6 +15,7 @@ from ._mesh import gauss_points, radau_points
 from ._rows import Rows
 
 CLEARANCE = 1e-8  # of a guard's size, so that rounding cannot cross it
+_OUTLASTING = 1e-5  # likewise, so that a contact force holds until an event that is a little late
 
 
 class PathRows(Rows):
@@ -119,6 +120,9 @@ class PathRows(Rows):
                 fade = np.minimum(fade, (8 * sigma) ** 3)
             if of_input and not lands and phase.on_contacts:  # the input can keep it to the ends
                 fade = np.ones(len(sigma))
+                margins[sigma == 1] += (
+                    _OUTLASTING * self.sizes.path[number] * bool(phase.ending.zeros)
+                )
             clearance = CLEARANCE * refinement.local_sizes.get(number, self.sizes.path[number])
             margins = margins * fade + clearance * ((sigma < 1) | (not lands) if of_input else fade)
         elif condition.role is Role.CONSTRAINT and not of_input:

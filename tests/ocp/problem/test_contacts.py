@@ -242,6 +242,17 @@ def test_a_flat_foot_lands_slides_stops_and_lifts_in_any_units(units):
     assert plan.cost == approx(least_effort(0.5, 1, bias=-G), rel=1e-6)
 
 
+@pytest.mark.slow
+def test_a_rod_with_active_cones_makes_only_its_planned_jumps():
+    phases = [Phase("left+right", duration=0.2), Phase("left", duration=0.8, intervals=7)]
+    phases += [Phase("free", duration=0.4, final=[tilt == 0.5])]
+    phases += [Phase("left", duration=0.3), Phase("left+right", duration=0.2)]
+    effort = push**2 + lift**2 + twist**2
+    plan = Problem(rough_rod(), phases, effort, final=[x == 0.5], x0=[0] * 6).solve()
+    made = "left+right -> left", "left -> free", "free -> left", "left -> left+right"
+    replayed(plan, *made, error=1e-3)
+
+
 def in_space():
     body = Mechanism([x, y, z], [vx, vy, vz], (vx**2 + vy**2 + vz**2) / 2, G * z, [push, lift, 0])
     return contact_system(body, [Contact("ground", z, [x, y], 0.5)], [push, lift])
