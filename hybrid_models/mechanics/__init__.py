@@ -1,6 +1,5 @@
 """From energies and contact points, or a URDF, to flows, contact forces and impact maps."""
 
-from ._mechanism import Impact, Mechanism, relabel, velocity
 from ._robot import Robot, load_urdf
 from .contacts import (
     Catalogue as Catalogue,
@@ -26,6 +25,7 @@ from .contacts import (
     starting_mode as starting_mode,
     umpire_of as umpire_of,
 )
+from .dynamics import Impact, Mechanism, relabel, velocity
 
 __all__ = [
     "Contact",

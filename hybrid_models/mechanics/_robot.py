@@ -8,8 +8,8 @@ from typing import NamedTuple
 import casadi as ca
 
 from ..core.checks import FilePath
-from ._mechanism import Mechanism
 from ._urdf import read_urdf
+from .dynamics import Mechanism
 
 
 class Robot(NamedTuple):

@@ -68,7 +68,7 @@ def boundaries_of(
         elif number == len(phases) - 1:
             # What the mode holds repeats by itself, so a period must not ask for it again.
             reset = model.catalogue.formulas.projection(model.pattern)
-        rows = [model.held, reset, *(c.residual for c in [*initial, *ending.conditions])]
+        rows = [reset, *(c.residual for c in [*initial, *ending.conditions])]
         reads_time = model.time_varying or bool(ca.depends_on(stack(rows), model.t))
         starting = before.starting if before else ()
         found.append(Boundary(ending, initial, starting, reset, reads_time, slips_in_space(model)))

@@ -1,18 +1,13 @@
 """Contacts declared once, and the hybrid system whose modes and jumps follow from them."""
 
 from ._catalogue import Catalogue as Catalogue, ContactModel as ContactModel
-from ._choosing import Heading as Heading
-from ._contact import Contact
-from ._deciding import Decision as Decision
-from ._instant import Instant as Instant, Precision as Precision
-from ._planned import (
+from ._demands import (
     Demand as Demand,
-    PlannedJump as PlannedJump,
     held_words as held_words,
     mode_demands as mode_demands,
-    planned_jump as planned_jump,
     slips_in_space as slips_in_space,
 )
+from ._planned import PlannedJump as PlannedJump, planned_jump as planned_jump
 from ._system import contact_system, contacts_of as contacts_of
 from ._umpire import (
     Umpire as Umpire,
@@ -23,5 +18,12 @@ from ._umpire import (
     starting_mode as starting_mode,
     umpire_of as umpire_of,
 )
+from .decisions import (
+    Decision as Decision,
+    Heading as Heading,
+    Instant as Instant,
+    Precision as Precision,
+)
+from .laws import Contact
 
 __all__ = ["Contact", "contact_system"]

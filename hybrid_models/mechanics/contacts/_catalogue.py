@@ -12,10 +12,8 @@ from ...core.expressions import Formula, refuse_repeats, stack
 from ...core.kernels import Native
 from ...errors import UnknownNameError
 from ...system import JoinedKernels, Jump, JumpFormulas, JumpModel, Mode, ModeModel
-from ._equations import Declared, Equations
 from ._formulas import Formulas
-from ._layout import OPEN, SLIDING, Pattern, closed
-from ._names import Cause, Change, Names
+from .laws import OPEN, SLIDING, Cause, Change, Declared, Equations, Names, Pattern, closed
 
 _Recipe = tuple[Callable[..., object], tuple[object, ...]]
 

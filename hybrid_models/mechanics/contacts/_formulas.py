@@ -11,25 +11,27 @@ import casadi as ca
 from ...core.expressions import stack
 from ...errors import ArgumentError
 from ...system import GuardBlock, SearchedBlock
-from .._solving import solve_semidefinite
-from ._equations import Equations
-from ._law import Law
-from ._layout import (
+from ..dynamics import solve_semidefinite
+from .laws import (
     BACKWARD,
     FORWARD,
     OPEN,
     SLIDING,
     SLIPPING,
     STRAINED,
+    Act,
+    Cause,
+    Change,
+    Equations,
+    Law,
     Part,
     Pattern,
+    Ranks,
     Status,
     as_part,
+    sharing_formula,
+    sliding_formula,
 )
-from ._names import Act, Cause, Change
-from ._ranks import Ranks
-from ._sharing import sharing_formula
-from ._sliding import sliding_formula
 
 _NOTHING = 1e-200  # under a root, so that its slope is finite at zero
 _ROUNDED_TIP = 1e-9  # of a cone in space, likewise

@@ -7,7 +7,6 @@ are zero and expressions that are not negative.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
 
 import casadi as ca
 
@@ -17,22 +16,25 @@ from ...core.kernels import Native
 from ...errors import ArgumentError
 from ...system import JumpModel
 from ._catalogue import ContactModel
-from ._layout import (
+from ._demands import Demand, cone_rooms, mode_demands
+from .laws import (
     BACKWARD,
+    BY_FORCE,
     CLOSED,
     FORWARD,
     OPEN,
     SLIDING,
-    STRAINED,
     STUCK,
+    Act,
+    Cause,
+    Change,
     Grip,
-    as_part,
+    causes,
     changed,
     closed,
+    usual_change,
 )
-from ._names import BY_FORCE, Act, Cause, Change, causes, usual_change
 
-_NOTHING = 1e-200  # under a root, so that its slope is finite at zero
 _AFTER = {
     Act.LIFTS: OPEN,
     Act.SLIPS_FORWARD: FORWARD,
@@ -41,63 +43,6 @@ _AFTER = {
 }
 
 Steered = Callable[[JumpModel], bool]  # whether the input can change a trigger's guard
-
-
-class Demand(NamedTuple):
-    """``room``, in (t, x, u, p), is not negative."""
-
-    room: ca.SX
-    text: str
-
-
-def mode_demands(model: ContactModel) -> dict[JumpModel, Demand]:
-    """For each trigger, what has the sign of its guard and is smooth."""
-    if STRAINED in model.pattern:
-        raise ArgumentError(
-            f"Mode {model.mode.name!r} shares its load by a search, so it cannot be planned. Leave "
-            "out ':strained': the plan then keeps to loads that need none."
-        )
-    places = model.catalogue.equations.layout.places
-    found: dict[JumpModel, Demand] = {}
-    for (i, act), trigger in model.triggers.items():
-        room = trigger.guard
-        if act is Act.SLIPS:
-            (room,) = _cone(model, i, model.catalogue.formulas.forces(model.pattern))
-        words = {
-            Act.LANDS: "does not penetrate",
-            Act.LIFTS: "does not pull",
-            Act.STOPS: "keeps sliding",
-            Act.JAMS: "does not jam",
-        }.get(act, f"does not slip{act.value.removeprefix('slips')}")
-        found[trigger] = Demand(room, f"contact {places[i].name!r} {words}")
-    return found
-
-
-def held_words(model: ContactModel) -> list[str]:
-    """For each row of ``model.held``."""
-    layout, part = model.catalogue.equations.layout, as_part(model.pattern)
-    words = {}
-    for place in layout.places:
-        words[place.normal] = f"the rate of the gap of contact {place.name!r}"
-        words |= dict.fromkeys(place.tangents, f"the slip of contact {place.name!r}")
-    gaps = [f"the gap of contact {layout.places[i].name!r}" for i, _ in part]
-    return gaps + [words[row] for row in layout.held_rows(part)]
-
-
-def slips_in_space(model: ContactModel) -> list[JumpModel]:
-    """The triggers whose guards are the size of a slip. The flow is singular where that is zero."""
-    stops = (Cause(i, Act.STOPS) for i, status in enumerate(model.pattern) if status is SLIDING)
-    return [model.triggers[cause] for cause in stops]
-
-
-def _cone(model: ContactModel, contact: int, forces: ca.SX) -> list[ca.SX]:
-    """In space, μ N − |T| has a kink all along the cone's axis. This has one only at the tip."""
-    equations = model.catalogue.equations
-    place = equations.layout.places[contact]
-    most, friction = equations.friction[contact] * forces[place.normal], forces[place.tangents, 0]
-    if place.grip is Grip.PLANAR:
-        return [most + friction, most - friction]
-    return [2 * most - ca.sqrt(2 * (ca.sumsqr(friction) + most**2) + _NOTHING)]
 
 
 class PlannedJump:
@@ -198,7 +143,7 @@ class PlannedJump:
             if status is OPEN:
                 yield Demand(self._rate_after(place.normal), f"{name} leaves at the impact")
             elif status in STUCK and place.has_cone and i != loose:
-                for room in _cone(self.source, i, impulses):
+                for room in cone_rooms(self.source, i, impulses):
                     yield Demand(room, f"the impulse at {name} is within its friction cone")
             else:
                 yield Demand(impulses[place.normal], f"the impulse at {name} does not pull")

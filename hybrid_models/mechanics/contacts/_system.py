@@ -19,10 +19,9 @@ from ...system import (
     bound_model,
     parameter_entries,
 )
-from .._mechanism import Mechanism, held_names
+from ..dynamics import Mechanism, held_names
 from ._catalogue import Catalogue
-from ._contact import Contact
-from ._equations import Declared, mechanism_formulas
+from .laws import Contact, Declared, mechanism_formulas
 
 _MOST_CONTACTS = 200
 

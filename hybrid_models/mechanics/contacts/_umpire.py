@@ -12,12 +12,21 @@ from ...core.checks import as_vector
 from ...errors import ArgumentError
 from ...system import HybridSystem, Jump, JumpModel, Mode, bound_model
 from ._catalogue import Catalogue, ContactModel, Trigger, change_of
-from ._choosing import Heading
-from ._deciding import STOPPED, TOUCHING, Deciding, Decision
-from ._instant import Instant, Precision
-from ._layout import BACKWARD, CLOSED, FORWARD, OPEN, SLIDING, Grip, Status, as_part, closed
-from ._names import BY_FORCE, Act
 from ._system import contacts_of
+from .decisions import STOPPED, TOUCHING, Deciding, Decision, Heading, Instant, Precision
+from .laws import (
+    BACKWARD,
+    BY_FORCE,
+    CLOSED,
+    FORWARD,
+    OPEN,
+    SLIDING,
+    Act,
+    Grip,
+    Status,
+    as_part,
+    closed,
+)
 
 _AS_GIVEN = 1e-5  # of a gap's terms: a start that is no deeper is meant to touch
 _FORCE_NOISE = 1e-9

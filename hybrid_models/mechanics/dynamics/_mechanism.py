@@ -9,9 +9,9 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.checks import as_array
-from ..core.expressions import Expression, Formula, as_sx, refuse_repeats, stack, symbol_names
-from ..errors import ArgumentError
+from ...core.checks import as_array
+from ...core.expressions import Expression, Formula, as_sx, refuse_repeats, stack, symbol_names
+from ...errors import ArgumentError
 from ._redundancy import sampled_span
 from ._solving import refuse_zero_diagonal, solve_mass, solve_semidefinite
 from ._trigonometry import collect

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...core.arrays import Mask
+from ....core.arrays import Mask
 
 
 class Status(Enum):

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import casadi as ca
 
-from ..core.kernels import plus, times
+from ...core.kernels import plus, times
 
 Monomial = tuple[int, ...]  # sorted numbers of atoms, the parts that are not sums or products
 Polynomial = dict[Monomial, float]

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..core.arrays import Array, Mask
-from ..core.expressions import stack
-from ..core.kernels import Native
-from ..core.opaque import calls_stand_ins
-from ..core.steps import is_rigid
+from ...core.arrays import Array, Mask
+from ...core.expressions import stack
+from ...core.kernels import Native
+from ...core.opaque import calls_stand_ins
+from ...core.steps import is_rigid
 
 _SIZES = (
     1.0,

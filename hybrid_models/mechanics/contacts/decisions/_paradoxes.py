@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ...errors import SimulationError
+from ....errors import SimulationError
+from ..laws import CLOSED, SLIPPING, Grip, Pattern, closed
 from ._complementarity import MOST_TRIALS, Problem, Trial
 from ._instant import Instant
-from ._layout import CLOSED, SLIPPING, Grip, Pattern, closed
 
 _WAY_OUT = "Lower the friction, or model the contact as a spring among the forces."
 _SEARCHED_IN_FULL = 5  # contacts

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import casadi as ca
 
-from ..errors import ArgumentError
+from ...errors import ArgumentError
 
 # A pivot d becomes d + limit² / (d + rounding). Each is a share of its diagonal entry, plus one of
 # the trace for a row that is itself nothing but rounding.

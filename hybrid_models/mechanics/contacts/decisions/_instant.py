@@ -9,12 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...errors import SimulationError
+from ....core.arrays import Array
+from ....errors import SimulationError
+from ..laws import Equations, Part, check_coefficients
 from ._complementarity import NumericLaw
-from ._contact import check_coefficients
-from ._equations import Equations
-from ._layout import Part
 
 _LEAST_RTOL, _MOST_RTOL = 1e-12, 1e-8
 _MOST_STEPS = 20

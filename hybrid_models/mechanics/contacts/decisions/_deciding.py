@@ -13,15 +13,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
+from ....core.arrays import Array
+from ..laws import (
+    BY_FORCE,
+    OPEN,
+    SLIDING,
+    STUCK,
+    Act,
+    Cause,
+    Change,
+    Grip,
+    Pattern,
+    Ranks,
+    Status,
+    as_part,
+    causes,
+    changed,
+    closed,
+)
 from . import _paradoxes as paradoxes
 from ._choosing import Heading, chosen, force_problem, just_after
 from ._complementarity import Choice, Trial, unstrained
 from ._impacts import TOLERANCE, impact
 from ._instant import Instant
-from ._layout import OPEN, SLIDING, STUCK, Grip, Pattern, Status, as_part, changed, closed
-from ._names import BY_FORCE, Act, Cause, Change, causes
-from ._ranks import Ranks
 
 TOUCHING = 2.0  # noises of a gap; also the least hop
 STOPPED = 3.0  # noises of a slip in space, at which it ends

@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from ...core.arrays import Array, Mask
-from ...core.opaque import calls_stand_ins
-from .._redundancy import Span, sample_values, span_of
+from ....core.arrays import Array, Mask
+from ....core.opaque import calls_stand_ins
+from ...dynamics import Span, sample_values, span_of
 from ._equations import Equations
 from ._layout import Part
 

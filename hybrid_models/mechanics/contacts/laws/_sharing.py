@@ -12,8 +12,8 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.expressions import as_sx, stack
+from ....core.arrays import Array
+from ....core.expressions import as_sx, stack
 from ._law import Law
 from ._layout import Layout, Part
 

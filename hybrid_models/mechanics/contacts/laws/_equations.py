@@ -14,12 +14,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ...core.expressions import Formula, readable, stack
-from ...core.kernels import Native
-from ...errors import ArgumentError
-from ...system import formulas_of
-from .._mechanism import Mechanism, time_and_forces
-from .._solving import solve_mass
+from ....core.expressions import Formula, readable, stack
+from ....core.kernels import Native
+from ....errors import ArgumentError
+from ....system import formulas_of
+from ...dynamics import Mechanism, solve_mass, time_and_forces
 from ._contact import Contact
 from ._layout import Grip, Layout, Place
 

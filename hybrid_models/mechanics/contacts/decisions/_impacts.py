@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
+from ....core.arrays import Array
 from ._complementarity import Choice, Problem, Trial
 from ._instant import Instant
 

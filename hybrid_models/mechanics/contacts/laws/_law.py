@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 import casadi as ca
 import numpy as np
 
-from ...core.arrays import Array
+from ....core.arrays import Array
 from ._layout import BACKWARD, FORWARD, SLIDING, STUCK, Grip, Layout, Part
 from ._sliding import sliding_friction
 

@@ -14,9 +14,9 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.kernels import Native
-from .._solving import solve_in_order
+from ....core.arrays import Array
+from ....core.kernels import Native
+from ...dynamics import solve_in_order
 
 _MOST_STEPS, _STEPS_IN_A_FORMULA = 40, 30
 _SOLVED, _NEARLY_SOLVED = 1e-12, 1e-7

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
+from ....core.arrays import Array
+from ..laws import BACKWARD, CLOSED, FORWARD, OPEN, SLIDING, STRAINED, Grip, Ranks, changed
 from . import _paradoxes as paradoxes
 from ._complementarity import Choice, Problem, Trial, unstrained
 from ._impacts import TOLERANCE
 from ._instant import Instant
-from ._layout import BACKWARD, CLOSED, FORWARD, OPEN, SLIDING, STRAINED, Grip, changed
-from ._ranks import Ranks
 
 _CLEARLY = 1e3  # tolerances
 _LOOKS = 10.0 ** np.arange(-7, -1)  # shares of the heading

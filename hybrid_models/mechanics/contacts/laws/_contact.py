@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...core.checks import as_number
-from ...core.expressions import Expression, Formula
-from ...errors import ArgumentError
-from ...system import Declaration, as_name
+from ....core.checks import as_number
+from ....core.expressions import Expression, Formula
+from ....errors import ArgumentError
+from ....system import Declaration, as_name
 
 FREE = "free"
 _RESERVED = "+:();>"  # they join the names of contacts into those of modes and jumps

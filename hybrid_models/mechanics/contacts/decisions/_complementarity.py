@@ -14,9 +14,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...core.arrays import Array
-from ._law import NumericLaw
-from ._layout import (
+from ....core.arrays import Array
+from ..laws import (
     BACKWARD,
     CLOSED,
     FORWARD,
@@ -25,10 +24,11 @@ from ._layout import (
     SLIPPING,
     STRAINED,
     Grip,
+    NumericLaw,
     Part,
     Status,
+    safest_share,
 )
-from ._sharing import safest_share
 
 MOST_TRIALS = 3000
 _MOST_RIVALS = 16  # patterns, up to which all are tried for a second solution
