@@ -1,25 +1,31 @@
 """From energies and contact points, or a URDF, to flows, contact forces and impact maps."""
 
-from ._mechanism import Impact, Mechanism, relabel, velocity
 from ._robot import Robot, load_urdf
 from .contacts import (
     Catalogue as Catalogue,
     Contact,
     ContactModel as ContactModel,
     Decision as Decision,
+    Demand as Demand,
     Heading as Heading,
     Instant as Instant,
+    PlannedJump as PlannedJump,
     Precision as Precision,
     Umpire as Umpire,
     contact_system,
     contacts_of as contacts_of,
     decided as decided,
     fitted_state as fitted_state,
+    held_words as held_words,
     jump_called_for as jump_called_for,
+    mode_demands as mode_demands,
+    planned_jump as planned_jump,
+    slips_in_space as slips_in_space,
     stands_for as stands_for,
     starting_mode as starting_mode,
     umpire_of as umpire_of,
 )
+from .dynamics import Impact, Mechanism, relabel, velocity
 
 __all__ = [
     "Contact",

@@ -11,12 +11,13 @@ import numpy as np
 
 from hybrid_models.system import JumpModel
 
-from ..transcription import BoundPhase, Formulation
+from ..transcription import BoundPhase, Formulation, Role
 from ._ends import Miss
 from ._findings import Examined, Findings
 from ._following import DRIFT_FACTOR, Crossing
 
 _UNSTABLE = 1e3  # drift over the error of an interval
+_STALLED = 1e-4  # of the fastest slip
 
 
 class Kind(Enum):
@@ -24,7 +25,9 @@ class Kind(Enum):
     DRIFT = auto()  # of an arc so unstable that no open-loop input may follow it
     SUMS = auto()  # the cost or an integral
     TIMING = auto()  # of the planned event
+    OUTCOME = auto()  # of the planned event, as the contacts decide it
     UNDEFINED = auto()  # a guard or a cost, somewhere along the motion
+    SINGULAR = auto()  # a slip in space comes to nothing
     FIRES = auto()
     CONSTRAINT = auto()
     END = auto()  # an initial or a final condition
@@ -46,10 +49,20 @@ def faults_of(problem: Formulation, examined: Examined, tolerance: float) -> lis
         drift = max(examined.findings[phase.number].drift for phase in arc)
         for phase in arc:
             found, motion = examined.findings[phase.number], examined.motion
+            if stalls := list(_of_slips(phase, found)):  # which explain all else
+                return stalls
             faults += _of_integration(phase, found, defect, drift, tolerance)
             start = problem.t0 + motion.start(phase.number)
             faults += _of_conditions(phase, found, start, motion.phases[phase.number].duration)
     return faults
+
+
+def _of_slips(phase: BoundPhase, found: Findings) -> Iterator[Fault]:
+    for trigger in phase.boundary.slips_in_space:
+        speeds = -found.survey.residuals[:, phase.numbers(trigger, Role.CLEAR)[0]]
+        if speeds.min() < _STALLED * speeds.max():
+            words = f"{trigger.jump.name!r} in {phase.name}, where friction then has no direction"
+            yield Fault(phase.number, Kind.SINGULAR, words)
 
 
 def _of_integration(
@@ -84,6 +97,9 @@ def _of_integration(
         how = "does not fire in time" if math.isinf(found.lateness) else early
         words = f"jump {phase.until.jump.name!r} {how} at the end of {phase.name}"
         yield Fault(phase.number, Kind.TIMING, words)
+    if found.objection and phase.until is not None:
+        planned = f"in place of {phase.until.jump.name!r} at the end of {phase.name}"
+        yield Fault(phase.number, Kind.OUTCOME, f"{planned} the contacts {found.objection}")
 
 
 def _of_conditions(
@@ -100,6 +116,8 @@ def _of_conditions(
         if crossing.jump not in seen:
             seen.add(crossing.jump)
             words = f"jump {crossing.jump.jump.name!r} fires unplanned {when(crossing.sigma)}"
+            if crossing.jump.undecided:
+                words = f"{crossing.jump.jump.name!r} happens unplanned {when(crossing.sigma)}"
             yield Fault(phase.number, Kind.FIRES, words + _place(phase, crossing), crossing)
     for number in np.flatnonzero(found.excess > found.allowed).tolist():
         excess = found.excess[number]
@@ -109,6 +127,8 @@ def _of_conditions(
 
 
 def _place(phase: BoundPhase, crossing: Crossing) -> str:
+    if crossing.jump.undecided:
+        return ""
     if crossing.sigma < 1e-6:
         return ", which starts on its guard and moves into it"
     if crossing.sigma < 1 - 1e-4 or crossing.jump is phase.until:

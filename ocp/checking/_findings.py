@@ -14,6 +14,7 @@ from hybrid_models.core.polynomials import PolynomialPath
 
 from ..transcription import IDLE, BoundPhase, Motion, Role, Scales, Transcription
 from ._allowance import noise_of, size_near_limit
+from ._deciding import rulings_on
 from ._ends import Miss, missed_at_ends
 from ._following import ArcFollower, Crossing, Followed
 from ._settling import settled
@@ -50,6 +51,7 @@ class Findings:
     lateness: float = 0.0
     failure: str = ""  # why the simulator could not go on
     misses: Sequence[Miss] = ()
+    objection: str = ""  # what the contacts do instead of the planned jump
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,16 +83,20 @@ def examine(
         system = system.with_parameters(**dict(zip(system.parameters, p)))
         w, events = settled(transcription, system, w, scales, converged)
         motion = layout.motion(w)
+        rulings = rulings_on(transcription, system, w, events, scales, tolerances.flow)
+        events = [each.event for each in rulings]
         arcs = ArcFollower(transcription, system, w, motion, scales, tolerances.flow)
         followed = [
             part
             for k, arc in enumerate(problem.arcs())
-            for part in arcs.follow(arc, events[k - 1] if k else None)
+            for part in arcs.follow(arc, *[None, *events, None][k : k + 2])
         ]
         findings = [
             _findings(transcription, phase, w, motion, scales, tolerances, part)
             for phase, part in zip(problem.phases, followed)
         ]
+        for arc, each in zip(problem.arcs(), rulings):
+            findings[arc[-1].number].objection = each.objection
         parts = np.concatenate([*(f.costs for f in findings), transcription.final_costs(w)])
         least = min(IDLE**2 * transcription.scales.cost, scales.cost)
         size = max(float(np.abs(parts).sum()), least)
@@ -112,6 +118,7 @@ def _findings(
 ) -> Findings:
     slots, sizes = transcription.layout.slots[phase.number], scales.phases[phase.number]
     mesh, duration = slots.mesh, motion.phases[phase.number].duration
+    refinement = transcription.refinements[phase.number]
     owners = np.repeat(np.arange(mesh.intervals), np.diff(followed.edges))
     rates = None if mesh.degree else w[slots.rates[owners, 0]]
     arguments = arguments_of(phase, motion, followed.path, rates)
@@ -132,6 +139,8 @@ def _findings(
             continue
         slope = sizes_at(phase, found.arguments[[worst]], coarsest)[0][0, number]
         noise = noise_of(phase, number, slope, max(sizes.path[number], solved.path[number]))
+        if number in refinement.implied:  # it is off by the error of the nodes alone
+            noise = max(noise, tolerances.flow * sizes.path[number])
         if values[worst] > noise:
             excess[number], where[number] = values[worst], found.sigma[worst]
             local[number] = size_near_limit(phase, number, mesh, found, worst, sizes)
@@ -142,7 +151,6 @@ def _findings(
 
     ends = w[transcription.end_arguments[phase.number]]
     magnitudes = np.abs(np.vstack([found.arguments, ends])).max(axis=0)
-    refinement = transcription.refinements[phase.number]
     sums = np.add.reduceat(found.integrals, followed.edges[:-1]) * duration
     planned = np.diff(w[slots.x[mesh.edge_points, phase.mode.nx :]], axis=0)
     off = np.abs(sums[:, :-1] - planned) / sizes.arguments[phase.mode.nx : phase.of_u.start]

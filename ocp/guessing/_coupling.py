@@ -7,14 +7,16 @@ s near 1 / duration, (sI − A)⁻¹ B tells that for stiff, swinging and unstab
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_models.core.arrays import Array, Indices
+from hybrid_models.core.arrays import Array, Indices, Mask
 from hybrid_models.core.scales import respond
 
 from ..transcription import BoundPhase, Formulation, Movement, uneven_part
+from ._confinement import movable, on_the_contacts
 
 _FREQUENCY = 1.5 + 1.5j  # s, per duration; off both axes, where poles are likely
 _FAR = 30.0  # times too small
@@ -35,7 +37,12 @@ class _Response(NamedTuple):
 
 
 def coupled(
-    problem: Formulation, sampled: list[Array], moved: Movement, sizes: Array, widths: Array
+    problem: Formulation,
+    sampled: list[Array],
+    moved: Movement,
+    sizes: Array,
+    widths: Array,
+    is_credible: Callable[[Array], Mask],
 ) -> Array:
     """No size is lowered, nor raised beyond ``widths``. One that is zero stays so.
 
@@ -46,7 +53,8 @@ def coupled(
         for phase, numbers, points in zip(problem.phases, problem.numbers, sampled)
         if phase.mode.nu and points[0, phase.of_duration] > 0
     ]
-    sizes = np.maximum(sizes, np.minimum(_needed(responses, sizes), widths))
+    needed = _needed(responses, sizes)
+    sizes = np.maximum(sizes, np.minimum(np.where(is_credible(needed), needed, 0.0), widths))
     unforeseen = sizes * (sizes > 3 * moved.extents)  # the guess shows what its own inputs do
     pushed = np.zeros(len(sizes))
     for response in responses:
@@ -75,6 +83,7 @@ def _response(phase: BoundPhase, numbers: Indices, sampled: Array, sizes: Array)
     rates = np.nan_to_num(phase.along(points)[:, :nx], posinf=0.0, neginf=0.0)
     # One point is moved off any line of symmetry, on which a coupling would vanish.
     points[1, signals] += uneven_part(sizes[signals])
+    points = on_the_contacts(phase, points)
     ladder = phase.along.ladder(points[1:2], signals[nx:]).of(phase.of_x).over_points()
     least = ladder.step_for(_RESOLVED * np.abs(rates[1]))
     probes = np.zeros(len(sizes))
@@ -86,5 +95,6 @@ def _response(phase: BoundPhase, numbers: Indices, sampled: Array, sizes: Array)
     forces = np.concatenate([scaled[:, :, nx:], (rates * duration / units[:nx])[..., None]], axis=2)
     moves = np.abs(np.linalg.solve(_FREQUENCY * np.eye(nx) - scaled[:, :, :nx], forces))
     moves = np.nan_to_num(moves, posinf=0.0).max(axis=0) * units[:nx, None]
+    moves *= movable(phase, points)[:nx, None]
     gains, drifts = moves[:, :-1] / units[nx:], moves[:, -1]
     return _Response(numbers[phase.of_x], numbers[phase.of_u], gains, drifts, ladder.useful_steps())

@@ -24,10 +24,12 @@ from ..transcription import (
     Role,
     Scales,
     Table,
+    inertia_of,
     movement,
     off_zero,
     scales_for,
 )
+from ._confinement import movable, on_the_contacts
 from ._coupling import coupled
 
 _SAMPLES = np.array([0.0, 0.43, 1.0])
@@ -36,6 +38,8 @@ _LOOSE = 1e3  # times what the constraints leave of the room between bounds
 _WORTH_RAISING = 2.9  # not round, or rounding would decide for round data
 _FAR_BELOW = 30.0  # the size that the cost asks for
 _WORTH_LOWERING = 1e-2  # of the cost
+_INCREDIBLE = 1e9  # times larger or smaller than a mechanism's other signals
+_ASKED = Role.CONSTRAINT, Role.LINK, Role.EVENT, Role.STEP, Role.HELD, Role.ENTRY
 
 
 class _Demand(NamedTuple):
@@ -69,7 +73,7 @@ class _Search:
 
     def __init__(self, problem: Formulation, guess: Motion, moved: Movement) -> None:
         self.problem, self.guess, self.moved = problem, guess, moved
-        self.sizes = moved.extents.copy()
+        self.sizes, self._inertia = moved.extents.copy(), inertia_of(problem, guess)
         self._sampled = [guess.arguments(k, _SAMPLES) for k in range(len(problem.phases))]
         self._rounding = [
             rounding_of(phase.along, points)[: len(phase.state_names)]
@@ -89,6 +93,7 @@ class _Search:
             self.widths[index] = high - low
         self.widths[self.widths == 0] = np.inf
         self.sizes = np.minimum(self.sizes, self.widths) * self.sought
+        self.sizes *= self._is_credible(self.sizes)
 
     def sizes_found(self) -> Array:
         self._drive(only_open=False)
@@ -98,12 +103,19 @@ class _Search:
         fallbacks: list[Callable[[], Array]] = [
             lambda: self.moved.magnitudes,
             self._widths_unless_loose,
-            lambda: self._room(with_cost=True),
+            lambda: self._inertia.unless_beyond(self._room(with_cost=True), self.sizes),
+            lambda: self._inertia.alike(self.sizes),
         ]
         for fallback in fallbacks:
             if self.open.any() and self._adopt(fallback()):
                 self._balance()
-        return coupled(self.problem, self._sampled, self.moved, self.sizes, self.widths)
+        known = self.sizes, self.widths, self._is_credible
+        return coupled(self.problem, self._sampled, self.moved, *known)
+
+    def _is_credible(self, steps: Array, numbers: Indices | slice = slice(None)) -> Mask:
+        """Whether more than rounding suggests these steps, by quantity on the last axis."""
+        alike = self._inertia.alike(self.sizes)[numbers]
+        return (alike == 0) | ((steps > alike / _INCREDIBLE) & (steps < alike * _INCREDIBLE))
 
     @property
     def open(self) -> Mask:
@@ -113,19 +125,20 @@ class _Search:
         """For what is open, and for what they would raise by more than that factor."""
         sizes = np.minimum(sizes, np.where(np.isfinite(sizes), self.widths, np.inf))
         larger = np.where(self.open, sizes > 0, sizes > raising * self.sizes)
-        chosen = larger & self.sought & np.isfinite(sizes)
+        chosen = larger & self.sought & np.isfinite(sizes) & self._is_credible(sizes)
         self.sizes[chosen] = sizes[chosen]
         return bool(chosen.any())
 
     def _points(self, phase: BoundPhase) -> Array:
         numbers, points = self.problem.numbers[phase.number], self._sampled[phase.number]
-        return off_zero(phase, points, self.sizes[numbers], self.moved.magnitudes[numbers])
+        points = off_zero(phase, points, self.sizes[numbers], self.moved.magnitudes[numbers])
+        return on_the_contacts(phase, points)
 
-    def _rates(self, phase: BoundPhase, response: Response) -> Array:
+    def _rates(self, phase: BoundPhase, points: Array, response: Response) -> Array:
         """How fast each state can change. A flow such as sin(π) does not change it."""
         rates = np.maximum(np.abs(response.values), response.changes.max(axis=1)).max(axis=0)
         rates = rates[: len(phase.state_names)]
-        return rates * (rates > self._rounding[phase.number])
+        return rates * (rates > self._rounding[phase.number]) * movable(phase, points)
 
     def _balance(self) -> None:
         for _ in range(2 * int(self.sought.sum()) + 2):
@@ -165,15 +178,14 @@ class _Search:
                 after = self.sizes[self.problem.numbers[following.number][following.of_x]]
                 rows = np.arange(kick.start, kick.stop)
                 demands.append(_Demand(phase, phase.ends, points[-1:], rows, 0 * after, after))
-            rates = self._rates(phase, along)
+            rates = self._rates(phase, points, along)
             supplied[numbers[:count]] += rates * self.guess.phases[phase.number].duration
             flows.append((phase, points, numbers[:count], rates))
         for phase, points, states, rates in flows if total else []:
             asked = self.sizes[states] / total * (supplied[states] < self.sizes[states])
             supplies = np.maximum(rates, supplied[states] / total)
-            demands.append(
-                _Demand(phase, phase.along, points, np.arange(len(states)), asked, supplies)
-            )
+            rows = np.flatnonzero(movable(phase, points))
+            demands.append(_Demand(phase, phase.along, points, rows, asked[rows], supplies[rows]))
         return demands
 
     def _suggest(self, demand: _Demand, first: Array, raised: Array) -> None:
@@ -188,6 +200,7 @@ class _Search:
             return
         ladder = demand.table.ladder(demand.points, columns).of(demand.rows).over_points()
         steps, owners = ladder.step_for(wanted), numbers[columns]
+        steps[~self._is_credible(steps.T, owners).T] = np.inf
         np.minimum.at(first, owners, steps.min(axis=1))
         for row in np.flatnonzero(short):
             cheapest = np.nan_to_num(steps[:, row] / self.sizes[owners], nan=np.inf).argmin()
@@ -203,7 +216,7 @@ class _Search:
                 continue
             points = self._points(phase)
             response = respond(phase.along, points, self.sizes[numbers] * only_open)
-            rates = self._rates(phase, response)
+            rates = self._rates(phase, points, response)
             moves = rates * self.guess.phases[phase.number].duration
             damped = phase.along.reads.diagonal()[: len(states)]
             own = np.flatnonzero(damped & (moves > _WORTH_RAISING * self.sizes[states]))
@@ -259,6 +272,7 @@ class _Search:
             ):
                 ladder = table.ladder(where, columns).of(rows)
                 steps = _largest(ladder.step_for(np.abs(table(where)[:, None, rows])))
+                steps *= self._is_credible(steps.T * factors[columns], owners[columns]).T
                 least = np.where(steps, steps, np.inf).min(axis=1, initial=np.inf)
                 np.minimum.at(found, owners[columns], least * factors[columns])
         return found
@@ -270,4 +284,4 @@ def _largest(steps: Array) -> Array:
 
 
 def _is_asked(condition: Condition) -> bool:
-    return condition.role in (Role.CONSTRAINT, Role.LINK, Role.EVENT, Role.STEP)
+    return condition.role in _ASKED

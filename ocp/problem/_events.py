@@ -42,7 +42,7 @@ def avoiding(
     )
     sigma, size = found.survey.sigma, found.local_sizes[clear]
     depths = found.survey.residuals[:, clear] / size
-    share = _LEAST_MARGIN + 3 * min(found.drift, tolerance) * crossing.by_drift
+    share = _margin_share(found, crossing, tolerance)
     margin = share * size
     if (
         crossing.jump is not phase.until
@@ -71,6 +71,38 @@ def avoiding(
     ):
         return replace(wider, margins={clear: margin, **wider.margins})
     return tightened(phase, wider, found, clear, _SHALLOW * size, margin)
+
+
+def keeping_contact(
+    phase: BoundPhase,
+    refinement: Refinement,
+    found: Findings,
+    scales: PhaseScales,
+    crossing: Crossing,
+    tolerance: float,
+    remeshed: bool,
+) -> Refinement:
+    """Likewise for a contact's guard, which can only be kept positive.
+
+    A force and its cones fail together. Once the phase is ``remeshed`` for one, that may mend all.
+    """
+    jump, (clear,) = crossing.jump, phase.numbers(crossing.jump, Role.CLEAR)
+    size, share = found.local_sizes[clear], _margin_share(found, crossing, tolerance)
+    depths = found.survey.residuals[:, clear] / size
+    is_free = jump not in phase.ending.zeros and not jump.guard_reads_input
+    if is_free and _only_touches_at_end(crossing, found.survey.sigma, depths, tolerance):
+        return _at_the_end(phase, refinement, found, scales, crossing, share, tolerance)
+    everywhere = _imposing(refinement, clear, (0.0, 1.0))
+    if everywhere.windows != refinement.windows:
+        return everywhere
+    tighter = tightened(phase, refinement, found, clear, _SHALLOW * size, share * size)
+    if remeshed and tighter.mesh == refinement.mesh and depths.max() > _SHALLOW:
+        return replace(tighter, margins={clear: share * size, **refinement.margins})
+    return tighter
+
+
+def _margin_share(found: Findings, crossing: Crossing, tolerance: float) -> float:
+    return _LEAST_MARGIN + 3 * min(found.drift, tolerance) * crossing.by_drift
 
 
 def _only_touches_at_end(crossing: Crossing, sigma: Array, depths: Array, tolerance: float) -> bool:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_models import Arc, Trajectory
+from hybrid_models import Arc, Event, Trajectory
 from hybrid_models.core.integrators import Accuracy
-from hybrid_models.core.polynomials import PolynomialPath, constant_piece
+from hybrid_models.core.polynomials import POWERS, PolynomialPath, constant_piece
 from hybrid_models.reference import NotPeriodic, advances_per_period
 from hybrid_models.system import bound_model
 from hybrid_models.trajectory import Provenance
@@ -20,6 +20,10 @@ from ..plan import Plan, Violation
 from ..transcription import NOISE, BoundPhase, Transcription
 from ._costates import costates_of
 from ._meshing import goal
+
+# Of a phase's duration. A step of the input that chooses the mode after a landing or a stop comes
+# this much sooner, so that it is there even if the plan's drift makes the event early.
+_LEAST_LEAD, _MOST_LEAD = 1e-7, 3e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +101,8 @@ def as_plan(attempts: Attempts, outcome: Outcome, failure: str = "") -> Plan:
 def _trajectory(transcription: Transcription, examined: Examined) -> Trajectory:
     """The arcs and events; after a jump at the very end, one more arc of no length."""
     problem, events = transcription.problem, examined.events
-    arcs = [_arc(transcription, examined, phases) for phases in problem.arcs()]
+    ended = zip(problem.arcs(), [*events, None])
+    arcs = [_arc(transcription, examined, phases, event) for phases, event in ended]
     if len(events) == len(arcs):
         last = events[-1]
         u = arcs[0].u[0] if problem.closure is not None else np.zeros(last.jump.target.nu)
@@ -112,7 +117,12 @@ def _trajectory(transcription: Transcription, examined: Examined) -> Trajectory:
     return Trajectory(examined.system, arcs, events, Provenance(accuracy, noise=noise))
 
 
-def _arc(transcription: Transcription, examined: Examined, phases: Sequence[BoundPhase]) -> Arc:
+def _arc(
+    transcription: Transcription,
+    examined: Examined,
+    phases: Sequence[BoundPhase],
+    event: Event | None,
+) -> Arc:
     """Of phases that meet in knots. Its rows are the edges of their intervals."""
     w, slots = examined.w, [transcription.layout.slots[phase.number] for phase in phases]
     times, pieces, rows = [w[[slots[0].start]]], [], [np.zeros(1, dtype=np.intp)]
@@ -122,13 +132,32 @@ def _arc(transcription: Transcription, examined: Examined, phases: Sequence[Boun
         times.append(np.append(np.minimum(breaks, w[own.end]), w[own.end]))
         pieces.append(found.path.pieces)
         rows.append(rows[-1][-1] + found.edges[1:])
-    if phase.until is not None and phase.timed_event and not phase.until.commanded:
-        times.append(times[-1][-1:])
-        pieces.append(constant_piece(w[np.r_[own.x[-1, : phase.mode.nx], own.last_input]])[None])
-        rows[-1][-1] += 1
-    path = PolynomialPath(transcription.problem.t0 + np.concatenate(times), np.concatenate(pieces))
-    held = not any(own.mesh.degree for own in slots)
-    return Arc(phase.mode, path, held, nodes=np.concatenate(rows))
+    path, nodes = (
+        PolynomialPath(np.concatenate(times), np.concatenate(pieces)),
+        np.concatenate(rows),
+    )
+    if event is not None and (phase.ending.steps or (event.u != w[own.last_input]).any()):
+        drift = sum(found.drift for found in examined.findings[: phase.number + 1])
+        lead = min(max(3 * drift, _LEAST_LEAD), _MOST_LEAD) * w[own.duration] * (not event.timed)
+        last_interval = path.times[-1] - path.times[nodes[-2]]
+        path = _with_a_step(path, event, min(lead, last_interval / 2))
+        nodes[-1] = len(path.pieces)
+    path = PolynomialPath(transcription.problem.t0 + path.times, path.pieces)
+    return Arc(phase.mode, path, not any(own.mesh.degree for own in slots), nodes=nodes)
+
+
+def _with_a_step(path: PolynomialPath, event: Event, lead: float) -> PolynomialPath:
+    """With the event's input for the last ``lead`` seconds, which may be none."""
+    times, pieces, nx = path.times, path.pieces, len(event.x_before)
+    last, start = constant_piece(np.r_[event.x_before, event.u]), times[-1] - lead
+    if start < times[-1]:
+        count = int(np.searchsorted(times, start))
+        share = (start - times[count - 1]) / (times[count] - times[count - 1])
+        times, pieces = np.append(times[:count], start), pieces[:count].copy()
+        pieces[-1] *= (share**POWERS)[:, None]
+        last[0, :nx] = pieces[-1, :, :nx].sum(axis=0)
+        last[1, :nx] = event.x_before - last[0, :nx]
+    return PolynomialPath(np.append(times, path.times[-1]), np.concatenate([pieces, last[None]]))
 
 
 def _faults_of_clock(
@@ -148,7 +177,7 @@ def _faults_of_clock(
         return []
     if length < 1e-6 * guessed and length < 1e-6 * attempts.request.own_guess().durations.sum():
         return ["the period shrank to zero; give the duration a lower bound"]
-    if sound and trajectory.events and any(p.model.time_varying for p in problem.phases):
+    if sound and trajectory.events and any(p.boundary.reads_time for p in problem.phases):
         found = advances_per_period(trajectory)
         return [found.reason] if isinstance(found, NotPeriodic) else []
     return []

@@ -38,6 +38,7 @@ from ..plan import Plan
 from ..solvers import Options, Progress
 from ..transcription import Formulation, Motion, Statement
 from ._advice import cautions, verdict
+from ._contact_start import checked_start
 from ._outcome import as_plan
 from ._planner import find_plan
 
@@ -53,7 +54,7 @@ class Problem:
     Each of ``constraints`` holds in every phase that has its signals. In a dict, a key names its
     constraints in messages or, if it is a mode's name, keeps them to that mode. ``initial`` holds
     at the start, and ``final`` at the end of the last phase, before its jump. The system's guards
-    and resets hold without being restated.
+    and resets hold without being restated, and so do the laws of its contacts.
     ``x0`` fixes the first state. ``duration`` is the total: a number, (low, high), or None.
 
     ``periodic`` makes the state after the last jump equal the first, except in the states listed
@@ -162,6 +163,7 @@ class Problem:
         system = self.system.with_parameters(**{str(key): v for key, v in given.items()})
         first = self._x0 if x0 is None else self._first_state(x0)
         start = self._guess(system, guess, first)
+        first = checked_start(self._problem, system, first, float(start.durations.sum()))
         is_motion = isinstance(getattr(guess, "trajectory", guess), Trajectory)
         report = _print_progress if progress is True else progress or None
         settings = tolerances, refinements, options, report, began

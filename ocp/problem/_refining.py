@@ -11,7 +11,7 @@ import numpy as np
 from ..attempts import Attempt, solver_error
 from ..checking import DRIFT_FACTOR, Crossing, Examined, Fault, Findings, Kind, Miss
 from ..transcription import BoundPhase, Formulation, Mesh, PhaseScales, Refinement, Shooting
-from ._events import avoiding
+from ._events import avoiding, keeping_contact
 from ._meshing import STIFF, split
 from ._tightening import tightened
 
@@ -34,9 +34,15 @@ def refined(
     finer = list(refinements)
     for phase, found, scales in zip(problem.phases, examined.findings, examined.scales.phases):
         own, refinement = [f for f in faults if f.phase == phase.number], finer[phase.number]
-        excess = _excess_of_error(found, own, tolerance)
+        drifted = phase.on_contacts and any(fault.kind is Kind.END for fault in faults)
+        excess = _excess_of_error(found, own, tolerance, drifted)
         for fault in own:
-            if isinstance(fault.subject, Crossing):
+            if isinstance(fault.subject, Crossing) and fault.subject.jump.undecided:
+                remeshed = refinement.mesh != refinements[phase.number].mesh
+                refinement = keeping_contact(
+                    phase, refinement, found, scales, fault.subject, tolerance, remeshed
+                )
+            elif isinstance(fault.subject, Crossing):
                 refinement = avoiding(
                     phase, refinement, found, scales, fault.subject, tolerance, other_way
                 )
@@ -47,12 +53,20 @@ def refined(
                 refinement = _kept(phase, refinement, found, fault.subject, other_way)
             elif fault.kind is Kind.TIMING:
                 refinement = _in_time(refinement, by_accuracy=excess > _FIRMER)
+            elif fault.kind is Kind.OUTCOME:
+                refinement = _in_time(refinement, by_accuracy=True)
         if excess:
             mesh = _more_accurate(
                 refinement.mesh, found, scales, excess, refinements[phase.number].mesh
             )
             refinement = replace(refinement, mesh=mesh)
         finer[phase.number] = refinement
+    for number in {f.phase for f in faults if f.kind in (Kind.TIMING, Kind.OUTCOME)}:
+        following = problem.following(problem.phases[number])
+        if following is not None and following.boundary.starting:
+            entered = finer[following.number]
+            margin = min(30 * entered.entry_margin, 1e-3)
+            finer[following.number] = replace(entered, entry_margin=margin)
     return finer
 
 
@@ -83,15 +97,20 @@ def _in_time(refinement: Refinement, by_accuracy: bool) -> Refinement:
     return replace(refinement, when_margin=margin, approach=approach)
 
 
-def _excess_of_error(found: Findings, faults: Sequence[Fault], tolerance: float) -> float:
-    """How many times too large the error of integration is; zero if finer steps would not help."""
+def _excess_of_error(
+    found: Findings, faults: Sequence[Fault], tolerance: float, drifted: bool
+) -> float:
+    """How many times too large the error of integration is; zero if finer steps would not help.
+
+    An end that has ``drifted`` off its contacts may miss a condition once it is put back.
+    """
     defect, kinds = float(found.defects.max()), {fault.kind for fault in faults}
     drifts_in = any(isinstance(f.subject, Crossing) and f.subject.by_drift for f in faults)
     excesses = [found.sum_errors.sum() / (DRIFT_FACTOR * tolerance) * (Kind.SUMS in kinds)]
     if defect > (least := solver_error(tolerance)):
         if kinds & {Kind.FLOW, Kind.DRIFT}:
             excesses += [defect / tolerance, found.drift / (DRIFT_FACTOR * tolerance), 2.0]
-        if Kind.TIMING in kinds or (drifts_in and found.drift > tolerance / 10):
+        if drifted or Kind.TIMING in kinds or (drifts_in and found.drift > tolerance / 10):
             excesses.append(30.0)
     excess = float(np.nan_to_num(excesses, posinf=1e300).max())
     return excess if Kind.SUMS in kinds else min(excess, defect / least)
@@ -138,6 +157,8 @@ def _kept(
     equality, it is the inputs that need more freedom.
     """
     allowed, mesh, equality = found.allowed[number], refinement.mesh, phase.path[number].equality
+    if number in refinement.implied:
+        return tightened(phase, refinement, found, number, allowed)
     if mesh.degree:
         values, worst = found.survey.residuals[:, number], np.zeros(mesh.intervals)
         np.maximum.at(

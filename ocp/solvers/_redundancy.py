@@ -17,14 +17,20 @@ from ._program import Block, row_numbers
 
 
 def implied_rows(
-    blocks: Sequence[Block], w: Array, moves: Array, known: MutableMapping[Hashable, list[int]]
+    blocks: Sequence[Block],
+    w: Array,
+    moves: Array,
+    known: MutableMapping[Hashable, list[int]],
+    given: Sequence[Block] = (),
 ) -> list[int]:
     """``moves`` has the size of each entry of w, or zero where the solver may not change it.
 
-    ``known`` keeps the answer for each junction, since refining seldom changes one.
+    ``known`` keeps the answer for each junction, since refining seldom changes one. The equalities
+    that are ``given`` are no rows of the program, but hold all the same.
     """
     junctions: dict[int, list[tuple[Block, Indices]]] = {}
-    for block, numbers in zip(blocks, row_numbers(blocks)):
+    unnumbered = [np.full(block.low.size, -1) for block in given]
+    for block, numbers in zip([*given, *blocks], [*unnumbered, *row_numbers(blocks)]):
         if block.junction is not None and block.low.size:
             junctions.setdefault(block.junction, []).append((block, numbers.ravel()))
     rows = []
@@ -33,15 +39,18 @@ def implied_rows(
             here, numbered = zip(*members)
             key = junction, *((id(block.element), np.sign(block.high).tobytes()) for block in here)
             if key not in known:
-                w, known[key] = _implied_at_junction(here, w, moves)
+                w, known[key] = _implied_at_junction(here, w, moves, damped=bool(given))
             rows += np.concatenate(numbered)[known[key]].tolist()
-    return rows
+    return [row for row in rows if row >= 0]
 
 
 def _implied_at_junction(
-    blocks: Sequence[Block], w: Array, moves: Array
+    blocks: Sequence[Block], w: Array, moves: Array, damped: bool
 ) -> tuple[Array, list[int]]:
-    """A generic point near w where the junction's equalities hold, and the rows implied there."""
+    """A generic point near w where the junction's equalities hold, and the rows implied there.
+
+    Rows that are dependent only where they hold need steps that are ``damped``.
+    """
     w = w.copy()
     touched = np.unique(np.concatenate([block.y.ravel() for block in blocks]))
     variables = touched[moving := moves[touched] > 0]
@@ -59,12 +68,17 @@ def _implied_at_junction(
         values, jacobian = (values - limits) / lengths, jacobian / lengths[:, None]
         if np.abs(values[equality]).max(initial=0) < 1e-10:
             break
-        w[variables] -= sizes * np.linalg.lstsq(jacobian[equality], values[equality], rcond=1e-9)[0]
+        matrix, misses = jacobian[equality], values[equality]
+        if damped:
+            matrix = np.vstack([matrix, np.abs(misses).max() * np.eye(len(variables))])
+            misses = np.r_[misses, np.zeros(len(variables))]
+        w[variables] -= sizes * np.linalg.lstsq(matrix, misses, rcond=1e-9)[0]
     else:
         return w, []
     # Gram-Schmidt, equalities first: a row with nothing outside their span says nothing new.
     basis, implied = np.zeros((0, len(variables))), []
-    for row in np.argsort(~equality, kind="stable"):
+    spare = np.concatenate([np.zeros(b.low.size) if b.spare is None else b.spare for b in blocks])
+    for row in np.lexsort([spare, ~equality]):
         outside = jacobian[row] - basis.T @ (basis @ jacobian[row])
         if (length := np.linalg.norm(outside)) < 1e-7:
             implied += [int(row)] * bool(abs(values[row]) < 1e-8)

@@ -15,6 +15,7 @@ from hybrid_models.core.expressions import Formula, readable
 from ..links import Link
 from ..phase import Phase, Terms, terms_of
 from ._binding import BoundLink, BoundPhase
+from ._endings import boundaries_of, leaving
 
 Range = tuple[float, float]
 
@@ -41,8 +42,8 @@ class Formulation:
         system, phases, terms, self.t0, self.closure, self.free_parameters = statement
         self.statement, self.links = statement, _bound_links(phases, terms)
         self.phases = [
-            BoundPhase(system, phases, number, terms, self.links, self.t0)
-            for number in range(len(phases))
+            BoundPhase(system, phases, number, terms, self.links, self.t0, boundary)
+            for number, boundary in enumerate(boundaries_of(system, phases, self.closure))
         ]
         for relation in terms.constraints:
             if relation.mode is None and not any(phase.knows(relation) for phase in self.phases):
@@ -53,6 +54,7 @@ class Formulation:
         self.total, self.ranges = terms.duration, _ranges(self.phases, terms.duration)
         self.parameter_count = len(system.parameters)
         self._number_quantities()
+        self.junctions = self._junctions()
 
     def following(self, phase: BoundPhase) -> BoundPhase | None:
         if phase is not self.phases[-1]:
@@ -67,6 +69,21 @@ class Formulation:
             if phase.until is not None and phase is not self.phases[-1]:
                 arcs.append([])
         return arcs
+
+    def _junctions(self) -> list[int]:
+        """For each phase's start and the last one's end, a number that it shares with those whose
+        conditions are read together. Links can carry what contacts hold from one to another."""
+        count = len(self.phases)
+        numbers = [*range(count), count if self.closure is None else 0]
+        for k, link in enumerate(self.links) if self.phases[0].on_contacts else ():
+            linked = {
+                numbers[phase.number + side]
+                for phase in self.phases
+                for side, rows in enumerate(phase.ends.parts[:2])
+                if link.link.kind != "integral" and phase.ends.reads[rows, phase.of_links[k]].any()
+            }
+            numbers = [min(linked) if number in linked else number for number in numbers]
+        return numbers
 
     def _number_quantities(self) -> None:
         shared = self.parameter_count + len(self.links)
@@ -112,9 +129,8 @@ def _bound_links(phases: Sequence[Phase], common: Terms) -> list[BoundLink]:
 def _refuse_gap(phase: BoundPhase, following: BoundPhase) -> None:
     reached = phase.until.jump.target if phase.until else phase.mode
     if reached is not following.mode:
-        advice = (
-            "" if phase.until else f" Give it until=; jumps that leave its mode: {phase.leaving}."
-        )
+        ways = leaving(phase.model)
+        advice = "" if phase.until else f" Give it until=; jumps that leave its mode: {ways}."
         raise ArgumentError(
             f"After {phase.name} the system is in mode {reached.name!r}, so "
             f"{following.name} cannot follow it.{advice}"

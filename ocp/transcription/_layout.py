@@ -106,7 +106,7 @@ class Layout:
         controls = terms * nu + rate_terms * len(rated) * (np.arange(n) < changes)
         widths = np.full(len(mesh.points), states)
         widths[mesh.edge_points[:-1]] += controls
-        steps_input = phase.until is not None and phase.timed_event and not phase.until.commanded
+        steps_input = phase.ending.steps
         widths[-1] += nu * steps_input
         firsts = self._reserve(int(widths.sum()))[0] + np.cumsum(widths) - widths
         x, stages = firsts[:, None] + np.arange(states), firsts[mesh.edge_points]
@@ -167,7 +167,7 @@ class Layout:
 
     def _value(self, coefficients: Indices, fractions: Array) -> Indices:
         values = np.where(fractions[:, None] > 0.5, coefficients[:, -1], coefficients[:, 0])
-        inner, used = (fractions > 0) & (fractions < 1), coefficients[0, 0] != self._zero
+        inner, used = (fractions > 0) & (fractions < 1), (coefficients[:1, 0] != self._zero).any(0)
         if coefficients.shape[1] > 1 and inner.any() and used.any():
             weights = bernstein(coefficients.shape[1] - 1, fractions[inner])
             values[np.ix_(inner, used)] = self.combined(coefficients[inner][:, :, used], weights)

@@ -15,6 +15,7 @@ from ._mesh import gauss_points, radau_points
 from ._rows import Rows
 
 CLEARANCE = 1e-8  # of a guard's size, so that rounding cannot cross it
+_OUTLASTING = 1e-5  # likewise, so that a contact force holds until an event that is a little late
 
 
 class PathRows(Rows):
@@ -65,7 +66,8 @@ class PathRows(Rows):
     @property
     def _imposed(self) -> list[int]:
         windows, path = self.refinement.windows, self.phase.path
-        return [i for i, c in enumerate(path) if c.role is Role.CONSTRAINT or i in windows]
+        asked = [i for i, c in enumerate(path) if c.role is Role.CONSTRAINT or i in windows]
+        return [i for i in asked if i not in self.refinement.implied]
 
     def _guard_of_gate(self, number: int) -> int:
         jump = self.phase.path[number].jump
@@ -113,10 +115,20 @@ class PathRows(Rows):
         margins = np.full(len(sigma), refinement.margins.get(number, 0.0))
         fade = np.minimum(1, 8 * np.minimum(sigma, 1 - sigma))
         if condition.role in (Role.CLEAR, Role.BEHIND):
-            lands = condition.jump is phase.until and not phase.timed_event
+            lands = condition.jump in phase.ending.zeros
+            if condition.jump in phase.boundary.starting:  # it rises as slowly as this
+                fade = np.minimum(fade, (8 * sigma) ** 3)
+            if of_input and not lands and phase.on_contacts:  # the input can keep it to the ends
+                fade = np.ones(len(sigma))
+                margins[sigma == 1] += (
+                    _OUTLASTING * self.sizes.path[number] * bool(phase.ending.zeros)
+                )
             clearance = CLEARANCE * refinement.local_sizes.get(number, self.sizes.path[number])
             margins = margins * fade + clearance * ((sigma < 1) | (not lands) if of_input else fade)
         elif condition.role is Role.CONSTRAINT and not of_input:
             margins *= fade
         margins[sigma == 1] += refinement.end_margins.get(number, 0.0)
-        return np.where(refinement.imposed(number, condition, sigma), -margins, np.inf)
+        imposed = refinement.imposed(number, condition, sigma)
+        if condition.jump in phase.boundary.starting:  # where the last mode has left it at zero
+            imposed &= sigma > 0
+        return np.where(imposed, -margins, np.inf)
