@@ -21,6 +21,7 @@ STUDIES = (
     "compass-gait",
     "five-link",
     "hopper",
+    "landing",
     "mujoco",
 )
 

@@ -1,6 +1,7 @@
 """Each study's claim. SALTUS_STUDIES=saltus_examples takes them from an installed wheel."""
 
 import importlib
+import importlib.util
 import os
 
 import numpy as np
@@ -86,6 +87,18 @@ def test_hopper(study):
     for row in study("hopper", 2).values():
         assert row["hops"] >= 15 and row["lowest"] > 0.5
         close(row["distance"], 1.4 / 0.75 * 11.8, rtol=0.05)
+
+
+@slow
+def test_landing(study):
+    found = study("landing", 1, gif=False)
+    assert ("MuJoCo" in found) == (importlib.util.find_spec("mujoco") is not None)
+    for by_name in found.values():
+        saltus, first, last = (each["between"] for each in by_name.values())
+        assert (saltus < np.minimum(first / 10, last / 2)).all()
+        assert (np.minimum(first, last)[:, -1] > 100).all()  # however small the tilt
+        assert next(iter(by_name.values()))["error"].max() < 1e-3
+        assert (saltus[:, 1:] < saltus[:, :-1] / 3).all()  # each tilt is a quarter of the last
 
 
 @slow

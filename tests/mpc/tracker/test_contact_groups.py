@@ -141,6 +141,17 @@ def test_the_nmpc_takes_either_end_first():
     assert peak(tracker, -1e-3 * TILT, 0.3)[0] < peak(tracker, 1e-2 * TILT, 0.3)[0] / 5
 
 
+def test_forces_that_vanish_together_are_no_group():
+    """A growing thrust lifts both ends at 0.2 s. With a torque, one lifts a little sooner."""
+    system, thrust = bar((-0.5, 0.5), 1 / 12), lambda t: [9.81 * t / 0.2, 0]
+    run = hm.simulate(system, np.zeros(4), (0, 0.4), thrust, **TIGHT)
+    close(hm.linearize(hm.Reference(run)).saltation, [np.eye(4)], 1e-9)  # the flow is continuous
+    tracker = mpc.LQR(ocp.jump_lqr(hm.Reference(run), 1, 1, dt=0.01))
+    for name in ("p0+p1 -> p1", "p1 -> free"):
+        tracker.on_jump(0.2, name)
+    assert (tracker.mode.name, tracker.incidents) == ("free", {})
+
+
 def test_jumps_that_the_reference_lacks_are_incidents():
     tracker = mpc.LQR(landing(), {"right": [torque <= 3]})
     tracker.reset(0.1)
