@@ -21,7 +21,6 @@ from .contacts import (
     mode_demands as mode_demands,
     planned_jump as planned_jump,
     slips_in_space as slips_in_space,
-    stands_for as stands_for,
     starting_mode as starting_mode,
     umpire_of as umpire_of,
 )

@@ -61,6 +61,13 @@ def find_orbit(system: HybridSystem, search: Search, x: Array, t: float) -> Foun
         if (turning := _by_whole_turns(run, search)) is None:
             raise
         found = orbit_from(run, turning, steady=True)
+    else:
+        # A wheel's angle closes even when taken for a symmetry, but the multipliers need it.
+        turning = _by_whole_turns(found.trajectory, search)
+        if turning is not None and (turned := np.flatnonzero(turning.turns)).size:
+            whole = np.asarray(turning.turns)[turned]
+            if (np.abs(found.advance[turned] / whole - 1) < _PARALLEL).all():
+                found = orbit_from(found.trajectory, turning, steady=True)
     if not t:
         return found
     point = np.r_[found.trajectory.arcs[0].x[0], t]

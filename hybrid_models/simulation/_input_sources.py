@@ -15,7 +15,8 @@ from ..core.checks import as_positive
 from ..core.integrators import Stepper, follow_input
 from ..core.polynomials import PolynomialPath, clock_rounding
 from ..errors import SimulationError
-from ..mechanics import contacts_of, stands_for
+from ..groups import Progress
+from ..mechanics import contacts_of
 from ..reference import Reference, extended_arcs
 from ..system import HybridSystem, Mode, Unmatched, Wiring, as_input, wire_inputs
 from ..trajectory import Bookmark, dense
@@ -111,8 +112,9 @@ class ReferenceSource(InputSource):
         self, control: Reference, start: float, resumed: Bookmark | None, system: HybridSystem
     ) -> None:
         super().__init__(control, start, resumed)
+        self._plant = system
         # Between two contact systems, the plant may make jumps that the reference lacks.
-        self._plant = system if contacts_of(system) and contacts_of(control.system) else None
+        self._strays = bool(contacts_of(system) and contacts_of(control.system))
         self._extended = extended_arcs(control)
         self.held = all(dense(arc.nominal).held for arc in self._extended)
         self.may_command = self._extended.has_commands
@@ -122,20 +124,23 @@ class ReferenceSource(InputSource):
             self.arc = self._extended.number_to_start(start)
         else:
             self.arc = control.arc_at(start) if resumed.arc is None else resumed.arc
+        self._progress = Progress(control, self.arc)
 
     def begin(self, mode: Mode, x: Array) -> None:
-        self.arc = self._extended.number_to_start(self.start, mode, x)
+        self.arc = self._progress.arc = self._extended.number_to_start(self.start, mode, x)
 
     def on_jump(self, t: float, name: str) -> None:
-        if self._plant is None:
-            self.arc += 1
-        elif (planned := self._extended.place(self.arc).extended.event) is not None:
-            self.arc += stands_for(self._plant.jump(name), planned.jump)
+        self._progress.on_jump(self._plant.jump(name))
+        # Between simultaneous impacts, a reference that has them one by one has an input for each.
+        self.arc = self._progress.arc
+        if self._progress.impacts:
+            self.arc += min(self._progress.impacts, self._extended.leap(self.arc) - 1)
 
     def renew(self, stepper: Stepper, mode: Mode, elapsed: float) -> float:
         t = self.start + elapsed
         arc = self._extended.place(self.arc) if self._extended.has(self.arc) else None
-        if arc is None or (arc.mode.name != mode.name and self._plant is None):
+        strays = self._strays or self._progress.impacts
+        if arc is None or (arc.mode.name != mode.name and not strays):
             has = "has no such arc" if arc is None else f"is in mode {arc.mode.name!r} there"
             raise SimulationError(
                 f"At t = {t:.6g} the run is on arc {self.arc} in mode {mode.name!r}, but the "

@@ -14,7 +14,6 @@ from ._umpire import (
     decided as decided,
     fitted_state as fitted_state,
     jump_called_for as jump_called_for,
-    stands_for as stands_for,
     starting_mode as starting_mode,
     umpire_of as umpire_of,
 )

@@ -11,7 +11,7 @@ from ...core.arrays import Array
 from ...core.checks import as_vector
 from ...errors import ArgumentError
 from ...system import HybridSystem, Jump, JumpModel, Mode, bound_model
-from ._catalogue import Catalogue, ContactModel, Trigger, change_of
+from ._catalogue import Catalogue, ContactModel, Trigger
 from ._system import contacts_of
 from .decisions import STOPPED, TOUCHING, Deciding, Decision, Heading, Instant, Precision
 from .laws import (
@@ -25,7 +25,6 @@ from .laws import (
     Grip,
     Status,
     as_part,
-    closed,
 )
 
 _AS_GIVEN = 1e-5  # of a gap's terms: a start that is no deeper is meant to touch
@@ -152,16 +151,3 @@ def jump_called_for(
     assert umpire is not None
     decision = umpire.decide(umpire.instant(t, x, u, Precision()), mode)
     return None if decision.change is None else (umpire.catalogue.jump(decision.change), decision.x)
-
-
-def stands_for(made: Jump, planned: Jump) -> bool:
-    """Whether a plant that has ``made`` this jump has got past the ``planned`` one. It may take
-    simultaneous landings one by one, or slip for a moment."""
-    ours, theirs = change_of(made), change_of(planned)
-    if ours is None or theirs is None or made.name == planned.name:
-        return made.name == planned.name
-    if closed(theirs.source) != closed(theirs.target):
-        return closed(ours.target) == closed(theirs.target)
-    if theirs.source == theirs.target:  # a bounce
-        return ours.cause == theirs.cause
-    return ours.target == theirs.target

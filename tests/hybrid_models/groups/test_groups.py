@@ -146,3 +146,13 @@ def test_a_jump_that_leaves_its_guard_falling_fires_once():
 def test_too_many_impacts_are_refused():
     with pytest.raises(hm.LinearizationError, match="more than 8 guards"):
         hm.linearize(hm.Reference(dropped(9)))
+
+
+@pytest.mark.parametrize("joint", [False, True])
+def test_a_reference_gives_its_input_in_either_order(joint):
+    system = table(1.0, joint)
+    reference = hm.Reference(hm.simulate(system, FLAT, (0, 0.35), [2, 0], **TIGHT))
+    for tilt in (1e-4, -1e-4):
+        offset = tilt * np.eye(8)[1]
+        run = hm.simulate(system, FLAT + offset, (0, 0.35), reference, **TIGHT)
+        close(hm.linearize(reference).predict(offset).state(0.35), run.x_final, 1e-7)

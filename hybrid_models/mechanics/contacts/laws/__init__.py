@@ -1,4 +1,4 @@
-"""Contacts as declared, their names and equations, and the forces once it is said what each does."""
+"""Contacts as declared, their names and equations, and the forces of each pattern."""
 
 from ._contact import Contact as Contact, check_coefficients as check_coefficients
 from ._equations import (
