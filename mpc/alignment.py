@@ -7,12 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_models import (
-    Arc,
-    Mode,
-    Reference,
-    Trajectory,
-)
+from hybrid_models import Arc, Mode, Reference, Trajectory
 from hybrid_models.core.arrays import Array
 from hybrid_models.groups import Progress
 from hybrid_models.reference import extended_arcs

@@ -32,13 +32,17 @@ class Excess:
             wiring = wire(mode, model, "the tracker")
         except Unmatched:  # a trial ends where it comes to this mode
             return
-        limits = settings_of(tracker).limits[model.name]
-        self._low, self._high = wiring.plant_input(limits.low), wiring.plant_input(limits.high)
+        # In a mode of contacts that the reference lacks, what holds in all of its own modes counts.
+        known = settings_of(tracker).limits
+        limits = [known[model.name]] if model.name in known else list(known.values())
+        self._low = wiring.plant_input(np.min([each.low for each in limits], axis=0))
+        self._high = wiring.plant_input(np.max([each.high for each in limits], axis=0))
+        texts = set.intersection(*({row.text for row in each.rows} for each in limits))
         names = {
             **dict.fromkeys(model.input_names, ca.SX(0)),  # for any that the plant lacks
             **{ours: own.scope[theirs] for theirs, ours in wiring.names(mode, model).items()},
         }
-        self._residuals = residuals(own, limits.unrated, names)
+        self._residuals = residuals(own, [r for r in limits[0].unrated if r.text in texts], names)
 
     def __call__(self, times: Array, x: Array, u: Array, p: Array) -> Array:
         """A row per time, and a column per constraint; positive where that is broken."""
