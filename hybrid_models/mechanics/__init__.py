@@ -11,6 +11,7 @@ from .contacts import (
     Instant as Instant,
     PlannedJump as PlannedJump,
     Precision as Precision,
+    Trigger as Trigger,
     Umpire as Umpire,
     contact_system,
     contacts_of as contacts_of,

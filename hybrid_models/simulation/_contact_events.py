@@ -3,6 +3,7 @@ follows. It also tells each guard of the next arc how much of it is noise."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple, cast
@@ -14,7 +15,7 @@ from ..core.integrators import Accuracy
 from ..core.polynomials import POWERS
 from ..core.scales import first_positive
 from ..errors import ZenoError
-from ..mechanics import ContactModel, Decision, Heading, Instant, Precision, Umpire
+from ..mechanics import ContactModel, Decision, Heading, Instant, Precision, Trigger, Umpire
 from ..system import Mode
 from .loop import Loop, ModeTools, Phase
 
@@ -88,9 +89,23 @@ class ContactEvents:
     def at_firing(self) -> Next:
         loop, tools = self._loop, self._tools
         self._count(tools)
-        trigger, now = tools.model.jumps[loop.firing], self._instant(tools.x, tools.u)
+        trigger = cast(Trigger, tools.model.jumps[loop.firing])
+        if trigger.at_edge:
+            self._pass_the_edge(tools)
+        now = self._instant(tools.x, tools.u)
+        if self._finds_sizes:  # an estimate may be anywhere
+            self._umpire.refuse_steps(now)
         heading = None if loop.timed else self._heading(tools)
         return self._next(self._umpire.decide(now, tools.model.mode, trigger, loop.timed, heading))
+
+    def _pass_the_edge(self, tools: ModeTools) -> None:
+        """Right on a kink, a slope is the mean of the two sides'."""
+        loop, stepper = self._loop, tools.stepper
+        moment = min(loop.blur + 4 * math.ulp(loop.t), loop.stop - loop.elapsed)
+        if loop.tape.arc_steps and moment > 0:
+            tools.x += moment * stepper.ode.flow(loop.t, tools.x, tools.u, stepper.p)[0]
+            loop.elapsed += moment
+            loop.move_end()
 
     def _next(self, decision: Decision, silent: bool = False) -> Next:
         catalogue, source = self._umpire.catalogue, cast(ContactModel, self._tools.model)

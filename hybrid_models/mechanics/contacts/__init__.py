@@ -1,6 +1,6 @@
 """Contacts declared once, and the hybrid system whose modes and jumps follow from them."""
 
-from ._catalogue import Catalogue as Catalogue, ContactModel as ContactModel
+from ._catalogue import Catalogue as Catalogue, ContactModel as ContactModel, Trigger as Trigger
 from ._demands import (
     Demand as Demand,
     held_words as held_words,

@@ -13,7 +13,7 @@ from ...core.kernels import Native
 from ...errors import UnknownNameError
 from ...system import JoinedKernels, Jump, JumpFormulas, JumpModel, Mode, ModeModel
 from ._formulas import Formulas
-from .laws import OPEN, SLIDING, Cause, Change, Declared, Equations, Names, Pattern, closed
+from .laws import AT_EDGE, OPEN, SLIDING, Cause, Change, Declared, Equations, Names, Pattern, closed
 
 _Recipe = tuple[Callable[..., object], tuple[object, ...]]
 
@@ -119,7 +119,7 @@ class ContactModel(ModeModel):
         self.held = catalogue.formulas.held(pattern)
         groups = catalogue.formulas.guards(pattern)
         self._blocks = [block for _, block in groups]
-        self.smooth = [block.smooth for causes, block in groups for _ in causes]
+        self.smooth = [block.smooth or c.act in AT_EDGE for causes, block in groups for c in causes]
         self.guards = {c: g for causes, b in groups for c, g in zip(causes, b.guards.elements())}
         self.triggers = {cause: Trigger(self, cause) for cause in self.guards}
         self.jumps = self.leaving = list(self.triggers.values())
@@ -198,6 +198,7 @@ class Trigger(JumpModel):
     def __init__(self, source: ContactModel, cause: Cause) -> None:
         name = source.catalogue.names.of_cause(cause)
         self.jump, self.source = ContactJump(name, source, source, cause, None), source
+        self.at_edge = cause.act in AT_EDGE
         self.cause, self.guard, self.reset = cause, source.guards[cause], source.x
         self.origin, self.conditions, self.enabled = ca.SX.zeros(2), stack([]), ca.SX(1)
         self.when, self.commanded, self.condition_may_fail = (), False, False

@@ -10,6 +10,7 @@ from ...errors import ArgumentError
 from ...system import JumpModel
 from ._catalogue import ContactModel
 from .laws import (
+    AT_EDGE,
     SLIDING,
     STRAINED,
     Act,
@@ -41,7 +42,10 @@ def mode_demands(model: ContactModel) -> dict[JumpModel, Demand]:
         room = trigger.guard
         if act is Act.SLIPS:
             (room,) = cone_rooms(model, i, model.catalogue.formulas.forces(model.pattern))
+        elif act in AT_EDGE:  # no row can keep it from that, but the check will tell
+            room = ca.SX(1)
         words = {
+            **dict.fromkeys(AT_EDGE, "meets no edge"),
             Act.LANDS: "does not penetrate",
             Act.LIFTS: "does not pull",
             Act.STOPS: "keeps sliding",

@@ -13,12 +13,14 @@ from ...errors import ArgumentError
 from ...system import GuardBlock, SearchedBlock
 from ..dynamics import solve_semidefinite
 from .laws import (
+    AT_EDGE,
     BACKWARD,
     FORWARD,
     OPEN,
     SLIDING,
     SLIPPING,
     STRAINED,
+    STUCK,
     Act,
     Cause,
     Change,
@@ -89,7 +91,7 @@ class Formulas:
         directions = {i: slip / self._speeds[i] for i, slip in enumerate(equations.slips)}
         self._law = SymbolicLaw(equations, self.ranks, equations.unheld, directions)
         self._island, self._moves = cache(self._find_island), cache(self._find_moves)
-        self._motion = cache(self._find_motion)
+        self._motion, self._edges = cache(self._find_motion), cache(self._find_edges)
 
     def flow(self, pattern: Pattern) -> ca.SX:
         added = (self._island(part).acceleration for part in self._layout.parts(pattern))
@@ -102,7 +104,9 @@ class Formulas:
     def guards(self, pattern: Pattern) -> list[Guards]:
         """All that is positive while the mode lasts."""
         moving = [self._motion(i, s) for i, s in enumerate(pattern) if s is OPEN or s in SLIPPING]
-        return moving + [self._island(part).guards for part in self._layout.parts(pattern)]
+        places = self._layout.places
+        edges = [self._edges(i, s in STUCK) for i, s in as_part(pattern) if places[i].has_edges]
+        return moving + edges + [self._island(part).guards for part in self._layout.parts(pattern)]
 
     def _find_motion(self, contact: int, status: Status) -> Guards:
         """The gap of an open contact, or the slip of a sliding one."""
@@ -111,6 +115,14 @@ class Formulas:
             status, self._speeds[contact]
         )
         return Guards([Cause(contact, act)], GuardBlock(self.equations.arguments, guard))
+
+    def _find_edges(self, contact: int, stuck: bool) -> Guards:
+        """Zero, give or take their margins, until the surface breaks off what the contact holds."""
+        equations, place = self.equations, self._layout.places[contact]
+        held = [equations.gaps[contact], equations.rates[place.normal]]
+        held += [equations.slips[contact]] * (stuck and bool(place.tangents))
+        block = GuardBlock(equations.arguments, stack([-ca.norm_1(each) for each in held]))
+        return Guards([Cause(contact, act) for act in AT_EDGE[: len(held)]], block)
 
     def held(self, pattern: Pattern) -> ca.SX:
         part, equations = as_part(pattern), self.equations

@@ -18,6 +18,7 @@ from ...system import JumpModel
 from ._catalogue import ContactModel
 from ._demands import Demand, cone_rooms, mode_demands
 from .laws import (
+    AT_EDGE,
     BACKWARD,
     BY_FORCE,
     CLOSED,
@@ -199,7 +200,7 @@ def planned_jump(
     """
     names, before = source.catalogue.names, source.pattern
     places = source.catalogue.equations.layout.places
-    known = {names.of_cause(c): c for c in source.triggers if c.act is not Act.JAMS}
+    known = {names.of_cause(c): c for c in source.triggers if c.act not in (Act.JAMS, *AT_EDGE)}
     cause = known.get(until or "") or known.get(f"{until} lands") or known.get(f"{until} lifts")
     if until is not None and cause is None:
         if (change := names.change(until)) is None or change.source != before:

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.checks import as_vector
-from ...errors import ArgumentError
+from ...errors import ArgumentError, SimulationError
 from ...system import HybridSystem, Jump, JumpModel, Mode, bound_model
 from ._catalogue import Catalogue, ContactModel, Trigger
 from ._system import contacts_of
 from .decisions import STOPPED, TOUCHING, Deciding, Decision, Heading, Instant, Precision
 from .laws import (
+    AT_EDGE,
     BACKWARD,
     BY_FORCE,
     CLOSED,
@@ -28,6 +29,7 @@ from .laws import (
 )
 
 _AS_GIVEN = 1e-5  # of a gap's terms: a start that is no deeper is meant to touch
+_CLEARLY = 100.0  # noises by which an edge breaks what is held
 _FORCE_NOISE = 1e-9
 
 
@@ -56,14 +58,20 @@ class Umpire:
 
     def touched(self, now: Instant) -> Instant:
         """A user's state, moved out of the surfaces. One that is clearly inside is refused."""
-        slopes, places = np.abs(now.jacobian[now.normals]), now.layout.places
-        allowed = _AS_GIVEN * slopes @ np.abs(now.x[: slopes.shape[1]]) + 1e3 * now.gap_noise
-        for i in np.flatnonzero(now.gaps < -allowed).tolist():
+        for name, gap in _penetrations(now):
             raise ArgumentError(
-                f"x0 penetrates contact {places[i].name!r}: its gap is {now.gaps[i]:.3g} at "
-                f"t = {now.t:.9g}. A gap is positive while the contact is open."
+                f"x0 penetrates contact {name!r}: its gap is {gap:.3g} at t = {now.t:.9g}. A gap "
+                "is positive while the contact is open."
             )
         return now.placed(())
+
+    def refuse_steps(self, now: Instant) -> None:
+        """A run gets inside a surface only where that steps."""
+        for name, gap in _penetrations(now):
+            raise SimulationError(
+                f"At t = {now.t:.9g} the gap of contact {name!r} steps to {gap:.3g}: it has run "
+                "into the face of a step. Declare that face as a contact, or give the step a slope."
+            )
 
     def apparent_mode(self, now: Instant) -> Mode:
         """Going by positions and velocities alone."""
@@ -95,11 +103,20 @@ class Umpire:
                 act is Act.STOPS
             ):  # the size of a slip in space touches zero, and does not cross it
                 floor = STOPPED * math.hypot(*now.rate_noise[place.tangents])
+            elif act in AT_EDGE:
+                noises = now.rate_noise[place.tangents if act is Act.JERKS else [place.normal]]
+                margin = _CLEARLY * (now.gap_noise[contact] if act is Act.STEPS else noises.sum())
             elif act in BY_FORCE:
                 mobility = now.coupling[place.normal, place.normal]
                 margin = _FORCE_NOISE * now.loads[place.normal] / (mobility or math.inf)
             found.append((float(margin), float(floor)))
         return found
+
+
+def _penetrations(now: Instant) -> list[tuple[str, float]]:
+    slopes, places = np.abs(now.jacobian[now.normals]), now.layout.places
+    allowed = _AS_GIVEN * slopes @ np.abs(now.x[: slopes.shape[1]]) + 1e3 * now.gap_noise
+    return [(places[i].name, now.gaps[i]) for i in np.flatnonzero(now.gaps < -allowed).tolist()]
 
 
 def umpire_of(system: HybridSystem) -> Umpire | None:

@@ -8,9 +8,9 @@ import casadi as ca
 
 from ...errors import ArgumentError
 
-# A pivot d becomes d + limit² / (d + rounding). Each is a share of its diagonal entry, plus one of
-# the trace for a row that is itself nothing but rounding.
-_LIMIT, _ROUNDING = (1e-10, 1e-22), (1e-14, 1e-28)
+# A pivot d becomes d + limit⁵ / (d + rounding)⁴. Each is a share of its diagonal entry, plus one
+# of the trace for a row that is itself nothing but rounding.
+_LIMIT, _ROUNDING = (3e-13, 1e-22), (1e-14, 1e-28)
 
 
 def refuse_zero_diagonal(matrix: ca.SX, what: str) -> None:
@@ -39,7 +39,7 @@ def solve_semidefinite(matrix: ca.SX, right: ca.SX) -> ca.SX:
         limit, rounding = (
             own * diagonal[row] + whole * trace for own, whole in (_LIMIT, _ROUNDING)
         )
-        return pivot + limit * (limit / (pivot + rounding))
+        return pivot + limit * (limit / (pivot + rounding)) ** 4
 
     return _eliminated(matrix, right, safe, symmetric=True)
 

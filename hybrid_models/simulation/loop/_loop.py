@@ -174,9 +174,16 @@ class Loop:
             self._fire_at_zero(tools, True)
         return GO_ON
 
+    @property
+    def _recorded_time(self) -> float:
+        return self.elapsed - self._arc_start if self.local_times else self.t
+
     def _keep_step(self, tools: ModeTools) -> None:
-        time = self.elapsed - self._arc_start if self.local_times else self.t
-        self.tape.add_step(tools.stepper.coefficients, time)
+        self.tape.add_step(tools.stepper.coefficients, self._recorded_time)
+
+    def move_end(self) -> None:
+        """Let the last step end now, after ``elapsed`` has been moved on by rounding."""
+        self.tape.move_end(self._recorded_time)
 
     def _after_finding(self, tools: ModeTools, found: Found, h: float) -> Outcome:
         if found == INTRICATE:

@@ -136,6 +136,39 @@ def test_a_shaken_table_throws_its_load_when_it_falls_faster_than_gravity():
     assert run.sample("ground_gap", np.linspace(0, 0.6, 500)).min() > -1e-10
 
 
+TABLE = ca.interpolant("ground", "linear", [[-1, 1, 3]], [0, 0, -2])
+
+
+@pytest.mark.parametrize("floor", [ca.fmin(0, 1 - x), TABLE(x), ca.if_else(x < 1, 0, -1)])
+def test_a_puck_flies_off_an_edge(floor):
+    run = hm.simulate(puck(floor=floor), [0, 0, 2, 0], (0, 0.8))
+    assert modes(run) == ["ground", "free"]
+    assert_allclose(run.x_final, [1.6, -G / 2 * 0.09, 2, -G * 0.3], atol=1e-10)
+    with pytest.raises(hm.LinearizationError):
+        hm.sensitivity(run)
+
+
+def test_a_puck_strikes_the_foot_of_a_ramp():
+    run = hm.simulate(puck(floor=ca.fmax(0, x - 1)), [0, 0, 2, 0], (0, 0.6))
+    assert_allclose(run.events[0].x_after, [1, 0, 1, 1], atol=1e-10)
+    assert run.x_final[2] == pytest.approx(1 - G / 2 * 0.1)
+
+
+@pytest.mark.parametrize("height", [0.0, 0.3])
+def test_the_face_of_a_step_is_not_climbed(height):
+    with pytest.raises(hm.SimulationError, match=r"t = 0\.1 .*'ground'.*face of a step"):
+        hm.simulate(puck(floor=ca.if_else(x < 1, 0, 0.5)), [0, height, 10, 0], (0, 1))
+
+
+@pytest.mark.parametrize("control", [None, "sampled"])
+def test_a_belt_or_a_lift_that_stops_leaves_its_load_moving(control):
+    control = control and Sampled(lambda t, _: [0, 0])
+    belt = hm.simulate(puck(0.3, belt=ca.fmin(t, 1)), [0, 0, 1, 0], (0, 2), control)
+    assert_allclose(belt.x_final, [1 + 1 / (0.6 * G), 0, 0, 0], atol=1e-10)
+    thrown = hm.simulate(puck(floor=ca.fmin(2 * t, 2)), [0, 0, 0, 2], (0, 1.2), control)
+    assert_allclose(thrown.x_final, [0, 2.4 - G * 0.02, 0, 2 - G * 0.2], atol=1e-10)
+
+
 def bead(gap):
     return contact_system(
         Mechanism([x, y], [vx, vy], (vx**2 + vy**2) / 2, G * y), [Contact("hoop", gap)]
@@ -165,6 +198,12 @@ def test_an_impact_passes_through_a_stack():
     assert_allclose(run.events[0].x_after, [0, 1, 0, 0.5 * np.sqrt(2 * G)], atol=1e-10)
     assert modes(run)[-1] == "floor+top"
     assert run.sample("floor_force", 2.0)[0] == pytest.approx(4 * G)
+
+
+def test_a_light_shim_carries_a_heavy_load():
+    stack = Mechanism([x, y], [vx, vy], (vx**2 + 1e8 * vy**2) / 2, G * (x + 1e8 * y))
+    system = contact_system(stack, [Contact("floor", x), Contact("top", y - x - 1)])
+    assert_allclose(hm.simulate(system, [0, 1, 0, 0], (0, 1)).x_final, [0, 1, 0, 0], atol=1e-7)
 
 
 def test_three_balls_collapse_in_finite_time_and_keep_their_momentum():

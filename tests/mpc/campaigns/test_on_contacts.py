@@ -6,7 +6,7 @@ import pytest
 import hybrid_models as hm
 import mpc
 import ocp
-from tests.hybrid_models.contacts.scenes import G, block, lift, modes, push, x
+from tests.hybrid_models.contacts.scenes import block, modes, x
 
 pytestmark = pytest.mark.slow
 
@@ -16,7 +16,8 @@ def tracker():
     system = block(0.3, 0.05, 0.4)
     reference = hm.Reference(hm.simulate(system, [0, 0.2, 0, 0, 0, 0], (0, 0.6)))
     gains = ocp.jump_lqr(reference, Q=[100] * 3 + [1] * 3, R=0.1, dt=0.01)
-    return mpc.MPC(gains, 10, [push <= 2, push >= -2, lift <= G / 2, x <= 1e-3])
+    u = system.mode("free").u
+    return mpc.MPC(gains, 10, [u <= 0.5, u >= -0.5, x <= 1e-3])
 
 
 def test_trials_slip_and_recover_and_a_checkpoint_knows_a_fresh_system(tmp_path):
@@ -28,7 +29,7 @@ def test_trials_slip_and_recover_and_a_checkpoint_knows_a_fresh_system(tmp_path)
     runs = [first.replay(trial.seed) for trial in first.trials]
     assert any(":" in mode for run in runs for mode in modes(run))
     passed = [max(run.state(np.linspace(0, 0.6, 601))[:, 0].max() - 1e-3, 0) for run in runs]
-    assert [trial.violation for trial in first.trials] == pytest.approx(passed, abs=1e-5)
+    assert [trial.worst_violation for trial in first.trials] == pytest.approx(passed, abs=1e-5)
     more = mpc.campaign(tracker(), scenario, 6, workers=2, checkpoint=path)
     assert [trial.cost for trial in more.trials[:4]] == [trial.cost for trial in first.trials]
     assert [trial.outcome for trial in more.trials] == ["recovered"] * 6

@@ -15,6 +15,7 @@ import numpy as np
 
 from ....core.arrays import Array
 from ..laws import (
+    AT_EDGE,
     BY_FORCE,
     OPEN,
     SLIDING,
@@ -78,14 +79,16 @@ class Deciding:
         self._places, self._heading = now.layout.places, heading
         self._now = now = now if alone else now.placed(())
         self._q, self._v = now.x.reshape(2, -1).copy()
+        self._as_held = cause is not None and cause.act not in AT_EDGE  # the state suits its mode
         self._rates = self._rates_before()
         near, approaching = now.gaps <= TOUCHING * now.gap_noise, self._rates[now.normals] < 0
         near &= ~(approaching & alone)
-        if cause is not None:
-            near[cause.contact] = True
+        if cause is not None and self._as_held:
+            near[[cause.contact, *closed(source)]] = True
         self._landing: list[int] = np.flatnonzero(near & approaching).tolist()
-        self._touching = {*np.flatnonzero(near).tolist(), *closed(source)}
-        self._target, self._struck = source, False
+        self._touching = set(np.flatnonzero(near).tolist())
+        self._target = tuple(status if touches else OPEN for status, touches in zip(source, near))
+        self._struck = False
         self._impulse: dict[int, Status] = {}  # on the islands that something lands on
         self._lossless = self._accumulated = False
         self._doubts: list[str] = []
@@ -102,7 +105,7 @@ class Deciding:
                 slip, noise = now.rates[place.tangents], now.rate_noise[place.tangents]
                 least = _CREEPING * max(np.hypot(*noise), ended)
                 rates[place.tangents] = slip * (np.hypot(*slip) > least)
-            if cause is not None and self._source[i] is not OPEN:
+            if self._as_held and self._source[i] is not OPEN:
                 rates[place.normal] = 0.0
                 if self._source[i] in STUCK or cause == (i, Act.STOPS):
                     rates[place.tangents] = 0.0
@@ -112,18 +115,13 @@ class Deciding:
         now, cause = self._now, self._cause
         if cause is not None and cause.act is Act.JAMS:
             raise paradoxes.jammed(now, self._source, cause.contact)
-        islands = now.layout.islands(self._touching)
+        islands, everywhere = now.layout.islands(self._touching), self._timed or not self._as_held
         for island in islands:
             if not set(island).isdisjoint(self._landing):
                 self._strike(island)
         after = self._moved() if self._struck else now
         for island in islands:
-            if (
-                cause is None
-                or self._timed
-                or cause.contact in island
-                or island[0] in self._impulse
-            ):
+            if everywhere or (cause and cause.contact in island) or island[0] in self._impulse:
                 self._choose(after, island)
         x = self._started(now.projected(as_part(self._target), self._v))
         flags = self._struck, self._accumulated
@@ -232,7 +230,7 @@ class Deciding:
         usual = causes(source, self._target)[:1]
         if fired is None:  # a state that a user gave; it may even be pushed into a closed contact
             return [*landings, *usual, Cause(min(self._touching), Act.LIFTS)][0]
-        for cause in usual:
+        for cause in usual * self._as_held:
             if cause in landings or (self._timed and not self._struck):
                 return cause
             # A change of forces alone leaves the flow continuous, so no derivative needs its guard.

@@ -25,6 +25,7 @@ from ._layout import (
     closed as closed,
 )
 from ._names import (
+    AT_EDGE as AT_EDGE,
     BY_FORCE as BY_FORCE,
     Act as Act,
     Cause as Cause,

@@ -16,6 +16,7 @@ import numpy as np
 
 from ....core.expressions import Formula, readable, stack
 from ....core.kernels import Native
+from ....core.steps import find_switches, may_hide_switches
 from ....errors import ArgumentError
 from ....system import formulas_of
 from ...dynamics import Mechanism, solve_mass, time_and_forces
@@ -139,8 +140,17 @@ class Equations:
                 grip = Grip.NONE if friction.is_zero() else coulomb
             first = len(rates)
             rates += [self._rate(gap), *slip.elements() * (grip is not Grip.NONE)]
-            places.append(Place(contact.name, grip, first, list(range(first + 1, len(rates)))))
+            tangents, edges = (
+                list(range(first + 1, len(rates))),
+                self._may_break(stack([gap, slip])),
+            )
+            places.append(Place(contact.name, grip, first, tangents, edges))
         return places, stack(rates)
+
+    def _may_break(self, expression: ca.SX) -> bool:
+        graph = ca.Function("graph", self.arguments, [expression])
+        switches = find_switches(expression, stack([self.t, self.x]), self.p)
+        return bool(switches) or may_hide_switches(graph, kinks=True)
 
     def _refuse_immobile(self, places: Sequence[Place]) -> None:
         for place in places:

@@ -45,12 +45,14 @@ _CAN_BE = {
 
 
 class Place(NamedTuple):
-    """One contact, with its row for the gap and those for the slip."""
+    """One contact, with its row for the gap and those for the slip. It ``has_edges`` if its
+    surface may step or kink, in space or in time."""
 
     name: str
     grip: Grip
     normal: int
     tangents: list[int]
+    has_edges: bool
 
     @property
     def statuses(self) -> tuple[Status, ...]:

@@ -41,9 +41,14 @@ class Act(Enum):
     SLIPS_BACKWARD = "slips backward"
     SLIPS = "slips"
     JAMS = "jams"  # Painlevé's paradox, which no jump follows
+    # The surface breaks off what a closed contact holds: its gap, the gap's rate, or its slip.
+    STEPS = "meets a step"
+    KINKS = "meets a kink"
+    JERKS = "is jerked"
 
 
 BY_FORCE = (Act.LIFTS, Act.SLIPS_FORWARD, Act.SLIPS_BACKWARD, Act.SLIPS)
+AT_EDGE = (Act.STEPS, Act.KINKS, Act.JERKS)
 _ORDER = list(Act)
 
 
@@ -91,6 +96,8 @@ def possible_causes(places: Sequence[Place], pattern: Pattern) -> list[Cause]:
         if status in STUCK and place.has_cone:
             planar = place.grip is Grip.PLANAR
             acts += [Act.SLIPS_FORWARD, Act.SLIPS_BACKWARD] if planar else [Act.SLIPS]
+        if status is not OPEN and place.has_edges:
+            acts += AT_EDGE[: 2 + (status in STUCK and bool(place.tangents))]
         found += [Cause(i, act) for act in acts]
     return found
 
