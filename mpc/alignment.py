@@ -75,7 +75,7 @@ def _numbers(run: Trajectory, reference: Reference, number: int) -> Iterator[int
     progress = Progress(reference, number)
     yield number
     for event in run.events:
-        progress.on_jump(event.jump)
+        progress.on_jump(event.time, event.jump)
         yield progress.arc
 
 

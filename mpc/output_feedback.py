@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from hybrid_models import ArgumentError, Controller, Event, HybridSystem, Mode, Reference
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_array, as_count, as_instance, as_number, as_vector
+from hybrid_models.mechanics import contacts_of
 from hybrid_models.simulation import AccumulatedName
 from hybrid_models.system import Listing, carried_states, held_input, is_commanded
 from hybrid_models.wiring import counterpart, in_signals_of, wired_step
@@ -109,7 +110,8 @@ class OutputFeedback(_Wrapper):
             _tell(self, estimator.predict(max(as_number(t, "t"), estimator.t)))
         doubled = self._doubled()
         self.tracker.on_jump(t, name)
-        if self._doubled() == doubled or isinstance(name, AccumulatedName):
+        really = isinstance(name, AccumulatedName) or contacts_of(estimator.system) is not None
+        if self._doubled() == doubled or really:
             estimator.on_jump(t, name)
 
     def _doubled(self) -> int:

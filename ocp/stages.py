@@ -100,7 +100,8 @@ def jump_matrices(
                 f"restart_clock needs an autonomous system, but mode {event.jump.source.name!r} "
                 "or one of its jumps depends on time."
             )
-        if dt is None and model.reads_input:
+        # A contact's force does too, but the flow is continuous where it fails, or the event timed.
+        if dt is None and model.reads_input and not model.trigger.undecided:
             raise _ill_posed(name)
         size = linear.nx + linear.nu
         exact = linear.restarted if restart_clock else linear.saltation

@@ -53,6 +53,19 @@ def is_rigid(expression: ca.SX) -> bool:
     return _operations(ca.Function("graph", [], [expression], {"allow_free": True})) <= _RIGID
 
 
+def unrigid_parts(expression: ca.SX) -> list[ca.SX]:
+    """The results of all its other operations."""
+    graph = ca.Function("graph", ca.symvar(expression), [expression], {"cse": True})
+    nodes, parts = graph.instructions_sx(), []
+    for k in range(graph.n_instructions()):
+        if (op := graph.instruction_id(k)) == ca.OP_CALL:
+            used = enumerate(graph.instruction_output(k))
+            parts += [nodes[k].get_output(i) for i, place in used if place >= 0]
+        elif op not in _RIGID:
+            parts.append(nodes[k])
+    return parts
+
+
 def _operations(graph: ca.Function) -> set[int]:
     return set(map(graph.instruction_id, range(graph.n_instructions())))
 

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..mechanics import Precision, contacts_of, decided, umpire_of
+from ..core.arrays import Array
+from ..mechanics import Precision, contacts_of, umpire_of
 from ..system import HybridSystem, Jump, JumpModel
 from ._stops import Stop
 
+_BLUR = 1e-8  # of the states' sizes: the moment below may itself cause a hop this small
 _LANDS = " lands"
 _IMPULSE = re.compile(r"impulse at ([^;)]+)")
 
@@ -26,7 +28,13 @@ def may_group(trigger: JumpModel) -> bool:
 
 
 def fired(
-    system: HybridSystem, trigger: JumpModel, stop: Stop, t: float, moment: float, alone: bool
+    system: HybridSystem,
+    trigger: JumpModel,
+    stop: Stop,
+    t: float,
+    moment: float,
+    sizes: Array,
+    alone: bool,
 ) -> JumpModel:
     """The jump that this guard makes, ``alone`` or with all that land with it."""
     if (umpire := umpire_of(system)) is None:
@@ -35,10 +43,8 @@ def fired(
     # later it is so here too, and takes no share of the impulse.
     half = len(stop.x) // 2
     x = stop.x + moment * np.r_[stop.flow[:half], np.zeros(half)]
-    if alone:
-        return decided(system, trigger, t + moment, x, stop.u)
-    now = umpire.instant(t + moment, x, stop.u, Precision())
-    change = umpire.decide(now, stop.mode, trigger).change
+    now = umpire.instant(t + moment, x, stop.u, Precision(atol=_BLUR * sizes))
+    change = umpire.decide(now, stop.mode, trigger, alone=alone).change
     return trigger if change is None else stop.model.jump(umpire.catalogue.jump(change).name)
 
 

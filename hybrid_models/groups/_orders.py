@@ -36,6 +36,14 @@ _SAME_STOP = 1e-10  # of the states' sizes
 _SAME_END = 1e-5  # likewise; ten times that across a period's seam, which closes no better
 
 
+class OrderError(LinearizationError):
+    """Simultaneous impacts end otherwise in another order."""
+
+    @property
+    def finding(self) -> str:
+        return str(self).partition(" The smallest change")[0]
+
+
 class Impact(NamedTuple):
     """One jump from a stop to the stop ``target``. ``linear`` has the columns of its source."""
 
@@ -93,7 +101,8 @@ class Orders:
     def _fired(self, stop: Stop, guard: Due, alone: bool = True) -> JumpModel:
         instant = self._instant
         moment = _MOMENT * instant.sizes.duration + instant.width
-        return fired(instant.system, guard.trigger, stop, instant.time, moment, alone)
+        sizes = instant.sizes.scales(stop.mode.state_names)
+        return fired(instant.system, guard.trigger, stop, instant.time, moment, sizes, alone)
 
     def _visit(self, stop: Stop, way: Way) -> int:
         """Follow all orders from there. Returns the stop's number, or ``PASSED``."""
@@ -172,7 +181,7 @@ class Orders:
         advice = "Part them in time, or declare them as one jump."
         if instant.arcs[-1].event is None and not instant.arcs[-1].nominal.duration:
             advice = "If the trajectory ends between them, let it go on. Or else part them in time."
-        raise LinearizationError(
+        raise OrderError(
             f"The motion is not continuous in the order of {self._subject}: {_in_turn(names)} ends "
             f"{where}. The smallest change decides between those, so there is no linearisation. "
             f"{advice}"

@@ -15,7 +15,6 @@ from .contacts import (
     Umpire as Umpire,
     contact_system,
     contacts_of as contacts_of,
-    decided as decided,
     fitted_state as fitted_state,
     held_words as held_words,
     jump_called_for as jump_called_for,

@@ -20,6 +20,7 @@ from ..system import Mode
 from .loop import Loop, ModeTools, Phase
 
 _MOST_UNRESOLVED = 500  # events in a row, with no motion between them that can be told from none
+_AN_INSTANT = 1e-6  # of the run
 _SOON = 0.03  # of the run
 _ROUNDING = 1e-14  # of a state's size
 _GIVEN = 1e2  # times the noise of a run: what a user's state may be off by
@@ -90,18 +91,31 @@ class ContactEvents:
         loop, tools = self._loop, self._tools
         self._count(tools)
         trigger = cast(Trigger, tools.model.jumps[loop.firing])
-        if trigger.at_edge:
-            self._pass_the_edge(tools)
+        if trigger.at_edge:  # right on a kink, a slope is the mean of the two sides'
+            self._move_on(tools, loop.blur + 4 * math.ulp(loop.t))
+        elif trigger.guard_reads_input and tools.stepper.input_varies:
+            self._pass_a_step_of_the_input(tools)
         now = self._instant(tools.x, tools.u)
         if self._finds_sizes:  # an estimate may be anywhere
             self._umpire.refuse_steps(now)
         heading = None if loop.timed else self._heading(tools)
         return self._next(self._umpire.decide(now, tools.model.mode, trigger, loop.timed, heading))
 
-    def _pass_the_edge(self, tools: ModeTools) -> None:
-        """Right on a kink, a slope is the mean of the two sides'."""
+    def _pass_a_step_of_the_input(self, tools: ModeTools) -> None:
+        """Where a function steps, the integrator's polynomial has values that it never takes."""
         loop, stepper = self._loop, tools.stepper
-        moment = min(loop.blur + 4 * math.ulp(loop.t), loop.stop - loop.elapsed)
+        start, h = stepper.clock[:2].tolist()
+        if not 0 < h < _AN_INSTANT * loop.length + 1e3 * math.ulp(start):
+            return
+        before, middle, after = (stepper.input_at(start + share * h) for share in (0, 0.5, 1))
+        change = np.abs(after - before)
+        if (np.abs(2 * middle - before - after) > change / 2 + 1e-9 * np.abs(middle)).any():
+            self._move_on(tools, start + h - loop.t)
+            tools.u[:], loop.timed = after, True
+
+    def _move_on(self, tools: ModeTools, moment: float) -> None:
+        loop, stepper = self._loop, tools.stepper
+        moment = min(moment, loop.stop - loop.elapsed)
         if loop.tape.arc_steps and moment > 0:
             tools.x += moment * stepper.ode.flow(loop.t, tools.x, tools.u, stepper.p)[0]
             loop.elapsed += moment

@@ -130,7 +130,7 @@ class ReferenceSource(InputSource):
         self.arc = self._progress.arc = self._extended.number_to_start(self.start, mode, x)
 
     def on_jump(self, t: float, name: str) -> None:
-        self._progress.on_jump(self._plant.jump(name))
+        self._progress.on_jump(t, self._plant.jump(name))
         # Between simultaneous impacts, a reference that has them one by one has an input for each.
         self.arc = self._progress.arc
         if self._progress.impacts:

@@ -1,7 +1,8 @@
 """Guards that many modes have in common, bounded once for all of them.
 
 A contact force has the whole dynamics in it. Interval arithmetic through that is slow to build and
-far too wide, so where such a guard is as smooth as a rigid body, it is fitted along the step.
+far too wide, so such a guard is fitted along the step. Only what could hide between the samples is
+still bounded: the parts of it that are less smooth than a rigid body.
 """
 
 from __future__ import annotations
@@ -18,12 +19,14 @@ from ..core.expressions import stack
 from ..core.intervals import horner
 from ..core.kernels import Native
 from ..core.polynomials import TERMS
-from ..core.steps import is_rigid
+from ..core.steps import is_rigid, unrigid_parts
 from ._guard_kernels import GuardKernels
 
 _DEGREE = 10
 _DISTRUST = 1e3  # times the fit's last two Chebyshev coefficients: its error, at most
 _ROUNDING = 1e-13
+_MOST_BOUNDED = 200  # operations
+_HIDDEN = 10.0  # times the range of a part's samples: bounds that are wider may hide something
 _NODES = [(1 - math.cos(math.pi * k / _DEGREE)) / 2 for k in range(_DEGREE + 1)]
 
 
@@ -41,7 +44,8 @@ class GuardBlock:
         own = [signals[k] for k in self.columns]
         self._arguments = [t, stack(own[: len(self.states)]), stack(own[len(self.states) :]), p]
         self.smooth = t.name() not in used and is_rigid(guards)
-        self._fitted = may_fit and self.smooth
+        self._fitted = may_fit and (self.smooth or ca.n_nodes(guards) > _MOST_BOUNDED)
+        self._watched = stack(unrigid_parts(guards) if self._fitted else [])
         flow, enabled = ca.SX.zeros(len(self.states)), ca.SX.ones(guards.numel())
         self._kernels = GuardKernels(self._arguments, flow, guards, enabled)
 
@@ -53,13 +57,30 @@ class GuardBlock:
         t, x, u, p = self._arguments
         clock, span = ca.SX.sym("clock", 4), ca.SX.sym("span", 2)
         piece, (start, end) = ca.SX.sym("piece", TERMS, len(self.columns)), span.elements()
-        read = ca.Function("guards", [t, stack([x, u]), p], [self.guards], {"cse": True})
+        read = ca.Function(
+            "guards", [t, stack([x, u]), p], [stack([self.guards, self._watched])], {"cse": True}
+        )
         places = [start, *(start + (end - start) * share for share in _NODES[1:-1]), end]
         points = [horner()(piece, theta).T for theta in places]
         times = [clock[0] + clock[1] * theta for theta in places]
         samples = ca.hcat([read.call([*at, p], False, True)[0] for at in zip(times, points)])
-        rows = [_fitted_row()(row.T, end - start) for row in ca.vertsplit(samples)]
-        return Native([clock, piece, span, p], [ca.vcat(rows)], cse=False).symbolic
+        count = self.guards.numel()
+        table = ca.vcat([_fitted_row()(samples[k, :].T, end - start) for k in range(count)])
+        if self._watched.numel():
+            hides = self._may_hide(samples[count:, :], [clock, ca.vec(piece.T), span, p])
+            unknown = ca.repmat(ca.horzcat(-1, 1, -1, 1) * math.inf, count)
+            table[:, :4] = ca.if_else(hides, unknown, table[:, :4])
+        return Native([clock, piece, span, p], [table], cse=False).symbolic
+
+    def _may_hide(self, samples: ca.SX, step: Sequence[ca.SX]) -> ca.SX:
+        flow, enabled = ca.SX.zeros(len(self.states)), ca.SX.ones(samples.size1())
+        bounds = GuardKernels(self._arguments, flow, self._watched, enabled).bounds.symbolic
+        lows, highs = ca.vertsplit(ca.reshape(bounds.call(step, False, True)[0], 6, -1))[:2]
+        hides = ca.SX(0)
+        for row, width in zip(ca.vertsplit(samples), (highs - lows).elements()):
+            seen = ca.mmax(row) - ca.mmin(row) + _ROUNDING * ca.norm_inf(row)
+            hides = ca.logic_or(hides, width > _HIDDEN * seen + _ROUNDING**2)
+        return hides
 
     def slopes(self, signals: ca.SX, direction: ca.SX, little: ca.SX | float) -> ca.SX:
         """Along that direction, a ``little`` of which changes the guards by more than rounding."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybrid_models.core.polynomials import BREAK_TOLERANCE, TERMS
-from hybrid_models.groups import listed_jumps, listed_modes
+from hybrid_models.groups import SCUFF, listed_jumps, listed_modes
 from hybrid_models.reference import BEFORE_EVENT, extended_arcs
 from hybrid_models.system import is_commanded
 from ocp.gains import NEAREST_STAGE, gain_schedule
@@ -45,6 +45,7 @@ def following(tracker: Tracker, nx: int, nu: int) -> Source:
         "BREAK_TOLERANCE": BREAK_TOLERANCE,
         "NEAREST_STAGE": NEAREST_STAGE,
         "INSTANT": INSTANT,
+        "SCUFF": SCUFF,
         **dict(zip(("BEFORE_EVENT_FROM", "BEFORE_EVENT_TO"), BEFORE_EVENT)),
     }
     tables: dict[str, ArrayLike] = {

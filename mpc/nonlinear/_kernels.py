@@ -11,6 +11,7 @@ from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native
 from hybrid_models.core.overflow import without_overflow
 from hybrid_models.groups import groups_of
+from hybrid_models.mechanics import Precision, umpire_of
 from hybrid_models.reference import extended_arcs
 from hybrid_models.system import bound_model
 
@@ -38,6 +39,7 @@ class ModeKernels:
         self.is_linear, self.reads_time = model.is_linear, model.ode.reads_time
         self.may_grow = not self.is_linear or _grows(self.jacobians(0.0)[0], mode.nx)
         self._groups, self._arcs = groups_of(reference), extended_arcs(reference)
+        self.least_sizes = _least_sizes(reference, mode)
         # By the name of a jump, or by the index of the arc that a group ends.
         self._guards: dict[str | int, Native] = {}
         self._events: dict[str | int, Native] = {}
@@ -80,6 +82,15 @@ class ModeKernels:
         ) is not None:
             table[1:, 0] += periods * advance
         return table
+
+
+def _least_sizes(reference: Reference, mode: Mode) -> Array:
+    """A state that a contact holds still has no motion of its own to compare rounding with."""
+    if (umpire := umpire_of(reference.system)) is None:
+        return np.zeros(mode.nx)
+    arcs = [arc for arc in reference.trajectory.arcs if arc.mode.name == mode.name]
+    arc = max(arcs, key=lambda arc: arc.duration)
+    return umpire.instant(arc.t[0], arc.x[0], arc.u[0], Precision()).sizes(arc.duration)
 
 
 def _grows(jacobians: Array, nx: int) -> bool:

@@ -155,6 +155,7 @@ class Steps:
         errors = h * np.concatenate([_BEYOND_PARABOLA @ nonlinear, change], axis=1).swapaxes(1, 2)
         motion = np.abs(np.concatenate([self.z, self.drift])).max(axis=(0, 1))
         terms = np.abs(self.x).max(axis=(0, 1)) + (h * np.abs(self.nominal)).max(axis=(0, 1))
+        terms += self.kernels.least_sizes
         signals = np.abs(np.concatenate([self.x[:, 0], self.u[:, 0]], axis=1))[:, :, None]
         cancelled = (h * np.abs(before.jacobians) @ signals).max(axis=(0, 2))
         sizes = (motion + _ROUNDING * terms + _CANCELLED * cancelled + 1e-300)[:, None]

@@ -21,7 +21,7 @@ from hybrid_models import ArgumentError, HybridWarning, Jump, Mode
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_choice, as_positive
 from hybrid_models.core.polynomials import clock_rounding
-from hybrid_models.groups import Turn, has_contacts, routes_of
+from hybrid_models.groups import SCUFF, Turn, has_contacts, routes_of
 from hybrid_models.reference import BEFORE_EVENT, extended_arcs
 from hybrid_models.simulation import AccumulatedName
 from hybrid_models.system import is_commanded
@@ -225,7 +225,8 @@ class Follower:
         return Turn(leap=1) if planned else None
 
     def _is_doubled(self, t: float, jump: Jump, ending: Track, turn: Turn | None) -> bool:
-        """By default a repeat of the last jump is an echo, or of any in the last one's group."""
+        """By default a repeat of the last jump is an echo, or of any in the last one's group. On
+        contacts, so is whatever comes that soon: a foot that has just left can touch again."""
         window, repeats = self.debounce, jump.name == self.last_name
         planned = turn is not None and turn.planned
         if planned and self.stop and not repeats:  # the second foot is no echo of the first
@@ -236,6 +237,9 @@ class Follower:
             route = self.routes[arc % len(self._arcs)]
             alike = route is not None and {jump.name, self.last_name} <= route.names
             window = echo_time(self.track, self.reference) * (repeats or alike)
+            if has_contacts(self.reference.system) and not self.stop and turn is not None:
+                early = t < (self.track.start + self.track.end) / 2
+                window = max(window, SCUFF * (self.track.end - self.track.start) * early)
         doubled = abs(t - self.last_time) < window
         if planned and is_commanded(jump):  # only a repeat, well before its time, is an echo
             return doubled and repeats and t < ending.end - window - clock_rounding(t)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from hybrid_models import LinearizationError, Reference
+from hybrid_models.groups import OrderError, groups_of, has_contacts
 from hybrid_models.linearization import left_out_of_plan
 
 from ..checking import Kind
@@ -39,6 +41,19 @@ def verdict(plan: Plan, outcome: Outcome) -> str:
     return " ".join(
         [f"The simulator would not follow this plan: {'; '.join(plan.faults)}.", *advice]
     )
+
+
+def fault_of_order(plan: Plan) -> str:
+    """The simulator lands contacts together only where they touch together to the last digits."""
+    if not has_contacts(plan.trajectory.system):
+        return ""
+    try:
+        groups_of(Reference(plan.trajectory))
+    except OrderError as error:
+        return f"{error.finding} So no run will follow it. Plan the landings one after the other."
+    except LinearizationError:  # they could not be tried in every order
+        pass
+    return ""
 
 
 def cautions(plan: Plan, outcome: Outcome) -> Iterator[str]:

@@ -7,6 +7,7 @@ import sys
 import time
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TypeAlias, cast
 
@@ -37,7 +38,7 @@ from ..phase import MOST_INTERVALS, Duration, Phase, Terms, duration_range
 from ..plan import Plan
 from ..solvers import Options, Progress
 from ..transcription import Formulation, Motion, Statement
-from ._advice import cautions, verdict
+from ._advice import cautions, fault_of_order, verdict
 from ._contact_start import checked_start
 from ._outcome import as_plan
 from ._planner import find_plan
@@ -146,7 +147,8 @@ class Problem:
         motion, only the planned events fire, and between nodes no constraint is violated by more
         than ``constraint_tolerance`` of its size near the limit. A plan that still falls short
         raises ``VerificationError``, or with ``strict=False`` comes back with a warning. So does,
-        always, one that is merely too unstable to follow without feedback.
+        always, one that is merely too unstable to follow without feedback, or whose simultaneous
+        landings would end otherwise in another order.
         ``SolveError`` means that the solver did not converge.
 
         ``options`` go to IPOPT. ``progress`` prints each iteration, or is a function of the
@@ -180,7 +182,10 @@ class Problem:
         if plan.faults and strict and not outcome.only_unstable:
             violations = [plan.violation] if plan.violation else []
             raise VerificationError(verdict(plan, outcome), plan, violations)
-        for words in [verdict(plan, outcome)] * bool(plan.faults) + [*cautions(plan, outcome)]:
+        doubts = [verdict(plan, outcome)] * bool(plan.faults)
+        if not doubts and (fault := fault_of_order(plan)):
+            plan, doubts = replace(plan, faults=(fault,)), [f"This plan is not verified. {fault}"]
+        for words in [*doubts, *cautions(plan, outcome)]:
             warnings.warn(words, HybridWarning, stacklevel=2)
         return plan
 

@@ -11,7 +11,6 @@ from ._planned import PlannedJump as PlannedJump, planned_jump as planned_jump
 from ._system import contact_system, contacts_of as contacts_of
 from ._umpire import (
     Umpire as Umpire,
-    decided as decided,
     fitted_state as fitted_state,
     jump_called_for as jump_called_for,
     starting_mode as starting_mode,

@@ -114,7 +114,9 @@ class Formulas:
         guard = {OPEN: self.equations.gaps[contact], FORWARD: slip, BACKWARD: -slip}.get(
             status, self._speeds[contact]
         )
-        return Guards([Cause(contact, act)], GuardBlock(self.equations.arguments, guard))
+        # A slip that has just begun is the tiny difference of large terms, which no interval shows.
+        block = GuardBlock(self.equations.arguments, guard, may_fit=status is not OPEN)
+        return Guards([Cause(contact, act)], block)
 
     def _find_edges(self, contact: int, stuck: bool) -> Guards:
         """Zero, give or take their margins, until the surface breaks off what the contact holds."""

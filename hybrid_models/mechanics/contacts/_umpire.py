@@ -51,7 +51,8 @@ class Umpire:
         heading: Heading | None = None,
         alone: bool = False,
     ) -> Decision:
-        """With no ``trigger``, whatever the state calls for."""
+        """With no ``trigger``, whatever the state calls for. If it fires ``alone``, any other contact
+        that is closing still counts as open."""
         cause = trigger.cause if isinstance(trigger, Trigger) else None
         ranks, source = self.catalogue.formulas.ranks, self.catalogue[mode.name].pattern
         return Deciding(ranks, now, source, cause, timed, heading, alone).decision()
@@ -123,20 +124,6 @@ def umpire_of(system: HybridSystem) -> Umpire | None:
     """None for a system that is wired by hand."""
     catalogue = contacts_of(system)
     return None if catalogue is None else Umpire(catalogue, bound_model(system).p)
-
-
-def decided(system: HybridSystem, jump: JumpModel, t: float, x: Array, u: Array) -> JumpModel:
-    """The jump that is made if this guard fires alone at that point, while any other contact that
-    is closing still counts as open. A trigger that changes nothing comes back as it is."""
-    if not isinstance(jump, Trigger) or (umpire := umpire_of(system)) is None:
-        return jump
-    now, model, heading = umpire.instant(t, x, u, Precision()), jump.source, None
-    if jump.cause.act in BY_FORCE and (rate := jump.read_guard(t, x, u, now.p)[1]) < 0:
-        row = now.normals[jump.cause.contact]
-        seconds = now.loads[row] / now.coupling[row, row] / -rate
-        heading = Heading(seconds, seconds * model.ode.flow(t, x, u, now.p)[0], 0 * u)
-    change = umpire.decide(now, model.mode, jump, heading=heading, alone=True).change
-    return jump if change is None else model.jump(umpire.catalogue.jump(change).name)
 
 
 def starting_mode(system: HybridSystem, given: Mode | str | None, t: float, x0: ArrayLike) -> Mode:

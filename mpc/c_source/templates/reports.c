@@ -1,14 +1,18 @@
 /* What the report of a jump does to the plant's place. */
 
-/* By default a repeat of the last jump is an echo, or of any in the last one's group. */
-static int is_doubled(const ${name}_t *tracker, double t, int jump, long ending, int planned) {
+/* By default a repeat of the last jump is an echo, or of any in the last one's group. On contacts,
+ * so is whatever comes that soon: a foot that has just left can touch again. */
+static int is_doubled(const ${name}_t *tracker, double t, int jump, long ending, int found, int planned) {
     double window = DEBOUNCE;
     int repeats = jump == tracker->last_jump, doubled;
     if (planned && stop_number(tracker) && !repeats) return 0; /* the second foot is no echo of the first */
     if (window < 0) {
         long arc = stop_number(tracker) || !(PERIODIC || tracker->arc) ? tracker->arc : before_group(tracker->arc - 1);
         int alike = is_in_group(arc, jump) && is_in_group(arc, tracker->last_jump);
-        window = repeats || alike ? track_of(tracker->arc, 0).arc->echo : 0;
+        track_t track = track_of(tracker->arc, tracker->offset);
+        window = repeats || alike ? track.arc->echo : 0;
+        if (HAS_CONTACTS && !stop_number(tracker) && found && t < (track.start + track.end) / 2)
+            window = fmax(window, SCUFF * (track.end - track.start));
     }
     doubled = fabs(t - tracker->last_time) < window;
     if (planned && commanded[jump]) /* only a repeat, well before its time, is an echo */
@@ -43,7 +47,7 @@ int ${name}_on_jump(${name}_t *tracker, double t, int jump) {
     }
     ending = awaiting_command(tracker->arc);
     found = find_turn(ending, stop_number(tracker), jump, &turn);
-    if (is_doubled(tracker, t, jump, ending, found && turn.planned)) return ${NAME}_DOUBLED;
+    if (is_doubled(tracker, t, jump, ending, found, found && turn.planned)) return ${NAME}_DOUBLED;
     if (found && turn.leap) {
         move(tracker, t, ending + turn.leap, jump);
     } else if (found && turn.to != stop_number(tracker)) {

@@ -28,7 +28,10 @@ def test_trials_slip_and_recover_and_a_checkpoint_knows_a_fresh_system(tmp_path)
     assert [trial.outcome for trial in first.trials] == ["recovered"] * 4
     runs = [first.replay(trial.seed) for trial in first.trials]
     assert any(":" in mode for run in runs for mode in modes(run))
-    passed = [max(run.state(np.linspace(0, 0.6, 601))[:, 0].max() - 1e-3, 0) for run in runs]
+    passed = [
+        max(run.state(np.r_[np.linspace(0, 0.6, 601), run.event_times])[:, 0].max() - 1e-3, 0)
+        for run in runs
+    ]
     assert [trial.worst_violation for trial in first.trials] == pytest.approx(passed, abs=1e-5)
     more = mpc.campaign(tracker(), scenario, 6, workers=2, checkpoint=path)
     assert [trial.cost for trial in more.trials[:4]] == [trial.cost for trial in first.trials]
