@@ -7,7 +7,7 @@ from ._listing import listed_jumps as listed_jumps, listed_modes as listed_modes
 from ._one_jump import JumpLinearization as JumpLinearization, linearize_jump as linearize_jump
 from ._orders import PASSED as PASSED, Impact as Impact, OrderError as OrderError
 from ._progress import SCUFF as SCUFF, Progress as Progress
-from ._routes import Route as Route, Turn as Turn, routes_of as routes_of
+from ._routes import ALOFT as ALOFT, Route as Route, Turn as Turn, routes_of as routes_of
 from ._stops import (
     Stop as Stop,
     by_name as by_name,

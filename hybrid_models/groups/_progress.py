@@ -43,6 +43,6 @@ class Progress:
             # A plant with contacts makes jumps of its own.
             stays = self._stop or contacts
             turn = Turn(self._stop, leap=int(not stays))
-        self.arc, self._stop = self.arc + turn.leap, turn.stop
+        self.arc, self._stop = self.arc + turn.leap, max(turn.stop, 0)
         self._entered = t if turn.leap else self._entered
-        self.impacts = self.impacts + 1 if turn.stop else 0
+        self.impacts = self.impacts + 1 if self._stop else 0

@@ -19,6 +19,10 @@ from ._finding import groups_of
 from ._group import Group
 from ._orders import PASSED
 
+# In place of a stop: all contacts that landed have let go again. Near the arc's end the plant is
+# still between the impacts then, and otherwise back before them.
+ALOFT = -1
+
 
 class Turn(NamedTuple):
     """To a ``stop`` on the same arc, or with a ``leap`` that many arcs on. A turn that is not
@@ -114,8 +118,8 @@ class Route:
         closed, first, last = map(closed_in, (target, before, after))
         if closed == last != first:  # it has only to stick, or to slip
             return Turn(leap=self.leap, planned=False)
-        if closed == first and stop and last != first:
-            return Turn(planned=False)
+        if closed == first != last and (stop or (self.invariant is not None and rebounds_in(jump))):
+            return Turn(ALOFT, planned=False)
         if closed != first and first & last <= closed <= first | last:
             unknown = len(self.stops) - 1
             return Turn(unknown, planned=":" not in target)

@@ -96,6 +96,8 @@ class ContactEvents:
         elif trigger.guard_reads_input and tools.stepper.input_varies:
             self._pass_a_step_of_the_input(tools)
         now = self._instant(tools.x, tools.u)
+        if trigger.at_edge:
+            now.precision = now.precision.at_an_edge()
         if self._finds_sizes:  # an estimate may be anywhere
             self._umpire.refuse_steps(now)
         heading = None if loop.timed else self._heading(tools)

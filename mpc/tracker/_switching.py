@@ -21,7 +21,7 @@ from hybrid_models import ArgumentError, HybridWarning, Jump, Mode
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_choice, as_positive
 from hybrid_models.core.polynomials import clock_rounding
-from hybrid_models.groups import SCUFF, Turn, has_contacts, routes_of
+from hybrid_models.groups import ALOFT, SCUFF, Turn, has_contacts, routes_of
 from hybrid_models.reference import BEFORE_EVENT, extended_arcs
 from hybrid_models.simulation import AccumulatedName
 from hybrid_models.system import is_commanded
@@ -200,6 +200,9 @@ class Follower:
                 jump.rest and jump.rest.name == self.reference.mode(ending.arc + ending.leap).name
             )
             turn, self.last_name = (Turn(leap=ending.leap), "") if rests else (turn, self.last_name)
+        if turn is not None and turn.stop == ALOFT and (route := self.routes[ending.index]):
+            near = t >= ending.end - echo_time(ending, self.reference)
+            turn = turn._replace(stop=(len(route.stops) - 1) * near)
         if self._is_doubled(t, jump, ending, turn):
             self.incidents["doubled"] += 1
             return

@@ -59,6 +59,10 @@ class SymbolicLaw(Law[ca.SX]):
     def basis(self, part: Part, rows: list[int]) -> ca.SX | None:
         return self._ranks.span(part, rows).basis(self._jacobian[rows, :])
 
+    def unblocked(self, part: Part, slips: ca.SX, rank: int) -> ca.SX | None:
+        span = self._ranks.span_of_slips(part)
+        return span.basis(slips @ self._jacobian) if span.rank == rank else None
+
     def solve(self, matrix: ca.SX, right: ca.SX) -> ca.SX:
         return ca.solve(ca.sparsify(matrix), right)
 
@@ -104,9 +108,18 @@ class Formulas:
     def guards(self, pattern: Pattern) -> list[Guards]:
         """All that is positive while the mode lasts."""
         moving = [self._motion(i, s) for i, s in enumerate(pattern) if s is OPEN or s in SLIPPING]
-        places = self._layout.places
-        edges = [self._edges(i, s in STUCK) for i, s in as_part(pattern) if places[i].has_edges]
-        return moving + edges + [self._island(part).guards for part in self._layout.parts(pattern)]
+        parts = self._layout.parts(pattern)
+        edges = [self._edges(i, s in STUCK) for part in parts for i, s in self._unsure(part)]
+        return moving + edges + [self._island(part).guards for part in parts]
+
+    def _unsure(self, part: Part) -> Part:
+        """The contacts that the flow may fail to hold: at an edge, or where an uneven surface ends
+        what made them redundant."""
+        places, rows = self._layout.places, self._layout.held_rows(part)
+        uneven = tuple((i, status) for i, status in part if not places[i].even)
+        if uneven and self.ranks.span(part, rows).rank < len(rows):
+            return uneven
+        return tuple((i, status) for i, status in part if places[i].has_edges)
 
     def _find_motion(self, contact: int, status: Status) -> Guards:
         """The gap of an open contact, or the slip of a sliding one."""

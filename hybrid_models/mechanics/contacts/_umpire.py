@@ -29,7 +29,6 @@ from .laws import (
 )
 
 _AS_GIVEN = 1e-5  # of a gap's terms: a start that is no deeper is meant to touch
-_CLEARLY = 100.0  # noises by which an edge breaks what is held
 _FORCE_NOISE = 1e-9
 
 
@@ -51,8 +50,8 @@ class Umpire:
         heading: Heading | None = None,
         alone: bool = False,
     ) -> Decision:
-        """With no ``trigger``, whatever the state calls for. If it fires ``alone``, any other contact
-        that is closing still counts as open."""
+        """With no ``trigger``, whatever the state calls for. If it fires ``alone``, any other
+        contact that is closing still counts as open."""
         cause = trigger.cause if isinstance(trigger, Trigger) else None
         ranks, source = self.catalogue.formulas.ranks, self.catalogue[mode.name].pattern
         return Deciding(ranks, now, source, cause, timed, heading, alone).decision()
@@ -106,7 +105,8 @@ class Umpire:
                 floor = STOPPED * math.hypot(*now.rate_noise[place.tangents])
             elif act in AT_EDGE:
                 noises = now.rate_noise[place.tangents if act is Act.JERKS else [place.normal]]
-                margin = _CLEARLY * (now.gap_noise[contact] if act is Act.STEPS else noises.sum())
+                noise = now.gap_noise[contact] if act is Act.STEPS else noises.sum()
+                margin = 2 * TOUCHING * now.precision.at_an_edge().times * noise
             elif act in BY_FORCE:
                 mobility = now.coupling[place.normal, place.normal]
                 margin = _FORCE_NOISE * now.loads[place.normal] / (mobility or math.inf)

@@ -102,7 +102,8 @@ class GuardSearch(GuardWatch):
             # A hop that begins and ends touching must be looked into, or it would pass for none.
             may_hop = right <= guard.release < high and b - a > _COARSE_PART
             settled = (low > level and not may_hop) or high <= level or least >= 0 or most <= 0
-            # No bound can prove that other contacts hold this one at zero.
+            # On contacts, less than a margin is noise, and no bound proves a guard held at zero.
+            settled = settled or high - low <= guard.margin + guard.floor / 10
             if guard.may_idle and b - a <= _IDLE_PART and guard.touching:
                 settled = settled or level < min(left, right) <= max(left, right) <= guard.release
             if not math.isnan(right) and (settled or b - a <= narrowest):

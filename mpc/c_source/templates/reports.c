@@ -47,6 +47,9 @@ int ${name}_on_jump(${name}_t *tracker, double t, int jump) {
     }
     ending = awaiting_command(tracker->arc);
     found = find_turn(ending, stop_number(tracker), jump, &turn);
+    track = track_of(ending, tracker->offset);
+    if (found && turn.to < 0) /* all that landed has let go: near the end, that is still between the impacts */
+        turn.to = t >= track.end - track.arc->echo ? route_of(ending)->stops - 1 : 0;
     if (is_doubled(tracker, t, jump, ending, found, found && turn.planned)) return ${NAME}_DOUBLED;
     if (found && turn.leap) {
         move(tracker, t, ending + turn.leap, jump);

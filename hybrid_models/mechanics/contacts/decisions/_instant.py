@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +17,20 @@ from ._complementarity import NumericLaw
 
 _LEAST_RTOL, _MOST_RTOL = 1e-12, 1e-8
 _MOST_STEPS = 20
+_WITHIN_A_STEP = 50.0
 
 
 class Precision(NamedTuple):
-    """How well a state is known, and the time to within ``blur``."""
+    """How well a state is known, and the time to within ``blur``. All is ``times`` as coarse."""
 
     rtol: float = 1e-10
     atol: float | Array = 1e-12
     blur: float = 0.0
+    times: float = 1.0
+
+    def at_an_edge(self) -> Precision:
+        """For what closed contacts hold. That is known only as well as one step keeps it."""
+        return self._replace(times=_WITHIN_A_STEP * max(1.0, self.rtol / _MOST_RTOL))
 
 
 class Instant:
@@ -38,6 +45,8 @@ class Instant:
         self.rates, self._drift, self.gaps, self.friction, self.bounce = rest
         n = len(force)
         self.jacobian, self._mass = jacobian.reshape(-1, n), mass.reshape(n, n)
+        if not math.isfinite(self.jacobian.sum() + self._drift.sum()):
+            self._forget_open_rows()
         try:
             self._inverse = np.linalg.inv(self._mass)
         except np.linalg.LinAlgError:
@@ -46,6 +55,13 @@ class Instant:
         self.coupling = self.jacobian @ self.mobility
         self.unheld = force @ self.mobility + self._drift
         self.normals = [place.normal for place in self.layout.places]
+
+    def _forget_open_rows(self) -> None:
+        """An open contact need not have a normal, as a hoop has none at its centre."""
+        for place in compress(self.layout.places, self.gaps > 0):
+            rows = [place.normal, *place.tangents]
+            if not math.isfinite(self.jacobian[rows].sum() + self._drift[rows].sum()):
+                self.jacobian[rows] = self.rates[rows] = self._drift[rows] = 0.0
 
     def at(self, x: Array, t: float | None = None, u: Array | None = None) -> Instant:
         t, u = self.t if t is None else t, self.u if u is None else u
@@ -62,8 +78,8 @@ class Instant:
 
     @cached_property
     def _state_noise(self) -> Array:
-        rtol, atol, _ = self.precision
-        return min(max(rtol, _LEAST_RTOL), _MOST_RTOL) * np.abs(self.x) + 0.1 * atol
+        rtol, atol, _, times = self.precision
+        return times * (min(max(rtol, _LEAST_RTOL), _MOST_RTOL) * np.abs(self.x) + 0.1 * atol)
 
     @property
     def _blur(self) -> float:

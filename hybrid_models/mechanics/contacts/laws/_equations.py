@@ -16,7 +16,7 @@ import numpy as np
 
 from ....core.expressions import Formula, readable, stack
 from ....core.kernels import Native
-from ....core.steps import find_switches, may_hide_switches
+from ....core.steps import find_switches, is_rigid, may_hide_switches
 from ....errors import ArgumentError
 from ....system import formulas_of
 from ...dynamics import Mechanism, solve_mass, time_and_forces
@@ -140,11 +140,9 @@ class Equations:
                 grip = Grip.NONE if friction.is_zero() else coulomb
             first = len(rates)
             rates += [self._rate(gap), *slip.elements() * (grip is not Grip.NONE)]
-            tangents, edges = (
-                list(range(first + 1, len(rates))),
-                self._may_break(stack([gap, slip])),
-            )
-            places.append(Place(contact.name, grip, first, tangents, edges))
+            tangents, surface = list(range(first + 1, len(rates))), stack([gap, slip])
+            shape = self._may_break(surface), is_rigid(surface)
+            places.append(Place(contact.name, grip, first, tangents, *shape))
         return places, stack(rates)
 
     def _may_break(self, expression: ca.SX) -> bool:

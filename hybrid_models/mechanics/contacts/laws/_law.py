@@ -43,7 +43,7 @@ class Law(Generic[Matrix]):
         self.directions: Mapping[int, Matrix] = directions
 
     def forces(self, part: Part) -> Matrix:
-        """λ on all rows. Where it is not unique, the smallest."""
+        """λ on all rows. See ``holding`` for where it is not unique."""
         places = self.layout.places
         unknown = [i for i, status in part if status is SLIDING and i not in self.directions]
         rows = [row for i in unknown for row in places[i].tangents]
@@ -80,13 +80,35 @@ class Law(Generic[Matrix]):
         return response, np.eye(len(known)) - response[[places[i].normal for i in known], :]
 
     def holding(self, part: Part, unheld: Matrix) -> Matrix:
-        """The smallest λ on the held rows that cancels each column of ``unheld`` there."""
+        """The λ on the held rows that cancels each column of ``unheld`` there. Where that is not
+        unique, it has the least friction, and then the smallest normal forces."""
         rows = self.layout.held_rows(part)
         coupling, right = self.coupling[rows, :][:, rows], unheld[rows, :]
         if (basis := self.basis(part, rows)) is None:
             return -self.placing(rows) @ self.solve_symmetric(coupling, right)
+        basis = self._sparing_friction(part, basis)
         reduced = self.solve_symmetric(basis.T @ coupling @ basis, basis.T @ right)
         return -self.placing(rows) @ (basis @ reduced)
+
+    def _sparing_friction(self, part: Part, basis: Matrix) -> Matrix:
+        """Another basis of the held rows' forces, if friction and normal forces can stand in for
+        each other, as at the foot of a wall. It has only the friction that the normals leave."""
+        rows = self.layout.held_rows(part)
+        normals, slips = rows[: len(part)], rows[len(part) :]
+        if not slips:
+            return basis
+        pressing, rubbing = (self.basis(part, each) for each in (normals, slips))
+        pressing = self.placing(normals) if pressing is None else self.placing(normals) @ pressing
+        count = basis.shape[1] - pressing.shape[1]
+        if count == (len(slips) if rubbing is None else rubbing.shape[1]):
+            return basis
+        if not count:
+            return pressing[rows, :]
+        across = self.coupling[slips, :] @ pressing
+        taken = self.solve_symmetric(pressing.T @ self.coupling @ pressing, across.T).T @ pressing.T
+        if (left := self.unblocked(part, self.placing(slips).T - taken, count)) is None:
+            return basis
+        return self.beside([pressing, self.placing(slips) @ left])[rows, :]
 
     def shared(self, part: Part, forces: Matrix) -> Matrix:
         """With redundant friction shared in proportion to μ N, so that a flat foot's corners reach
@@ -118,6 +140,11 @@ class Law(Generic[Matrix]):
 
     def basis(self, part: Part, rows: list[int]) -> Matrix | None:
         """Of the range of those rows of J; None if they are independent."""
+        raise NotImplementedError
+
+    def unblocked(self, part: Part, slips: Matrix, rank: int) -> Matrix | None:
+        """A basis of the range of ``slips`` J, the slips that the closed gaps allow; None if that
+        does not have this ``rank``."""
         raise NotImplementedError
 
     def solve(self, matrix: Matrix, right: Matrix) -> Matrix:
@@ -160,6 +187,9 @@ class NumericLaw(Law[Array]):
             spanning = np.nan_to_num(lengths, posinf=0)[:, None] * vectors[:, values > _DEPENDENT]
             self._bases[key] = None if values[0] > _DEPENDENT else spanning
         return self._bases[key]
+
+    def unblocked(self, part: Part, slips: Array, rank: int) -> Array:
+        return np.linalg.eigh(slips @ self.coupling @ slips.T)[1][:, -rank:].astype(float)
 
     def solve(self, matrix: Array, right: Array) -> Array:
         return np.linalg.solve(matrix, right).astype(float, copy=False)

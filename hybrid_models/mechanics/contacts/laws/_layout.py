@@ -46,13 +46,14 @@ _CAN_BE = {
 
 class Place(NamedTuple):
     """One contact, with its row for the gap and those for the slip. It ``has_edges`` if its
-    surface may step or kink, in space or in time."""
+    surface may step or kink, in space or in time, and is ``even`` if that is alike everywhere."""
 
     name: str
     grip: Grip
     normal: int
     tangents: list[int]
     has_edges: bool
+    even: bool
 
     @property
     def statuses(self) -> tuple[Status, ...]:

@@ -96,7 +96,7 @@ def possible_causes(places: Sequence[Place], pattern: Pattern) -> list[Cause]:
         if status in STUCK and place.has_cone:
             planar = place.grip is Grip.PLANAR
             acts += [Act.SLIPS_FORWARD, Act.SLIPS_BACKWARD] if planar else [Act.SLIPS]
-        if status is not OPEN and place.has_edges:
+        if status is not OPEN and not place.even:
             acts += AT_EDGE[: 2 + (status in STUCK and bool(place.tangents))]
         found += [Cause(i, act) for act in acts]
     return found

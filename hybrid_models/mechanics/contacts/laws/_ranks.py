@@ -25,6 +25,16 @@ class Ranks:
     def span(self, part: Part, rows: list[int]) -> Span:
         return self._span(tuple(i for i, _ in part), tuple(rows))
 
+    def span_of_slips(self, part: Part) -> Span:
+        """Of the stuck rows, over the motions that keep the gaps closed."""
+        rows = self._equations.layout.held_rows(part)
+        jacobians, inertias = self._poses(tuple(i for i, _ in part))
+        weights = np.abs(inertias[:, None]) ** -0.5
+        normals, slips = np.split(np.nan_to_num(jacobians[:, rows] * weights), [len(part)], axis=1)
+        left = slips - slips @ np.linalg.pinv(normals, 1e-10) @ normals
+        left *= np.abs(left) > 1e-10 * np.abs(slips).max(axis=2, keepdims=True)
+        return span_of(left / weights, inertias)
+
     def _find_span(self, contacts: tuple[int, ...], rows: tuple[int, ...]) -> Span:
         lone_gap = list(rows) == [self._equations.layout.places[i].normal for i in contacts[:1]]
         if lone_gap or calls_stand_ins(self._equations.geometry.symbolic):
