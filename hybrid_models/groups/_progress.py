@@ -9,11 +9,20 @@ from functools import cached_property
 from ..errors import LinearizationError
 from ..reference import Reference, extended_arcs
 from ..system import Jump
+from ..trajectory import Event
 from ._contacts import has_contacts
 from ._routes import Route, Turn, routes_of
 
-# Of an arc on contacts. A jump that would end it sooner is a rebound or a scuff, and not its end.
-SCUFF = 0.3
+# Shares of an arc: how long a plant may rebound, and when a step of the input is near.
+SCUFF, NEAR_A_STEP = 0.3, 0.9
+
+
+def is_scuff(since_jump: float, since_start: float, duration: float, end: Event | None) -> bool:
+    """Whether a jump that looks like the arc's ``end`` comes too soon to be it: just after the
+    last, or well before the step of the input that is to cause it."""
+    if end is not None and end.timed:
+        return since_start < NEAR_A_STEP * duration
+    return since_jump < SCUFF * duration and since_start < duration / 2
 
 
 class Progress:
@@ -33,12 +42,13 @@ class Progress:
 
     def on_jump(self, t: float, jump: Jump) -> None:
         index, contacts = self.arc % len(self._routes), has_contacts(self._reference.system)
-        route, duration = (
-            self._routes[index],
-            extended_arcs(self._reference)[index].nominal.duration,
-        )
-        if contacts and not self._stop and t - self._entered < SCUFF * duration:
-            return
+        route, arcs = self._routes[index], extended_arcs(self._reference)
+        if contacts and not self._stop and arcs.has(self.arc):
+            arc, since_jump = arcs.place(self.arc), t - self._entered
+            # Its clock may or may not have restarted with the jump.
+            since_start = max(t - arc.span[0], since_jump if since_jump < math.inf else -math.inf)
+            if is_scuff(since_jump, since_start, arc.extended.nominal.duration, arc.extended.event):
+                return
         if route is None or (turn := route.turn(self._stop, jump)) is None:
             # A plant with contacts makes jumps of its own.
             stays = self._stop or contacts

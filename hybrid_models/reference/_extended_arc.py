@@ -16,6 +16,7 @@ from ..core.opaque import calls_stand_ins
 from ..core.polynomials import PolynomialPath, constant_piece, join
 from ..core.scales import fastest_rates
 from ..errors import LinearizationError
+from ..mechanics import contacts_of
 from ..switching import Switching, may_switch, rough_pieces, survey
 from ..system import Mode, bound_model, is_commanded
 from ..trajectory import Arc, Trajectory, dense, provenance_of
@@ -109,7 +110,9 @@ class ExtendedArc:
         # No less exact than the run itself.
         stepper.sizes[:] = np.minimum(np.maximum(sizes, motion.finest[:nx] / accuracy.atol), 1.0)
         longest_step = math.inf
-        stepper.hold(arc.u[row])
+        # A step of the input that chose the contacts' next mode has to come again.
+        stepped = row and contacts_of(self._system) is not None
+        stepper.hold(self.event.u if self.event and stepped else arc.u[row])
         if (function := dense(arc).function) is not None:
 
             def continued(time: float) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybrid_models.core.polynomials import BREAK_TOLERANCE, TERMS
-from hybrid_models.groups import SCUFF, listed_jumps, listed_modes
+from hybrid_models.groups import NEAR_A_STEP, SCUFF, listed_jumps, listed_modes
 from hybrid_models.reference import BEFORE_EVENT, extended_arcs
 from hybrid_models.system import is_commanded
 from ocp.gains import NEAREST_STAGE, gain_schedule
@@ -45,7 +45,7 @@ def following(tracker: Tracker, nx: int, nu: int) -> Source:
         "BREAK_TOLERANCE": BREAK_TOLERANCE,
         "NEAREST_STAGE": NEAREST_STAGE,
         "INSTANT": INSTANT,
-        "SCUFF": SCUFF,
+        **{"SCUFF": SCUFF, "NEAR_A_STEP": NEAR_A_STEP},
         **dict(zip(("BEFORE_EVENT_FROM", "BEFORE_EVENT_TO"), BEFORE_EVENT)),
     }
     tables: dict[str, ArrayLike] = {
@@ -74,6 +74,7 @@ def _arcs(tracker: Tracker, tracks: Sequence[Track], nx: int) -> str:
         jump = -1 if track.event is None else jumps.index(track.event.jump.name)
         counts = [modes.index(track.mode.name), jump, track.stages, len(track.path.pieces)]
         counts += [track.leap, track.arc - arcs.lasting(track.arc)]
+        counts += [int(track.event is not None and track.event.timed)]
         times = [track.start, track.end, track.earliest, track.latest, track.departure, track.halt]
         vectors = np.zeros(0) if advance is None else advance, arcs.way_back(track.index)
         fields = [

@@ -21,7 +21,7 @@ from hybrid_models import ArgumentError, HybridWarning, Jump, Mode
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import as_choice, as_positive
 from hybrid_models.core.polynomials import clock_rounding
-from hybrid_models.groups import ALOFT, SCUFF, Turn, has_contacts, routes_of
+from hybrid_models.groups import ALOFT, Turn, has_contacts, is_scuff, routes_of
 from hybrid_models.reference import BEFORE_EVENT, extended_arcs
 from hybrid_models.simulation import AccumulatedName
 from hybrid_models.system import is_commanded
@@ -241,8 +241,11 @@ class Follower:
             alike = route is not None and {jump.name, self.last_name} <= route.names
             window = echo_time(self.track, self.reference) * (repeats or alike)
             if has_contacts(self.reference.system) and not self.stop and turn is not None:
-                early = t < (self.track.start + self.track.end) / 2
-                window = max(window, SCUFF * (self.track.end - self.track.start) * early)
+                track = self.track
+                if is_scuff(
+                    t - self.last_time, t - track.start, track.end - track.start, track.event
+                ):
+                    return True
         doubled = abs(t - self.last_time) < window
         if planned and is_commanded(jump):  # only a repeat, well before its time, is an echo
             return doubled and repeats and t < ending.end - window - clock_rounding(t)

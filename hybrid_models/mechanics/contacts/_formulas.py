@@ -203,15 +203,17 @@ class Formulas:
         total = ca.SX.zeros(self.equations.rates.numel())
         for part in self._layout.parts(change.impulse or ()):
             if landing := [i for i, _ in part if change.source[i] is OPEN]:
-                found = self._impulses(part, landing, 1.0)
+                found = self._impulses(change, part, landing, 1.0)
                 if change.lossless:
-                    found = self._lossless(part, self._impulses(part, landing, 0.0), found)
+                    found = self._lossless(part, self._impulses(change, part, landing, 0.0), found)
                 total += self._law.shared(part, found) if shared else found
         return total
 
-    def _impulses(self, part: Part, landing: Sequence[int], share: float) -> ca.SX:
+    def _impulses(self, change: Change, part: Part, landing: Sequence[int], share: float) -> ca.SX:
         """With that ``share`` of the restitution."""
         rates = self.equations.rates[:, 0]
+        for row in self._layout.held_rows(as_part(change.source)):
+            rates[row] = 0  # or a plan would have to keep the sign of its rounding
         for i in landing:
             row = self._layout.places[i].normal
             rates[row] += share * self.equations.bounce[i] * ca.fmin(rates[row], 0)

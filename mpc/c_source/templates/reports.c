@@ -1,5 +1,13 @@
 /* What the report of a jump does to the plant's place. */
 
+/* Whether a jump that looks like the arc's end comes too soon to be it: just after the last, or well
+ * before the step of the input that is to cause it. */
+static int is_scuff(const track_t *track, double t, double since_jump) {
+    double duration = track->end - track->start;
+    if (track->arc->timed) return t - track->start < NEAR_A_STEP * duration;
+    return since_jump < SCUFF * duration && t - track->start < duration / 2;
+}
+
 /* By default a repeat of the last jump is an echo, or of any in the last one's group. On contacts,
  * so is whatever comes that soon: a foot that has just left can touch again. */
 static int is_doubled(const ${name}_t *tracker, double t, int jump, long ending, int found, int planned) {
@@ -11,8 +19,7 @@ static int is_doubled(const ${name}_t *tracker, double t, int jump, long ending,
         int alike = is_in_group(arc, jump) && is_in_group(arc, tracker->last_jump);
         track_t track = track_of(tracker->arc, tracker->offset);
         window = repeats || alike ? track.arc->echo : 0;
-        if (HAS_CONTACTS && !stop_number(tracker) && found && t < (track.start + track.end) / 2)
-            window = fmax(window, SCUFF * (track.end - track.start));
+        if (HAS_CONTACTS && !stop_number(tracker) && found && is_scuff(&track, t, t - tracker->last_time)) return 1;
     }
     doubled = fabs(t - tracker->last_time) < window;
     if (planned && commanded[jump]) /* only a repeat, well before its time, is an echo */

@@ -88,10 +88,17 @@ class Problem:
             seen.add(choice)
             trial = self.trial(choice)
             if not trial.misses:
-                yield trial
+                yield self._sliding_instead(trial) or trial
             for tier, other in self._neighbours(trial):
                 if other not in seen:
                     heapq.heappush(waiting, (tier, float(len(trial.misses)), next(order), other))
+
+    def _sliding_instead(self, trial: Trial) -> Trial | None:
+        """A search may hold a load by a preload that nothing has caused, as across a groove."""
+        if STRAINED not in trial.choice:
+            return None
+        sliding = self.trial(tuple(SLIDING if s is STRAINED else s for s in trial.choice))
+        return None if sliding.misses else sliding
 
     def _neighbours(self, trial: Trial) -> Iterator[tuple[int, Choice]]:
         choice = unstrained(trial.choice)
@@ -118,7 +125,7 @@ class Problem:
             others = [other for tier, other in self._neighbours(found) if tier]
             others.append((OPEN,) * len(self.contacts))
         for trial in map(self.trial, others):
-            if not trial.misses and trial is not found:
+            if not trial.misses and trial is not found and STRAINED not in trial.choice:
                 pairs = list(zip(self._moves(trial), self._moves(found)))
                 idle = any(
                     (ours is OPEN) != (theirs is OPEN) and max(one[0], other[0]) <= 1
