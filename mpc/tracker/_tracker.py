@@ -213,6 +213,8 @@ class Tracker:
         steps = (gaps > _SMOOTH * np.abs(inputs[:, 0]).max(axis=0)).any(axis=1)
         own = np.r_[path.times[1:-1][steps], track.schedule.turns] + track.delay
         breaks = np.r_[own, track.departure, track.start, track.end, track.halt]
+        if track.event is not None and track.event.timed:  # no trial step is to go far beyond it
+            breaks = np.r_[breaks, (track.end + track.latest) / 2]
         return float(breaks[breaks > t + 4 * clock_rounding(t)].min(initial=math.inf))
 
     def __repr__(self) -> str:

@@ -18,6 +18,7 @@ from ._outcomes import BEGIN, FIRED, FLOW, GO_ON, STOPPED, Outcome, Phase
 from ._tape import Tape
 from ._zeno import ZenoDetector
 
+_SHORT = 1e-3  # of the run: a step that is not taken again for its drift
 _INSTANT = 1e4  # times closer than this many roundings count as one instant
 
 
@@ -152,6 +153,9 @@ class Loop:
             h = tools.strips.forced_step(self.elapsed, room)
             if not h:
                 return Outcome.DEAD_END
+        if tools.projects and tools.project(self.t + h) and h > _SHORT * self.length:
+            self.reach = h / 2
+            return GO_ON
         if tools.edge.guard >= 0:
             watch.remember()
         found = watch.search()
@@ -162,10 +166,10 @@ class Loop:
         if tools.edge.guard >= 0 and tools.edge.fell(self.t + h, self.blur):
             self._after_falling(tools, h)
             return GO_ON
+        if tools.projects:
+            stepper.x_next[:] = tools.placed
         stepper.accept()
         self.elapsed = self.stop if h == room else self.elapsed + h
-        if tools.projects:
-            tools.project(self.t)
         self._keep_step(tools)
         if h != room:
             if self.reach < self.longest_step:

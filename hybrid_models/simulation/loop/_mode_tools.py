@@ -16,6 +16,7 @@ from ._guards import Guard
 from ._strip_search import StripSearch
 
 _LITTLE = 1e-6  # seconds ahead; and a share of a rate that counts as none
+_FAR = 100.0  # tolerances
 _HALVINGS = 60  # of an interval, after which nothing is left of it
 
 
@@ -36,6 +37,7 @@ class ModeTools:
     _slope: Array
     _flow: Call
     projects: bool  # the state onto its closed contacts, after each step
+    placed: Array
     _projection: Call
 
     def __init__(self, model: ModeModel, stepper: Stepper, guarded: bool) -> None:
@@ -51,14 +53,23 @@ class ModeTools:
             lambda: model.ode.flow, [self.time, self._ahead, self.u, p], [self._slope]
         )
         self.projects, self._projection = model.projection is not None, UNUSED
+        self.placed = np.zeros(nx)
         if (projection := model.projection) is not None:
-            self._projection = Call(lambda: projection, [self.time, stepper.x_next, p], [stepper.x])
+            self._projection = Call(
+                lambda: projection, [self.time, stepper.x_next, p], [self.placed]
+            )
 
-    def project(self, t: float) -> None:
-        """The state of a step that has just been accepted."""
+    def project(self, t: float) -> bool:
+        """Put the end of the step into ``placed``. True if that is far from it: rounding in the
+        forces adds up over a long step, and the estimate of the error does not see it."""
+        stepper, far = self.stepper, False
         self.time[0] = t
         self._projection.run()
-        self.stepper.x_next[:] = self.stepper.x
+        for i in range(len(self.x)):
+            end = stepper.x_next.item(i)
+            tolerance = stepper.atol * stepper.sizes.item(i) + stepper.rtol * abs(end)
+            far = far or abs(self.placed.item(i) - end) > _FAR * tolerance
+        return far
 
     def read(self, t: float, blur: float) -> None:
         """Read the guards at ``x`` and ``u``, and a time that is known to within ``blur``."""

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import hybrid_models as hm
+from hybrid_models.mechanics import Contact, Mechanism, contact_system
 
-from .scenes import body, modes
+from .scenes import G, body, modes, vx, vy, x, y
 
 
 def sliding(friction, angle, rate, speed=-5.0):
@@ -38,3 +39,13 @@ def test_a_foot_that_may_not_slip_says_when_it_has_to():
         hm.simulate(rod, [0, 0.5, 0, 0.5, 0, -1], (0, 3))
     run = caught.value.trajectory
     assert run.sample("foot_force", run.t_span[1])[0] == pytest.approx(0, abs=1e-8)
+
+
+def test_the_warning_of_a_wedge_says_what_the_run_does():
+    s, c = np.sin(1.4), np.cos(1.4)
+    mass = Mechanism([x, y], [vx, vy], (vx**2 + vy**2) / 2, G * y, [0, 20])
+    faces = {"left": s, "right": -s}.items()
+    wedge = [Contact(name, a * x + c * y, c * x - a * y, 0.5) for name, a in faces]
+    with pytest.warns(hm.HybridWarning, match="t = 0 .*'left', 'right'.*let go"):
+        run = hm.simulate(contact_system(mass, wedge), np.zeros(4), (0, 1))
+    assert run.x_final[1] == pytest.approx((20 - G) / 2)

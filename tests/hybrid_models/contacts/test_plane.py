@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import hybrid_models as hm
 from hybrid_models.mechanics import Contact, Mechanism, contact_system
 
-from .scenes import G, block, body, lift, modes, push, spin, t, tilt, vx, vy, x, y
+from .scenes import G, block, body, lift, modes, point, push, spin, t, tilt, vx, vy, x, y
 
 
 def puck(friction=None, slope=0.0, restitution=0, floor=0, belt=0):
@@ -200,10 +200,12 @@ def test_an_impact_passes_through_a_stack():
     assert run.sample("floor_force", 2.0)[0] == pytest.approx(4 * G)
 
 
-def test_a_light_shim_carries_a_heavy_load():
-    stack = Mechanism([x, y], [vx, vy], (vx**2 + 1e8 * vy**2) / 2, G * (x + 1e8 * y))
+@pytest.mark.parametrize(("load", "seconds"), [(1e8, 1), (1e5, 1000)])
+def test_a_light_shim_carries_a_heavy_load(load, seconds):
+    stack = Mechanism([x, y], [vx, vy], (vx**2 + load * vy**2) / 2, G * (x + load * y))
     system = contact_system(stack, [Contact("floor", x), Contact("top", y - x - 1)])
-    assert_allclose(hm.simulate(system, [0, 1, 0, 0], (0, 1)).x_final, [0, 1, 0, 0], atol=1e-7)
+    run = hm.simulate(system, [0, 1, 0, 0], (0, seconds))
+    assert_allclose(run.state(np.linspace(0, seconds, 7)) - [0, 1, 0, 0], 0, atol=1e-9)
 
 
 def test_three_balls_collapse_in_finite_time_and_keep_their_momentum():
@@ -296,3 +298,35 @@ def test_an_input_that_undoes_each_change_is_reported_and_does_not_hang():
     control = Sampled(lambda t, jumps: [0, 20 * (not jumps or jumps[-1].endswith("ground"))])
     with pytest.raises(hm.ZenoError, match=r"chatter.*ground"):
         hm.simulate(puck(), [0, 0.01, 0, -1], (0, 1), control)
+
+
+@pytest.mark.parametrize("size", [5, 100])
+def test_a_function_that_steps_breaks_a_puck_away_once(size):
+    run = hm.simulate(puck(0.3), np.zeros(4), (0, 3), lambda t: [size * (t > 2), 0])
+    assert modes(run) == ["ground", "ground:forward"]
+    assert run.x_final[2] == pytest.approx(size - 0.3 * G, rel=1e-8)
+    assert hm.sensitivity(run).dx_dx0[0, 0] == pytest.approx(1)
+
+
+def test_a_mode_that_the_state_is_far_from_is_left():
+    run = hm.simulate(puck(0.3), [0, 1, 0, 0], (0, 0.2), mode="ground")
+    assert [event.jump.name for event in run.events] == ["ground -> free"]
+    assert run.x_final[1] == pytest.approx(1 - G * 0.02)
+
+
+def test_a_hoop_needs_no_normal_at_its_centre():
+    run = hm.simulate(bead(1 - ca.sqrt(x**2 + y**2)), [0, 0, 2, 0], (0, 0.1))
+    assert_allclose(run.x_final, [0.2, -G * 0.005, 2, -G * 0.1])
+
+
+@pytest.mark.slow
+def test_the_middle_runner_of_a_sledge_lifts_on_a_ramp():
+    sledge = Mechanism([x, y, tilt], [vx, vy, spin], (vx**2 + vy**2 + spin**2 / 10) / 2, G * y)
+
+    def end(places):
+        points = [point(place, 0) for place in places]
+        gaps = [height - 0.2 * ca.fmax(along, 0) ** 3 for along, height in points]
+        system = contact_system(sledge, [Contact(f"p{k}", gap) for k, gap in enumerate(gaps)])
+        return hm.simulate(system, [-2, 0, 0, 2, 0, 0], (0, 1.5)).x_final
+
+    assert_allclose(end([-0.5, 0, 0.5]), end([-0.5, 0.5]), atol=1e-4)

@@ -32,17 +32,21 @@ def turned(axis, angle):
     return matrix
 
 
-@pytest.fixture(scope="module")
-def box():
-    """On four corners, pushed at its centre and twisted; its friction is 0.4."""
+def solid(feet, friction):
+    """Pushed at its centre, and twisted."""
     roll, pitch, yaw = (turned(axis, q[3 + axis]) for axis in range(3))
     rates = v[3] * np.eye(3)[0] + v[4] * roll.T[:, 1] + v[5] * (pitch @ roll).T[:, 2]
     kinetic = (ca.sumsqr(v[:3]) + ca.dot(rates, (HALF @ HALF - HALF**2) / 3 * rates)) / 2
-    points = [q[:3] + yaw @ pitch @ roll @ corner for corner in CORNERS]
-    contacts = [Contact(name, point[2], point[:2], 0.4) for name, point in zip("abcd", points)]
+    points = [q[:3] + yaw @ pitch @ roll @ foot for foot in feet]
+    contacts = [Contact(name, point[2], point[:2], friction) for name, point in zip("abcd", points)]
     return contact_system(
         Mechanism(q, v, kinetic, G * q[2], [u[0], u[1], 0, 0, 0, u[2]]), contacts, u
     )
+
+
+@pytest.fixture(scope="module")
+def box():
+    return solid(CORNERS, 0.4)
 
 
 def flat(*rates):
@@ -141,3 +145,23 @@ def test_a_pushed_and_twisted_box_holds_up_to_its_limit_surface(box):
             run.sample(f"{name}_{part}", least - 0.01) for part in ("force", "friction")
         )
         assert np.hypot(*rubbed) <= 0.4 * pressed
+
+
+@pytest.mark.slow
+def test_a_tall_stool_tips_over_two_legs():
+    """Its feet are 0.1 beyond the centre and 0.5 below it."""
+    angles = 2 * np.pi / 3 * np.arange(3)
+    feet = np.c_[0.2 * np.cos(angles), 0.2 * np.sin(angles), np.full(3, -0.5)]
+    system, x0 = solid(feet, 0.8), np.r_[0, 0, 0.5, np.zeros(9)]
+    run = hm.simulate(system, x0, (0, 0.6), lambda t: [-4 * t, 0, 0])
+    assert modes(run) == ["a+b+c", "b+c"]
+    assert run.event_times[0] == pytest.approx(G * 0.1 / 0.5 / 4, abs=1e-7)
+
+
+@pytest.mark.slow
+def test_a_groove_holds_no_more_than_its_load_allows():
+    s, mass = np.sqrt(0.5), Mechanism(q[:3], v[:3], ca.sumsqr(v[:3]) / 2, G * q[2], [0, u[0], 0])
+    one, other = s * (q[2] + q[0]), s * (q[2] - q[0])
+    faces = [Contact("left", one, [other, q[1]], 0.3), Contact("right", other, [one, q[1]], 0.3)]
+    run = hm.simulate(contact_system(mass, faces, u[0]), np.zeros(6), (0, 4.5), lambda t: t)
+    assert_allclose(run.event_times, [0.3 * G / s], atol=1e-6)

@@ -63,3 +63,8 @@ def test_a_run_on_a_flat_sole_ends_when_the_heel_unloads():
     lifts = hm.Jump("lifts", flat, flat, tipped.contact_force(rows)[1])
     run = hm.simulate(hm.HybridSystem([flat], [lifts], t), [0, 0.03, 0, 0, 0, 0], (0, 3))
     assert run.event_times == pytest.approx([0.16 * MASS * 9.81])
+
+
+def test_rows_that_are_close_but_independent_are_both_held():
+    mass = Mechanism([x, z], [vx, vz], (vx**2 + vz**2) / 2, 9.81 * z - x)
+    assert_allclose(at(np.zeros(4), mass.flow([z, z + 1e-5 * x]), mass), 0, atol=1e-5)

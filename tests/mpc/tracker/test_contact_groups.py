@@ -12,6 +12,7 @@ import mpc
 import ocp
 from hybrid_models.mechanics import Contact, Mechanism, contact_system
 from tests.cases import close
+from tests.hybrid_models.contacts.scenes import body
 from tests.landings import FLAT, TIGHT, TILT, rod_over_table, table
 from tests.mpc.export.compiler import needs_cc
 from tests.mpc.export.recording import run_c
@@ -34,11 +35,11 @@ def landing():
 
 def bar(places, inertia, e=0.0):
     y, tilt, vy, spin = hm.symbols("y tilt vy spin")
-    body = Mechanism(
+    rod = Mechanism(
         [y, tilt], [vy, spin], (vy**2 + inertia * spin**2) / 2, 9.81 * y, [force, torque]
     )
     points = [Contact(f"p{k}", y + s * ca.sin(tilt), restitution=e) for k, s in enumerate(places)]
-    return contact_system(body, points, [force, torque])
+    return contact_system(rod, points, [force, torque])
 
 
 def test_the_prediction_is_right_for_either_end_first():
@@ -181,3 +182,13 @@ def test_the_c_lists_the_references_own_modes_and_jumps(tmp_path):
         wanted.append(tracker.step(t, x))
         commands += [f"jump {t} {number}", " ".join(map(str, ["step", t, *x]))]
     close([row[2:] for row in run_c(tracker, tmp_path, commands)[2::2]], wanted, 1e-8)
+
+
+@slow
+def test_a_sliding_rod_whose_ends_do_not_feel_each_other_is_continuous_in_the_order():
+    system = body({"left": (-0.5, 0), "right": (0.5, 0)}, 0.25, 0.3)
+    x0 = np.array([0, 0.5, 0, 2, 0, 0])
+    linear = hm.linearize(hm.Reference(hm.simulate(system, x0, (0, 0.45))))
+    for offset in np.outer([1e-4, -1e-4], [0, 0.3, 1, 1, 0, 0]):
+        run = hm.simulate(system, x0 + offset, (0, 0.45))
+        close(linear.predict(offset).state(0.45), run.x_final, 1e-6)

@@ -273,3 +273,49 @@ def test_sliding_in_space_needs_a_slip_throughout():
         Problem(system, [sliding, Phase("ground")], effort, x0=moving)
     with pytest.raises(hm.ArgumentError, match="x0 has no slip"):
         Problem(system, [sliding], effort, x0=[0] * 6).solve()
+
+
+@pytest.mark.slow
+def test_a_landing_that_depends_on_its_order_is_not_verified():
+    """An arm meets both of its joint stops at once."""
+    kinetic = (2 * vx**2 + (vx + vy) ** 2 / 2 - 1.5 * vx * (vx + vy) * ca.cos(y)) / 2
+    arm = Mechanism([x, y], [vx, vy], kinetic, 0, [push, lift])
+    system = contact_system(arm, [Contact("hip", x), Contact("knee", y)], [push, lift])
+    phases = [Phase("free", duration=0.5, approach_rate=0.5), Phase("hip+knee", duration=0.2)]
+    with pytest.warns(hm.HybridWarning, match="order"):
+        plan = Problem(system, phases, push**2 + lift**2, x0=[0.5, 0.3, 0, 0]).solve()
+    assert not plan.verified
+
+
+@pytest.mark.slow
+def test_a_lift_off_by_a_step_of_the_input_comes_back_from_a_csv_file(tmp_path):
+    system, phases = rod(), [Phase(mode, duration=0.4) for mode in ("free", "left+right", "free")]
+    plan = Problem(system, phases, lift**2 + twist**2, final=[y == 0.3], x0=[1, 0.2, 0, 0]).solve()
+    hm.save_csv(plan.trajectory, tmp_path / "plan.csv")
+    reference = hm.Reference(hm.load_csv(tmp_path / "plan.csv", system).trajectory)
+    assert hm.simulate(system, [1, 0.2, 0, 0], (0, 1.2), reference).x_final[0] == approx(0.3, 1e-3)
+
+
+@pytest.mark.slow
+def test_an_impact_across_a_contact_that_stays_closed_is_planned():
+    """A pusher strikes a box on a rough floor. The impulse at the floor is zero."""
+    both = Mechanism([z, x, y], [vz, vx, vy], (vz**2 + vx**2 + vy**2) / 2, G * y, [push, 0, 0])
+    system = contact_system(both, [Contact("floor", y, x, 0.3), Contact("tip", x - z)], push)
+    phases = [Phase("floor", duration=0.4), Phase("floor:forward+tip", duration=1)]
+    x0 = [-0.2, 0, 0, 0, 0, 0]
+    plan = Problem(system, phases, push**2, x0=x0, final=[x == 0.6]).solve()
+    run = hm.simulate(system, x0, (0, 1.4), hm.Reference(plan.trajectory))
+    assert plan.verified and run.x_final[1] == approx(0.6, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_planned_break_away_has_continuous_gains_and_an_nmpc_that_keeps_to_it():
+    modes = {0.2: "ground", 1.0: "ground:forward", 0.3: "ground"}
+    phases = [Phase(mode, duration=seconds) for seconds, mode in modes.items()]
+    system = puck()
+    plan = Problem(system, phases, push**2, x0=np.zeros(4), final=[x == 1]).solve()
+    for dt in (None, 0.01):
+        gains = ocp.jump_lqr(hm.Reference(plan.trajectory), 100, 0.01, dt=dt)
+        tracker = mpc.NMPC(gains, 20) if dt else mpc.LQR(gains)
+        assert hm.simulate(system, np.zeros(4), (0, 1.45), tracker).x_final[0] == approx(1, 1e-3)
+        assert not tracker.incidents

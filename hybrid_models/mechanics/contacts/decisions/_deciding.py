@@ -229,7 +229,8 @@ class Deciding:
         landings = [Cause(i, Act.LANDS) for i in self._landing if source[i] is OPEN]
         usual = causes(source, self._target)[:1]
         if fired is None:  # a state that a user gave; it may even be pushed into a closed contact
-            return [*landings, *usual, Cause(min(self._touching), Act.LIFTS)][0]
+            lifts = (Cause(i, Act.LIFTS) for i in sorted(self._touching))
+            return next(chain(landings, usual, lifts))
         for cause in usual * self._as_held:
             if cause in landings or (self._timed and not self._struck):
                 return cause

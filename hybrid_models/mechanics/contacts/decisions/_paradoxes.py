@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ....errors import SimulationError
 from ..laws import CLOSED, SLIPPING, Grip, Pattern, closed
-from ._complementarity import MOST_TRIALS, Problem, Trial
+from ._complementarity import MOST_TRIALS, Problem, Trial, unstrained
 from ._instant import Instant
 
 _WAY_OUT = "Lower the friction, or model the contact as a spring among the forces."
@@ -56,7 +56,8 @@ def ambiguities(now: Instant, problem: Problem, found: Trial, kind: str) -> list
         return []
     return [
         f"At t = {now.t:.9g} rigid friction has several solutions for the {kind} at "
-        f"{listed(now, wedged)}, as in a wedge (Painlevé). The run takes the one that holds most."
+        f"{listed(now, wedged)}, as in a wedge (Painlevé). The run takes the one in which they "
+        f"{'hold' if CLOSED in unstrained(found.choice) else 'let go'}."
     ]
 
 
