@@ -62,12 +62,14 @@ class ModeTools:
     def project(self, t: float) -> bool:
         """Put the end of the step into ``placed``. True if that is far from it: rounding in the
         forces adds up over a long step, and the estimate of the error does not see it."""
-        stepper, far = self.stepper, False
+        stepper, far, size = self.stepper, False, 0.0
         self.time[0] = t
         self._projection.run()
+        for i in range(len(self.x)):  # a held state's own size may be mere rounding
+            size = max(size, stepper.sizes.item(i))
         for i in range(len(self.x)):
             end = stepper.x_next.item(i)
-            tolerance = stepper.atol * stepper.sizes.item(i) + stepper.rtol * abs(end)
+            tolerance = stepper.atol * size + stepper.rtol * abs(end)
             far = far or abs(self.placed.item(i) - end) > _FAR * tolerance
         return far
 
