@@ -69,6 +69,7 @@ def random_system(seed):
 
 
 @given(st.integers(0, 10_000), st.floats(0.01, 2.99))
+@pytest.mark.slow
 def test_random_systems(seed, split):
     system, x0 = random_system(seed)
     run = hm.simulate(system, x0, (0, 3), **TIGHT)

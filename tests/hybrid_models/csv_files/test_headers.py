@@ -162,6 +162,7 @@ def test_thousands_among_whole_numbers(tmp_path, delimiter, mark):
         close(drawn(tmp_path, delimiter, cells(text)), expected, 0)
 
 
+@pytest.mark.slow
 def test_memory_of_a_wide_file(tmp_path):
     spare = {f"channel{k} (mm)": [0.1234] * len(T) for k in range(4000)}
     path = write(tmp_path, {"t": T} | SIGNALS | spare)

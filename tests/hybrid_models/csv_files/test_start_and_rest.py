@@ -78,6 +78,7 @@ def test_a_column_of_modes_is_not_overruled(tmp_path):
 @pytest.mark.parametrize(
     "names, factor", [("z", 1000), ("v", 1000), ("zv", 100), ("v", 3.6), ("z", 39.37)]
 )
+@pytest.mark.slow
 def test_a_long_rest_hides_no_wrong_unit(tmp_path, count, names, factor):
     columns = noisy(dying_bounces(count), 1e-3)
     columns |= {name: factor * columns[name] for name in names}

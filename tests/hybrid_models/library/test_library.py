@@ -43,6 +43,7 @@ def test_compass_gait_dynamics_and_ten_impacts():
         )
 
 
+@pytest.mark.slow
 def test_compass_gait_cycle_and_period_doubling():
     cycle = data("compass_gait")["values"]["limit_cycle"]
     orbit = hm.periodic_orbit(library.compass_gait(), [-0.2, 0.305, 1.05, 0.4])

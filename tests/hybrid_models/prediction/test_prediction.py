@@ -42,6 +42,7 @@ class Perturbed:
         return self.reference.input(t, self.arc) + self.change(t)
 
 
+@pytest.mark.slow
 def test_orders_of_the_predictions_over_all_times():
     system, x0, span = shifting(), np.array([1.0, 0.2]), (0, 4.2)
     reference = hm.Reference(hm.simulate(system, x0, span, lambda t: 0.5 * np.cos(t), **TIGHT))

@@ -44,6 +44,7 @@ def test_a_creep_after_a_fast_move_is_not_rest():
 
 @pytest.mark.parametrize(("a", "b"), UNITS)
 @pytest.mark.parametrize(("end", "rests"), [(5, False), (30, True), (300, True)])
+@pytest.mark.slow
 def test_a_motion_that_decays(a, b, end, rests):
     spring = smooth([x, v], [a / b * v, b * (9.81 - 30 * x / a) - 2 * v])
     assert (holding(hm.simulate(spring, [0, 0], (0, end))) is not None) == rests

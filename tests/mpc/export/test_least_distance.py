@@ -171,6 +171,7 @@ def test_degenerate_problems(solve):
         agree(answers, [by_daqp(problem) for problem in problems])
 
 
+@pytest.mark.slow
 def test_contradictions_are_found_and_soft_rows_resolve_them(solve):
     """With the last few seeds the active set is full and changes often, which tries the factor."""
     problems = drawn(contradictory, [*range(COUNT - 5), 554, 861, 923, 1234, 4423])
@@ -198,6 +199,7 @@ def test_a_solution_far_from_the_origin(solve, size):
     agree(answers, [by_daqp(problem) for problem in problems])
 
 
+@pytest.mark.slow
 def test_unknowns_of_very_different_effect(solve):
     def lopsided(random):
         problem = plain(random)

@@ -217,6 +217,7 @@ def test_an_event_between_samples_earns_the_input_no_extra_change(kind):
 
 
 @both
+@pytest.mark.slow
 def test_rates_in_a_curved_limit_and_in_modes_with_other_inputs(kind):
     thrust, torque = hm.symbols("thrust torque")
     limit = (ocp.rate(thrust) / 900) ** 2 + (ocp.rate(torque) / 900) ** 2 <= 1

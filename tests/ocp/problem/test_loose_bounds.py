@@ -64,6 +64,7 @@ def test_parking_sideways_from_a_singular_start():
     close(cost(within(ca.vertcat(u, v), 1e3)), cost([]), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_path_of_turns_with_vast_durations():
     """Left, straight and right, along the tangent that crosses between two unit circles."""
     left, straight, right = (

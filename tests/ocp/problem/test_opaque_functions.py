@@ -26,6 +26,7 @@ def charging(flows, costs):
     return ocp.Problem(battery, phases, x0=[0], final=[x == 1], duration=2).solve()
 
 
+@pytest.mark.slow
 def test_two_tariffs_of_one_name():
     plan = charging([u, u], [ONE(u) * u, FOUR(u) * u])
     close(plan.cost, 0.8, 1e-6)

@@ -207,6 +207,7 @@ def test_the_least_effort_compass_gait_is_drakes_limit_cycle():
     )
 
 
+@pytest.mark.slow
 def test_the_hopper_gets_a_gait_and_five_hops_onto_a_step():
     gait = hop_problem().solve().trajectory
     x0 = gait.arcs[0].x[0]

@@ -78,6 +78,7 @@ def test_a_reference_that_ends_at_rest_gets_the_algebraic_solution():
     close(cart_gains().K(0.0), cart_gains().K(50.0), 1e-10)
 
 
+@pytest.mark.slow
 def test_weights_that_vary_with_time():
     reference, A = cart_gains().reference, np.array([[0, 1], [0, 0]])
     gains = ocp.jump_lqr(
