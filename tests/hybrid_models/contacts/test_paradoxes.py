@@ -21,12 +21,12 @@ def test_the_rod_slides_where_friction_is_below_four_thirds():
 
 @pytest.mark.parametrize(("rate", "words"), [(0.0, "no solution"), (8.0, "several solutions")])
 def test_above_that_the_error_has_the_time_and_the_contact(rate, words):
-    with pytest.raises(hm.SimulationError, match=f"t = 2 .*{words} at contact 'tip'.*Painlevé"):
+    with pytest.raises(hm.SimulationError, match=f"t = 2 .*{words} at contact 'tip'.*Painleve"):
         sliding(2.0, 1.1, rate)
 
 
 def test_a_rod_that_slides_into_the_paradox_stops_at_its_edge():
-    with pytest.raises(hm.SimulationError, match=r"'tip'.*Painlevé") as caught:
+    with pytest.raises(hm.SimulationError, match=r"'tip'.*Painleve") as caught:
         sliding(2.0, 0.6, 3.0, speed=-300.0)
     angle = caught.value.trajectory.x_final[2]
     assert 1 + 3 * np.cos(angle) * (np.cos(angle) - 2 * np.sin(angle)) == pytest.approx(0, abs=1e-4)

@@ -26,12 +26,12 @@ def no_solution(now: Instant, contacts: Sequence[int], kind: str) -> SimulationE
     if gripping := [i for i in contacts if places[i].grip is Grip.FULL]:
         return SimulationError(
             f"{start} there is no solution for the {kind} at {listed(now, gripping)}: with no slip "
-            "the surface would have to pull, and let go, it would be penetrated (as in Painlevé's "
+            "the surface would have to pull, and let go, it would be penetrated (as in Painleve's "
             "paradox). It has to slip here, so give it friction=."
         )
     if rubbing := [i for i in contacts if places[i].has_cone]:
         return SimulationError(
-            f"{start} rigid friction has no solution at {listed(now, rubbing)} (Painlevé's "
+            f"{start} rigid friction has no solution at {listed(now, rubbing)} (Painleve's "
             f"paradox): no {kind} within the cones keep it from penetrating. {_WAY_OUT}"
         )
     return SimulationError(
@@ -50,13 +50,13 @@ def ambiguities(now: Instant, problem: Problem, found: Trial, kind: str) -> list
     if sliding := [i for i, options in differing if CLOSED not in options]:
         raise SimulationError(
             f"At t = {now.t:.9g} rigid friction has several solutions at {listed(now, sliding)} "
-            f"(Painlevé's paradox): it could slide on, or lift. {_WAY_OUT}"
+            f"(Painleve's paradox): it could slide on, or lift. {_WAY_OUT}"
         )
     if not (wedged := [i for i, _ in differing if places[i].has_cone]):
         return []
     return [
         f"At t = {now.t:.9g} rigid friction has several solutions for the {kind} at "
-        f"{listed(now, wedged)}, as in a wedge (Painlevé). The run takes the one in which they "
+        f"{listed(now, wedged)}, as in a wedge (Painleve). The run takes the one in which they "
         f"{'hold' if CLOSED in unstrained(found.choice) else 'let go'}."
     ]
 
@@ -66,7 +66,7 @@ def jammed(now: Instant, pattern: Pattern, contact: int) -> SimulationError:
     sliding = listed(now, [i for i in island if pattern[i] in SLIPPING])
     return SimulationError(
         f"At t = {now.t:.9g} friction at the sliding {sliding} cancels what the normal force does, "
-        f"so that from here on there is no solution, or several (Painlevé's paradox). {_WAY_OUT}"
+        f"so that from here on there is no solution, or several (Painleve's paradox). {_WAY_OUT}"
     )
 
 
