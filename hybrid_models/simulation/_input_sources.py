@@ -15,8 +15,7 @@ from ..core.checks import as_positive
 from ..core.integrators import Stepper, follow_input
 from ..core.polynomials import PolynomialPath, clock_rounding
 from ..errors import SimulationError
-from ..groups import Progress
-from ..mechanics import contacts_of
+from ..groups import Progress, has_contacts
 from ..reference import Reference, extended_arcs
 from ..system import HybridSystem, Mode, Unmatched, Wiring, as_input, wire_inputs
 from ..trajectory import Bookmark, dense
@@ -114,7 +113,7 @@ class ReferenceSource(InputSource):
         super().__init__(control, start, resumed)
         self._plant = system
         # Between two contact systems, the plant may make jumps that the reference lacks.
-        self._strays = bool(contacts_of(system) and contacts_of(control.system))
+        self._strays = has_contacts(system) and has_contacts(control.system)
         self._extended = extended_arcs(control)
         self.held = all(dense(arc.nominal).held for arc in self._extended)
         self.may_command = self._extended.has_commands

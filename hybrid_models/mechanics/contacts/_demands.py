@@ -9,6 +9,7 @@ import casadi as ca
 from ...errors import ArgumentError
 from ...system import JumpModel
 from ._catalogue import ContactModel
+from ._formulas import root
 from .laws import (
     AT_EDGE,
     SLIDING,
@@ -18,8 +19,6 @@ from .laws import (
     Grip,
     as_part,
 )
-
-_NOTHING = 1e-200  # under a root, so that its slope is finite at zero
 
 
 class Demand(NamedTuple):
@@ -80,4 +79,4 @@ def cone_rooms(model: ContactModel, contact: int, forces: ca.SX) -> list[ca.SX]:
     most, friction = equations.friction[contact] * forces[place.normal], forces[place.tangents, 0]
     if place.grip is Grip.PLANAR:
         return [most + friction, most - friction]
-    return [2 * most - ca.sqrt(2 * (ca.sumsqr(friction) + most**2) + _NOTHING)]
+    return [2 * most - root(2 * (ca.sumsqr(friction) + most**2))]

@@ -35,10 +35,15 @@ from .laws import (
     sliding_formula,
 )
 
-_NOTHING = 1e-200  # under a root, so that its slope is finite at zero
-_ROUNDED_TIP = 1e-9  # of a cone in space, likewise
+_NOTHING = 1e-200
+_ROUNDED_TIP = 1e-9  # of a cone in space, so that its slope is continuous
 _NEARLY_JAMMED = 1e-6  # the determinant that is 1 with no friction
 _MOST_IN_A_DETERMINANT = 6
+
+
+def root(square: ca.SX) -> ca.SX:
+    """With a finite slope at zero."""
+    return ca.sqrt(square + _NOTHING)
 
 
 class SymbolicLaw(Law[ca.SX]):
@@ -91,7 +96,7 @@ class Formulas:
 
     def __init__(self, equations: Equations) -> None:
         self.equations, self.ranks, self._layout = equations, Ranks(equations), equations.layout
-        self._speeds = [ca.sqrt(ca.sumsqr(slip) + _NOTHING) for slip in equations.slips]
+        self._speeds = [root(ca.sumsqr(slip)) for slip in equations.slips]
         directions = {i: slip / self._speeds[i] for i, slip in enumerate(equations.slips)}
         self._law = SymbolicLaw(equations, self.ranks, equations.unheld, directions)
         self._island, self._moves = cache(self._find_island), cache(self._find_moves)
@@ -168,7 +173,7 @@ class Formulas:
                 guards[Cause(i, Act.SLIPS_FORWARD)] = most + friction
                 guards[Cause(i, Act.SLIPS_BACKWARD)] = most - friction
             elif places[i].has_cone:
-                size = ca.sqrt(ca.sumsqr(friction) + (_ROUNDED_TIP * most) ** 2 + _NOTHING)
+                size = root(ca.sumsqr(friction) + (_ROUNDED_TIP * most) ** 2)
                 guards[Cause(i, Act.SLIPS)] = most - size
         sliding = [i for i, status in part if status in SLIPPING]
         if 0 < len(sliding) <= _MOST_IN_A_DETERMINANT:

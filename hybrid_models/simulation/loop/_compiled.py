@@ -124,9 +124,10 @@ class Engine:
             self._undecided = True
             for tools in loop.modes:
                 if tools.stepper.attempts and not tools.stepper.needs_python:
-                    work = turns * (_PYTHONS_SHARE + tools.model.ode.step_cost)
-                    on_contacts = any(guard.binding for guard in tools.watch.guards[:1])
-                    _kernels(tools).work += work / (_OF_CONTACTS * len(loop.modes)) ** on_contacts
+                    work: float = turns * (_PYTHONS_SHARE + tools.model.ode.step_cost)
+                    if any(guard.binding for guard in tools.watch.guards[:1]):
+                        work /= _OF_CONTACTS * len(loop.modes)
+                    _kernels(tools).work += work
 
     def _try_compiled(self) -> None:
         self._undecided, modes = False, self._loop.modes
