@@ -7,6 +7,7 @@ from ._declaration import (
     as_name as as_name,
     formulas_of as formulas_of,
 )
+from ._drawing import Drawing as Drawing, Polylines as Polylines, read_drawing as read_drawing
 from ._guard_blocks import (
     GuardBlock as GuardBlock,
     JoinedKernels as JoinedKernels,

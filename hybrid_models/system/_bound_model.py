@@ -76,7 +76,7 @@ class ModeModel:
             labels = [f"{name}_{i}" for i in range(len(entries))] if len(entries) > 1 else [name]
             self.scope = {**dict(zip(labels, entries)), **self.scope}
         self.flow = self.bind(formulas.flow)
-        self.drawing = [self.bind(line) for line in formulas.drawing]
+        self.drawing = [self.bind(line) for line in formulas.drawing.lines]
         leaving = [JumpModel(self, jump) for jump in jumps if jump.source is mode]
         self.jumps = [model for model in leaving if not model.commanded]
         self.commands = [model for model in leaving if model.commanded]

@@ -67,11 +67,16 @@ class Jump(Declaration[JumpFormulas]):
         if reset is None:
             advice = f"Write reset=[...], with a value for each of {', '.join(target.state_names)}."
             reset = source.x[carried_states(source, target, f"Jump {name!r} needs a reset", advice)]
+        origin = Formula(moves_origin, f"moves_origin {of}")
+        if origin.size not in (2, 3):
+            raise ArgumentError(
+                f"moves_origin {of} must be one point, of 2 or 3 entries, but has {origin.size}."
+            )
         self._commanded = guard is None
         self._formulas = JumpFormulas(
             falling,
             Formula(reset, f"The reset {of} (into mode {target.name!r})", target.nx),
-            Formula(moves_origin, f"moves_origin {of}", 2),
+            origin,
             conditions,
         )
         if any(relation.equality for relation in self._formulas.when):

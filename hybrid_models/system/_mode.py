@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple, TypeAlias
 
@@ -13,6 +13,7 @@ from ..core.checks import as_instance, as_mapping, as_vector, unknown_name
 from ..core.expressions import Expression, Formula, Symbolic, refuse_repeats, symbol_names
 from ..errors import ArgumentError
 from ._declaration import Declaration, as_name
+from ._drawing import Drawing, Polylines, read_drawing
 
 
 class ModeFormulas(NamedTuple):
@@ -20,7 +21,7 @@ class ModeFormulas(NamedTuple):
     u: Formula
     flow: Formula
     outputs: Mapping[str, Formula]
-    drawing: Sequence[Formula]
+    drawing: Drawing
 
 
 class Mode(Declaration[ModeFormulas]):
@@ -29,7 +30,8 @@ class Mode(Declaration[ModeFormulas]):
     ``x`` and ``u`` are lists or columns of symbols, whose names become the signals' names.
     ``outputs`` gives expressions a name, for ``system[name]`` and ``Trajectory.sample``.
     ``units`` maps names to the units shown on plots. ``drawing`` is a list of polylines, each a
-    list of (horizontal, vertical) points as expressions; a lone point is drawn as a ball.
+    list of (horizontal, vertical) or of (x, y, z) points as expressions; a lone point is drawn as
+    a ball.
     """
 
     def __init__(
@@ -41,7 +43,7 @@ class Mode(Declaration[ModeFormulas]):
         *,
         outputs: Mapping[str, Expression] | None = None,
         units: Mapping[str, str] | None = None,
-        drawing: Sequence[Sequence[Expression]] = (),
+        drawing: Polylines = (),
     ) -> None:
         self.name = as_name(name, "mode")
         of = f"of mode {name!r}"
@@ -62,9 +64,7 @@ class Mode(Declaration[ModeFormulas]):
         self._units = dict(as_mapping(units, f"units {of}"))
         if strays := [key for key in self._units if key not in names]:
             raise unknown_name(f"signal {of}", strays[0], names)
-        lines = [
-            Formula(line, f"A polyline in the drawing {of}", 2 * len(line)) for line in drawing
-        ]
+        lines = read_drawing(drawing, f" {of}")
         self._formulas = ModeFormulas(states, inputs, rates, named, lines)
         self._sealed = True
 

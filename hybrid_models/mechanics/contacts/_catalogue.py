@@ -32,7 +32,8 @@ class Catalogue(Mapping[str, "ContactModel"]):
             *declared.parameters,
         }:
             self.outputs["energy"] = equations.bind(declared.energy)
-        self.drawing = [ca.vertsplit(equations.bind(line), 2) for line in declared.drawing]
+        lines, dimensions = declared.drawing
+        self.drawing = [ca.vertsplit(equations.bind(line), dimensions) for line in lines]
         self.jumps: dict[Change, ContactJump] = {}
         self._models: dict[Pattern, ContactModel] = {}
         self._by_name: dict[str, ContactModel] = {}

@@ -16,8 +16,10 @@ from ...system import (
     Jump,
     Mode,
     ParameterValues,
+    Polylines,
     bound_model,
     parameter_entries,
+    read_drawing,
 )
 from ..dynamics import Mechanism, held_names
 from ._catalogue import Catalogue
@@ -34,7 +36,7 @@ def contact_system(
     parameters: ParameterValues | None = None,
     outputs: Mapping[str, Expression] | None = None,
     units: Mapping[str, str] | None = None,
-    drawing: Sequence[Sequence[Expression]] = (),
+    drawing: Polylines = (),
 ) -> HybridSystem:
     """The hybrid system of ``mechanism`` on its ``contacts``, with the inputs ``u``.
 
@@ -67,7 +69,7 @@ def contact_system(
         dict(entries),
         {name: Formula(value, f"Output {name!r}") for name, value in named.items()},
         dict(as_mapping(units, "units")),
-        [Formula(line, "A polyline in the drawing", 2 * len(line)) for line in drawing],
+        read_drawing(drawing),
     )
     return ContactSystem(Catalogue(declared), dict(entries))
 

@@ -18,7 +18,7 @@ from ....core.expressions import Formula, readable, stack
 from ....core.kernels import Native
 from ....core.steps import find_switches, is_rigid, may_hide_switches
 from ....errors import ArgumentError
-from ....system import formulas_of
+from ....system import Drawing, formulas_of
 from ...dynamics import Mechanism, solve_mass, time_and_forces
 from ._contact import Contact
 from ._layout import Grip, Layout, Place
@@ -39,7 +39,7 @@ class Declared(NamedTuple):
     parameters: Mapping[str, float]
     outputs: Mapping[str, Formula]
     units: Mapping[str, str]
-    drawing: Sequence[Formula]
+    drawing: Drawing
 
 
 def mechanism_formulas(mechanism: Mechanism) -> tuple[Formula, Formula, Formula, Formula, Formula]:
