@@ -1,6 +1,7 @@
 """From energies and contact points, or a URDF, to flows, contact forces and impact maps."""
 
-from ._robot import Robot, load_urdf
+from ._loading import load_urdf
+from ._robot import Robot
 from .contacts import (
     Catalogue as Catalogue,
     Contact,

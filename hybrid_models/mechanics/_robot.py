@@ -1,15 +1,52 @@
-"""A robot read from a URDF file."""
+"""A robot: a mechanism with named links and joints."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.checks import FilePath
-from ._urdf import read_urdf
+from ..core.arrays import Array
+from ..core.checks import as_array, as_mapping, as_number, as_vector, unknown_name
+from ..core.expressions import symbol_names
+from ..errors import ArgumentError
 from .dynamics import Mechanism
+from .trees import ANGLE_NAMES, Posed, TreeMechanism, angles_and_rates, turn_about
+from .urdf import Assembly
+
+_ROUNDED = 2e-3  # how far a rotation that was typed with three decimals is from being one
+_NOTHING = 1e-9  # of a vector's length
+
+
+class Base(NamedTuple):
+    """The trunk's frame, in world axes."""
+
+    position: ca.SX
+    rotation: ca.SX
+    velocity: ca.SX
+    angular_velocity: ca.SX
+
+
+class Anatomy(NamedTuple):
+    """What a robot has beside its three fields."""
+
+    path: Path
+    assembly: Assembly
+    posed: Posed
+    base: Base
+    parents: dict[str, str]
+    most_efforts: dict[str, float]  # by the name of the input
+
+
+class RobotMechanism(TreeMechanism):
+    """It carries the anatomy, which thus survives ``hold`` and all that is done to a tuple."""
+
+    anatomy: Anatomy
 
 
 class Robot(NamedTuple):
@@ -19,22 +56,146 @@ class Robot(NamedTuple):
     u: ca.SX
     origins: dict[str, ca.SX]
 
+    @property
+    def path(self) -> Path:
+        """The file that it was read from."""
+        return _anatomy(self).path
 
-def load_urdf(
-    path: FilePath,
-    *,
-    planar_base: bool | Sequence[str] = False,
-    actuated: Sequence[str] | None = None,
-    gravity: float = 9.81,
-) -> Robot:
-    """A robot from a URDF file, with gravity along −z. Needs the ``urdf`` extra.
+    @property
+    def parents(self) -> dict[str, str]:
+        """The link that each link hangs on, from the trunk outwards. The trunk has no entry."""
+        return dict(_anatomy(self).parents)
 
-    Coordinates are the joints' names and rates are ``<joint>_rate``. The root link is fixed; with
-    ``planar_base`` it moves in the x-z plane, by the last coordinates ``base_x``, ``base_z`` and
-    ``base_pitch`` (about +y), or by those listed, as in ``["x", "z"]``.
-    ``actuated`` joints get an input ``<joint>_effort``: by default
-    those that have a transmission or, if none has, those whose effort limit is not zero.
-    ``origins`` holds each link's position (x, y, z).
-    """
-    q, v, kinetic, potential, u, forces, origins = read_urdf(path, planar_base, actuated, gravity)
-    return Robot(Mechanism(q, v, kinetic, potential, forces), u, origins)
+    @property
+    def base(self) -> Base:
+        """The trunk's ``position``, ``rotation`` (3 × 3), ``velocity`` and ``angular_velocity``,
+        in world axes."""
+        at = self.mechanism.at
+        return Base(*(ca.reshape(at(ca.vec(part)), part.shape) for part in _anatomy(self).base))
+
+    @property
+    def centre_of_mass(self) -> ca.SX:
+        """Of all links, as (x, y, z)."""
+        posed = _anatomy(self).posed
+        if not posed.total_mass:
+            raise ArgumentError(f"The links of {self.path} have no mass, so it has no centre.")
+        return self.mechanism.at(posed.mass_moment / posed.total_mass)
+
+    @property
+    def limits(self) -> list[ca.SX]:
+        """The file's limits on joint positions and efforts, as relations for ``constraints``."""
+        anatomy = _anatomy(self)
+        efforts = {name: (-most, most) for name, most in anatomy.most_efforts.items()}
+        ranges, relations = {**anatomy.assembly.travel, **efforts}, []
+        for signal in ca.vertcat(self.mechanism.q, self.u).elements():
+            lower, upper = ranges.get(signal.name(), (-math.inf, math.inf))
+            relations += [signal >= lower] if lower > -math.inf else []
+            relations += [signal <= upper] if upper < math.inf else []
+        return relations
+
+    def state(
+        self,
+        joints: Mapping[str, float] | None = None,
+        joint_rates: Mapping[str, float] | None = None,
+        position: ArrayLike | None = None,
+        rotation: ArrayLike | None = None,
+        velocity: ArrayLike | None = None,
+        angular_velocity: ArrayLike | None = None,
+    ) -> Array:
+        """Values for ``mechanism.x``. What is omitted is zero, or upright.
+
+        ``joints`` and ``joint_rates`` go by the joints' names; the others are as in ``base``.
+        A rotation near the singular pose of the base's angles gives a warning.
+        """
+        assembly = _anatomy(self).assembly
+        q, v = np.zeros((2, len(assembly.coordinates)))
+        for values, given, what in (q, position, "position"), (v, velocity, "velocity"):
+            _set_base(values, assembly, ("x", "y", "z"), _vector(given, what), what)
+        turns = tuple(ANGLE_NAMES[axis] for axis in assembly.angles)
+        angles, rates = _turns(assembly, rotation, _vector(angular_velocity, "angular_velocity"))
+        _set_base(q, assembly, turns, angles, "rotation")
+        _set_base(v, assembly, turns, rates, "angular_velocity")
+        _set_joints(q, assembly, as_mapping(joints, "joints"), are_rates=False)
+        _set_joints(v, assembly, as_mapping(joint_rates, "joint_rates"), are_rates=True)
+        moving = np.isin(assembly.coordinates, symbol_names(self.mechanism.q, "q"))
+        if (held := np.flatnonzero(~moving & ((q != 0) | (v != 0)))).size:
+            raise ArgumentError(f"{assembly.coordinates[held[0]]!a} is held at zero.")
+        return np.r_[q[moving], v[moving]]
+
+
+def _anatomy(robot: Robot) -> Anatomy:
+    if not isinstance(robot.mechanism, RobotMechanism):
+        raise _NoAnatomy(
+            "This robot's mechanism is not from load_urdf, so it has only mechanism, u and origins."
+        )
+    return robot.mechanism.anatomy
+
+
+class _NoAnatomy(ArgumentError, AttributeError):
+    """An AttributeError too, so that ``hasattr`` and ``inspect`` work on any robot."""
+
+
+def _vector(given: ArrayLike | None, what: str) -> Array:
+    return np.zeros(3) if given is None else as_vector(given, "xyz", what)
+
+
+def _turns(assembly: Assembly, rotation: ArrayLike | None, spin: Array) -> tuple[Array, Array]:
+    """The base's angles and their rates, in the order in which they are applied."""
+    matrix = np.eye(3) if rotation is None else _rotation(rotation)
+    if "yaw" in assembly.base:
+        return angles_and_rates(matrix, spin, assembly.angles)
+    pitch = math.atan2(matrix[0, 2], matrix[0, 0])
+    if np.abs(matrix - turn_about("y", pitch)).max() > _NOTHING:
+        raise ArgumentError(
+            "rotation has a roll or a yaw, which the trunk cannot have. Load the robot with "
+            "floating_base=True."
+        )
+    order = list(map("xyz".index, assembly.angles))
+    return np.array([0, pitch, 0])[order], spin[order]
+
+
+def _rotation(given: ArrayLike) -> Array:
+    """The nearest rotation, to a matrix that is one but for rounding."""
+    matrix = as_array(given, "rotation")
+    if matrix.shape != (3, 3) or not np.isfinite(matrix).all():
+        raise ArgumentError(f"rotation must be a finite 3 by 3 matrix, not {given!a:.80}.")
+    left, stretches, right = np.linalg.svd(matrix)
+    if np.abs(stretches - 1).max() > _ROUNDED or np.linalg.det(matrix) < 0:
+        raise ArgumentError(
+            "rotation is no rotation: its columns must be the trunk's x, y and z axes, of length "
+            "one, at right angles and right-handed."
+        )
+    return left @ right
+
+
+def _set_base(
+    values: Array, assembly: Assembly, motions: tuple[str, ...], given: Array, what: str
+) -> None:
+    for motion, value in zip(motions, given):
+        if motion in assembly.base:
+            values[assembly.drives[f"base_{motion}"].coordinate] = value
+        elif abs(value) > _NOTHING * np.abs(given).max():
+            raise ArgumentError(
+                f"{what} has {value:g} in {motion}, in which the trunk does not move. Load the "
+                "robot with floating_base=True."
+            )
+
+
+def _set_joints(
+    values: Array, assembly: Assembly, given: Mapping[str, float], are_rates: bool
+) -> None:
+    """A mimic joint may be listed, if it agrees with the joint that it follows."""
+    what = "joint_rates" if are_rates else "joints"
+    if strays := [name for name in given if name not in assembly.drives]:
+        raise unknown_name("moving joint", strays[0], assembly.drives)
+    numbers = {name: as_number(value, f"{what}[{name!a}]") for name, value in given.items()}
+    for name in numbers.keys() & assembly.coordinates:
+        values[assembly.drives[name].coordinate] = numbers[name]
+    for name, number in numbers.items():
+        coordinate, ratio, shift = assembly.drives[name]
+        follows = ratio * values[coordinate] + (0 if are_rates else shift)
+        if not math.isclose(number, follows, rel_tol=_ROUNDED, abs_tol=_NOTHING * abs(shift)):
+            raise ArgumentError(
+                f"{what}[{name!a}] is {number:g}, but that joint mimics another, which makes it "
+                f"{follows:g}. Give only the joint that it follows."
+            )

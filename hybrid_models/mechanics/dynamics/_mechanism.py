@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from ...core.checks import as_array
 from ...core.expressions import Expression, Formula, as_sx, refuse_repeats, stack, symbol_names
+from ...core.implicit import solved
 from ...errors import ArgumentError
-from ._redundancy import sampled_span
-from ._solving import refuse_zero_diagonal, solve_mass, solve_semidefinite
-from ._trigonometry import collect
+from ._holding import Holding
+from ._lagrange import mass_and_bias
+from ._solving import refuse_empty_rows
 
 
 def velocity(point: Expression, q: Expression, v: Expression, t: Expression | None = None) -> ca.SX:
@@ -51,6 +52,12 @@ class Impact(NamedTuple):
     released: ca.SX
 
 
+class _Dynamics(NamedTuple):
+    position: ca.SX  # of the contact
+    acceleration: ca.SX
+    force: ca.SX
+
+
 class Mechanism:
     """M(q) v̇ + bias(q, v) = forces + Jᵀλ, from kinetic and potential energy.
 
@@ -61,6 +68,8 @@ class Mechanism:
     ``casadi.SX``.
     """
 
+    _refuses_still_rows = True
+
     def __init__(
         self,
         q: Expression,
@@ -70,19 +79,32 @@ class Mechanism:
         forces: Expression | None = None,
         t: Expression | None = None,
     ) -> None:
+        self._declare(q, v, forces, t)
+        kinetic, potential = self._own(kinetic, "kinetic", 1), self._own(potential, "potential", 1)
+        if ca.depends_on(potential, self._v):
+            raise ArgumentError("potential depends on v; put such terms into forces.")
+        self._energy = kinetic + potential
+        self._mass, self._bias = mass_and_bias(self._q, self._v, self._t, kinetic, potential)
+
+    def _declare(
+        self, q: Expression, v: Expression, forces: Expression | None, t: Expression | None
+    ) -> None:
         names = symbol_names(q, "q")
         refuse_repeats(names + symbol_names(v, "v"), "q and v")
         self._q, self._v = as_sx(q, "q"), Formula(v, "v", len(names)).sx
         self._t = ca.SX.sym("unused_time") if t is None else Formula(t, "t", 1).sx
         self._timed, self._moving = t is not None, list(range(len(names)))
-        kinetic, potential = self._own(kinetic, "kinetic", 1), self._own(potential, "potential", 1)
         self._forces = self._own(
             [0] * len(names) if forces is None else forces, "forces", len(names)
         )
-        if ca.depends_on(potential, self._v):
-            raise ArgumentError("potential depends on v; put such terms into forces.")
-        self._energy = kinetic + potential
-        self._mass, self._bias = _lagrange(self._q, self._v, self._t, kinetic, potential)
+        self._latest: _Dynamics | None = None  # a flow and its forces are asked for in turn
+
+    def _inertial(self, acceleration: ca.SX) -> ca.SX:
+        """M v̇ + bias, over all coordinates."""
+        return self._mass @ acceleration + self._bias
+
+    def _refuse_singular(self, coordinates: list[int]) -> None:
+        refuse_empty_rows(ca.diag(self._mass)[coordinates, 0], "mass matrix")
 
     def _own(self, value: Expression, what: str, size: int | None = None) -> ca.SX:
         return _shared(Formula(value, what, size).sx, stack([self._q, self._v, self._t]))
@@ -102,6 +124,7 @@ class Mechanism:
             raise ArgumentError(f"{strays[0]!r} is not one of the coordinates {', '.join(names)}.")
         variant = copy.copy(self)
         variant._moving = [i for i in self._moving if names[i] not in held]  # noqa: SLF001
+        variant._latest = None  # noqa: SLF001
         return variant
 
     def at(self, expression: Expression) -> ca.SX:
@@ -153,36 +176,55 @@ class Mechanism:
     def _rate(self, expression: ca.SX) -> ca.SX:
         return ca.jtimes(expression, stack([self._q, self._t]), stack([self._v, 1]))
 
-    def _dynamics(self, contact: Expression | None) -> tuple[ca.SX, ca.SX, ca.SX]:
-        """v̇, λ, and the contact's Jacobian J over all coordinates.
+    def _holding(self, position: ca.SX, coordinates: list[int]) -> Holding:
+        self._refuse_singular(coordinates)
+        jacobian = self._reduced(ca.jacobian(position, self._q))[:, coordinates]
+        if self._refuses_still_rows or (position.numel() and jacobian.is_zero()):
+            refuse_empty_rows(jacobian, "contact")
+        return Holding(self._reduced(self._mass[coordinates, coordinates]), jacobian)
 
-        a = M⁻¹ (forces − bias),    λ = −(J M⁻¹ Jᵀ)⁻¹ (J a + J̇ v),    v̇ = a + M⁻¹ Jᵀ λ
-        """
-        mass = self.mass_matrix
-        free = solve_mass(mass, self._applied - self.bias)
-        if contact is None:
-            return free, ca.SX(0, 1), ca.SX(0, self._q.numel())
-        position = self._own(contact, "contact")
-        whole = self._reduced(ca.jacobian(position, self._q))
-        jacobian, drift = whole[:, self._moving], self._reduced(self._rate(self._rate(position)))
-        mobility, force = _holding(mass, jacobian, jacobian @ free + drift)
-        return free + mobility @ force, force, whole
+    def _spread(self, moving: ca.SX) -> ca.SX:
+        """With zeros for the held coordinates."""
+        whole = ca.SX.zeros(self._q.numel())
+        whole[self._moving, 0] = moving
+        return whole
+
+    def _dynamics(self, contact: Expression | None) -> _Dynamics:
+        position = ca.SX(0, 1) if contact is None else self._own(contact, "contact")
+        if (known := self._latest) and _same(known.position, position):
+            return known
+        holding, count = self._holding(position, self._moving), len(self._moving)
+        rate = self._rate(position)
+
+        def residual(z: ca.SX) -> ca.SX:
+            gain, force = self._spread(z[:count, 0]), holding.forces(z[count:, 0])
+            second = ca.jtimes(rate, stack([self._q, self._v, self._t]), stack([self._v, gain, 1]))
+            pushed = ca.jtimes(position, self._q, force, True) if position.numel() else 0
+            balance = (self._inertial(gain) - self._forces - pushed)[self._moving, 0]
+            return self._reduced(stack([balance, holding.independent(second)]))
+
+        parts = holding.solve(self._applied - self.bias, self._reduced(self._rate(rate)))
+        z = solved(stack(parts), residual)
+        self._latest = _Dynamics(position, z[:count, 0], holding.forces(z[count:, 0]))
+        return self._latest
 
     def flow(self, contact: Expression | None = None) -> ca.SX:
         """(v, v̇), for a ``Mode``; with ``contact``, while that does not accelerate."""
-        return ca.cse(stack([self.v, self._dynamics(contact)[0]]))
+        return stack([self.v, self._dynamics(contact).acceleration])
 
     def contact_force(self, contact: Expression) -> ca.SX:
         """λ, the force on the mechanism along each coordinate of ``contact``."""
-        return ca.cse(self._dynamics(contact)[1])
+        return self._dynamics(contact).force[:, 0]
 
     def reaction(self, contact: Expression | None = None) -> ca.SX:
         """The force on the mechanism along each held coordinate."""
         if not (held := self._held):
             raise ArgumentError("No coordinate is held. Use hold(), or contact_force().")
-        acceleration, force, jacobian = self._dynamics(contact)
-        inertial = self._mass[held, self._moving] @ acceleration + self._bias[held, 0]
-        return self._reduced(inertial - self._forces[held, 0] - jacobian[:, held].T @ force)
+        position, acceleration, force = self._dynamics(contact)
+        mass = self._reduced(self._mass[held, self._moving])
+        jacobian = self._reduced(ca.jacobian(position, self._q))[:, held]
+        unbalanced = self._reduced(self._bias[held, 0] - self._forces[held, 0])
+        return ca.densify(mass @ acceleration + unbalanced - jacobian.T @ force)
 
     def impact(self, contact: Expression, restitution: Expression = 0) -> Impact:
         """The rigid impact after which ``contact`` moves at −``restitution`` times its rate.
@@ -193,21 +235,30 @@ class Mechanism:
         position, bounce = self._own(contact, "contact"), self._own(restitution, "restitution")
         if bounce.numel() not in (1, position.numel()):
             raise ArgumentError(f"restitution needs 1 or {position.numel()} values.")
-        # Λ = −(J M⁻¹ Jᵀ)⁻¹ (1 + e) ċ⁻,    v⁺ = v⁻ + M⁻¹ Jᵀ Λ
-        jacobian = self._reduced(ca.jacobian(position, self._q))
-        approach = self._reduced(self._rate(position))
-        mobility, impulse = _holding(self._reduced(self._mass), jacobian, (1 + bounce) * approach)
-        after = ca.cse(self._reduced(self._v) + mobility @ impulse)
-        return Impact(
-            stack([self.q, after[self._moving, 0]]), ca.cse(impulse), after[self._held, 0]
-        )
+        # M (v⁺ − v⁻) = Jᵀ Λ,    J (v⁺ − v⁻) + (1 + e) ċ⁻ = 0
+        count, before = self._q.numel(), self._reduced(self._v)
+        holding = self._holding(position, list(range(count)))
+        approach = self._reduced((1 + bounce) * self._rate(position))
+
+        def residual(z: ca.SX) -> ca.SX:
+            change, gain = z[:count, 0] - before, ca.SX.sym("gain", count)
+            pushed = ca.jtimes(position, self._q, holding.forces(z[count:, 0]), True)
+            balance = ca.jtimes(self._inertial(gain), gain, change) - pushed
+            missed = ca.jtimes(position, self._q, change) + approach
+            return self._reduced(stack([balance, holding.independent(missed)]))
+
+        change, multipliers = holding.solve(ca.SX.zeros(count), approach)
+        z = solved(stack([before + change, multipliers]), residual)
+        state = stack([self.q, z[self._moving, 0]])
+        return Impact(state, holding.forces(z[count:, 0]), z[self._held, 0])
 
     def __repr__(self) -> str:
         return f"Mechanism(q=[{', '.join(symbol_names(self.q, 'q'))}])"
 
 
 def time_and_forces(mechanism: Mechanism) -> tuple[ca.SX | None, ca.SX]:
-    """What a contact system reads beside the public members."""
+    """What a contact system reads beside the public members, if M is regular."""
+    mechanism._refuse_singular(mechanism._moving)  # noqa: SLF001
     return mechanism._t if mechanism._timed else None, mechanism._applied  # noqa: SLF001
 
 
@@ -224,38 +275,5 @@ def _shared(expression: ca.SX, symbols: ca.SX) -> ca.SX:
     return ca.substitute(expression, stack(free), stack([known.get(s.name(), s) for s in free]))
 
 
-def _lagrange(
-    q: ca.SX, v: ca.SX, t: ca.SX, kinetic: ca.SX, potential: ca.SX
-) -> tuple[ca.SX, ca.SX]:
-    """M and the bias, from the Lagrangian as written or multiplied out, whichever is leaner.
-
-    With the momentum π = ∂L/∂v:    M = ∂π/∂v,    bias = ∂π/∂q v + ∂π/∂t − ∂L/∂q
-    """
-
-    def terms(lagrangian: ca.SX) -> list[ca.SX]:
-        momentum = ca.gradient(lagrangian, v)
-        change = ca.jtimes(momentum, stack([q, t]), stack([v, 1]))
-        return [ca.jacobian(momentum, v), change - ca.gradient(lagrangian, q)]
-
-    moving = stack([q, v, t])
-    candidates = [ca.cse(terms(kinetic - potential))]
-    if (lagrangian := collect(kinetic - potential, moving)) is not None:
-        collected = [collect(term, moving) for term in terms(lagrangian)]
-        if all(term is not None for term in collected):
-            candidates.append(ca.cse(collected))
-    mass, bias = min(candidates, key=lambda pair: ca.n_nodes(ca.horzcat(*pair)))
-    return ca.densify(mass), ca.densify(bias)
-
-
-def _holding(mass: ca.SX, jacobian: ca.SX, unheld: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """M⁻¹ Jᵀ, and the λ with J M⁻¹ Jᵀ λ = −``unheld``."""
-    mobility = solve_mass(mass, jacobian.T)
-    coupling = jacobian @ mobility
-    refuse_zero_diagonal(coupling, "contact")
-    if (basis := sampled_span(jacobian, mass).basis(jacobian)) is None:
-        return mobility, -solve_semidefinite(coupling, unheld)
-    if not basis.size2():
-        return mobility, ca.SX.zeros(unheld.numel())
-    return mobility, ca.densify(
-        -basis @ solve_semidefinite(basis.T @ coupling @ basis, basis.T @ unheld)
-    )
+def _same(first: ca.SX, second: ca.SX) -> bool:
+    return first.shape == second.shape and bool(ca.is_equal(first, second))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import casadi as ca
+import numpy as np
 
 from ...errors import ArgumentError
 
@@ -13,19 +14,51 @@ from ...errors import ArgumentError
 _LIMIT, _ROUNDING = (3e-13, 1e-22), (1e-14, 1e-28)
 
 
-def refuse_zero_diagonal(matrix: ca.SX, what: str) -> None:
-    if any(entry.is_zero() for entry in ca.densify(ca.diag(matrix)).elements()):
+def refuse_empty_rows(matrix: ca.SX, what: str) -> None:
+    if len(set(ca.sparsify(matrix).row())) < matrix.size1():
         raise ArgumentError(
             f"The {what} is singular: every coordinate needs kinetic energy, and every contact "
             "coordinate must move with q."
         )
 
 
+class MassFactor:
+    """M = L D Lᵀ, which takes far fewer operations than a general solve.
+
+    Coordinates that are coupled to the fewest others go first. In a tree those are the leaves, and
+    L is then as sparse as M.
+    """
+
+    def __init__(self, mass: ca.SX) -> None:
+        matrix = ca.sparsify(ca.triu2symm(ca.triu(mass)))
+        refuse_empty_rows(ca.diag(matrix), "mass matrix")
+        self._order = np.argsort(np.diff(matrix.colind()), kind="stable").tolist()
+        self._pivots, self._upper, _ = ca.ldl(matrix[self._order, self._order], False)
+
+    def forward(self, right: ca.SX) -> ca.SX:
+        """L⁻¹ ``right``."""
+        rows = ca.vertsplit(ca.sparsify(right[self._order, :]))
+        for i, column in enumerate(ca.horzsplit(self._upper)):
+            if column.nnz():
+                rows[i] -= column.nz[:].T @ ca.vertcat(*(rows[k] for k in column.row()))
+        return ca.vertcat(*rows)
+
+    def divided(self, right: ca.SX) -> ca.SX:
+        """D⁻¹ ``right``."""
+        return right / ca.repmat(self._pivots, 1, right.size2())
+
+    def backward(self, right: ca.SX) -> ca.SX:
+        """L⁻ᵀ ``right``."""
+        rows = ca.vertsplit(right)
+        for i, column in reversed(list(enumerate(ca.horzsplit(self._upper.T)))):
+            if column.nnz():
+                rows[i] -= column.nz[:].T @ ca.vertcat(*(rows[k] for k in column.row()))
+        return ca.densify(ca.vertcat(*(rows[k] for k in np.argsort(self._order))))
+
+
 def solve_mass(mass: ca.SX, right: ca.SX) -> ca.SX:
-    """By LDLᵀ, which takes far fewer operations than a general solve."""
-    matrix = ca.sparsify(ca.triu2symm(ca.triu(mass)))
-    refuse_zero_diagonal(matrix, "mass matrix")
-    return ca.ldl_solve(ca.densify(right), *ca.ldl(matrix, False))
+    factor = MassFactor(mass)
+    return factor.backward(factor.divided(factor.forward(right)))
 
 
 def solve_semidefinite(matrix: ca.SX, right: ca.SX) -> ca.SX:

@@ -1,8 +1,5 @@
 """Mechanisms against textbook formulas, and URDF files against Pinocchio."""
 
-import importlib.util
-import sys
-
 import casadi as ca
 import numpy as np
 import pytest
@@ -12,7 +9,6 @@ from hybrid_models.mechanics import Mechanism, load_urdf, relabel
 from tests.cases import DATA, close, data
 
 x, z, a, vx, vz, w = hm.symbols("x z a vx vz w")
-needs_adam = pytest.mark.skipif(not importlib.util.find_spec("adam"), reason="needs the urdf extra")
 
 
 def value(expression, symbols, point):
@@ -49,8 +45,6 @@ def test_relabelling_is_indexing(order):
     close(after.full().ravel(), before.reshape(2, 3)[:, order].ravel())
 
 
-@needs_adam
-@pytest.mark.extra
 def test_the_five_link_urdf_reproduces_pinocchio():
     values, robot = data("five_link")["values"], load_urdf(DATA / "five_link.urdf")
     for sample in values["single_support"]:
@@ -66,8 +60,6 @@ def test_the_five_link_urdf_reproduces_pinocchio():
         )
 
 
-@needs_adam
-@pytest.mark.extra
 @pytest.mark.slow
 def test_with_a_planar_base_it_gives_ground_forces_and_heel_strikes():
     values, robot = (
@@ -101,7 +93,6 @@ def test_with_a_planar_base_it_gives_ground_forces_and_heel_strikes():
 ARM = (DATA / "arm.urdf").read_text()
 
 
-@needs_adam
 @pytest.mark.extra
 def test_a_spatial_arm_moves_as_in_mujoco(tmp_path):
     mujoco = pytest.importorskip("mujoco")
@@ -119,15 +110,13 @@ def test_a_spatial_arm_moves_as_in_mujoco(tmp_path):
     )
 
 
-@needs_adam
-@pytest.mark.extra
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
         ("</robot>", "", "not valid XML"),
         ('value="2"', 'value="2,0"', "link 'slider' must be 1 finite"),
         ('child link="rod"', 'child link="rood"', "joint 'pivot' joins"),
-        ('"prismatic"', '"floating"', "planar_base"),
+        ('"prismatic"', '"screw"', "not one of revolute"),
         ('name="tip"', 'name="rod"', "name of its own"),
         ('<link name="base"/>', '<link name="base"/><link name="loose"/>', "one tree"),
         ('name="arm">', 'xmlns:xacro="http://ros.org/wiki/xacro"><xacro:include/>', "xacro"),
@@ -137,9 +126,3 @@ def test_a_faulty_urdf_is_refused_with_its_cause(tmp_path, old, new, words):
     (tmp_path / "arm.urdf").write_text(ARM.replace(old, new))
     with pytest.raises(hm.FileFormatError, match=words):
         load_urdf(tmp_path / "arm.urdf")
-
-
-def test_a_missing_extra_gives_the_install_command(monkeypatch):
-    monkeypatch.setitem(sys.modules, "adam.casadi", None)
-    with pytest.raises(hm.MissingExtraError, match=r'pip install "\.\[urdf\]"'):
-        load_urdf(DATA / "five_link.urdf")
