@@ -4,7 +4,8 @@ Gauss-Legendre collocation of order 8 never evaluates M at an interval's ends, w
 zero speed has no derivative. It is A-stable, so a fast decay needs short steps only where it is
 still alive: at the start of each interval. Every entry is judged against a size of its own, so
 the units of the states do not matter. Where halving does not help, the rounding noise of each entry
-is measured, and no more accuracy is asked than it allows.
+is measured, and no more accuracy is asked than it allows. An entry that is nothing but such noise,
+as where a robot's heading cancels from its joints' accelerations, causes no halving at all.
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ _BURSTS, _BURST = np.array([0.29, 0.63]), np.arange(12)
 _BURST_SPACING = 1e-9  # of the grid's span: what is rough at that scale could never be resolved
 _NOISE_ORDER = 6  # of the differences that leave nothing of a smooth entry
 _MOST_NOISE = 1e-6  # what noise may feed back to a state over the span, as a share of that state
+_PROBED, _ALL_NOISE = 4, 10.0  # intervals; an entry within so many times its noise is no more
 
 _COST_TOLERANCE = 1e-7
 _ROUNDING = 1e-13
@@ -78,12 +80,14 @@ def transitions(
 
 
 class _Attempt(NamedTuple):
-    """For each interval: the results, and their errors beyond what the clock's rounding causes."""
+    """For each interval: the results, and their errors beyond what the clock's rounding causes.
+    ``weight`` bounds the integral of |W|."""
 
     phi: Array
     cost: Array
     phi_error: Array
     cost_error: Array
+    weight: Array
 
 
 class _Halving:
@@ -108,6 +112,7 @@ class _Halving:
         self._stiff, self._steps_left = False, _MOST_STIFF_STEPS + _MORE_STIFF_STEPS * len(spans)
         self._magnitudes: Array | None = None
         self._couplings = Couplings(np.zeros((0, 0)), 0.0)
+        self._empty: Array | None = None  # how large the entries get that are all noise
 
     def refined(
         self, starts: Array, widths: Array, cost_sizes: Array | None, depth: int, groups: int = 1
@@ -125,6 +130,11 @@ class _Halving:
         sizes = np.abs(np.diagonal(found.cost, axis1=1, axis2=2))
         sizes = sizes if cost_sizes is None else np.maximum(sizes, cost_sizes)
         rough = self._rough(found, sizes, excess)
+        if not depth and rough.any():
+            self._empty = self._all_noise(starts[rough], widths[rough])
+        if self._empty is not None and rough.any():
+            blurred = self._blurred(found, widths[:, None, None] * self._empty)
+            rough = self._rough(blurred, sizes, excess)
         if not depth:  # both the whole and its halves take a very fast decay for no decay at all
             rough |= self._couplings.rate * widths > _STIFF
         if not rough.any():
@@ -192,15 +202,29 @@ class _Halving:
         reach = self._couplings.reach
         (whole_phi, whole_cost), (phi, cost) = over(WHOLE, 1), over(HALVES, 2)
         cost_error = cost if W is None else errors(cost, whole_cost, W)
-        phi_error = errors(phi, whole_phi, M)
+        lengths = widths[:, None, None]
+        weight = cost if W is None else summed(lengths * np.abs(W).max(axis=1))
+        found = _Attempt(phi, cost, errors(phi, whole_phi, M), cost_error, weight)
         if crowded:
-            sizes, lengths = np.maximum(reach, np.abs(phi)), widths[:, None, None]
-            blur = sizes[:, :, : M.shape[2]] @ summed(lengths * self._noise(starts, widths)) @ sizes
-            phi_error = phi_error - blur
-            if W is not None:
-                spread = sizes.transpose(0, 2, 1) @ summed(lengths * np.abs(W).max(axis=1)) @ blur
-                cost_error = cost_error - spread - spread.transpose(0, 2, 1)
-        return _Attempt(phi, cost, phi_error, cost_error)
+            return self._blurred(found, summed(lengths * self._noise(starts, widths)))
+        return found
+
+    def _blurred(self, found: _Attempt, noise: Array) -> _Attempt:
+        """Without the errors that ``noise`` explains: its integral over each interval, by entry."""
+        sizes = np.maximum(self._couplings.reach, np.abs(found.phi))
+        blur = sizes[:, :, : noise.shape[1]] @ noise @ sizes
+        spread = sizes.transpose(0, 2, 1) @ found.weight @ blur
+        cost_error = found.cost_error - spread - spread.transpose(0, 2, 1)
+        return found._replace(phi_error=found.phi_error - blur, cost_error=cost_error)
+
+    def _all_noise(self, starts: Array, widths: Array) -> Array | None:
+        """The magnitudes of those entries of M that never rise above their noise, if any."""
+        some = np.unique(np.linspace(0, len(starts) - 1, _PROBED).astype(np.intp))
+        noise = self._noise(starts[some], widths[some]).max(axis=0)
+        assert self._magnitudes is not None
+        magnitudes = self._magnitudes[: len(noise)]
+        empty = np.where(magnitudes <= _ALL_NOISE * noise, 2 * magnitudes, 0.0)
+        return empty if empty.any() else None
 
     def _noise(self, starts: Array, widths: Array) -> Array:
         """For each step, a bound on how far rounding scatters each entry of M."""

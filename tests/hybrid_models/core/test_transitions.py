@@ -115,3 +115,20 @@ def test_a_hopeless_ripple_is_refused_soon(rate):
 def test_a_pole_is_refused():
     with pytest.raises(hm.LinearizationError, match=r"varies too fast near t = 0\.3"):
         transitions(stacked(lambda t: [[-1 / abs(t - 0.3) ** 0.99]]), SECOND, "it")
+
+
+def test_a_state_that_cancels_from_the_flow_causes_no_halving():
+    """As a robot's heading does. All of its column is rounding, so no other entry dwarfs it."""
+    counts = []
+
+    def matrix(t):
+        counts.append(len(t))
+        M = np.zeros((len(t), 3, 3))
+        M[:, 0, 1], M[:, 1, 0] = 1, -1
+        M[:, 1, 2] = sum(np.sin(k + 9 * t) ** 2 + np.cos(k + 9 * t) ** 2 - 1 for k in range(20))
+        return M
+
+    grid, weight = np.linspace(0, 1, 51), np.diag([1.0, 1.0, 0.0])
+    phi, _ = transitions(matrix, grid, "here", lambda t: np.tile(weight, (len(t), 1, 1)))
+    close(product(phi), expm(np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 0]])), 1e-12)
+    assert sum(counts) < 20 * 50  # one attempt reads each interval 14 times
