@@ -7,6 +7,7 @@ import ast
 import difflib
 import importlib
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -111,9 +112,13 @@ def _copy(arguments: argparse.Namespace) -> None:
     source = _script(arguments.name)
     if os.path.lexists(source.name):
         raise _Refusal(f"{source.name} exists here, and is left as it is.")
-    with replacing(source.name) as target:
-        target.write(source.read_bytes())
-    print(f"Wrote {source.name}. Run it with: python {source.name}")
+    # Studies share these, so one that is here already may be in use, and edited.
+    shared = re.findall(r"from \.(_\w+) import", source.read_text("utf-8"))
+    missing = [f"{name}.py" for name in shared if not os.path.lexists(f"{name}.py")]
+    for name in [*missing, source.name]:
+        with replacing(name) as target:
+            target.write(source.with_name(name).read_bytes())
+    print(f"Wrote {' and '.join([source.name, *missing])}. Run it with: python {source.name}")
 
 
 def _show(arguments: argparse.Namespace) -> None:
