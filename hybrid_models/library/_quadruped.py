@@ -23,19 +23,15 @@ def quadruped(**parameters: float) -> HybridSystem:
 
     The contacts ``lf``, ``rf``, ``lh`` and ``rh`` are plastic, with Coulomb's ``friction`` = 0.6.
     The robot's ``state`` makes states for it. Outputs, beside those of every contact:
-    ``centre_of_mass`` and ``energy``. The drawing is from the side.
+    ``centre_of_mass`` and ``energy``. The drawing is the robot's.
     """
     robot, friction = quadruped_robot(), symbols("friction")
     feet = {leg: robot.origins[f"{leg}_foot"] for leg in _LEGS}
-    side = {link: origin[::2] for link, origin in robot.origins.items()}
     return contact_system(
         robot.mechanism,
         [Contact(leg, foot[2], foot[:2], friction) for leg, foot in feet.items()],
         robot.u,
         parameters={friction: 0.6},
         outputs={"centre_of_mass": robot.centre_of_mass},
-        drawing=[
-            [(side["trunk"][0] - 0.6, 0), (side["trunk"][0] + 0.6, 0)],
-            *([side[parent], side[link]] for link, parent in robot.parents.items()),
-        ],
+        drawing=robot.drawing,
     ).with_parameters(**parameters)

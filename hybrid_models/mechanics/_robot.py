@@ -16,7 +16,7 @@ from ..core.checks import as_array, as_mapping, as_number, as_vector, unknown_na
 from ..core.expressions import symbol_names
 from ..errors import ArgumentError
 from .dynamics import Mechanism
-from .trees import ANGLE_NAMES, Posed, TreeMechanism, angles_and_rates, turn_about
+from .trees import ANGLE_NAMES, Posed, TreeMechanism, angles_and_rates, loose_ends, turn_about
 from .urdf import Assembly
 
 _ROUNDED = 2e-3  # how far a rotation that was typed with three decimals is from being one
@@ -65,6 +65,17 @@ class Robot(NamedTuple):
     def parents(self) -> dict[str, str]:
         """The link that each link hangs on, from the trunk outwards. The trunk has no entry."""
         return dict(_anatomy(self).parents)
+
+    @property
+    def drawing(self) -> list[list[ca.SX]]:
+        """The links as lines in space, for ``drawing=``: from each origin to those that hang on
+        it. A limb with no frame at its end is drawn as far as its centre of mass."""
+        anatomy, origins = _anatomy(self), self.origins
+        lines = [[origins[parent], origins[link]] for link, parent in anatomy.parents.items()]
+        lines += [[origins[link], end] for link, end in loose_ends(anatomy.posed).items()]
+        ends = [end for line in lines for end in line] or [anatomy.base.position]
+        points = self.mechanism.at(ca.vcat(ends))
+        return [ca.vertsplit(line, 3) for line in ca.vertsplit(points, 6)]
 
     @property
     def base(self) -> Base:

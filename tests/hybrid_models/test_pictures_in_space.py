@@ -103,3 +103,30 @@ def test_an_animation_follows_the_model(tmp_path):
 def test_mistakes_in_a_drawing(drawing, words):
     with pytest.raises(hm.HybridError, match=words):
         hm.plot_poses(throw(), 0, drawing=drawing)
+
+
+ARM = """<robot name="arm">
+  <link name="stand"/>
+  <joint name="swing" type="continuous">
+    <parent link="stand"/><child link="rod"/><origin xyz="0 0 2"/><axis xyz="1 0 0"/>
+  </joint>
+  <link name="rod"><inertial>
+    <origin xyz="0 0 -0.5"/><mass value="1"/>
+    <inertia ixx="0.1" iyy="0.1" izz="0.01" ixy="0" ixz="0" iyz="0"/>
+  </inertial></link>{}
+</robot>"""
+HAND = """<link name="hand"/><joint name="wrist" type="fixed">
+  <parent link="rod"/><child link="hand"/><origin xyz="0 0 -1"/></joint>"""
+
+
+@pytest.mark.parametrize(("more", "length"), [("", 0.5), (HAND, 1.0)], ids=["bare", "hand"])
+def test_a_robot_is_drawn_to_its_last_frame_or_else_its_centre_of_mass(more, length, tmp_path):
+    (tmp_path / "arm.urdf").write_text(ARM.format(more))
+    robot = hm.mechanics.load_urdf(tmp_path / "arm.urdf")
+    swing = hm.Mode("swing", robot.mechanism.x, robot.mechanism.flow(), robot.u)
+    run = hm.simulate(hm.HybridSystem([swing]), [0.6, 0], (0, 0.01))
+    scenery, links, _ = drawn(hm.plot_poses(run, 0, drawing=robot.drawing))
+    close(scenery, [[0, 0, 0], [0, 0, 2]])
+    close(links, [[0, 0, 2], [0, length * np.sin(0.6), 2 - length * np.cos(0.6)]], 1e-12)
+    with pytest.raises(TypeError, match=r"give its \.drawing"):
+        hm.plot_poses(run, 0, drawing=robot)

@@ -8,6 +8,7 @@ from ._angles import (
 )
 from ._mechanism import TreeMechanism as TreeMechanism
 from ._recursions import Posed as Posed
+from ._tips import loose_ends as loose_ends
 from ._tree import (
     GROUND as GROUND,
     Drive as Drive,
