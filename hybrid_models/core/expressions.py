@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -165,6 +165,12 @@ class Formula:
 
     def bind(self, scope: Mapping[str, ca.SX], where: str) -> ca.SX:
         """The expressions in terms of ``scope``, which must know every name in them."""
+        self.refuse_strays(scope, where)
+        if all(ca.is_equal(scope[name], own) for name, own in zip(self.names, self._free)):
+            return self.sx[:, 0]
+        return self._function.call([stack([scope[name] for name in self.names])])[0]
+
+    def refuse_strays(self, scope: Collection[str], where: str) -> None:
         stray = sorted({name for name in self.names if name not in scope})
         listed, planning = (
             readable(", ".join(stray)),
@@ -183,9 +189,6 @@ class Formula:
                 f"Known there: {known}. A constant goes into parameters=, "
                 "the time symbol into t=, both on HybridSystem."
             )
-        if all(ca.is_equal(scope[name], own) for name, own in zip(self.names, self._free)):
-            return self.sx[:, 0]
-        return self._function.call([stack([scope[name] for name in self.names])])[0]
 
     def refuse_relation(self, advice: str) -> Formula:
         if self._written.op() in (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE):
@@ -198,6 +201,16 @@ class Formula:
 
     def __reduce__(self) -> tuple[Callable[..., Formula], tuple[object, ...]]:
         return _restore_picklable, (Picklable(self._function), self.names, self.what)
+
+
+def bind_together(formulas: Sequence[Formula], scope: Mapping[str, ca.SX], where: str) -> ca.SX:
+    """As one column. What they have in common, such as a contact force, is not copied for each."""
+    for formula in formulas:
+        formula.refuse_strays(scope, where)
+    column = stack([formula.sx for formula in formulas])
+    free = ca.symvar(column)
+    function = ca.Function("formulas", [stack(free)], [column])
+    return function.call([stack([scope[symbol.name()] for symbol in free])])[0]
 
 
 def _restore_picklable(picklable: Picklable, names: Sequence[str], what: str) -> Formula:

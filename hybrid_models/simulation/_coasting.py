@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.implicit import Jacobian
 from ..core.integrators import FUNCTION_STEP, Accuracy, Stepper
-from ..core.kernels import Native
 from ..core.polynomials import FIT_NODES, POWERS, PolynomialPath, fit
 from ..core.scales import fastest_rates, finite_magnitudes, first_positive
 from ..system import HybridSystem, JumpModel, Mode, ModeModel, held_input
@@ -123,7 +123,7 @@ class _Coasting(Run):
             ode.jacobian_reads_time and self._is_rough(ode.jacobian)
         )
 
-    def _is_rough(self, kernel: Native) -> bool:
+    def _is_rough(self, kernel: Jacobian) -> bool:
         """Whether at the present state it is anything but one polynomial in time."""
         loop, x, shares = self.loop, self.stepper.x, np.r_[FIT_NODES, _LOOKS]
         times = loop.start + loop.length * shares[:, None]

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.expressions import Formula, column, refuse_repeats, stack
+from ..core.implicit import Jacobian, jacobian_kernel
 from ..core.integrators import Ode
 from ..core.kernels import Native
 from ..core.opaque import failure_of
@@ -89,6 +90,10 @@ class ModeModel:
         """A function of (t, x, u, p)."""
         return Native(self.arguments, outputs)
 
+    def jacobian(self, column: ca.SX, *variables: ca.SX) -> Jacobian:
+        """Likewise, for a derivative."""
+        return jacobian_kernel(self.arguments, column, stack(variables))
+
     def rate(self, expression: ca.SX) -> ca.SX:
         """The time derivative along the flow, with the input held."""
         return ca.jtimes(expression, stack([self.t, self.x]), stack([1, self.flow]))
@@ -113,9 +118,9 @@ class ModeModel:
         return Ode(self.t, self.x, self.u, self.p, self.flow, self.stiff)
 
     @cached_property
-    def jacobians(self) -> Native:
+    def jacobians(self) -> Jacobian:
         """A = ∂f/∂x and B = ∂f/∂u, side by side."""
-        return self.native(ca.jacobian(self.ode.capped_flow, stack([self.x, self.u])))
+        return self.jacobian(self.ode.capped_flow, self.x, self.u)
 
     @cached_property
     def held_slopes(self) -> Native:
@@ -123,9 +128,9 @@ class ModeModel:
         return self.native(ca.jacobian(self.held, self.x))
 
     @cached_property
-    def parameter_jacobians(self) -> Native:
+    def parameter_jacobians(self) -> Jacobian:
         """∂f/∂x and ∂f/∂p, side by side."""
-        return self.native(ca.jacobian(self.ode.capped_flow, stack([self.x, self.p])))
+        return self.jacobian(self.ode.capped_flow, self.x, self.p)
 
     @cached_property
     def guard_kernels(self) -> GuardKernels:
@@ -220,7 +225,6 @@ class JumpModel:
         return without_overflow(stack([self.guard, self.reset]))
 
     @cached_property
-    def derivatives(self) -> Native:
+    def derivatives(self) -> Jacobian:
         """The guard's and the reset's Jacobians with respect to (t, x, u, p), stacked."""
-        variables = stack(self.source.arguments)
-        return self.source.native(ca.jacobian(self.capped_rules, variables))
+        return self.source.jacobian(self.capped_rules, *self.source.arguments)

@@ -6,6 +6,7 @@ from functools import cache, cached_property
 
 import casadi as ca
 
+from ..implicit import Jacobian, jacobian_kernel
 from ..kernels import Native, plus, times
 from ..overflow import without_overflow
 from ..polynomials import POWERS, TERMS
@@ -30,7 +31,7 @@ class Ode:
 
     @cached_property
     def jacobian_reads_time(self) -> bool:
-        return self._has_time(ca.jacobian(self._flow, self._arguments[1]))
+        return self.reads_time and self._has_time(ca.jacobian(self._flow, self._arguments[1]))
 
     def _has_time(self, expression: ca.SX) -> bool:
         """By its symbols, since a derivative would miss the time under a step."""
@@ -52,8 +53,8 @@ class Ode:
         return ca.Function("flow", self._arguments, [self.capped_flow], {"cse": True})
 
     @cached_property
-    def jacobian(self) -> Native:
-        return Native(self._arguments, [ca.jacobian(self.capped_flow, self._arguments[1])])
+    def jacobian(self) -> Jacobian:
+        return jacobian_kernel(self._arguments, self.capped_flow, self._arguments[1])
 
     @cached_property
     def step(self) -> Native:

@@ -9,4 +9,10 @@ from ._compilation import (
     instructions as instructions,
 )
 from ._compiler import compile_policy as compile_policy, may_compile as may_compile
-from ._native import Kernel as Kernel, Native as Native
+from ._native import (
+    Kernel as Kernel,
+    Native as Native,
+    nonzeros_of as nonzeros_of,
+    pattern_of as pattern_of,
+)
+from ._systems import LinearSystems as LinearSystems

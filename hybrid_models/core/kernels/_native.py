@@ -15,16 +15,20 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..expressions import Expression
 from ..opaque import calls_stand_ins, quietly
 from ._compilation import can_be_c, compiled_function, instructions
 from ._compiler import compile_policy
-from ._vectorised import Listing, VectorKernel, listing
+from ._lanes import Lanes, batch_library, fits_lanes
+from ._listing import Listing, listing_of
+from ._vectorised import VectorKernel, has_twins
 
 _LEAST_INSTRUCTIONS = 300  # below this the call costs more than the arithmetic
 _LEAST_VECTORISED = 128  # points; NumPy and CasADi's interpreter break even at about 80
 _ALWAYS_VECTORISED = 4096  # points; even for a few instructions, where each call is the cost
+_LEAST_IN_LANES = 2  # points
+_WORTH_LISTING = 128  # points in all: reading an instruction costs as much as so many runs
 # Rough costs, in interpreted instructions, that decide when compiling has paid for itself.
 _LOOKUP_COST = 2e7
 _COMPILER_START_COST = 2e8
@@ -33,6 +37,16 @@ _COMPILE_COST_PER_INSTRUCTION = 1e5
 
 def _by_rows(matrix: ca.SX) -> ca.SX:
     return matrix if matrix.is_column() else ca.vec(matrix.T)
+
+
+def pattern_of(matrix: ca.SX) -> tuple[Indices, Indices]:
+    """The row and the column of each nonzero."""
+    rows, columns = matrix.sparsity().get_triplet()
+    return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
+
+
+def nonzeros_of(matrix: ca.SX) -> ca.SX:
+    return matrix.nz[:].reshape((matrix.nnz(), 1))
 
 
 class Native:
@@ -58,6 +72,8 @@ class Native:
         self._size = self.function.n_instructions()
         self._work, self._cost = 0.0, cost or self._size
         self._local = threading.local()
+        self._lanes: Lanes | None = None
+        self._batched = 0
         policy = compile_policy()
         if policy == "never" or self._size < _LEAST_INSTRUCTIONS or not can_be_c(self.function):
             self._milestones = []
@@ -91,12 +107,25 @@ class Native:
         """The outputs at ``count`` points. An argument has a row per point, or is shared."""
         if count == 0:
             return [np.empty((0, *shape)) for shape in self.shapes]
+        if count >= _LEAST_IN_LANES and (lanes := self._lanes or self._new_lanes(count)):
+            return [out.reshape(count, *s) for out, s in zip(lanes(count, arguments), self.shapes)]
         self.charge(count)
         kernel = self._kernel(count)
         for target, argument in zip(kernel.inputs, arguments):
             target.reshape(count, target.size // count)[:] = argument
         kernel.run()
         return [out.reshape(count, *s).copy() for out, s in zip(kernel.outputs, self.shapes)]
+
+    def _new_lanes(self, count: int) -> Lanes | None:
+        """Once the batches have added up."""
+        self._batched += count
+        if self._batched < _WORTH_LISTING or self._size < _LEAST_INSTRUCTIONS:
+            return None
+        build = compile_policy() == "always" or self._batched * self._size > _LOOKUP_COST
+        if (library := batch_library(build)) is not None and self._fits_lanes:
+            assert self._listing is not None
+            self._lanes = Lanes(self._listing, library)
+        return self._lanes
 
     def at_points(self, points: Array) -> Array:
         """``batch`` for one argument and one output, where the count keeps changing. It is rounded
@@ -117,8 +146,9 @@ class Native:
             if len(kernels) >= 16:
                 del kernels[next(iter(kernels))]
             least = _LEAST_VECTORISED if self._size >= _LEAST_INSTRUCTIONS else _ALWAYS_VECTORISED
-            if count >= least and self.function.is_a("SXFunction") and self._listing is not None:
-                kernel = VectorKernel(self.function, self._listing, count)
+            if count >= least and self.function.is_a("SXFunction") and self._has_twins:
+                assert self._listing is not None
+                kernel = VectorKernel(self._listing, count)
             else:
                 kernel = Kernel(self.function if count == 1 else self.function.map(count))
             kernels[count] = kernel
@@ -126,7 +156,15 @@ class Native:
 
     @cached_property
     def _listing(self) -> Listing | None:
-        return listing(self.function)
+        return listing_of(self.symbolic)
+
+    @cached_property
+    def _fits_lanes(self) -> bool:
+        return self._listing is not None and fits_lanes(self._listing)
+
+    @cached_property
+    def _has_twins(self) -> bool:
+        return self._listing is not None and has_twins(self._listing)
 
 
 class Kernel:

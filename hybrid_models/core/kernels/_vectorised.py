@@ -7,12 +7,12 @@ cost is shared by all points, which is what makes planning fast without a compil
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ..arrays import Array
+from ._listing import Listing
 
 Instruction = Callable[[Array, Array, Array], object]  # two operands, and where the result goes
 
@@ -45,54 +45,22 @@ _OPERATIONS: dict[int, Instruction] = {
 }
 
 
-class Listing(NamedTuple):
-    """Per instruction: what it does, and the numbers of its two operands and of its result.
-
-    The numbers run over the work vector, then all inputs and outputs, then the ``constants``.
-    """
-
-    operations: list[Instruction]
-    operands: list[int]
-    constants: list[float]
-
-
-def listing(function: ca.Function) -> Listing | None:
-    """None if NumPy has no twin for one of the instructions."""
-    codes = list(map(function.instruction_id, range(function.n_instructions())))
-    if not set(codes) <= set(_OPERATIONS):
-        return None
-    first = np.cumsum([function.sz_w(), *_sizes(function)]).tolist()
-    reads, writes, inputs = function.instruction_input, function.instruction_output, function.n_in()
-    operands: list[int] = []
-    constants: list[float] = []
-    for k, code in enumerate(codes):
-        source, target = reads(k), writes(k)
-        if code == ca.OP_INPUT:
-            source = [first[source[0]] + source[1]]
-        elif code == ca.OP_OUTPUT:
-            target = [first[inputs + target[0]] + target[1]]
-        elif code == ca.OP_CONST:
-            source = [first[-1] + len(constants)]
-            constants.append(function.instruction_constant(k))
-        operands += source[0], source[-1], target[0]
-    return Listing([_OPERATIONS[code] for code in codes], operands, constants)
-
-
-def _sizes(function: ca.Function) -> list[int]:
-    inputs, outputs = range(function.n_in()), range(function.n_out())
-    return [*map(function.nnz_in, inputs), *map(function.nnz_out, outputs)]
+def has_twins(listing: Listing) -> bool:
+    """Whether NumPy has one for each of its instructions."""
+    return set(listing.codes) <= set(_OPERATIONS)
 
 
 class VectorKernel:
     """Like a ``Kernel`` of the function mapped over ``count`` points."""
 
-    def __init__(self, function: ca.Function, instructions: Listing, count: int) -> None:
-        arrays = [np.zeros((count, size)) for size in _sizes(function)]
-        self.inputs, self.outputs = arrays[: function.n_in()], arrays[function.n_in() :]
-        places = [*np.zeros((function.sz_w(), count)), *(c for array in arrays for c in array.T)]
-        places += instructions.constants
-        operands = [places[number] for number in instructions.operands]
-        self._steps = instructions.operations, operands[::3], operands[1::3], operands[2::3]
+    def __init__(self, listing: Listing, count: int) -> None:
+        arrays = [np.zeros((count, size)) for size in listing.sizes]
+        self.inputs, self.outputs = arrays[: listing.inputs], arrays[listing.inputs :]
+        places = [*np.zeros((listing.work, count)), *(c for array in arrays for c in array.T)]
+        places += listing.constants
+        operands = [places[number] for number in listing.operands]
+        operations = [_OPERATIONS[code] for code in listing.codes]
+        self._steps = operations, operands[::3], operands[1::3], operands[2::3]
 
     def run(self) -> None:
         with np.errstate(all="ignore"):
