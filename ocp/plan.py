@@ -46,6 +46,7 @@ class Plan:
     - ``approach_rates``: ġ at each planned event; zero for a commanded one.
     - ``faults``: why the plan fails its check; empty when it is ``verified``.
     - ``status``, ``iterations``, ``solves``, ``solve_time``: the solver's, over all refinements.
+    - ``solver``: the one that found it, ``"stagewise"`` or ``"ipopt"``.
     """
 
     trajectory: Trajectory
@@ -64,6 +65,7 @@ class Plan:
     solve_time: float
     cost_error: float | None = None
     _costates: Callable[[Array, str], Array] | None = field(default=None, repr=False)
+    solver: str = "ipopt"
 
     @property
     def verified(self) -> bool:
@@ -103,7 +105,8 @@ class Plan:
             f"  approach rates  {rates}",
             f"  dynamics error  {self.dynamics_error:.1e} (drift over an arc {self.drift:.1e})",
             f"  between nodes   {self.violation or 'no violation'}",
-            f"  solver          {self.iterations} iterations in {self.solve_time:.2f} s",
+            f"  solver          {self.iterations} iterations in {self.solve_time:.2f} s"
+            f" ({self.solver})",
         ]
         if self.cost_error is not None:
             lines.insert(1, f"  cost error      about {self.cost_error:.1e} at most")

@@ -6,10 +6,10 @@ from ._attempts import (
     RETRY as RETRY,
     Attempt as Attempt,
     Attempts as Attempts,
-    Built as Built,
     Request as Request,
     solver_error as solver_error,
 )
+from ._built import Built as Built
 from ._minimum_principle import missed_switches as missed_switches
 from ._rescaling import (
     has_other_sizes as has_other_sizes,

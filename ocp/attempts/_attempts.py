@@ -14,8 +14,9 @@ from hybrid_models.core.arrays import Array
 
 from ..checking import Tolerances
 from ..solvers import (
+    VIOLATION_PER_ACCURACY,
+    Bounds,
     Evaluation,
-    Ipopt,
     Options,
     Program,
     Progress,
@@ -28,8 +29,6 @@ from ..solvers import (
 )
 from ..transcription import (
     IDLE,
-    Elements,
-    Formulation,
     Motion,
     Movement,
     Refinement,
@@ -39,13 +38,13 @@ from ..transcription import (
     measured_scales,
     movement,
 )
+from ._built import Built, Solvers
 from ._stated import Stated
 
 FEASIBLE = 1e-7  # of a row's size
 _DRIFTED = 1e-2  # likewise: what coarse steps may do to what the flow holds, until the check
 RETRY: Options = {"max_iter": 300}  # for any solve but the first
 NEGLIGIBLE = 1e-8  # of the cost's size
-_MOST_SOLVERS_KEPT = 12
 
 
 def solver_error(tolerance: float) -> float:
@@ -70,6 +69,7 @@ class Request:
     tolerances: Tolerances
     refinements: int
     options: Options
+    solver: str | None
     progress: Progress | None
     began: float
 
@@ -163,23 +163,6 @@ class Attempt:
         return measured_scales(problem, self.motion, self.moved, self.credible_sizes)
 
 
-class Built:
-    """What has been built for one problem, kept so that solving it again builds nothing."""
-
-    def __init__(self, problem: Formulation) -> None:
-        self.problem, self.elements = problem, Elements()
-        self._solvers: dict[Hashable, Ipopt] = {}
-
-    def solver(self, transcription: Transcription, options: Options, start: Start) -> Ipopt:
-        key = transcription.structure, start, repr(sorted(options.items()))
-        if key not in self._solvers:
-            if len(self._solvers) == _MOST_SOLVERS_KEPT:
-                del self._solvers[next(iter(self._solvers))]
-            parts = transcription.blocks, transcription.is_free, transcription.combinations
-            self._solvers[key] = Ipopt(Program(*parts), options, start)
-        return self._solvers[key]
-
-
 @dataclass
 class Attempts:
     """Makes the attempts for one request, and counts the solver's work."""
@@ -240,22 +223,45 @@ class Attempts:
         """Rows that others imply are left out, and put back if the solution breaks them."""
         request, blocks, bounds = self.request, transcription.blocks, transcription.bounds
         options = {**transcription.options, **(options or {}), **request.options}
-        solver = self.built.solver(transcription, options, kind)
+        solvers = self.built.solvers(transcription)
         w = start.w if isinstance(start, Solution) else start
         units, rows = transcription.units(w), row_bounds(blocks)
-        scaled = Scaled(solver.program, w, bounds, units)
+        scaled = Scaled(solvers.program, w, bounds, units)
         moves, given = units.sizes * (bounds.low < bounds.high), transcription.given
         skipped = implied_rows(blocks, w, moves, self._implied, given)
-        allowed = (_DRIFTED if given else FEASIBLE) * row_sizes(blocks)
+        left = 10 * VIOLATION_PER_ACCURACY * request.tolerances.flow * solvers.program.is_costly
+        allowed = max(_DRIFTED if given else FEASIBLE, left) * row_sizes(blocks)
         self._first_cost_size = self._first_cost_size or transcription.scales.cost
         known = self._stated, self._first_cost_size
         while True:
-            solution = solver.solve(scaled, start, rows.without(skipped), request.progress)
-            self.iterations, self.solves = self.iterations + solution.iterations, self.solves + 1
-            attempt = Attempt(transcription, solver.program, w, solution, *known)
+            solution = self._run(solvers, scaled, start, rows.without(skipped), kind, options)
+            attempt = Attempt(transcription, solvers.program, w, solution, *known)
             if not (solution.converged and skipped):
                 return attempt
             kept = attempt.excess[skipped] <= allowed[skipped]
             if kept.all():
                 return attempt
             skipped = np.array(skipped)[kept].tolist()
+
+    def _run(
+        self,
+        solvers: Solvers,
+        scaled: Scaled,
+        start: Array | Solution,
+        rows: Bounds,
+        kind: Start,
+        options: Options,
+    ) -> Solution:
+        """By the stage-wise solver if that is to go first, and else or after it by IPOPT."""
+        request, self.solves = self.request, self.solves + 1
+        if (stagewise := solvers.stagewise(scaled, request.solver)) is not None:
+            accuracy = request.tolerances.flow
+            solution = stagewise.solve(
+                scaled, start, rows, request.progress, options, kind, accuracy
+            )
+            self.iterations += solution.iterations
+            if solution.converged:
+                return solution
+        solution = solvers.ipopt(options, kind).solve(scaled, start, rows, request.progress)
+        self.iterations += solution.iterations
+        return solution

@@ -95,6 +95,7 @@ def as_plan(attempts: Attempts, outcome: Outcome, failure: str = "") -> Plan:
         attempts.seconds,
         outcome.cost_error,
         None if failure else costates_of(attempt, examined),
+        attempt.solution.solver,
     )
 
 

@@ -17,6 +17,7 @@ from hybrid_models import ArgumentError, HybridSystem, HybridWarning, Trajectory
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.checks import (
     as_array,
+    as_choice,
     as_count,
     as_instance,
     as_list,
@@ -136,6 +137,7 @@ class Problem:
         strict: bool = True,
         options: Options | None = None,
         progress: bool | Progress = False,
+        solver: str | None = None,
     ) -> Plan:
         """Find a plan and check it against the simulator.
 
@@ -168,7 +170,7 @@ class Problem:
         first = checked_start(self._problem, system, first, float(start.durations.sum()))
         is_motion = isinstance(getattr(guess, "trajectory", guess), Trajectory)
         report = _print_progress if progress is True else progress or None
-        settings = tolerances, refinements, options, report, began
+        settings = tolerances, refinements, options, _chosen(solver, options), report, began
         p = start.shared[: self._problem.parameter_count]
         own = partial(initial_guess, self._problem, None, None, first, p, heeds_ranges=False)
         guesses = [g for k in self.phases for g in (k.guess, k.input_guess, k.duration_guess)]
@@ -213,6 +215,14 @@ def _check_intervals(system: HybridSystem, phases: Sequence[Phase]) -> None:
     entries = sum(count * (mode.nx + mode.nu) ** 2 for count, mode in given)
     what = "Intervals times (states + inputs) squared"
     check_size(entries, _MOST_ENTRIES, what, "Give fewer intervals.")
+
+
+def _chosen(solver: str | None, options: Options) -> str | None:
+    if solver is None:
+        return "ipopt" if options else None
+    if as_choice(solver, ("stagewise", "ipopt"), "solver") == "stagewise" and options:
+        raise ArgumentError("options= are IPOPT's, so they do not go with solver='stagewise'.")
+    return solver
 
 
 def _print_progress(iteration: int, cost: float, violation: float) -> None:

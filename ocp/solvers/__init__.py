@@ -1,18 +1,12 @@
 """A sparse nonlinear program, and what solves it. Nothing here knows of modes or jumps."""
 
-from ._ipopt import (
-    MOST_ITERATIONS as MOST_ITERATIONS,
-    RELAXATION as RELAXATION,
-    Ipopt as Ipopt,
-    Options as Options,
-    Progress as Progress,
-    Solution as Solution,
-    Start as Start,
-)
+from ._ipopt import Ipopt as Ipopt
 from ._program import (
     Block as Block,
     Bounds as Bounds,
     Combinations as Combinations,
+    Curvature as Curvature,
+    Element as Element,
     Evaluation as Evaluation,
     Pattern as Pattern,
     Program as Program,
@@ -23,3 +17,13 @@ from ._program import (
 )
 from ._redundancy import implied_rows as implied_rows
 from ._scaling import Scaled as Scaled, Units as Units
+from ._solution import (
+    MOST_ITERATIONS as MOST_ITERATIONS,
+    RELAXATION as RELAXATION,
+    Options as Options,
+    Progress as Progress,
+    Solution as Solution,
+    Start as Start,
+)
+from ._stages import stages_of as stages_of
+from ._stagewise import VIOLATION_PER_ACCURACY as VIOLATION_PER_ACCURACY, Stagewise as Stagewise

@@ -6,9 +6,7 @@ import contextlib
 import io
 import signal
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from enum import Enum, auto
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import casadi as ca
@@ -19,13 +17,9 @@ from hybrid_models.core.arrays import Array
 
 from ._program import Bounds, Evaluation, Program
 from ._scaling import Scaled
+from ._solution import MOST_ITERATIONS, RELAXATION, Options, Progress, Solution, Start
 
-Progress = Callable[[int, float, float], None]  # iteration, cost, worst violation
-Options: TypeAlias = Mapping[str, str | float]
 _Function: TypeAlias = Callable[..., Sequence[Array | float]]
-
-RELAXATION = 1e-11  # how far, in scaled units, IPOPT may go past a bound
-MOST_ITERATIONS = 1000
 
 _DEFAULTS: Options = {
     "print_level": 0,
@@ -41,12 +35,6 @@ _DEFAULTS: Options = {
     "mumps_permuting_scaling": 0,
     "mumps_mem_percent": 100,  # IPOPT raises this when it is short
 }
-
-
-class Start(Enum):
-    COLD = auto()  # from a guess
-    NEAR = auto()  # from the solution of a similar program, without its multipliers
-    WARM = auto()  # from a solution with its multipliers
 
 
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
@@ -66,24 +54,6 @@ _BY_START: dict[Start, Options] = {
         **{f"warm_start_{push}": 1e-8 for push in (*_PUSHES, "mult_bound_push")},
     },
 }
-
-
-@dataclass(frozen=True)
-class Solution:
-    """The multipliers, of the free entries of w and of the rows, are in the program's own units."""
-
-    status: str
-    iterations: int
-    w: Array
-    bound_multipliers: Array
-    row_multipliers: Array
-
-    @property
-    def converged(self) -> bool:
-        return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
-
-    def moved_to(self, w: Array) -> Solution:
-        return replace(self, w=w)
 
 
 class _Callback(ca.Callback):
@@ -137,7 +107,7 @@ class _Run:
 
     def __init__(self, scaled: Scaled, rows: Bounds, progress: Progress | None) -> None:
         self.scaled, self._progress = scaled, progress
-        self.rows = Bounds(rows.low / scaled.row_units[:-1], rows.high / scaled.row_units[:-1])
+        self.rows = scaled.row_bounds(rows)
         self.errors: list[BaseException] = []
         self.reports = 0
         self.last: tuple[Array, Evaluation] | None = None
@@ -207,7 +177,8 @@ class Ipopt:
             return values(x)[1], self._run.scaled.jacobian(self._run.at(x))
 
         def hessian(x: Array, _: Array, of_cost: Array, of_rows: Array) -> list[Array]:
-            return [self._run.scaled.hessian(self._run.at(x), np.append(of_rows, of_cost))]
+            weights = np.append(of_rows, of_cost)
+            return [self._run.scaled.hessian(self._run.at(x), weights, program.hessian)]
 
         def report(x: Array, cost: Array, residuals: Array, *_: Array) -> list[float]:
             return [self._run.report(cost, residuals)]
@@ -227,9 +198,7 @@ class Ipopt:
         if not isinstance(start, Solution):
             start = Solution("", 0, start, np.zeros(len(scaled.sizes)), np.zeros(len(rows.low)))
         self._run = run = _Run(scaled, rows, progress)
-        of_cost = scaled.row_units[-1]
-        per_bound, per_row = of_cost / scaled.sizes, of_cost / scaled.row_units[:-1]
-        multipliers = start.bound_multipliers / per_bound, start.row_multipliers / per_row
+        multipliers = scaled.multipliers(start)[::-1]
         point = scaled.point(start.w)
         with _catching_interrupts(run.errors), np.errstate(all="ignore"):
             try:
@@ -248,7 +217,7 @@ class Ipopt:
         iterations = max(run.reports - 1, 0)
         with np.errstate(all="ignore"):
             w = scaled.placed(point)
-            return Solution(status, iterations, w, of_bounds * per_bound, of_rows * per_row)
+            return Solution(status, iterations, w, *scaled.own_multipliers(of_rows, of_bounds))
 
 
 @contextlib.contextmanager

@@ -48,26 +48,36 @@ class Combinations(NamedTuple):
 
     def fill(self, w: Array) -> None:
         if len(self.targets):
-            w[self.targets] = _summed(self.targets, self.weights * w[self.sources], len(w))[
+            w[self.targets] = summed(self.targets, self.weights * w[self.sources], len(w))[
                 self.targets
             ]
 
 
-class Element(Protocol):
+class Curvature(Protocol):
+    """The second derivatives of an element."""
+
+    @property
+    def hessian_pattern(self) -> Pattern: ...
+
+    def hessian(self, y: Array, d: Array, weights: Array, reuse: Reuse) -> Array:
+        """The nonzeros of the Hessian of weights · outputs."""
+
+
+class Element(Curvature, Protocol):
     """A function of variables y and constants d: ``rows`` constraint values, then a cost."""
 
     rows: int
     jacobian_pattern: Pattern
-    hessian_pattern: Pattern
+
+    @property
+    def gauss_newton(self) -> Curvature:
+        """One that is far cheaper than its own, or else the element itself."""
 
     def values(self, y: Array, d: Array) -> tuple[Array, Reuse]:
         """The outputs, and whatever ``jacobian`` can reuse."""
 
     def jacobian(self, y: Array, d: Array, reuse: Reuse) -> tuple[Array, Reuse]:
         """The Jacobian's nonzeros, and whatever ``hessian`` can reuse."""
-
-    def hessian(self, y: Array, d: Array, weights: Array, reuse: Reuse) -> Array:
-        """The nonzeros of the Hessian of weights · outputs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +96,7 @@ class Block:
     junction: int | None = None  # for blocks at a phase's end: which meeting of two phases
     least_sizes: Array | None = None  # per row, if it is smaller than ``sizes`` near its bound
     spare: Mask | None = None  # per row: of equalities that imply each other, these are left out
+    defines: Indices | None = None  # per point and row: the entry of w that it solves for, or −1
 
     def sizes_at(self, w: Array) -> Array:
         """Such a row is as large as its value, for a solve that stays near w."""
@@ -153,7 +164,8 @@ class Program:
         self.groups = groups = [_Group(members, self.rows) for members in by_element.values()]
         self.outputs = np.concatenate([group.outputs.ravel() for group in groups])
 
-        terms, size = _Terms(is_free, combinations), len(self.free)
+        self._terms = terms = _Terms(is_free, combinations)
+        size = len(self.free)
         entries = _flat([g.y[:, g.element.jacobian_pattern[1]] for g in groups])
         origins, columns, weights = terms.of(entries)
         rows = _flat([g.outputs[:, g.element.jacobian_pattern[0]] for g in groups])[origins]
@@ -161,21 +173,35 @@ class Program:
             _Sparse(origins[own], weights[own], rows[own], columns[own], (height, size))
             for own, height in ((rows < self.rows, self.rows), (rows == self.rows, self.rows + 1))
         )
-        self.hessian = self._hessian(terms)
 
-    def _hessian(self, terms: _Terms) -> _Sparse:
-        """Its upper triangle, from those of the elements."""
+    @cached_property
+    def hessian(self) -> Hessian:
+        return self._hessian([group.element for group in self.groups], is_exact=True)
+
+    @cached_property
+    def gauss_newton(self) -> Hessian:
+        """The same, unless ``is_costly``."""
+        cheaper = [group.element.gauss_newton for group in self.groups]
+        return self._hessian(cheaper, is_exact=False) if self.is_costly else self.hessian
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether the exact Hessian is worth doing without."""
+        return any(group.element.gauss_newton is not group.element for group in self.groups)
+
+    def _hessian(self, parts: Sequence[Curvature], is_exact: bool) -> Hessian:
+        terms, patterns = self._terms, [part.hessian_pattern for part in parts]
         first, second = (
-            _flat([g.y[:, g.element.hessian_pattern[k]] for g in self.groups]) for k in (0, 1)
+            _flat([g.y[:, pattern[k]] for g, pattern in zip(self.groups, patterns)]) for k in (0, 1)
         )
         origins, rows, row_weights = terms.of(first)
         pairs, columns, column_weights = terms.of(second[origins])
         origins, rows, weights = origins[pairs], rows[pairs], row_weights[pairs] * column_weights
         # A mixed term stands for two, and a pair off the diagonal is met from both sides.
-        mixed = [np.tile(np.not_equal(*g.element.hessian_pattern), len(g.y)) for g in self.groups]
+        mixed = [np.tile(np.not_equal(*own), len(g.y)) for g, own in zip(self.groups, patterns)]
         weights *= (1.0 + _flat(mixed)[origins]) / (1.0 + (rows != columns))
         upper = np.minimum(rows, columns), np.maximum(rows, columns)
-        return _Sparse(origins, weights, *upper, (len(self.free), len(self.free)))
+        return Hessian(parts, is_exact, origins, weights, *upper, len(self.free))
 
 
 class Evaluation:
@@ -186,7 +212,7 @@ class Evaluation:
         self._arguments = [(group, w[group.y], w[group.d]) for group in program.groups]
         self._forward = [group.element.values(y, d) for group, y, d in self._arguments]
         outputs = _flat([values for values, _ in self._forward])
-        self.values: Array = _summed(program.outputs, outputs, program.rows + 1)
+        self.values: Array = summed(program.outputs, outputs, program.rows + 1)
 
     @cached_property
     def _first_order(self) -> tuple[Array, list[Reuse]]:
@@ -198,19 +224,22 @@ class Evaluation:
 
     def gradient(self) -> Array:
         sparse = self._program.gradient
-        return _summed(sparse.columns, sparse.gather(self._first_order[0]), sparse.shape[1])
+        return summed(sparse.columns, sparse.gather(self._first_order[0]), sparse.shape[1])
 
     def jacobian(self) -> Array:
         return self._program.jacobian.gather(self._first_order[0])
 
-    def hessian(self, weights: Array) -> Array:
-        """Of weights · values."""
+    def hessian(self, weights: Array, hessian: Hessian | None = None) -> Array:
+        """Of weights · values: the exact one, or that other ``hessian`` of the program."""
+        hessian = hessian or self._program.hessian
         parts = [
-            group.element.hessian(y, d, weights[group.outputs], reuse)
-            for (group, y, d), reuse in zip(self._arguments, self._first_order[1])
-            if len(group.element.hessian_pattern[0])
+            part.hessian(y, d, weights[group.outputs], reuse)
+            for part, (group, y, d), reuse in zip(
+                hessian.parts, self._arguments, self._first_order[1]
+            )
+            if len(part.hessian_pattern[0])
         ]
-        return self._program.hessian.gather(_flat([np.empty(0), *parts]))
+        return hessian.gather(_flat([np.empty(0), *parts]))
 
 
 class _Sparse:
@@ -234,10 +263,27 @@ class _Sparse:
         return *self.shape, starts.tolist(), self.rows.tolist()
 
     def gather(self, numbers: Array) -> Array:
-        return _summed(self._slots, numbers[self._origins] * self._weights, len(self.rows))
+        return summed(self._slots, numbers[self._origins] * self._weights, len(self.rows))
 
 
-def _summed(places: Indices, values: Array, size: int) -> Array:
+class Hessian(_Sparse):
+    """Its upper triangle, from the ``parts`` of the program's groups."""
+
+    def __init__(
+        self,
+        parts: Sequence[Curvature],
+        is_exact: bool,
+        origins: Indices,
+        weights: Array,
+        rows: Indices,
+        columns: Indices,
+        size: int,
+    ) -> None:
+        super().__init__(origins, weights, rows, columns, (size, size))
+        self.parts, self.is_exact = parts, is_exact
+
+
+def summed(places: Indices, values: Array, size: int) -> Array:
     """``size`` zeros, with each of ``values`` added at its place."""
     return np.bincount(places, values, size).astype(float, copy=False)
 

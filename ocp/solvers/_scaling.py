@@ -8,7 +8,8 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array
 
-from ._program import Bounds, Evaluation, Program
+from ._program import Bounds, Evaluation, Hessian, Program
+from ._solution import Solution
 
 
 class Units(NamedTuple):
@@ -29,10 +30,11 @@ class Scaled:
         pinned = bounds.low[free] == bounds.high[free]
         self._w, self._moving = w.copy(), ~pinned
         self._w[free[pinned]] = bounds.low[free[pinned]]
-        moves, jacobian, hessian = self.sizes * ~pinned, program.jacobian, program.hessian
+        self._moves = moves = self.sizes * ~pinned
+        jacobian = program.jacobian
         self._of_gradient = moves / units.rows[-1]
         self._of_jacobian = moves[jacobian.columns] / units.rows[jacobian.rows]
-        self._of_hessian = moves[hessian.rows] * moves[hessian.columns]
+        self._of_hessians: dict[Hessian, Array] = {}
 
     def point(self, w: Array) -> Array:
         return (w[self.program.free] - self._centres) / self.sizes
@@ -44,6 +46,21 @@ class Scaled:
         self.program.combinations.fill(w)
         return w
 
+    def row_bounds(self, rows: Bounds) -> Bounds:
+        return Bounds(rows.low / self.row_units[:-1], rows.high / self.row_units[:-1])
+
+    def multipliers(self, solution: Solution) -> tuple[Array, Array]:
+        """Of the rows and of the bounds, in the solver's units."""
+        per_bound, per_row = self.own_multipliers(1.0, 1.0)
+        return solution.row_multipliers / per_row, solution.bound_multipliers / per_bound
+
+    def own_multipliers(
+        self, of_rows: Array | float, of_bounds: Array | float
+    ) -> tuple[Array, Array]:
+        """The other way, and in the order of a ``Solution``."""
+        of_cost = self.row_units[-1]
+        return of_bounds * (of_cost / self.sizes), of_rows * (of_cost / self.row_units[:-1])
+
     def values(self, evaluation: Evaluation) -> Array:
         return evaluation.values / self.row_units
 
@@ -53,8 +70,11 @@ class Scaled:
     def jacobian(self, evaluation: Evaluation) -> Array:
         return _times(evaluation.jacobian(), self._of_jacobian)
 
-    def hessian(self, evaluation: Evaluation, weights: Array) -> Array:
-        return _times(evaluation.hessian(weights / self.row_units), self._of_hessian)
+    def hessian(self, evaluation: Evaluation, weights: Array, hessian: Hessian) -> Array:
+        if hessian not in self._of_hessians:
+            self._of_hessians[hessian] = self._moves[hessian.rows] * self._moves[hessian.columns]
+        nonzeros = evaluation.hessian(weights / self.row_units, hessian)
+        return _times(nonzeros, self._of_hessians[hessian])
 
 
 def _times(derivatives: Array, factors: Array) -> Array:

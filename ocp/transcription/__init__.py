@@ -2,7 +2,6 @@
 
 from ._binding import BoundPhase as BoundPhase
 from ._conditions import Condition as Condition, Role as Role
-from ._derivatives import Flow as Flow, Shooting as Shooting
 from ._elements import Elements as Elements
 from ._formulation import Formulation as Formulation, Statement as Statement
 from ._inertia import inertia_of as inertia_of
@@ -29,5 +28,6 @@ from ._scales import (
     scales_with as scales_with,
     uneven_part as uneven_part,
 )
+from ._shooting import Flow as Flow, Shooting as Shooting
 from ._table import Table as Table
 from ._transcription import Transcription as Transcription

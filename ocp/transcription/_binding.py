@@ -12,7 +12,7 @@ import numpy as np
 
 from hybrid_models import ArgumentError, HybridSystem
 from hybrid_models.core.arrays import Array, Mask
-from hybrid_models.core.expressions import Formula, column, readable, stack
+from hybrid_models.core.expressions import Formula, bind_together, column, readable, stack
 from hybrid_models.core.relations import Relation, simple_bound
 from hybrid_models.mechanics import ContactModel
 from hybrid_models.system import JumpModel, bound_model
@@ -157,17 +157,24 @@ class BoundPhase:
 
     def _bind(self, formula: Formula, owner: int | None) -> ca.SX:
         bound = self.model.bind(formula, **self._scope(owner))
-        if not formula.names or not ca.depends_on(bound, self.model.t):
+        return self._in_time(bound) if formula.names else bound
+
+    def _in_time(self, bound: ca.SX) -> ca.SX:
+        if not ca.depends_on(bound, self.model.t):
             return bound
         self.time_varying = True
         return self.timed(bound)
 
     def _conditions(self, own: Sequence[Relation], common: Sequence[Relation]) -> list[Condition]:
-        return [
-            Condition(self._bind(relation.residual, owner), relation.equality, relation.text)
-            for relations, owner in ((common, None), (own, self.number))
-            for relation in relations
-        ]
+        conditions = []
+        for relations, owner in ((common, None), (own, self.number)):
+            if not relations:
+                continue
+            scope, where = self.model.scope | self._scope(owner), f"mode {self.mode.name!r}"
+            column = self._in_time(bind_together([r.residual for r in relations], scope, where))
+            pairs = zip(column.elements(), relations)
+            conditions += [Condition(row, each.equality, each.text) for row, each in pairs]
+        return conditions
 
     def _definitions(self, taken: Sequence[int], kind: str) -> list[Condition]:
         return [

@@ -14,7 +14,6 @@ from hybrid_models.core.expressions import stack
 
 from ..solvers import RELAXATION, Block
 from ._conditions import Condition, Role, held_conditions
-from ._derivatives import Flow
 from ._layout import segment_states
 from ._mesh import QUADRATURE, SLOPES, STAGES
 from ._refinement import SLOWEST_APPROACH, Refinement
@@ -45,11 +44,12 @@ class PhaseRows(Rows):
             return phase.arguments, phase.duration * stack([phase.flow, phase.cost])
 
         key, varying = (phase.number, "flow"), self.layout.varying(indices)
-        flow, y, d = self.elements.get(Flow, key, make, varying)
+        flow, y, d = self.elements.flow(key, make, varying)
         element, zeros = self.elements.shooting(flow, mesh.substeps), np.zeros(slots.x[1:].shape)
         places = np.hstack([indices[:, y], slots.x[1:]]), indices[:, d]
         limits = zeros, zeros, zeros + self.sizes.arguments[: len(phase.state_names)]
-        return Block(element, *places, *limits, self._flow_texts, phase.number, sigma)
+        block = Block(element, *places, *limits, self._flow_texts, phase.number, sigma)
+        return replace(block, defines=slots.x[1:])
 
     def _collocation(self) -> Block:
         """At each point but a segment's first, the slope of its polynomial is the flow."""
@@ -126,12 +126,14 @@ class PhaseRows(Rows):
             self._end_sizes(sizes.final, len(phase.initial)),
             slots.x[0, :1].repeat(nx),
         )
+        defined = {}  # by row: the next phase's first states
         if following is not None:
             joined = self.layout.slots[following.number].x[0, :nx]
             says = f"the reset of {phase.until.jump.name!r}" if phase.until else "continuity"
             says = says if following.number else "periodicity"
             gaps, names = (after - phase.reset).elements(), following.mode.state_names
             for i in range(nx) if following.number else problem.closure or ():
+                defined[len(rows)] = joined[i] if following.number else -1
                 rows.append(Condition(gaps[i], True, f"{says} in {names[i]}"))
                 row_sizes.append(self.scales.phases[following.number].arguments[i])
         if self.layout.varying(np.array([[slots.start, slots.duration, slots.end]])).any():
@@ -144,7 +146,9 @@ class PhaseRows(Rows):
         )
         limits = np.zeros((1, len(rows)))
         limits[0, : len(phase.final)] = self._final_limits()
-        return replace(block, low=block.low + limits, high=limits, junction=self._junction(True))
+        defines = np.array([[defined.get(row, -1) for row in range(len(rows))]], dtype=np.intp)
+        block = replace(block, junction=self._junction(True), defines=defines)
+        return replace(block, low=block.low + limits, high=limits)
 
     def duration_range(self) -> tuple[float, float]:
         """Of a free duration. It stays above zero by more than the solver may relax a bound, unless

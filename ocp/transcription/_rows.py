@@ -14,7 +14,6 @@ from hybrid_models.core.expressions import stack
 from ..solvers import Block
 from ._binding import BoundPhase, residuals
 from ._conditions import Condition
-from ._derivatives import Algebraic
 from ._elements import Elements
 from ._layout import Layout, Slots
 from ._refinement import Refinement
@@ -54,7 +53,7 @@ class Rows:
             return stack([phase.arguments, *extra]), stack([residuals(conditions), cost])
 
         varying, often = self.layout.varying(indices), len(indices) > 1
-        element, y, d = self.elements.get(Algebraic, (phase.number, key), make, varying, often)
+        element, y, d = self.elements.algebraic((phase.number, key), make, varying, often)
         zeros, texts = np.zeros((len(indices), len(conditions))), [c.text for c in conditions]
         low = zeros + [0.0 if c.equality else -np.inf for c in conditions]
         limits = low, zeros, zeros + sizes

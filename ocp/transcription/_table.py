@@ -14,6 +14,7 @@ from hybrid_models.core.kernels import Native
 from hybrid_models.core.scales import Ladder, climb, periods
 
 _BATCH = 64  # one size for all batches, so that one kernel serves them
+_WORTH_MERGING = 4000  # nodes: a robot's flow and its forces are mostly the same
 
 
 class Table:
@@ -21,6 +22,8 @@ class Table:
 
     def __init__(self, arguments: ca.SX, *parts: ca.SX) -> None:
         self._arguments, self.column = arguments, stack(parts)
+        if ca.n_nodes(self.column) > _WORTH_MERGING:
+            self.column = ca.cse(self.column)
         ends = np.cumsum([0] + [part.numel() for part in parts]).tolist()
         self.parts = [slice(a, b) for a, b in pairwise(ends)]
         self._native = Native([arguments], [self.column], cse=False)

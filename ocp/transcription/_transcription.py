@@ -13,11 +13,10 @@ import casadi as ca
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
-from hybrid_models.core.arrays import Array
+from hybrid_models.core.arrays import Array, Indices
 from hybrid_models.core.expressions import readable, stack
 
 from ..solvers import Block, Bounds, Options, Units, row_numbers
-from ._derivatives import Algebraic
 from ._elements import Elements
 from ._formulation import Formulation
 from ._layout import Layout
@@ -86,7 +85,7 @@ class Transcription:
             ]
             total = layout.combined(np.array(ends)[None, :, None], np.ones((1, len(ends))))
             number, zero = problem.parameter_count + index, np.zeros((1, 1))
-            element, _, _ = elements.get(Algebraic, "equal", make, np.ones(2, dtype=bool), False)
+            element, _, _ = elements.algebraic("equal", make, np.ones(2, dtype=bool), False)
             y, size = np.array([[layout.shared[number], total[0, 0]]]), self.scales.sizes[number]
             where = [readable(link.name)], link.phases[-1], np.ones(1)
             yield Block(element, y, y[:, :0], zero, zero, zero + size, *where)
@@ -98,6 +97,11 @@ class Transcription:
         return meshes, tuple(
             (id(block.element), len(block.y), block.phase) for block in self.blocks
         )
+
+    @property
+    def nodes(self) -> Indices:
+        """Where in w each node of a shooting mesh begins."""
+        return np.concatenate([slots.x[:, 0] for slots in self.layout.slots])
 
     @property
     def shape(self) -> Hashable:

@@ -1,0 +1,139 @@
+"""One Newton step on a chain of stages, by the Riccati recursion.
+
+    minimise  ½ dᵀ (H + Cᵀ W C + D) d + gᵀ d    subject to  J d + c = 0
+
+J has the defining rows and C the plain ones, with the weights W; D is diagonal. On the front
+z = (x, u) of a stage that is a cost ½ zᵀ Q z + qᵀ z, and the next state is x⁺ = T z + b. With the
+cost from there on ½ x⁺ᵀ P x⁺ + pᵀ x⁺, and G = Q + Tᵀ P T:
+
+    u = −K x − k        K = G_uu⁻¹ G_ux        P⁻ = G_xx − G_xu K
+
+The step is a minimum exactly if every G_uu is positive definite.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_models.core.arrays import Array, Indices
+
+from ._program import Hessian
+from ._stages import Stages
+
+
+class Step(NamedTuple):
+    """The ``change`` d of the variables, and the ``multipliers`` of the defining rows among all."""
+
+    change: Array
+    multipliers: Array
+    fronts: Array
+
+
+class Riccati:
+    """Call ``linearise``, ``curve``, ``factorise`` and ``solve`` in that order. Each of them can be
+    called again without those before it. Vectors go by the program's variables and rows."""
+
+    def __init__(self, stages: Stages) -> None:
+        self._stages, self._places = stages, stages.places
+        count, n, front = stages.count, stages.state, stages.front
+        self._nonzeros = np.zeros(count * (n + stages.rows) * front + 1)
+        self._nonzeros[self._places.carried] = -1.0
+        both = self._nonzeros[:-1].reshape(count, -1, front)
+        self._J, self._C = both[:, :n], both[:, n:]
+        self._pivots = np.ones((count, n, 1))
+        self._T, self._G = np.zeros((count, n, front)), np.zeros((count, front, front))
+        self._P, self._K = np.zeros((count + 1, n, n)), np.zeros((count, stages.new, n))
+        self._closed = np.zeros((count, n, n))  # x⁺ = (T_x − T_u K) x + …
+        self._Q, self._diagonal = self._G, np.zeros((count, front))
+
+    def linearise(self, jacobian: Array) -> None:
+        """From the Jacobian's nonzeros."""
+        self._nonzeros[self._places.jacobian] = jacobian
+        self._pivots.flat[self._places.defining] = jacobian[self._places.pivots]
+        np.divide(self._J, -self._pivots, out=self._T)
+
+    def plain_times(self, step: Step) -> Array:
+        """C d, for each row of the program; zero for the defining ones."""
+        values = np.zeros(self._stages.program.rows)
+        values[self._stages.plain] = (self._C @ step.fronts).ravel()[self._places.plain]
+        return values
+
+    def transposed_times(self, multipliers: Array) -> Array:
+        """The whole Jacobian's transpose, times a number for each row."""
+        stages, places = self._stages, self._places
+        of_defining = _stacked(multipliers[stages.defining], places.defining, self._J.shape[:2])
+        of_plain = _stacked(multipliers[stages.plain], places.plain, self._C.shape[:2])
+        fronts = of_defining[:, None] @ self._J + of_plain[:, None] @ self._C
+        total = stages.summed(fronts.ravel())
+        total[stages.defined] += (of_defining * self._pivots[:, :, 0]).ravel()[places.defining]
+        return total
+
+    def curve(self, hessian: Hessian, nonzeros: Array, weights: Array, diagonal: Array) -> None:
+        """H, then W for each row of the program, and D."""
+        stages, places = self._stages, self._places
+        flat = np.zeros(self._G.size + 1)
+        for side in stages.of_hessian(hessian):
+            flat[side] = nonzeros
+        self._Q = flat[:-1].reshape(self._G.shape)
+        rooted = (
+            self._C
+            * np.sqrt(_stacked(weights[stages.plain], places.plain, self._C.shape[:2]))[..., None]
+        )
+        self._Q += rooted.swapaxes(1, 2) @ rooted
+        self._diagonal = _stacked(diagonal[stages.moving], places.variables, self._G.shape[:2])
+        self._diagonal[:, stages.state :] += ~places.is_used
+
+    def factorise(self, shift: float) -> bool:
+        """With ``shift`` added to all of D. False if the step would be no minimum."""
+        n, G, P, T = self._stages.state, self._G, self._P, self._T
+        G[:] = self._Q
+        diagonal = self._diagonal.copy()
+        diagonal.flat[self._places.variables] += shift
+        np.einsum("kii->ki", G)[:] += diagonal
+        try:
+            for k in reversed(range(len(G))):
+                own = G[k]
+                own += T[k].T @ (P[k + 1] @ T[k])
+                self._K[k] = gain = np.linalg.solve(own[n:, n:], own[n:, :n])
+                cost = own[:n, :n] - own[:n, n:] @ gain
+                np.add(cost, cost.T, out=P[k])
+                P[k] *= 0.5
+            np.linalg.cholesky(G[:, n:, n:])
+        except np.linalg.LinAlgError:
+            return False
+        np.subtract(T[:, :, :n], T[:, :, n:] @ self._K, out=self._closed)
+        return bool(np.isfinite(P[0]).all())
+
+    def solve(self, gradient: Array, values: Array) -> Step:
+        """For g, and for c among the ``values`` of the program's rows."""
+        stages, places, n = self._stages, self._places, self._stages.state
+        T_u, K, P, closed = self._T[:, :, n:], self._K, self._P[1:], self._closed
+        q = _stacked(gradient[stages.moving], places.variables, self._G.shape[:2])[..., None]
+        b = _stacked(values[stages.defining], places.defining, self._J.shape[:2])[..., None]
+        b /= -self._pivots
+        pushed, p = P @ b, np.zeros((len(P) + 1, n, 1))
+        p[:-1] = q[:, :n] - K.swapaxes(1, 2) @ q[:, n:] + closed.swapaxes(1, 2) @ pushed
+        for k in reversed(range(len(P) - 1)):
+            p[k] += closed[k].T @ p[k + 1]
+        offsets = np.linalg.solve(
+            self._G[:, n:, n:], q[:, n:] + T_u.swapaxes(1, 2) @ (pushed + p[1:])
+        )
+        x = np.zeros_like(p)
+        x[1:] = b - T_u @ offsets
+        for k in range(1, len(P)):
+            x[k + 1] += closed[k] @ x[k]
+        fronts = np.concatenate([x[:-1], -offsets - K @ x[:-1]], axis=1)
+        change, multipliers = np.zeros(len(gradient)), np.zeros(len(values))
+        change[stages.moving] = fronts.ravel()[places.variables]
+        multipliers[stages.defining] = ((P @ x[1:] + p[1:]) / -self._pivots).ravel()[
+            places.defining
+        ]
+        return Step(change, multipliers, fronts)
+
+
+def _stacked(values: Array, places: Indices, shape: tuple[int, ...]) -> Array:
+    stack = np.zeros(shape)
+    stack.reshape(-1)[places] = values
+    return stack

@@ -1,0 +1,149 @@
+"""An interior-point method whose Newton steps come from the Riccati recursion.
+
+``_stages`` sorts a program into stages, ``_barrier`` states its Newton system, ``_riccati`` solves
+that, and ``_stepping`` decides how far to go. An iteration's work is linear in the stages.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_models.core.arrays import Array
+
+from ._barrier import Barrier, Iterate
+from ._program import Bounds
+from ._scaling import Scaled
+from ._solution import Options, Progress, Solution, Start
+from ._stages import Stages
+from ._stepping import Stepper
+
+_TOLERANCE = 1e-9
+_MOST_ITERATIONS = 200
+_PATIENCE = 30  # iterations in which the error must halve
+_MOST_BY_GAUSS_NEWTON, _GAUSS_NEWTON_PATIENCE = 40, 4
+_LARGE_MULTIPLIER = 100.0
+_MU_PER_ERROR = 1e-4  # a barrier far below the error leaves the iterate stuck at its limits
+VIOLATION_PER_ACCURACY = 3e-3
+
+
+class _Opening(NamedTuple):
+    """How far inside its bounds a solve starts, the least slack of its rows, and its barrier."""
+
+    push: float
+    slack: float
+    mu: float
+
+
+_OPENINGS = {
+    # With such slack the first steps all but ignore the rows, and so are long.
+    Start.COLD: _Opening(1e-2, 10.0, 1e-3),
+    Start.NEAR: _Opening(1e-4, 1e-4, 1e-5),
+    Start.WARM: _Opening(1e-6, 1e-6, 1e-7),
+}
+
+
+class _Errors(NamedTuple):
+    stationarity: float
+    violation: float
+    complementarity: float
+
+
+class Stagewise:
+    """Built once for a structure. Its units may differ from one solve to the next."""
+
+    def __init__(self, stages: Stages) -> None:
+        self._stages, self._program = stages, stages.program
+
+    @np.errstate(all="ignore")
+    def solve(
+        self,
+        scaled: Scaled,
+        start: Array | Solution,
+        rows: Bounds,
+        progress: Progress | None,
+        options: Options,
+        kind: Start,
+        accuracy: float,
+    ) -> Solution:
+        """Of IPOPT's ``options`` it reads ``tol`` and ``max_iter``.
+
+        Gauss-Newton steps gain the last digits slowly, so with those it aims only at ``accuracy``.
+        """
+        barrier = Barrier(scaled, scaled.row_bounds(rows), self._stages)
+        point = _first_iterate(barrier, start, _OPENINGS[kind])
+        tolerance = float(options.get("tol", _TOLERANCE))
+        stepper, hessian = Stepper(barrier, point), self._program.gauss_newton
+        most = min(int(options.get("max_iter", _MOST_ITERATIONS)), _MOST_ITERATIONS)
+        past: list[float] = []
+        while True:
+            if progress is not None:
+                excess = max(np.abs(point.c).max(), point.g.max(initial=0.0))
+                progress(len(past), float(point.f * scaled.row_units[-1]), float(excess))
+            stationarity = barrier.stationarity(point)
+            errors, goals = _errors(point, stationarity), self._goals(point, tolerance, accuracy)
+            past.append(max(errors))
+            if status := _verdict(point, errors, goals, past, most):
+                break
+            if len(past) > _MOST_BY_GAUSS_NEWTON or _has_stalled(past, _GAUSS_NEWTON_PATIENCE):
+                hessian = self._program.hessian
+            error = max(errors.stationarity, errors.violation * point.cost_unit)
+            least_mu = max(goals.complementarity / 10, _MU_PER_ERROR * error)
+            following = stepper.step(point, stationarity, hessian, least_mu)
+            if following is None:
+                status = "Search_Direction_Becomes_Too_Small"
+                break
+            point = following
+        multipliers = scaled.own_multipliers(*barrier.multipliers(point.y, point.z))
+        w = scaled.placed(np.clip(point.v, *scaled.bounds))
+        return Solution(status, len(past) - 1, w, *multipliers, "stagewise")
+
+    def _goals(self, point: Iterate, tolerance: float, accuracy: float) -> _Errors:
+        if not self._program.is_costly:
+            return _Errors(tolerance, tolerance, tolerance)
+        # The cost is off by about the square of the first, and by the sum of the last.
+        stationarity = 0.05 * accuracy**0.5 * point.cost_unit
+        products = 0.3 * accuracy * point.cost_unit / max(len(point.s), 1)
+        violation = max(VIOLATION_PER_ACCURACY * accuracy, tolerance)
+        return _Errors(max(stationarity, tolerance), violation, max(products, tolerance / 10))
+
+
+def _first_iterate(barrier: Barrier, start: Array | Solution, opening: _Opening) -> Iterate:
+    scaled, none = barrier.scaled, np.zeros(0)
+    low, high = scaled.bounds
+    margins = opening.push * np.minimum(1, high - low)
+    v = scaled.point(start.w if isinstance(start, Solution) else start)
+    point = barrier.at(
+        np.clip(v, low + margins, high - margins), np.zeros(scaled.program.rows), none, none
+    )
+    s = np.where(barrier.is_bound, -point.g, np.maximum(np.abs(point.g), opening.slack))
+    if not isinstance(start, Solution):
+        return replace(point, s=s, z=opening.mu / s)
+    point = barrier.with_multipliers(point, *scaled.multipliers(start))
+    return replace(point, s=s, z=np.maximum(point.z, opening.mu / s))
+
+
+def _errors(point: Iterate, stationarity: Array) -> _Errors:
+    """Those that multipliers enter are relative to them, where these are large."""
+    mean = (np.abs(point.y).sum() + point.z.sum()) / (len(point.y) + len(point.z))
+    size = max(1.0, mean / _LARGE_MULTIPLIER)
+    return _Errors(np.abs(stationarity).max() / size, point.misses.max(), point.mu / size)
+
+
+def _verdict(point: Iterate, errors: _Errors, goals: _Errors, past: list[float], most: int) -> str:
+    """Nothing, if it is to go on."""
+    if not (point.is_finite and np.isfinite(errors).all()):
+        return "Invalid_Number_Detected"
+    if all(error <= goal for error, goal in zip(errors, goals)):
+        return "Solve_Succeeded"
+    if len(past) > most or _has_stalled(past, _PATIENCE):
+        return "Maximum_Iterations_Exceeded"
+    return ""
+
+
+def _has_stalled(errors: list[float], patience: int) -> bool:
+    """The first iterations do not count: they find the multipliers, and the error rises."""
+    earlier = errors[patience:-patience]
+    return bool(earlier) and min(errors[-patience:]) > min(earlier) / 2

@@ -1,0 +1,145 @@
+"""From one iterate of the stage-wise solver to the next.
+
+The first try is bold: Mehrotra's predictor and corrector choose the barrier, and a step passes if
+it is not worse than a recent iterate in both cost and violation. Where that gets nowhere, ever more
+cautious tries follow, which damp the step and meet the linearised constraints only in part.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_models.core.arrays import Array
+
+from ._barrier import Barrier, Direction, Iterate
+from ._program import Hessian
+
+
+class _Caution(NamedTuple):
+    """The δ of the constraints, and the least that is added to the Hessian's diagonal."""
+
+    delta: float
+    damping: float
+
+
+_CAUTIONS = [
+    _Caution(1e-8, 0.0),
+    _Caution(1e-8, 0.0),
+    _Caution(1e-6, 1e-2),
+    _Caution(1e-4, 1e-1),
+    _Caution(1e-2, 1.0),
+    _Caution(1.0, 1e2),
+]
+_WORTH_TAKING = 0.03  # of a full step
+_MOST_HALVINGS, _REMEMBERED = 4, 4
+_FIRST_SHIFT, _MOST_SHIFT = 1e-4, 1e12
+_TO_BOUNDARY = 0.995
+_SMALL_STEP, _SMALL_MISS = 1e-3, 1e-6  # within these, only rounding and curvature make it worse
+_FAR_FROM_CENTRE = 1e10
+
+
+class _Merits(NamedTuple):
+    violation: float
+    cost: float
+    logs: float
+
+    def beats(self, other: _Merits, mu: float) -> bool:
+        gain = other.cost - self.cost - mu * (other.logs - self.logs)
+        return self.violation < (1 - 1e-5) * other.violation or gain > -1e-14 * abs(other.cost)
+
+
+def _merits(point: Iterate) -> _Merits:
+    return _Merits(float(point.misses.sum()), point.f, float(np.log(point.s).sum()))
+
+
+class Stepper:
+    """For one solve from ``first``."""
+
+    def __init__(self, barrier: Barrier, first: Iterate) -> None:
+        self._barrier, self._shift = barrier, 0.0
+        # In scaled units a step that more than doubles the violation has left the model's range.
+        self._most_violation = max(2 * _merits(first).violation, 10.0)
+        self._recent: deque[_Merits] = deque(maxlen=_REMEMBERED)
+
+    def step(
+        self, point: Iterate, stationarity: Array, hessian: Hessian, least_mu: float
+    ) -> Iterate | None:
+        """None if no try gets anywhere."""
+        self._recent.append(_merits(point))
+        curvature = self._barrier.curvature(point, hessian)
+        best, longest = None, 0.0
+        for tries, caution in enumerate(_CAUTIONS):
+            if not self._factorised(point, hessian, curvature, caution):
+                break
+            mu, direction = self._direction(point, stationarity, least_mu, is_bold=not tries)
+            following, length = self._searched(point, direction, mu)
+            if length > longest:
+                best, longest = following, length
+            if length >= _WORTH_TAKING:
+                break
+            self._recent = deque([self._recent[-1]], maxlen=_REMEMBERED)
+        return best
+
+    def _factorised(
+        self, point: Iterate, hessian: Hessian, curvature: Array, caution: _Caution
+    ) -> bool:
+        """With the least shift, to a factor of ten, that makes the step a minimum."""
+        self._barrier.weigh(point, hessian, curvature, caution.delta)
+        shift = caution.damping * point.cost_unit
+        while not self._barrier.factorise(shift):
+            shift = max(8 * shift, self._shift / 3) or _FIRST_SHIFT * point.cost_unit
+            if shift > _MOST_SHIFT:
+                return False
+        self._shift = shift
+        return True
+
+    def _direction(
+        self, point: Iterate, stationarity: Array, least_mu: float, is_bold: bool
+    ) -> tuple[float, Direction]:
+        """With the barrier that it aims at."""
+        barrier, mu = self._barrier, point.mu
+        if not (is_bold and len(point.s)):
+            return mu, barrier.direction(point, stationarity, mu)
+        probe = barrier.direction(point, stationarity, 0.0)
+        primal, dual = _reach(point.s, probe.s, 1.0), _reach(point.z, probe.z, 1.0)
+        reached = (point.s + primal * probe.s) @ (point.z + dual * probe.z) / (point.s @ point.z)
+        mu = min(mu, max(mu * float(reached) ** 3, least_mu))
+        return mu, barrier.direction(point, stationarity, mu - primal * dual * probe.s * probe.z)
+
+    def _searched(
+        self, point: Iterate, direction: Direction, mu: float
+    ) -> tuple[Iterate | None, float]:
+        """The first acceptable iterate along it, and the share of the step that leads there."""
+        share, barrier = max(_TO_BOUNDARY, 1 - mu), self._barrier
+        length = _reach(point.s, direction.s, share)
+        z = point.z + _reach(point.z, direction.z, share) * direction.z
+        is_small = np.abs(direction.v).max() < _SMALL_STEP
+        for _ in range(_MOST_HALVINGS + 1):
+            v, y, s = (
+                old + length * new for old, new in zip((point.v, point.y, point.s), direction)
+            )
+            trial = barrier.at(v, y, s, z)
+            # A limit that has room to spare needs no slack to say how much.
+            s = np.where((-trial.g > 0.1 * s) & ~barrier.is_bound, -trial.g, s)
+            centred = np.clip(z, mu / _FAR_FROM_CENTRE / s, mu * _FAR_FROM_CENTRE / s)
+            trial = replace(trial, s=s, z=centred)
+            if trial.is_finite and (
+                self._passes(_merits(trial), mu) or (is_small and trial.misses.max() < _SMALL_MISS)
+            ):
+                return trial, length
+            length /= 2
+        return None, 0.0
+
+    def _passes(self, merits: _Merits, mu: float) -> bool:
+        is_near = merits.violation <= self._most_violation
+        return is_near and all(merits.beats(other, mu) for other in self._recent)
+
+
+def _reach(values: Array, changes: Array, share: float) -> float:
+    """How much of the ``changes`` takes at most that ``share`` of any of the values."""
+    worst = float((-changes / values).max(initial=0.0))
+    return min(1.0, share / worst) if worst > 0 else 1.0
