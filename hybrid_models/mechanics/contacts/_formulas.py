@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -12,6 +12,7 @@ from ...core.expressions import stack
 from ...errors import ArgumentError
 from ...system import GuardBlock, SearchedBlock
 from ..dynamics import solve_semidefinite
+from ._responses import Response, acceleration, correction, free_acceleration, impact
 from .laws import (
     AT_EDGE,
     BACKWARD,
@@ -84,9 +85,9 @@ class Guards(NamedTuple):
 
 
 class Island(NamedTuple):
-    """What some closed contacts add to v̇, their forces on all rows, and the guards on those."""
+    """Some closed contacts: their forces on all rows, and the guards on those."""
 
-    acceleration: ca.SX
+    response: Response  # with the smallest forces, before any are shared out anew
     forces: ca.SX
     guards: Guards
 
@@ -103,8 +104,16 @@ class Formulas:
         self._motion, self._edges = cache(self._find_motion), cache(self._find_edges)
 
     def flow(self, pattern: Pattern) -> ca.SX:
-        added = (self._island(part).acceleration for part in self._layout.parts(pattern))
-        return ca.densify(stack([self.equations.v, sum(added, self.equations.free)]))
+        responses = [self._island(part).response for part in self._layout.parts(pattern)]
+        if len(responses) > 1:
+            gain = self.equations.accelerated(sum(each.forces for each in responses))
+        else:
+            gain = responses[0].motion if responses else self._free
+        return stack([self.equations.v, gain])
+
+    @cached_property
+    def _free(self) -> ca.SX:
+        return free_acceleration(self.equations)
 
     def forces(self, pattern: Pattern) -> ca.SX:
         added = (self._island(part).forces for part in self._layout.parts(pattern))
@@ -151,7 +160,8 @@ class Formulas:
 
     def _find_island(self, part: Part) -> Island:
         law, arguments = self._law, self.equations.arguments
-        smallest = ca.densify(law.forces(part))
+        response = acceleration(self.equations, law, part)
+        smallest = response.forces
         forces = ca.densify(law.shared(part, smallest))
         guards = self._force_guards(part, forces)
         block = GuardBlock(arguments, stack(list(guards.values())), may_fit=True)
@@ -159,7 +169,7 @@ class Formulas:
         if strained and (basis := law.basis(part, self._layout.held_rows(part))) is not None:
             forces, margin = sharing_formula(law, part, smallest, basis)
             block = SearchedBlock(arguments, ca.repmat(margin, len(guards)))
-        return Island(self.equations.mobility @ smallest, forces, Guards(list(guards), block))
+        return Island(response, forces, Guards(list(guards), block))
 
     def _force_guards(self, part: Part, forces: ca.SX) -> dict[Cause, ca.SX]:
         law, places = self._law, self._layout.places
@@ -191,17 +201,23 @@ class Formulas:
         equations = self.equations
         normals = [self._layout.places[i].normal for i, _ in part]
         gaps = self._law.placing(normals) @ stack([equations.gaps[i] for i, _ in part])
-        return ca.vec(
-            equations.mobility @ self._law.holding(part, ca.horzcat(gaps, equations.rates))
-        )
+        errors = ca.horzcat(gaps, equations.rates)
+        return ca.vec(correction(equations, self._law, part, errors).motion)
 
     def reset(self, change: Change) -> ca.SX:
         """The impact, and then the projection onto the contacts that are closed after it."""
         equations, after = self.equations, self.projection(change.target)
-        if change.impulse is None:
+        if change.impulse is None or self._undoes(change.target, change.impulse):
             return after
-        struck = equations.v + equations.mobility @ self.impulses(change)
+        struck = equations.v + equations.moved(self.impulses(change))
         return ca.cse(ca.substitute(after, equations.v, ca.densify(struck)))
+
+    def _undoes(self, target: Pattern, impulse: Pattern) -> bool:
+        """Whether all impulses are along rows that stay held. The projection alone then gives the
+        same rates, as in a plastic landing without slip."""
+        slips = any(status in SLIPPING for status in impulse)
+        struck, held = (set(self._layout.held_rows(as_part(each))) for each in (impulse, target))
+        return not slips and struck <= held
 
     def impulses(self, change: Change, shared: bool = False) -> ca.SX:
         """On all rows; if ``shared``, with redundant friction in proportion to μ N."""
@@ -222,7 +238,8 @@ class Formulas:
         for i in landing:
             row = self._layout.places[i].normal
             rates[row] += share * self.equations.bounce[i] * ca.fmin(rates[row], 0)
-        return SymbolicLaw(self.equations, self.ranks, rates, {}).forces(part)
+        law = SymbolicLaw(self.equations, self.ranks, rates, {})
+        return impact(self.equations, law, part).forces
 
     def _lossless(self, part: Part, plastic: ca.SX, full: ca.SX) -> ca.SX:
         """Between the two, where the work Λᵀ (ċ + W Λ / 2) = a s² + b s + c rises through zero."""

@@ -4,13 +4,14 @@ from ._mechanism import (
     Impact as Impact,
     Mechanism as Mechanism,
     held_names as held_names,
+    inertial_forces as inertial_forces,
     relabel as relabel,
     time_and_forces as time_and_forces,
     velocity as velocity,
 )
 from ._redundancy import Span as Span, sample_values as sample_values, span_of as span_of
 from ._solving import (
+    MassFactor as MassFactor,
     solve_in_order as solve_in_order,
-    solve_mass as solve_mass,
     solve_semidefinite as solve_semidefinite,
 )

@@ -262,6 +262,12 @@ def time_and_forces(mechanism: Mechanism) -> tuple[ca.SX | None, ca.SX]:
     return mechanism._t if mechanism._timed else None, mechanism._applied  # noqa: SLF001
 
 
+def inertial_forces(mechanism: Mechanism, acceleration: ca.SX) -> ca.SX:
+    """M v̇ + bias."""
+    whole = mechanism._inertial(mechanism._spread(acceleration))  # noqa: SLF001
+    return mechanism.at(whole[mechanism._moving, 0])  # noqa: SLF001
+
+
 def held_names(mechanism: Mechanism) -> tuple[str, ...]:
     """The coordinates and rates that ``hold`` has taken out."""
     whole = symbol_names([mechanism._q, mechanism._v], "q and v")  # noqa: SLF001

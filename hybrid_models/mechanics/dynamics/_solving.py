@@ -33,15 +33,12 @@ class MassFactor:
         matrix = ca.sparsify(ca.triu2symm(ca.triu(mass)))
         refuse_empty_rows(ca.diag(matrix), "mass matrix")
         self._order = np.argsort(np.diff(matrix.colind()), kind="stable").tolist()
-        self._pivots, self._upper, _ = ca.ldl(matrix[self._order, self._order], False)
+        self._pivots, upper, _ = ca.ldl(matrix[self._order, self._order], False)
+        self._down, self._up = _substitutions(upper), _substitutions(upper.T)[::-1]
 
     def forward(self, right: ca.SX) -> ca.SX:
         """L⁻¹ ``right``."""
-        rows = ca.vertsplit(ca.sparsify(right[self._order, :]))
-        for i, column in enumerate(ca.horzsplit(self._upper)):
-            if column.nnz():
-                rows[i] -= column.nz[:].T @ ca.vertcat(*(rows[k] for k in column.row()))
-        return ca.vertcat(*rows)
+        return _substituted(self._down, ca.sparsify(right[self._order, :]))
 
     def divided(self, right: ca.SX) -> ca.SX:
         """D⁻¹ ``right``."""
@@ -49,16 +46,24 @@ class MassFactor:
 
     def backward(self, right: ca.SX) -> ca.SX:
         """L⁻ᵀ ``right``."""
-        rows = ca.vertsplit(right)
-        for i, column in reversed(list(enumerate(ca.horzsplit(self._upper.T)))):
-            if column.nnz():
-                rows[i] -= column.nz[:].T @ ca.vertcat(*(rows[k] for k in column.row()))
-        return ca.densify(ca.vertcat(*(rows[k] for k in np.argsort(self._order))))
+        return ca.densify(_substituted(self._up, right)[np.argsort(self._order).tolist(), :])
 
 
-def solve_mass(mass: ca.SX, right: ca.SX) -> ca.SX:
-    factor = MassFactor(mass)
-    return factor.backward(factor.divided(factor.forward(right)))
+_Substitution = tuple[int, list[int], ca.SX]  # a row, the rows that it needs, and their factors
+
+
+def _substitutions(triangle: ca.SX) -> list[_Substitution]:
+    columns = enumerate(ca.horzsplit(triangle))
+    return [(i, column.row(), column.nz[:].T) for i, column in columns if column.nnz()]
+
+
+def _substituted(steps: list[_Substitution], right: ca.SX) -> ca.SX:
+    if not steps:
+        return right
+    rows = ca.vertsplit(right)
+    for i, needed, factors in steps:
+        rows[i] -= factors @ ca.vertcat(*(rows[k] for k in needed))
+    return ca.vertcat(*rows)
 
 
 def solve_semidefinite(matrix: ca.SX, right: ca.SX) -> ca.SX:

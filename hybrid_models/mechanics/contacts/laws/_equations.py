@@ -14,12 +14,12 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ....core.expressions import Formula, readable, stack
+from ....core.expressions import Formula, column, readable, stack, symbol_names
 from ....core.kernels import Native
 from ....core.steps import find_switches, is_rigid, may_hide_switches
 from ....errors import ArgumentError
 from ....system import Drawing, formulas_of
-from ...dynamics import Mechanism, solve_mass, time_and_forces
+from ...dynamics import MassFactor, Mechanism, inertial_forces, time_and_forces
 from ._contact import Contact
 from ._layout import Grip, Layout, Place
 
@@ -34,6 +34,8 @@ class Declared(NamedTuple):
     bias: Formula
     applied: Formula
     energy: Formula
+    gain: Formula  # symbols for v̇
+    inertial: Formula  # M v̇ + bias, which for a tree is shorter than M itself
     contacts: Sequence[Contact]
     held: tuple[str, ...]  # coordinates and rates that are zero
     parameters: Mapping[str, float]
@@ -42,15 +44,21 @@ class Declared(NamedTuple):
     drawing: Drawing
 
 
-def mechanism_formulas(mechanism: Mechanism) -> tuple[Formula, Formula, Formula, Formula, Formula]:
-    """The time, M, the bias, the applied forces and the energy."""
+MechanismFormulas = tuple[Formula, Formula, Formula, Formula, Formula, Formula, Formula]
+
+
+def mechanism_formulas(mechanism: Mechanism) -> MechanismFormulas:
+    """The fields of ``Declared`` from ``t`` to ``inertial``."""
     t, applied = time_and_forces(mechanism)
+    gain = column([f"acceleration({name})" for name in symbol_names(mechanism.q, "q")])
     return (
         Formula(() if t is None else t, "t"),
         Formula(ca.vec(mechanism.mass_matrix), "The kinetic energy"),
         Formula(mechanism.bias, "An energy"),
         Formula(applied, "forces"),
         Formula(mechanism.energy, "An energy"),
+        Formula(gain, "The accelerations"),
+        Formula(inertial_forces(mechanism, gain), "An energy"),
     )
 
 
@@ -71,15 +79,45 @@ class Equations:
         self.jacobian = ca.sparsify(ca.jacobian(self.rates, self.v))
         self._refuse_immobile(places)
         self.drift = self._rate(self.rates)
-        solved = solve_mass(self.mass, ca.horzcat(self.force, self.jacobian.T))
-        self.free, self.mobility = solved[:, 0], ca.sparsify(solved[:, 1:])
-        self.coupling = self.jacobian @ self.mobility
-        self.unheld = ca.densify(self.jacobian @ self.free + self.drift)
+        # With M = L D Lᵀ, L⁻¹ Jᵀ is as sparse as the tree, where M⁻¹ Jᵀ is full.
+        self._factor = factor = MassFactor(self.mass)
+        self._pushed, self._reach = factor.forward(self.force), factor.forward(self.jacobian.T)
+        weighted = factor.divided(self._reach).T
+        self.coupling = ca.triu2symm(ca.triu(weighted @ self._reach))
+        self.unheld = ca.densify(weighted @ self._pushed + self.drift)
         owners = np.zeros((self.rates.numel(), len(places)))
         for i, place in enumerate(places):
             owners[[place.normal, *place.tangents], i] = 1
         coupled = owners.T @ ca.DM.ones(self.coupling.sparsity()).full() @ owners
         self.layout = Layout(places, coupled + coupled.T > 0)
+
+    def moved(self, forces: ca.SX) -> ca.SX:
+        """M⁻¹ Jᵀ λ, for each column λ."""
+        return self._factor.backward(self._factor.divided(self._reach @ forces))
+
+    def accelerated(self, forces: ca.SX) -> ca.SX:
+        """v̇ under the contact forces λ."""
+        return self._factor.backward(self._factor.divided(self._pushed + self._reach @ forces))
+
+    @cached_property
+    def mobility(self) -> ca.SX:
+        """M⁻¹ Jᵀ."""
+        return ca.sparsify(self.moved(ca.SX.eye(self.rates.numel())))
+
+    def unbalanced(self, gain: ca.SX) -> ca.SX:
+        """M v̇ − force, at v̇ = ``gain``."""
+        scope = self._scope | dict(zip(self.declared.gain.names, gain.elements()))
+        inertial = self.declared.inertial.bind(scope, "the contact system")
+        return inertial - self.bind(self.declared.applied)
+
+    def momenta(self, changes: ca.SX) -> ca.SX:
+        """M times each column."""
+        gain = self.declared.gain.sx
+        return ca.jtimes(self.unbalanced(gain), gain, changes)
+
+    def second_rates(self, gain: ca.SX) -> ca.SX:
+        """c̈ at v̇ = ``gain``."""
+        return ca.jtimes(self.rates, stack([self.x, self.t]), stack([self.v, gain, 1]))
 
     def _declare_parameters(self) -> None:
         """In the user's own symbols, where an expression has them."""

@@ -45,7 +45,7 @@ class Law(Generic[Matrix]):
     def forces(self, part: Part) -> Matrix:
         """λ on all rows. See ``holding`` for where it is not unique."""
         places = self.layout.places
-        unknown = [i for i, status in part if status is SLIDING and i not in self.directions]
+        unknown = self.unknown_slides(part)
         rows = [row for i in unknown for row in places[i].tangents]
         # A column for the response to b, and one for each of the unknown friction forces.
         given = self.placing(rows)
@@ -61,6 +61,10 @@ class Law(Generic[Matrix]):
         normals = forces[[places[i].normal for i in unknown], :]
         return forces[:, :1] + forces[:, 1:] @ self.slide(unknown, slips, normals)
 
+    def unknown_slides(self, part: Part) -> list[int]:
+        """The contacts that slide in a direction which is still to be found."""
+        return [i for i, status in part if status is SLIDING and i not in self.directions]
+
     def _known_slides(self, part: Part) -> list[int]:
         planar = FORWARD, BACKWARD
         return [i for i, s in part if s in planar or (s is SLIDING and i in self.directions)]
@@ -68,27 +72,41 @@ class Law(Generic[Matrix]):
     def sliding_response(self, part: Part) -> tuple[Matrix, Matrix]:
         """What each sliding contact's friction adds to λ, per unit of its normal force; and I less
         what that adds to those normal forces. Painlevé's paradox is where that is singular."""
-        places, statuses, known = self.layout.places, dict(part), self._known_slides(part)
-        columns = []
-        for i in known:
+        places, known, friction = self.layout.places, self._known_slides(part), self._rubbing(part)
+        response = friction + self.holding(part, self.coupling @ friction)
+        return response, np.eye(len(known)) - response[[places[i].normal for i in known], :]
+
+    def with_friction(self, part: Part) -> Matrix:
+        """From λ on the held rows to λ on all, where the directions of sliding are known."""
+        held = self.placing(self.layout.held_rows(part))
+        if not (normals := [self.layout.places[i].normal for i in self._known_slides(part)]):
+            return held
+        return held + self._rubbing(part) @ held[normals, :]
+
+    def _rubbing(self, part: Part) -> Matrix:
+        """A column of friction for each contact that slides, per unit of its normal force."""
+        places, statuses, columns = self.layout.places, dict(part), []
+        for i in self._known_slides(part):
             along = self.placing(places[i].tangents)
             if statuses[i] is SLIDING:
                 along = along @ self.directions[i]
             columns.append((1 if statuses[i] is BACKWARD else -1) * self.friction[i] * along)
-        friction = self.beside(columns)
-        response = friction + self.holding(part, self.coupling @ friction)
-        return response, np.eye(len(known)) - response[[places[i].normal for i in known], :]
+        return self.beside(columns)
 
     def holding(self, part: Part, unheld: Matrix) -> Matrix:
         """The λ on the held rows that cancels each column of ``unheld`` there. Where that is not
         unique, it has the least friction, and then the smallest normal forces."""
         rows = self.layout.held_rows(part)
         coupling, right = self.coupling[rows, :][:, rows], unheld[rows, :]
-        if (basis := self.basis(part, rows)) is None:
+        if (basis := self.held_basis(part)) is None:
             return -self.placing(rows) @ self.solve_symmetric(coupling, right)
-        basis = self._sparing_friction(part, basis)
         reduced = self.solve_symmetric(basis.T @ coupling @ basis, basis.T @ right)
         return -self.placing(rows) @ (basis @ reduced)
+
+    def held_basis(self, part: Part) -> Matrix | None:
+        """Of the forces that ``holding`` chooses from; None if the held rows are independent."""
+        basis = self.basis(part, self.layout.held_rows(part))
+        return None if basis is None else self._sparing_friction(part, basis)
 
     def _sparing_friction(self, part: Part, basis: Matrix) -> Matrix:
         """Another basis of the held rows' forces, if friction and normal forces can stand in for
