@@ -81,7 +81,7 @@ def load_urdf(
 
 def _planar_motions(planar_base: bool | Sequence[str], floating_base: bool) -> Sequence[str]:
     if floating_base not in (True, False):
-        raise ArgumentTypeError(f"floating_base must be True or False, not {floating_base!a:.80}.")
+        raise ArgumentTypeError(f"floating_base must be True or False, not {floating_base!r:.80}.")
     if planar_base and floating_base:
         raise ArgumentError("Give planar_base or floating_base, not both.")
     if planar_base in (True, False, None):
@@ -133,5 +133,5 @@ def _armature(assembly: Assembly, given: Mapping[str, float] | None) -> Array:
     rotors = as_mapping(given, "armature")
     if strays := [name for name in rotors if name not in assembly.drives]:
         raise unknown_name("moving joint", strays[0], assembly.drives)
-    checked = {n: as_positive(rotors[n], f"armature[{n!a}]", or_zero=True) for n in rotors}
+    checked = {n: as_positive(rotors[n], f"armature[{n!r}]", or_zero=True) for n in rotors}
     return _per_coordinate(assembly, checked)

@@ -130,7 +130,7 @@ class Robot(NamedTuple):
         _set_joints(v, assembly, as_mapping(joint_rates, "joint_rates"), are_rates=True)
         moving = np.isin(assembly.coordinates, symbol_names(self.mechanism.q, "q"))
         if (held := np.flatnonzero(~moving & ((q != 0) | (v != 0)))).size:
-            raise ArgumentError(f"{assembly.coordinates[held[0]]!a} is held at zero.")
+            raise ArgumentError(f"{assembly.coordinates[held[0]]!r} is held at zero.")
         return np.r_[q[moving], v[moving]]
 
 
@@ -169,7 +169,7 @@ def _rotation(given: ArrayLike) -> Array:
     """The nearest rotation, to a matrix that is one but for rounding."""
     matrix = as_array(given, "rotation")
     if matrix.shape != (3, 3) or not np.isfinite(matrix).all():
-        raise ArgumentError(f"rotation must be a finite 3 by 3 matrix, not {given!a:.80}.")
+        raise ArgumentError(f"rotation must be a finite 3 by 3 matrix, not {given!r:.80}.")
     left, stretches, right = np.linalg.svd(matrix)
     if np.abs(stretches - 1).max() > _ROUNDED or np.linalg.det(matrix) < 0:
         raise ArgumentError(
@@ -199,7 +199,7 @@ def _set_joints(
     what = "joint_rates" if are_rates else "joints"
     if strays := [name for name in given if name not in assembly.drives]:
         raise unknown_name("moving joint", strays[0], assembly.drives)
-    numbers = {name: as_number(value, f"{what}[{name!a}]") for name, value in given.items()}
+    numbers = {name: as_number(value, f"{what}[{name!r}]") for name, value in given.items()}
     for name in numbers.keys() & assembly.coordinates:
         values[assembly.drives[name].coordinate] = numbers[name]
     for name, number in numbers.items():
@@ -207,6 +207,6 @@ def _set_joints(
         follows = ratio * values[coordinate] + (0 if are_rates else shift)
         if not math.isclose(number, follows, rel_tol=_ROUNDED, abs_tol=_NOTHING * abs(shift)):
             raise ArgumentError(
-                f"{what}[{name!a}] is {number:g}, but that joint mimics another, which makes it "
+                f"{what}[{name!r}] is {number:g}, but that joint mimics another, which makes it "
                 f"{follows:g}. Give only the joint that it follows."
             )

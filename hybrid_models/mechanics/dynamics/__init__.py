@@ -11,6 +11,7 @@ from ._mechanism import (
 )
 from ._redundancy import Span as Span, sample_values as sample_values, span_of as span_of
 from ._solving import (
+    Factor as Factor,
     MassFactor as MassFactor,
     solve_in_order as solve_in_order,
     solve_semidefinite as solve_semidefinite,

@@ -10,15 +10,16 @@ from __future__ import annotations
 import casadi as ca
 
 from ._redundancy import sampled_span
-from ._solving import MassFactor, solve_semidefinite
+from ._solving import Factor, solve_semidefinite
 
 
 class Holding:
     """Where the rows of J are redundant, λ = B y with fewer multipliers y. Elsewhere λ = y."""
 
-    def __init__(self, mass: ca.SX, jacobian: ca.SX) -> None:
-        self._factor = MassFactor(mass)
-        self._basis = sampled_span(jacobian, mass).basis(jacobian) if jacobian.size1() else None
+    def __init__(self, factor: Factor, jacobian: ca.SX) -> None:
+        self._factor, self._basis = factor, None
+        if jacobian.size1():
+            self._basis = sampled_span(jacobian, factor.sizes).basis(jacobian)
         self._jacobian = ca.sparsify(self.independent(jacobian))
 
     def independent(self, rows: ca.SX) -> ca.SX:

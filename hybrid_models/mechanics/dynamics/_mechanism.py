@@ -15,7 +15,7 @@ from ...core.implicit import solved
 from ...errors import ArgumentError
 from ._holding import Holding
 from ._lagrange import mass_and_bias
-from ._solving import refuse_empty_rows
+from ._solving import Factor, MassFactor, refuse_empty_rows
 
 
 def velocity(point: Expression, q: Expression, v: Expression, t: Expression | None = None) -> ca.SX:
@@ -106,12 +106,16 @@ class Mechanism:
     def _refuse_singular(self, coordinates: list[int]) -> None:
         refuse_empty_rows(ca.diag(self._mass)[coordinates, 0], "mass matrix")
 
+    def _factor(self, coordinates: list[int]) -> Factor:
+        self._refuse_singular(coordinates)
+        return MassFactor(self._reduced(self._mass[coordinates, coordinates]))
+
     def _own(self, value: Expression, what: str, size: int | None = None) -> ca.SX:
         return _shared(Formula(value, what, size).sx, stack([self._q, self._v, self._t]))
 
     @property
     def _held(self) -> list[int]:
-        return [i for i in range(self._q.numel()) if i not in self._moving]
+        return sorted(set(range(self._q.numel())) - set(self._moving))
 
     def hold(self, coordinates: Expression) -> Mechanism:
         """The mechanism with these coordinates held at zero, such as a stance foot's position.
@@ -132,8 +136,11 @@ class Mechanism:
         return self._reduced(self._own(expression, "expression"))
 
     def _reduced(self, matrix: ca.SX) -> ca.SX:
+        return ca.cse(self._zeroed(matrix))
+
+    def _zeroed(self, matrix: ca.SX) -> ca.SX:
         held = stack([self._q[self._held, 0], self._v[self._held, 0]])
-        return ca.cse(ca.substitute(matrix, held, ca.SX.zeros(held.numel())))
+        return ca.substitute(matrix, held, ca.SX.zeros(held.numel()))
 
     @property
     def q(self) -> ca.SX:
@@ -177,11 +184,11 @@ class Mechanism:
         return ca.jtimes(expression, stack([self._q, self._t]), stack([self._v, 1]))
 
     def _holding(self, position: ca.SX, coordinates: list[int]) -> Holding:
-        self._refuse_singular(coordinates)
+        factor = self._factor(coordinates)
         jacobian = self._reduced(ca.jacobian(position, self._q))[:, coordinates]
         if self._refuses_still_rows or (position.numel() and jacobian.is_zero()):
             refuse_empty_rows(jacobian, "contact")
-        return Holding(self._reduced(self._mass[coordinates, coordinates]), jacobian)
+        return Holding(factor, jacobian)
 
     def _spread(self, moving: ca.SX) -> ca.SX:
         """With zeros for the held coordinates."""

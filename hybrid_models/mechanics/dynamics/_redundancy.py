@@ -60,20 +60,20 @@ def sample_values(count: int) -> Array:
     return values * np.array(_SIZES)[:, None]
 
 
-def sampled_span(jacobian: ca.SX, mass: ca.SX) -> Span:
-    """With every symbol drawn at random."""
-    symbols = stack(ca.symvar(ca.vertcat(jacobian, mass)))
-    kernel = Native([symbols], [ca.vec(jacobian.T), ca.diag(mass)])
+def sampled_span(jacobian: ca.SX, inertias: ca.SX) -> Span:
+    """With every symbol drawn at random. ``inertias`` is the mass matrix's diagonal."""
+    symbols = stack(ca.symvar(ca.vertcat(jacobian, inertias.T)))
+    kernel = Native([symbols], [ca.vec(jacobian.T), inertias])
     # A few samples do not tell the rank on a ground with a step or a bump.
     if calls_stand_ins(kernel.function) or not is_rigid(jacobian):
         return Span(list(range(jacobian.size1())), None)
     values = sample_values(symbols.numel())
     nudged = np.vstack([values * (1 + k * _NUDGE) for k in range(_NUDGES)])
-    rows, inertias = kernel.batch(len(nudged), nudged)
+    rows, sizes = kernel.batch(len(nudged), nudged)
     rows = rows.reshape(_NUDGES, len(values), *jacobian.shape)
     lengths, changes = np.abs(rows).max(axis=(0, 3)), np.ptp(rows, axis=0).max(axis=2)
     is_noise = 2 * (changes > 0.1 * lengths).sum(axis=0) > (lengths > 0).sum(axis=0)
-    return span_of(np.where(is_noise[:, None], 0.0, rows[0]), inertias[: len(values)])
+    return span_of(np.where(is_noise[:, None], 0.0, rows[0]), sizes[: len(values)])
 
 
 def span_of(jacobians: Array, inertias: Array) -> Span:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Protocol
 
 import casadi as ca
 import numpy as np
@@ -22,6 +23,18 @@ def refuse_empty_rows(matrix: ca.SX, what: str) -> None:
         )
 
 
+class Factor(Protocol):
+    """M⁻¹ is ``backward`` after ``divided`` after ``forward``. ``sizes`` are like M's diagonal."""
+
+    sizes: ca.SX
+
+    def forward(self, right: ca.SX) -> ca.SX: ...
+
+    def divided(self, right: ca.SX) -> ca.SX: ...
+
+    def backward(self, right: ca.SX) -> ca.SX: ...
+
+
 class MassFactor:
     """M = L D Lᵀ, which takes far fewer operations than a general solve.
 
@@ -31,7 +44,8 @@ class MassFactor:
 
     def __init__(self, mass: ca.SX) -> None:
         matrix = ca.sparsify(ca.triu2symm(ca.triu(mass)))
-        refuse_empty_rows(ca.diag(matrix), "mass matrix")
+        self.sizes = ca.diag(matrix)
+        refuse_empty_rows(self.sizes, "mass matrix")
         self._order = np.argsort(np.diff(matrix.colind()), kind="stable").tolist()
         self._pivots, upper, _ = ca.ldl(matrix[self._order, self._order], False)
         self._down, self._up = _substitutions(upper), _substitutions(upper.T)[::-1]

@@ -10,10 +10,13 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.kernels import Native
 from ...errors import ArgumentError
-from ..dynamics import Mechanism, sample_values
+from ..dynamics import Factor, Mechanism, sample_values
+from ._articulated import ArticulatedFactor
 from ._recursions import Posed
 
 _POSES = 3
+_DEEP = 8  # joints from the root, on average: from there on, M costs more than it saves
+_SUSPECT = 1e-11  # a pivot, over what its joint carries
 _SINGULAR = 1e-14  # an eigenvalue of M over the largest, in units of what each joint carries
 _INVOLVED = 0.05  # a joint's part in a motion without inertia, over the largest part
 
@@ -47,13 +50,27 @@ class TreeMechanism(Mechanism):
         efforts = self._posed.efforts(self._v, acceleration, self._gravity)
         return efforts + self._armature * acceleration
 
+    def _factor(self, coordinates: list[int]) -> Factor:
+        tree = self._posed.tree
+        has_mimics = len(tree.bodies) - 1 > self._q.numel()
+        if tree.mean_depth < _DEEP or len(tree.bodies) - 1 > self._q.numel():
+            return super()._factor(coordinates)
+        factor = ArticulatedFactor(self._posed, self._armature, coordinates, self._zeroed)
+        pivots, sizes = self._sampled(factor.pivots, factor.sizes)
+        if not (np.abs(pivots) > _SUSPECT * sizes).all():
+            self._refuse_singular(coordinates)
+        return factor
+
+    def _sampled(self, *columns: ca.SX) -> list[Array]:
+        """A row for each of a few poses."""
+        poses = sample_values(self._q.numel())[:_POSES]
+        poses[:, self._held] = 0
+        return Native([self._q], columns, cse=False).batch(_POSES, poses)
+
     def _refuse_singular(self, coordinates: list[int]) -> None:
         """If it is so in every one of a few poses."""
         sizes = self._posed.carried_inertia() + self._armature
-        kernel = Native([self._q], [ca.vec(self._mass[coordinates, coordinates]), sizes])
-        poses = sample_values(self._q.numel())[:_POSES]
-        poses[:, self._held] = 0
-        masses, carried = kernel.batch(_POSES, poses)
+        masses, carried = self._sampled(ca.vec(self._mass[coordinates, coordinates]), sizes)
         idle = [_without_inertia(m, size[coordinates]) for m, size in zip(masses, carried)]
         if all(idle):
             names = [repr(self._q[coordinates[i]].name()) for i in idle[0]]

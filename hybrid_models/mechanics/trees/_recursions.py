@@ -14,23 +14,8 @@ import casadi as ca
 import numpy as np
 
 from ...core.arrays import Array
-from ._tree import Body, Frame, Tree
-
-
-class _Placed(NamedTuple):
-    """A body in its parent: x_parent = ``offset`` + ``mount`` · ``turn`` · x."""
-
-    parent: int
-    slides: bool
-    mount: ca.SX
-    turn: ca.SX
-    offset: ca.SX
-
-    def up(self, vectors: ca.SX) -> ca.SX:
-        return self.mount @ (self.turn @ vectors)
-
-    def down(self, vectors: ca.SX) -> ca.SX:
-        return self.turn.T @ (self.mount.T @ vectors)
+from ._placed import Placed, constant, entries, place, symmetric
+from ._tree import Frame, Tree
 
 
 class _Composite(NamedTuple):
@@ -49,21 +34,21 @@ class Posed:
         gears = np.zeros((len(tree.bodies), q.numel()))
         for row, body in zip(gears, tree.bodies):
             row[body.drive.coordinate] = body.drive.ratio
-        self._gears = _constant(gears)  # from the coordinates' rates to the joints'
-        positions = _entries(self._gears @ q + ca.DM([body.drive.shift for body in tree.bodies]))
-        self._placed = [_placed(*each) for each in zip(tree.bodies, positions)]
+        self._gears = constant(gears)  # from the coordinates' rates to the joints'
+        positions = entries(self._gears @ q + ca.DM([body.drive.shift for body in tree.bodies]))
+        self.placed = [place(*each) for each in zip(tree.bodies, positions)]
         self._z = ca.SX([0, 0, 1])
 
-    def _outwards(self) -> Iterator[tuple[int, _Placed]]:
-        return ((i, self._placed[i]) for i in range(1, len(self._placed)))
+    def _outwards(self) -> Iterator[tuple[int, Placed]]:
+        return ((i, self.placed[i]) for i in range(1, len(self.placed)))
 
-    def _inwards(self) -> Iterator[tuple[int, _Placed]]:
-        return ((i, self._placed[i]) for i in range(len(self._placed) - 1, 0, -1))
+    def _inwards(self) -> Iterator[tuple[int, Placed]]:
+        return ((i, self.placed[i]) for i in range(len(self.placed) - 1, 0, -1))
 
     def origins(self) -> dict[str, ca.SX]:
         """Each link's position. The point is carried down to the root, and no rotations are
         multiplied: that gives the shortest formula for one point, and for its derivatives."""
-        names: list[list[str]] = [[] for _ in self._placed]
+        names: list[list[str]] = [[] for _ in self.placed]
         for name, frame in self.tree.frames.items():
             names[frame.body].append(name)
         offsets = [[self.tree.frames[name].offset for name in own] for own in names]
@@ -77,9 +62,9 @@ class Posed:
     def orientation(self, frame: Frame, v: ca.SX) -> tuple[ca.SX, ca.SX]:
         """A frame's rotation and angular velocity, in world axes."""
         rotation, spin, i = ca.SX(frame.rotation), ca.SX.zeros(3), frame.body
-        rates = _entries(self._gears @ v)
+        rates = entries(self._gears @ v)
         while i:
-            body = self._placed[i]
+            body = self.placed[i]
             spin = body.up(spin if body.slides else spin + self._z * rates[i])
             rotation, i = body.up(rotation), body.parent
         return ca.densify(rotation), ca.densify(spin)
@@ -91,7 +76,7 @@ class Posed:
         for i, body in self._inwards():
             mass, moment, tensor = sums[i]
             for rotation in body.turn, body.mount:
-                tensor = _symmetric(rotation @ tensor @ rotation.T)
+                tensor = symmetric(rotation @ tensor @ rotation.T)
             moment = body.up(moment)
             # The parallel-axis theorem, for a tensor that is not about the centre of mass.
             shift = ca.skew(body.offset) @ ca.skew(moment + mass / 2 * body.offset)
@@ -99,7 +84,7 @@ class Posed:
             sums[body.parent] = _Composite(
                 parent.mass + mass,
                 parent.moment + mass * body.offset + moment,
-                _symmetric(parent.tensor + tensor - (shift + shift.T)),
+                symmetric(parent.tensor + tensor - (shift + shift.T)),
             )
         return sums
 
@@ -116,17 +101,17 @@ class Posed:
         """For each coordinate, the size of the inertia that it moves, about whatever axis."""
         sizes = [
             whole.mass if body.slides else ca.norm_1(ca.diag(whole.tensor))
-            for body, whole in zip(self._placed, self._composites)
+            for body, whole in zip(self.placed, self._composites)
         ]
         return ca.densify((self._gears**2).T @ ca.vertcat(*sizes))
 
     def mass_matrix(self) -> ca.SX:
         """By composite rigid bodies: the force and torque that accelerate all beyond a joint are
         carried to the root, and each joint on the way takes its part."""
-        count = len(self._placed)
+        count = len(self.placed)
         joints = [[i] for i in range(count)]
         forces, torques = [], []
-        for body, (mass, moment, tensor) in zip(self._placed, self._composites):
+        for body, (mass, moment, tensor) in zip(self.placed, self._composites):
             forces.append(mass * self._z if body.slides else ca.cross(self._z, moment))
             torques.append(ca.cross(moment, self._z) if body.slides else tensor[:, 2])
         upper = ca.SX(count, count)
@@ -138,11 +123,11 @@ class Posed:
                 forces[parent] = ca.horzcat(forces[parent], force)
                 torques[parent] = ca.horzcat(torques[parent], torque)
                 joints[parent] += joints[i]
-        return _symmetric(self._gears.T @ ca.triu2symm(upper) @ self._gears)
+        return symmetric(self._gears.T @ ca.triu2symm(upper) @ self._gears)
 
     def efforts(self, v: ca.SX, a: ca.SX, gravity: float) -> ca.SX:
         """M(q) a + bias(q, v), by Newton's and Euler's equations for each body."""
-        rates, gains = _entries(self._gears @ v), _entries(self._gears @ a)
+        rates, gains = entries(self._gears @ v), entries(self._gears @ a)
         zero, z = ca.SX.zeros(3), self._z
         # A point r of a body accelerates by linear + field · r. Gravity is the ground's rising.
         spins, angulars, linears, fields = [zero], [zero], [gravity * z], [ca.SX.zeros(3, 3)]
@@ -155,15 +140,15 @@ class Posed:
                 linear += z * gains[i] + 2 * swept
             else:
                 spin, angular = spin + z * rates[i], angular + z * gains[i] + swept
-            field = ca.skew(angular) + _symmetric(ca.skew(spin) @ ca.skew(spin))
+            field = ca.skew(angular) + symmetric(ca.skew(spin) @ ca.skew(spin))
             mass, moment, tensor = self.tree.bodies[i].inertia
-            forces.append(mass * linear + field @ _constant(moment))
+            forces.append(mass * linear + field @ constant(moment))
             torques.append(_turning(field, tensor) + ca.cross(ca.SX(moment), linear))
             spins.append(spin)
             angulars.append(angular)
             linears.append(linear)
             fields.append(field)
-        efforts = [ca.SX(0)] * len(self._placed)
+        efforts = [ca.SX(0)] * len(self.placed)
         for i, body in self._inwards():
             efforts[i] = (forces if body.slides else torques)[i][2]
             force = body.up(forces[i])
@@ -173,7 +158,7 @@ class Posed:
         return ca.densify(self._gears.T @ ca.vertcat(*efforts))
 
     def kinetic_energy(self, v: ca.SX) -> ca.SX:
-        rates = _entries(self._gears @ v)
+        rates = entries(self._gears @ v)
         spins, speeds, energy = [ca.SX.zeros(3)], [ca.SX.zeros(3)], ca.SX(0)
         for i, body in self._outwards():
             spin, own = spins[body.parent], self._z * rates[i]
@@ -190,31 +175,8 @@ class Posed:
         return energy
 
 
-def _placed(body: Body, position: ca.SX) -> _Placed:
-    mount, offset, turn = _constant(body.mount.rotation), ca.SX(body.mount.offset), ca.SX.eye(3)
-    if body.slides:
-        offset = ca.densify(offset + mount[:, 2] * position)
-    else:
-        cosine, sine = ca.cos(position), ca.sin(position)
-        turn = ca.diagcat(ca.blockcat(cosine, -sine, sine, cosine), 1)
-    return _Placed(body.mount.body, body.slides, mount, turn, offset)
-
-
 def _turning(field: ca.SX, tensor: Array) -> ca.SX:
     """I α + ω × I ω, as the integral of r × (field · r) over the mass."""
     second_moment = np.trace(tensor) / 2 * np.eye(3) - tensor
     product = field @ ca.SX(second_moment)
     return ca.densify(product[[5, 6, 1]] - product[[7, 2, 3]])
-
-
-def _constant(values: Array) -> ca.SX:
-    return ca.SX(ca.sparsify(ca.DM(values)))
-
-
-def _entries(column: ca.SX) -> list[ca.SX]:
-    return ca.vertsplit(ca.densify(column))
-
-
-def _symmetric(matrix: ca.SX) -> ca.SX:
-    """From the upper triangle, so that the lower one is never computed."""
-    return ca.triu2symm(ca.triu(matrix))

@@ -90,6 +90,14 @@ class Tree:
         merged = body.inertia.plus(inertia.placed(frame.rotation, frame.offset))
         self.bodies[frame.body], self.frames[name] = body._replace(inertia=merged), frame
 
+    @property
+    def mean_depth(self) -> float:
+        """How many joints lie between a body and the ground."""
+        depths = [0]
+        for body in self.bodies[1:]:
+            depths.append(depths[body.mount.body] + 1)
+        return sum(depths) / (len(depths) - 1)
+
     def simplified(self) -> Tree:
         """The same tree, with as many zeros as can be in the rotations of the mounts.
 

@@ -12,8 +12,9 @@ from ...core.arrays import Array
 from ...errors import FileFormatError
 from ..trees import ANGLE_NAMES, GROUND, Drive, Frame, Tree
 from ._description import Description
-from ._document import listed, unit
-from ._joints import SIMPLE, Joint, Mimic, Range
+from ._document import unit
+from ._joints import SIMPLE, Joint, Range
+from ._mimics import followers, travel_of
 
 MOST_JOINTS = 500
 _AXES = dict(zip("xyz", np.eye(3)))
@@ -47,6 +48,9 @@ def assemble(robot: Description, planar: Sequence[str], floating: bool, angles: 
     motions = {name: _motions(joint, angles) for name, joint in robot.joints.items()}
     if own is not None:
         motions[own.name] = []
+        if planar and not np.array_equal(own.rotation, np.eye(3)):
+            words = "planar_base takes the place of joint {}, and leaves out its origin's turn."
+            robot.document.remark(words, own.name)
     coordinates = [
         name
         for joint in robot.joints.values()
@@ -55,7 +59,7 @@ def assemble(robot: Description, planar: Sequence[str], floating: bool, angles: 
     ] + [f"base_{motion}" for motion in base]
     _check(robot, coordinates, sum(map(len, motions.values())))
     drives = {name: Drive(i) for i, name in enumerate(coordinates)}
-    drives |= _followers(robot, drives)
+    drives |= followers(robot, drives)
     tree = Tree()
 
     def moved(frame: Frame, steps: Sequence[_Motion]) -> Frame:
@@ -68,13 +72,14 @@ def assemble(robot: Description, planar: Sequence[str], floating: bool, angles: 
         mount = tree.frames[joint.parent].then(joint.rotation, joint.offset)
         frame = moved(GROUND, freed) if joint is own else moved(mount, motions[joint.name])
         tree.add_link(joint.child, frame, robot.links[joint.child])
+    _remark_on_missing_inertia(robot, tree)
     damping = {
         motion.name: joint.damping
         for joint in robot.joints.values()
-        if joint.damping and joint.kind != "floating"
+        if joint.damping
         for motion in motions[joint.name]
     }
-    trunk, travel = own.child if own else robot.root, _travel(robot, coordinates, drives)
+    trunk, travel = own.child if own else robot.root, travel_of(robot, coordinates, drives)
     return Assembly(tree.simplified(), coordinates, drives, damping, travel, trunk, base, angles)
 
 
@@ -88,6 +93,23 @@ def _own_base(robot: Description) -> Joint | None:
             leaving.append(joint)
     is_empty = not any(robot.links[name].mass for name in world)
     return leaving[0] if is_empty and [joint.kind for joint in leaving] == ["floating"] else None
+
+
+def _remark_on_missing_inertia(robot: Description, tree: Tree) -> None:
+    """A moving link with no mass is a mere frame if it only joins two joints at one point, as in a
+    wrist. One with a shape, a length or nothing beyond it has lost its <inertial>."""
+    drawn = {
+        link.get("name")
+        for link in robot.document.root.findall("link")
+        if link.find("visual") is not None or link.find("collision") is not None
+    }
+    shaped = {tree.frames[name].body for name in robot.links if name in drawn}
+    long = {body.mount.body for body in tree.bodies if body.mount.offset.any()}
+    frames = {body.mount.body for body in tree.bodies} - shaped - long
+    firsts = {frame.body: name for name, frame in reversed(tree.frames.items())}
+    for body, name in reversed(firsts.items()):
+        if body and body not in frames and not tree.bodies[body].inertia.mass:
+            robot.document.remark("the link(s) {} move, but have no mass.", name)
 
 
 def _free_motions(name: str, angles: str) -> list[_Motion]:
@@ -123,64 +145,13 @@ def _check(robot: Description, coordinates: Sequence[str], moving: int) -> None:
     if moving > MOST_JOINTS:
         raise FileFormatError(f"{path} has more than the limit of {MOST_JOINTS} moving joints.")
     if not coordinates:
-        raise FileFormatError(f"{path} has no joint that moves.")
-    followers = [name for name, joint in robot.joints.items() if joint.mimic]
-    signals = [*coordinates, *followers, *(f"{name}_rate" for name in coordinates)]
+        raise FileFormatError(
+            f"{path} has no joint that moves. For one free body, give floating_base=True."
+        )
+    mimics = [name for name, joint in robot.joints.items() if joint.mimic]
+    signals = [*coordinates, *mimics, *(f"{name}_rate" for name in coordinates)]
     if taken := [name for name, count in Counter(signals).items() if count > 1]:
         raise robot.document.fault(
-            f"a joint is named {taken[0]!a}, which is needed for another coordinate or a rate. "
+            f"a joint is named {taken[0]!r}, which is needed for another coordinate or a rate. "
             "Rename that joint."
         )
-
-
-def _followers(robot: Description, drives: dict[str, Drive]) -> dict[str, Drive]:
-    """How each mimic joint follows a coordinate, through any others that it mimics."""
-    found = {}
-    for name, joint in robot.joints.items():
-        if joint.mimic is None:
-            continue
-        chain, ratio, shift = [name], 1.0, 0.0
-        while mimic := robot.joints[chain[-1]].mimic:
-            _check_leader(robot, mimic, chain)
-            ratio, shift = ratio * mimic.ratio, shift + ratio * mimic.shift
-            chain.append(mimic.leader)
-        if robot.joints[chain[-1]].kind == "fixed":
-            words = "the joint(s) {} mimic a fixed joint, and so stay at their offset."
-            robot.document.remark(words, name)
-            found[name] = Drive(0, 0.0, shift)
-        else:
-            found[name] = Drive(drives[chain[-1]].coordinate, ratio, shift)
-    return found
-
-
-def _check_leader(robot: Description, mimic: Mimic, chain: Sequence[str]) -> None:
-    mimics = f"joint {chain[-1]!a} mimics {mimic.leader!a}"
-    if mimic.leader not in robot.joints:
-        raise robot.document.fault(f"{mimics}, but there is no such joint.")
-    if mimic.leader in chain:
-        raise robot.document.fault(
-            f"the <mimic> tags of {listed(chain)} lead round in a circle. Take one out."
-        )
-    if (kind := robot.joints[mimic.leader].kind) not in (*SIMPLE, "fixed"):
-        raise robot.document.fault(f"{mimics}, which is {kind} and so has no single position.")
-
-
-def _travel(
-    robot: Description, coordinates: Sequence[str], drives: dict[str, Drive]
-) -> dict[str, Range]:
-    """Each coordinate's own limits, narrowed by those of the joints that mimic it."""
-    simple = [joint for joint in robot.joints.values() if joint.kind in SIMPLE]
-    travel = {joint.name: joint.travel for joint in simple if joint.mimic is None}
-    for joint in simple:
-        coordinate, ratio, shift = drives[joint.name]
-        if joint.mimic is None or not ratio or joint.travel == Range():
-            continue
-        leader = coordinates[coordinate]
-        lower, upper = sorted((end - shift) / ratio for end in joint.travel)
-        both = Range(max(lower, travel[leader].lower), min(upper, travel[leader].upper))
-        if both.lower < both.upper:
-            travel[leader] = both
-        else:
-            words = "the limits of the mimic joint(s) {} leave no room to move, and are left out."
-            robot.document.remark(words, joint.name)
-    return travel

@@ -1,22 +1,23 @@
-"""The XML of a URDF, and the numbers in it."""
+"""The numbers in a URDF, and what there is to say about them."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from xml.etree import ElementTree
+from itertools import islice
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.checks import FilePath
-from ...core.disk import read_bytes
 from ...errors import FileFormatError
 from ..trees import turn_about
+from ._xml import read_robot
 
-MOST_BYTES = 2**24
-_MOST_NAMES = 12  # in one message
+_MOST_NAMES = 40  # in one message
+_ROUNDED = 2e-3  # of a rotation that is given to three decimals
+_LARGEST = 1e50  # so that no product of a few overflows
 
 
 class Document:
@@ -24,23 +25,8 @@ class Document:
 
     def __init__(self, path: FilePath) -> None:
         self.path, self.remarks = path, dict[str, list[str]]()
-        self.root = self._parsed()
-
-    def _parsed(self) -> Element:
-        raw = read_bytes(self.path, MOST_BYTES)
-        if b"<!ENTITY" in raw.replace(b"\0", b""):
-            raise FileFormatError(f"{self.path} defines XML entities, which a URDF may not.")
-        try:
-            root = ElementTree.fromstring(raw if b"\0" in raw[:4] else raw.lstrip())
-        except (ElementTree.ParseError, LookupError, ValueError) as error:
-            raise FileFormatError(f"{self.path} is not valid XML: {error}.") from None
-        if any("xacro" in element.tag for element in root.iter()):
-            raise FileFormatError(f"{self.path} is a xacro template. Run xacro on it first.")
-        for element in root.iter():
-            element.tag = element.tag.rpartition("}")[2]
-        if root.tag != "robot":
-            raise FileFormatError(f"{self.path} is not a URDF: it holds <{root.tag}>, not <robot>.")
-        return root
+        self.root = read_robot(path)
+        self.mimics = {joint.get("name") for joint in self.root.findall("joint[mimic]")}
 
     def fault(self, words: str) -> FileFormatError:
         return FileFormatError(f"In {self.path}, {words}")
@@ -51,17 +37,17 @@ class Document:
 
     def warnings(self) -> list[str]:
         return [
-            f"In {self.path}, {words.format(listed(names))}"
-            for words, names in self.remarks.items()
+            f"In {self.path}, {words.replace('{}', listed(names), 1)}"
+            for words, names in islice(self.remarks.items(), _MOST_NAMES)
         ]
 
     def numbers(self, element: Element | None, key: str, default: str, owner: str) -> Array:
         """As many as ``default`` has words."""
-        text = default if element is None else element.get(key, default)
+        text = default if element is None else element.get(key, "").strip() or default
         values = [number_in(word) for word in text.split()]
-        if len(values) != len(default.split()) or not all(map(math.isfinite, values)):
+        if len(values) != len(default.split()) or not all(abs(x) < _LARGEST for x in values):
             raise self.fault(
-                f"{key}={text!a:.60} of {owner} must be {len(default.split())} finite number(s), "
+                f"{key}={text!r:.60} of {owner} must be {len(default.split())} finite number(s), "
                 "with a decimal point."
             )
         return np.array(values)
@@ -69,13 +55,15 @@ class Document:
     def number(self, element: Element | None, key: str, default: float, owner: str) -> float:
         return float(self.numbers(element, key, repr(default), owner)[0])
 
-    def placement(self, element: Element | None, owner: str) -> tuple[Array, Array]:
-        """The rotation and the offset that an element's <origin> gives."""
-        origin = None if element is None else element.find("origin")
+    def placement(self, element: Element, kind: str, name: str) -> tuple[Array, Array]:
+        """The rotation and the offset that the <origin> gives, in that link or joint."""
+        origin, owner = element.find("origin"), f"{kind} {name!r}"
         roll, pitch, yaw = self.numbers(origin, "rpy", "0 0 0", owner)
         rotation = turn_about("z", yaw) @ turn_about("y", pitch) @ turn_about("x", roll)
         if origin is not None and "quat_xyzw" in origin.attrib:
-            rotation = self._quaternion(origin, owner)
+            by_angles, rotation = rotation, self._quaternion(origin, owner)
+            if "rpy" in origin.attrib and np.abs(rotation - by_angles).max() > _ROUNDED:
+                self.remark("rpy and quat_xyzw disagree for {}; the latter is used.", name)
         return rotation, self.numbers(origin, "xyz", "0 0 0", owner)
 
     def _quaternion(self, origin: Element, owner: str) -> Array:
@@ -102,4 +90,4 @@ def unit(vector: Array) -> Array:
 def listed(names: Sequence[str]) -> str:
     distinct = list(dict.fromkeys(names))
     more = len(distinct) - _MOST_NAMES
-    return ", ".join(map(ascii, distinct[:_MOST_NAMES])) + f" and {more} more" * (more > 0)
+    return ", ".join(map(repr, distinct[:_MOST_NAMES])) + f" and {more} more" * (more > 0)

@@ -43,20 +43,25 @@ class Joint(NamedTuple):
 
 
 def read_joint(document: Document, element: Element) -> Joint:
-    name, kind = element.attrib["name"], element.get("type", "").strip()
-    owner = f"joint {name!a}"
+    name, kind = element.attrib["name"], element.get("type", "").strip().lower()
+    owner = f"joint {name!r}"
     if kind not in _KINDS:
-        raise document.fault(f"{owner} has the type {kind!a:.40}, not one of {', '.join(_KINDS)}.")
+        raise document.fault(f"{owner} has the type {kind!r:.40}, not one of {', '.join(_KINDS)}.")
     parent, child = (
         next((end.get("link", "") for end in element.findall(tag)), "")
         for tag in ("parent", "child")
     )
-    joint = Joint(name, kind, parent, child, *document.placement(element, owner), np.eye(3)[0])
+    placement = document.placement(element, "joint", name)
+    joint = Joint(name, kind, parent, child, *placement, np.eye(3)[0])
     if kind == "fixed":  # whatever else it has is left over from when it moved
         return joint
     joint = joint._replace(damping=document.number(element.find("dynamics"), "damping", 0, owner))
+    if kind not in SIMPLE and element.find("mimic") is not None:
+        document.remark("the planar or floating joint(s) {} cannot mimic, and move freely.", name)
     if kind == "floating":
-        return joint
+        if joint.damping:
+            document.remark("the damping of the floating joint(s) {} is not modelled.", name)
+        return joint._replace(damping=0.0)
     axis = document.numbers(element.find("axis"), "xyz", "1 0 0", owner)
     if not axis.any():
         raise document.fault(f"the axis of {owner} is zero.")
