@@ -14,7 +14,6 @@ from ..core.checks import (
     FilePath,
     as_choice,
     as_list,
-    as_mapping,
     as_number,
     as_path,
     as_positive,
@@ -22,7 +21,7 @@ from ..core.checks import (
 )
 from ..core.expressions import column, refuse_repeats
 from ..errors import ArgumentError, ArgumentTypeError, HybridWarning
-from ._robot import Anatomy, Base, Robot, RobotMechanism
+from ._robot import Anatomy, Base, Robot, RobotMechanism, by_joint
 from .trees import ORDERS, Posed
 from .urdf import Assembly, Description, assemble, describe
 
@@ -130,8 +129,6 @@ def _per_coordinate(assembly: Assembly, per_joint: Mapping[str, float]) -> Array
 
 
 def _armature(assembly: Assembly, given: Mapping[str, float] | None) -> Array:
-    rotors = as_mapping(given, "armature")
-    if strays := [name for name in rotors if name not in assembly.drives]:
-        raise unknown_name("moving joint", strays[0], assembly.drives)
+    rotors = by_joint(assembly, given, "armature")
     checked = {n: as_positive(rotors[n], f"armature[{n!r}]", or_zero=True) for n in rotors}
     return _per_coordinate(assembly, checked)

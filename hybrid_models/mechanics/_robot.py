@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.checks import as_array, as_mapping, as_number, as_vector, unknown_name
+from ..core.checks import as_array, as_number, as_vector, unknown_name
 from ..core.expressions import symbol_names
-from ..errors import ArgumentError
+from ..errors import ArgumentError, ArgumentTypeError
 from .dynamics import Mechanism
 from .trees import ANGLE_NAMES, Posed, TreeMechanism, angles_and_rates, loose_ends, turn_about
 from .urdf import Assembly
@@ -126,8 +126,8 @@ class Robot(NamedTuple):
         angles, rates = _turns(assembly, rotation, _vector(angular_velocity, "angular_velocity"))
         _set_base(q, assembly, turns, angles, "rotation")
         _set_base(v, assembly, turns, rates, "angular_velocity")
-        _set_joints(q, assembly, as_mapping(joints, "joints"), are_rates=False)
-        _set_joints(v, assembly, as_mapping(joint_rates, "joint_rates"), are_rates=True)
+        _set_joints(q, assembly, by_joint(assembly, joints, "joints"), are_rates=False)
+        _set_joints(v, assembly, by_joint(assembly, joint_rates, "joint_rates"), are_rates=True)
         moving = np.isin(assembly.coordinates, symbol_names(self.mechanism.q, "q"))
         if (held := np.flatnonzero(~moving & ((q != 0) | (v != 0)))).size:
             raise ArgumentError(f"{assembly.coordinates[held[0]]!r} is held at zero.")
@@ -192,14 +192,21 @@ def _set_base(
             )
 
 
+def by_joint(assembly: Assembly, given: Mapping[str, float] | None, what: str) -> dict[str, float]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise ArgumentTypeError(f"{what} must be a dict by the joints' names, not {given!r:.80}.")
+    if strays := [name for name in given if name not in assembly.drives]:
+        raise unknown_name("moving joint", strays[0], assembly.drives)
+    return {name: as_number(value, f"{what}[{name!r}]") for name, value in given.items()}
+
+
 def _set_joints(
-    values: Array, assembly: Assembly, given: Mapping[str, float], are_rates: bool
+    values: Array, assembly: Assembly, numbers: Mapping[str, float], are_rates: bool
 ) -> None:
     """A mimic joint may be listed, if it agrees with the joint that it follows."""
     what = "joint_rates" if are_rates else "joints"
-    if strays := [name for name in given if name not in assembly.drives]:
-        raise unknown_name("moving joint", strays[0], assembly.drives)
-    numbers = {name: as_number(value, f"{what}[{name!r}]") for name, value in given.items()}
     for name in numbers.keys() & assembly.coordinates:
         values[assembly.drives[name].coordinate] = numbers[name]
     for name, number in numbers.items():

@@ -53,7 +53,7 @@ class TreeMechanism(Mechanism):
     def _factor(self, coordinates: list[int]) -> Factor:
         tree = self._posed.tree
         has_mimics = len(tree.bodies) - 1 > self._q.numel()
-        if tree.mean_depth < _DEEP or len(tree.bodies) - 1 > self._q.numel():
+        if tree.mean_depth < _DEEP or has_mimics:
             return super()._factor(coordinates)
         factor = ArticulatedFactor(self._posed, self._armature, coordinates, self._zeroed)
         pivots, sizes = self._sampled(factor.pivots, factor.sizes)

@@ -108,21 +108,3 @@ def test_a_spatial_arm_moves_as_in_mujoco(tmp_path):
         state.qacc,
         1e-5,
     )
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "words"),
-    [
-        ("</robot>", "", "not valid XML"),
-        ('value="2"', 'value="2,0"', "link 'slider' must be 1 finite"),
-        ('child link="rod"', 'child link="rood"', "joint 'pivot' joins"),
-        ('"prismatic"', '"screw"', "not one of revolute"),
-        ('name="tip"', 'name="rod"', "name of its own"),
-        ('<link name="base"/>', '<link name="base"/><link name="loose"/>', "one tree"),
-        ('name="arm">', 'xmlns:xacro="http://ros.org/wiki/xacro"><xacro:include/>', "xacro"),
-    ],
-)
-def test_a_faulty_urdf_is_refused_with_its_cause(tmp_path, old, new, words):
-    (tmp_path / "arm.urdf").write_text(ARM.replace(old, new))
-    with pytest.raises(hm.FileFormatError, match=words):
-        load_urdf(tmp_path / "arm.urdf")

@@ -1,0 +1,202 @@
+"""The library's quadruped against Pinocchio, and what a ``Robot`` offers."""
+
+import copy
+from functools import cache
+
+import casadi as ca
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import hybrid_models as hm
+from hybrid_models.mechanics import Contact, Mechanism, Robot, contact_system
+from tests.cases import DATA, close, data
+
+from .urdfs import at, inertial, loaded, names, part
+
+PINOCCHIO, LEGS = data("quadruped"), ("lf", "rf", "lh", "rh")
+BEND = {"abduction": 0, "hip": 0.8, "knee": -1.6}
+STANDING = {f"{leg}_{joint}": angle for leg in LEGS for joint, angle in BEND.items()}
+HEIGHT = 0.278557285936
+quadruped = cache(hm.library.quadruped_robot)
+
+
+def points(*links):
+    return ca.vertcat(*(quadruped().origins[link] for link in links))
+
+
+def state_of(sample):
+    given = sample["state"]
+    base = "position", "rotation", "linear_velocity", "angular_velocity"
+    return quadruped().state(
+        given["joint_positions"], given["joint_rates"], *(given[f"base_{key}"] for key in base)
+    )
+
+
+def motion(values, kind, of_joints):
+    joints = [values[of_joints][name] for name in names(quadruped().mechanism.q)[:12]]
+    return np.r_[values[f"base_linear_{kind}"], values[f"base_angular_{kind}"], joints]
+
+
+@pytest.mark.parametrize("number", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2))])
+def test_the_quadruped_reproduces_pinocchio(number):
+    robot, sample = quadruped(), PINOCCHIO["samples"][number]
+    mechanism, base = robot.mechanism, robot.base
+    rates = ca.vertcat(base.velocity, base.angular_velocity, mechanism.v[:12])
+
+    def accelerations(flow, values):
+        right = motion(values, "acceleration", "joint_accelerations")
+        return ca.jtimes(rates, mechanism.x, flow), right
+
+    pairs = [
+        (base.rotation, sample["state"]["base_rotation"]),
+        (robot.centre_of_mass, sample["centre_of_mass"]),
+        (mechanism.energy, [sample["kinetic_energy"] + sample["potential_energy"]]),
+        accelerations(mechanism.flow(), sample["flight"]),
+        *((points(link), place) for link, place in sample["point_positions"].items()),
+    ]
+    for case in sample["contacts"]:
+        links, held, hit = case["points"], case["dynamics"], case["impact"]
+        feet = points(*links)
+        impact = mechanism.impact(feet)
+        pairs += [
+            accelerations(mechanism.flow(feet), held),
+            (mechanism.contact_force(feet), np.ravel([held["forces"][link] for link in links])),
+            (
+                ca.substitute(rates, mechanism.x, impact.state),
+                motion(hit, "velocity", "joint_rates"),
+            ),
+            (impact.impulse, np.ravel([hit["impulses"][link] for link in links])),
+        ]
+    efforts = [sample["joint_efforts"][name.removesuffix("_effort")] for name in names(robot.u)]
+    for expression, right in pairs:
+        close(at(robot, expression, state_of(sample), efforts), right, 1e-9, 1e-9)
+
+
+def test_its_flows_are_short_and_hold_with_straight_knees():
+    robot, feet = quadruped(), points("lf_foot", "rh_foot")
+    mechanism = robot.mechanism
+    assert ca.n_nodes(mechanism.flow()) < 5000 and ca.n_nodes(mechanism.flow(feet)) < 7500
+    x = robot.state({"lf_hip": 0.3}, {"rh_knee": 1}, angular_velocity=[0.3, -0.2, 0.5])
+    mass, jacobian = (
+        at(robot, mechanism.mass_matrix, x),
+        at(robot, ca.jacobian(feet, mechanism.q), x),
+    )
+    drift = at(robot, ca.jtimes(mechanism.velocity(feet), mechanism.q, mechanism.v), x)
+    system = np.block([[mass, -jacobian.T], [jacobian, np.zeros((6, 6))]])
+    right = np.linalg.solve(system, -np.r_[at(robot, mechanism.bias, x), drift])
+    found = ca.vertcat(mechanism.flow(feet)[18:], mechanism.contact_force(feet))
+    close(at(robot, found, x), right, 1e-9, 1e-9)
+
+
+@pytest.mark.parametrize("order", ["zxy", "zyx", "xyz", "xzy", "yxz", "yzx"])
+def test_the_angles_are_scipys_and_singular_at_a_right_middle_angle(tmp_path, order):
+    robot = loaded(tmp_path, part("trunk", "floating"), angles=order)
+
+    def turned(middle):
+        return Rotation.from_euler(order.upper(), [2.5, middle, -2]).as_matrix()
+
+    x = robot.state(rotation=turned(-1.2), angular_velocity=[1, 2, 3])
+    close(x[[3 + "xyz".index(axis) for axis in order]], [2.5, -1.2, -2], 1e-14)
+    close(at(robot, robot.base.rotation, x), turned(-1.2), 1e-14)
+    close(at(robot, robot.base.angular_velocity, x), [1, 2, 3], 1e-14)
+    with pytest.warns(hm.HybridWarning, match=f"88.8 degrees.*angles='{order[0]}{order[2]}"):
+        robot.state(rotation=turned(1.55))
+    with pytest.raises(hm.ArgumentError, match="singular"):
+        robot.state(rotation=turned(np.pi / 2))
+
+
+def test_states_of_planar_fixed_and_held_robots():
+    planar = hm.mechanics.load_urdf(DATA / "arm.urdf", planar_base=True)
+    pitched = Rotation.from_euler("y", 2.5).as_matrix()
+    x = planar.state({"wrist": 3}, {"rail": 4}, [1, 0, 2], pitched, [5, 0, 6], [0, 7, 0])
+    close(x, [0, 0, 3, 1, 2, 2.5, 4, 0, 0, 5, 6, 7], 1e-15)
+    pinned = planar._replace(mechanism=planar.mechanism.hold(hm.symbols("base_x base_z rail")))
+    close(pinned.state({"wrist": 3}, rotation=pitched), [0, 3, 2.5, 0, 0, 0], 1e-15)
+    close(at(pinned, pinned.base.position), [0, 0, 0])
+    assert len(planar.limits) == len(pinned.limits) + 2 == 4
+    for robot, given, words in [
+        (pinned, {"position": [1, 0, 0]}, "'base_x' is held"),
+        (planar, {"velocity": [0, 1, 0]}, "velocity has 1 in y"),
+        (planar, {"rotation": pitched[[1, 2, 0]]}, "roll or a yaw"),
+        (planar, {"rotation": -pitched}, "no rotation"),
+        (planar, {"rotation": [0, 0, 0, 1]}, "3 by 3"),
+        (planar, {"position": [1, 2]}, "needs 3 values"),
+        (planar, {"joints": {"rist": 1}}, "Did you mean 'wrist'"),
+        (planar, {"joints": np.ones(3)}, "must be a dict"),
+        (planar, {"joint_rates": {"wrist": np.nan}}, "finite"),
+    ]:
+        with pytest.raises(hm.ArgumentError, match=words):
+            robot.state(**given)
+
+
+def test_a_robot_is_still_a_tuple_of_three():
+    mechanism, u, origins = robot = quadruped()
+    assert Robot._fields == ("mechanism", "u", "origins") and robot[1] is u
+    assert isinstance(mechanism, Mechanism) and robot.path.is_file()
+    for same in Robot(*robot), robot._replace(u=u[:3]), copy.copy(robot):
+        assert same.parents["lf_foot"] == "lf_shank" and "trunk" not in same.parents
+    z, speed = hm.symbols("z speed")
+    own = Robot(Mechanism(z, speed, speed**2), u, origins)
+    assert not hasattr(own, "base")
+    with pytest.raises(hm.ArgumentError, match="not from load_urdf"):
+        own.state()
+
+
+class Servos:
+    """Hold the joints, which are the first coordinates, at their start."""
+
+    dt = 0.004
+
+    def __init__(self, x0, count, stiffness, damping):
+        self.step = lambda t, x: stiffness * (x0 - x)[:count] - damping * x[len(x) // 2 :][:count]
+
+    def reset(self, t, arc=None):
+        pass
+
+    def on_jump(self, t, name):
+        pass
+
+
+@pytest.mark.slow
+def test_the_quadruped_lands_on_its_feet_and_they_bear_its_weight():
+    robot, system = quadruped(), hm.library.quadruped(friction=2)
+    x0 = robot.state(STANDING, position=[0, 0, HEIGHT + 0.01])
+    run = hm.simulate(system, x0, (0, 0.3), control=Servos(x0, 12, 60, 0.6))
+    assert run.arcs[-1].mode.name == "lf+rf+lh+rh"
+    close(run.event_times[0], np.sqrt(2 * 0.01 / 9.81), 1e-6)
+    mode, rising = run.arcs[-1].mode, robot.mechanism.velocity(robot.centre_of_mass[2])
+    lifted = 12 * (9.81 + run.sample(ca.jtimes(rising, mode.x, mode.flow), 0.3))
+    close(sum(run.sample(f"{leg}_force", 0.3) for leg in LEGS), lifted, 1e-8)
+
+
+@pytest.mark.slow
+def test_a_biped_stands_on_the_corners_of_its_soles(tmp_path):
+    parts, corners = [part("trunk", "floating", link=inertial(20, (1, 1, 1)))], []
+    for side, y in ("left", 0.1), ("right", -0.1):
+        parent, places = "trunk", [f"0 {y} 0", "0 0 0", "0 0 0", "0 0 -0.4", "0 0 -0.4", "0 0 0"]
+        for k, (axis, place) in enumerate(zip([2, 0, 1, 1, 1, 0], places)):
+            tags = '<origin xyz="{}"/><axis xyz="{} {} {}"/>'.format(place, *np.eye(3)[axis])
+            parts.append(part(f"{side}{k}", "revolute", parent, tags))
+            parent = f"{side}{k}"
+        for k, corner in enumerate(["0.1 0.05", "0.1 -0.05", "-0.1 0.05", "-0.1 -0.05"]):
+            corners.append(f"{side}_corner{k}")
+            parts.append(part(corners[-1], "fixed", parent, f'<origin xyz="{corner} 0"/>', ""))
+    robot = loaded(tmp_path, *parts)
+    contacts = [
+        Contact(name, robot.origins[name][2], robot.origins[name][:2], 1) for name in corners
+    ]
+    bent = {
+        f"{side}{k}_joint": q
+        for side in ("left", "right")
+        for k, q in ((2, -0.3), (3, 0.6), (4, -0.3))
+    }
+    x0 = robot.state(bent, position=[0, 0, 0.8 * np.cos(0.3)])
+    # Each knee holds up half the trunk and three links of 2 kg, and the ankle the knee's own link.
+    lever, u = 9.81 * 0.4 * np.sin(0.3), np.zeros((2, 6))
+    u[:, 3], u[:, 4] = -(10 + 6) * lever, 2 * lever
+    system = contact_system(robot.mechanism, contacts, robot.u)
+    run = hm.simulate(system, x0, (0, 0.05), control=u.ravel())
+    assert [arc.mode.name for arc in run.arcs] == ["+".join(corners)]
+    close(run.state(0.05), x0, 1e-9)
+    close(sum(run.sample(f"{name}_force", 0.05) for name in corners), [44 * 9.81], 1e-8)
