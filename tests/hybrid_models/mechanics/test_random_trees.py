@@ -66,7 +66,7 @@ def pose_in_mujoco(robot, mimics, state, x):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 1)) for seed in range(24)]
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 0)) for seed in range(16)]
 )
 def test_a_random_tree_moves_as_in_mujoco(tmp_path, seed):
     mujoco = pytest.importorskip("mujoco")

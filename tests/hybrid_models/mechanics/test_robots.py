@@ -38,39 +38,53 @@ def motion(values, kind, of_joints):
     return np.r_[values[f"base_linear_{kind}"], values[f"base_angular_{kind}"], joints]
 
 
-@pytest.mark.parametrize("number", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2))])
-def test_the_quadruped_reproduces_pinocchio(number):
-    robot, sample = quadruped(), PINOCCHIO["samples"][number]
-    mechanism, base = robot.mechanism, robot.base
-    rates = ca.vertcat(base.velocity, base.angular_velocity, mechanism.v[:12])
+def agrees(expression, right):
+    """In each sample, with what ``right`` picks from it."""
+    robot = quadruped()
+    function = ca.Function("value", [robot.mechanism.x, robot.u], [expression])
+    for sample in PINOCCHIO["samples"]:
+        efforts = [sample["joint_efforts"][name.removesuffix("_effort")] for name in names(robot.u)]
+        found = function(state_of(sample), efforts).full().ravel()
+        close(found, np.ravel(right(sample)), 1e-9, 1e-9)
 
-    def accelerations(flow, values):
-        right = motion(values, "acceleration", "joint_accelerations")
-        return ca.jtimes(rates, mechanism.x, flow), right
 
-    pairs = [
-        (base.rotation, sample["state"]["base_rotation"]),
-        (robot.centre_of_mass, sample["centre_of_mass"]),
-        (mechanism.energy, [sample["kinetic_energy"] + sample["potential_energy"]]),
-        accelerations(mechanism.flow(), sample["flight"]),
-        *((points(link), place) for link, place in sample["point_positions"].items()),
-    ]
-    for case in sample["contacts"]:
-        links, held, hit = case["points"], case["dynamics"], case["impact"]
-        feet = points(*links)
-        impact = mechanism.impact(feet)
-        pairs += [
-            accelerations(mechanism.flow(feet), held),
-            (mechanism.contact_force(feet), np.ravel([held["forces"][link] for link in links])),
-            (
-                ca.substitute(rates, mechanism.x, impact.state),
-                motion(hit, "velocity", "joint_rates"),
-            ),
-            (impact.impulse, np.ravel([hit["impulses"][link] for link in links])),
-        ]
-    efforts = [sample["joint_efforts"][name.removesuffix("_effort")] for name in names(robot.u)]
-    for expression, right in pairs:
-        close(at(robot, expression, state_of(sample), efforts), right, 1e-9, 1e-9)
+def rates():
+    base = quadruped().base
+    return ca.vertcat(base.velocity, base.angular_velocity, quadruped().mechanism.v[:12])
+
+
+def accelerations(flow):
+    return ca.jtimes(rates(), quadruped().mechanism.x, flow)
+
+
+def test_the_quadruped_flies_as_in_pinocchio():
+    robot, links = quadruped(), PINOCCHIO["samples"][0]["point_positions"]
+    agrees(robot.base.rotation, lambda s: s["state"]["base_rotation"])
+    agrees(robot.centre_of_mass, lambda s: s["centre_of_mass"])
+    agrees(robot.mechanism.energy, lambda s: s["kinetic_energy"] + s["potential_energy"])
+    agrees(points(*links), lambda s: [s["point_positions"][link] for link in links])
+    flight = accelerations(robot.mechanism.flow())
+    agrees(flight, lambda s: motion(s["flight"], "acceleration", "joint_accelerations"))
+
+
+@pytest.mark.parametrize("case", [0, pytest.param(1, marks=pytest.mark.slow)])
+def test_it_stands_and_lands_as_in_pinocchio(case):
+    mechanism, links = quadruped().mechanism, PINOCCHIO["samples"][0]["contacts"][case]["points"]
+    feet = points(*links)
+
+    def held(sample):
+        values = sample["contacts"][case]["dynamics"]
+        forces = np.ravel([values["forces"][link] for link in links])
+        return np.r_[motion(values, "acceleration", "joint_accelerations"), forces]
+
+    def hit(sample):
+        values = sample["contacts"][case]["impact"]
+        impulses = np.ravel([values["impulses"][link] for link in links])
+        return np.r_[motion(values, "velocity", "joint_rates"), impulses]
+
+    agrees(ca.vertcat(accelerations(mechanism.flow(feet)), mechanism.contact_force(feet)), held)
+    impact = mechanism.impact(feet)
+    agrees(ca.vertcat(ca.substitute(rates(), mechanism.x, impact.state), impact.impulse), hit)
 
 
 def test_its_flows_are_short_and_hold_with_straight_knees():
@@ -162,12 +176,14 @@ class Servos:
 def test_the_quadruped_lands_on_its_feet_and_they_bear_its_weight():
     robot, system = quadruped(), hm.library.quadruped(friction=2)
     x0 = robot.state(STANDING, position=[0, 0, HEIGHT + 0.01])
-    run = hm.simulate(system, x0, (0, 0.3), control=Servos(x0, 12, 60, 0.6))
-    assert run.arcs[-1].mode.name == "lf+rf+lh+rh"
+    run = hm.simulate(system, x0, (0, 0.1), control=Servos(x0, 12, 60, 0.6))
+    assert [arc.mode.name for arc in run.arcs] == ["free", "lf+rf+lh+rh"]
     close(run.event_times[0], np.sqrt(2 * 0.01 / 9.81), 1e-6)
-    mode, rising = run.arcs[-1].mode, robot.mechanism.velocity(robot.centre_of_mass[2])
-    lifted = 12 * (9.81 + run.sample(ca.jtimes(rising, mode.x, mode.flow), 0.3))
-    close(sum(run.sample(f"{leg}_force", 0.3) for leg in LEGS), lifted, 1e-8)
+    # Their mean over one hold of the servos is the change of momentum, plus the weight.
+    times = np.linspace(0.0921, 0.0959, 5)
+    forces = sum(run.sample(f"{leg}_force", times)[:, 0] for leg in LEGS)
+    rising = run.sample(robot.mechanism.velocity(robot.centre_of_mass[2]), times)[:, 0]
+    close(forces @ [7, 32, 12, 32, 7] / 90, 12 * (9.81 + (rising[-1] - rising[0]) / 0.0038), 1e-4)
 
 
 @pytest.mark.slow

@@ -130,7 +130,7 @@ def test_a_frame_between_two_joints_needs_no_mass_unless_it_has_a_length(tmp_pat
         from_text(tmp_path, arm(upper="")).mechanism.flow()
 
 
-@pytest.mark.parametrize("depth", [0, 17])
+@pytest.mark.parametrize("depth", [0, pytest.param(17, marks=pytest.mark.slow)])
 def test_a_mass_matrix_that_is_singular_but_for_rounding_names_its_joints(tmp_path, depth):
     tilted = '<origin rpy="0.3 0.5 0.7"/><axis xyz="1 2 2"/>'
     stem = [part(f"b{k + 1}", "revolute", f"b{k}" if k else "world", ELBOW) for k in range(depth)]

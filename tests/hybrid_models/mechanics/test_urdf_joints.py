@@ -118,6 +118,7 @@ def test_a_chain_of_200_sliders_has_a_short_flow(tmp_path):
     assert ca.n_nodes(flow) < 200 * 100
 
 
+@pytest.mark.slow
 def test_depth_is_no_limit_but_the_number_of_joints_is(tmp_path):
     step = '<origin xyz="0 0 1"/>'
     tower = [part(f"b{k}", "fixed", f"b{k - 1}", step, link="") for k in range(1, 1101)]
