@@ -180,7 +180,7 @@ class Attempts:
 
     @cached_property
     def _stated(self) -> Stated:
-        return Stated(self.built.problem, self.request.guess, self.request.x0)
+        return self.built.stated(self.request.guess, self.request.x0)
 
     def afresh(
         self,

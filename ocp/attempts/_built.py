@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import TypeVar
 
+from hybrid_models.core.arrays import Array
+
+from ..guessing import find_scales
 from ..solvers import Ipopt, Options, Program, Scaled, Stagewise, Start, stages_of
-from ..transcription import Elements, Formulation, Transcription
+from ..transcription import Elements, Formulation, Motion, Scales, Transcription
+from ._stated import Stated
 
-_MOST_KEPT = 12  # structures
+_MOST_KEPT = 12  # of each kind
+_Kept = TypeVar("_Kept")
 
 
 class Solvers:
@@ -43,10 +50,30 @@ class Built:
     def __init__(self, problem: Formulation) -> None:
         self.problem, self.elements = problem, Elements()
         self._solvers: dict[Hashable, Solvers] = {}
+        self._scales: dict[Hashable, Scales] = {}
+        self._stated: dict[Hashable, Stated] = {}
+
+    def scales(self, guess: Motion, x0: Array | None) -> Scales:
+        """Those of a guess."""
+        paths = [path for part in guess.phases for path in (part.states, part.inputs)]
+        arrays = [array for path in paths for array in (path.times, path.pieces)]
+        key = _key(guess, x0), *(array.tobytes() for array in arrays)
+        return _kept(self._scales, key, partial(find_scales, self.problem, guess, x0))
+
+    def stated(self, guess: Motion, x0: Array | None) -> Stated:
+        return _kept(self._stated, _key(guess, x0), partial(Stated, self.problem, guess, x0))
 
     def solvers(self, transcription: Transcription) -> Solvers:
-        if (key := transcription.structure) not in self._solvers:
-            if len(self._solvers) == _MOST_KEPT:
-                del self._solvers[next(iter(self._solvers))]
-            self._solvers[key] = Solvers(transcription)
-        return self._solvers[key]
+        return _kept(self._solvers, transcription.structure, partial(Solvers, transcription))
+
+
+def _key(guess: Motion, x0: Array | None) -> Hashable:
+    return guess.durations.tobytes(), guess.shared.tobytes(), None if x0 is None else x0.tobytes()
+
+
+def _kept(known: dict[Hashable, _Kept], key: Hashable, make: Callable[[], _Kept]) -> _Kept:
+    if key not in known:
+        if len(known) == _MOST_KEPT:
+            del known[next(iter(known))]
+        known[key] = make()
+    return known[key]

@@ -11,8 +11,8 @@ import numpy as np
 
 from hybrid_models import Jump, SimulationError, simulate
 
-from ..attempts import RETRY, Request, first_floor
-from ..guessing import find_scales, implied_conditions
+from ..attempts import RETRY, Built, Request, first_floor
+from ..guessing import implied_conditions
 from ..solvers import Options
 from ..transcription import (
     BoundPhase,
@@ -40,8 +40,8 @@ class Try(NamedTuple):
     options: Options = RETRY
 
 
-def from_guess(problem: Formulation, request: Request, guess: Motion) -> Try:
-    scales = find_scales(problem, guess, request.x0)
+def from_guess(built: Built, request: Request, guess: Motion) -> Try:
+    problem, scales = built.problem, built.scales(guess, request.x0)
     refinements = [
         replace(
             _first_refinement(problem, phase, own, request),

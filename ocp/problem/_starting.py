@@ -11,6 +11,7 @@ from ..attempts import (
     RETRY,
     Attempt,
     Attempts,
+    Built,
     Request,
     has_other_sizes,
     is_misled,
@@ -46,8 +47,8 @@ _MOST_GROWTH = 1e6  # of a size; an iterate that is further out has diverged
 
 def first_attempt(attempts: Attempts) -> Attempt:
     """One that has converged, or else the first, which is the problem as the user gave it."""
-    problem, request = attempts.built.problem, attempts.request
-    plain = from_guess(problem, request, request.guess)
+    built, request = attempts.built, attempts.request
+    plain = from_guess(built, request, request.guess)
     first = attempts.afresh(plain.refinements, plain.scales, plain.guess)
     if first.solution.status in _HOPELESS or was_stopped(request, first):
         return first
@@ -62,7 +63,7 @@ def first_attempt(attempts: Attempts) -> Attempt:
         # In sizes that are far too large, the solver may have stopped where nothing is solved.
         plain = plain._replace(scales=own_scales(first))
     stuck = []  # on floors that could not be lowered
-    for other in _other_ways(problem, request, plain, first):
+    for other in _other_ways(built, request, plain, first):
         if not (retry := attempts.afresh(*other)).converged:
             continue
         if sweeps(retry):
@@ -101,14 +102,13 @@ def _by_way_of_held_inputs(attempts: Attempts, plain: Try) -> Attempt | None:
     return attempt if attempt.converged else None
 
 
-def _other_ways(
-    problem: Formulation, request: Request, plain: Try, failed: Attempt
-) -> Iterator[Try]:
+def _other_ways(built: Built, request: Request, plain: Try, failed: Attempt) -> Iterator[Try]:
     """Each does without one of the planner's own choices."""
+    problem = built.problem
     unaided = replace(request, guess=request.own_guess(), guesses_durations=False)
     ratio = float(plain.guess.durations.sum() / (unaided.guess.durations.sum() or 1.0))
     if is_far_off := not 1 / _FAR_OFF < ratio < _FAR_OFF:
-        yield from_guess(problem, unaided, unaided.guess)
+        yield from_guess(built, unaided, unaided.guess)
     # A solver that crawls in sizes that it has outgrown needs new ones before anything else.
     resized = list(_in_larger_sizes(problem, plain, failed))
     if crawled := failed.solution.status == _OUT_OF_ITERATIONS:
@@ -126,19 +126,19 @@ def _other_ways(
     if any(own.mesh.degree for own in first):
         finer = [replace(r, mesh=finer_at_the_ends(r.mesh)) if r.mesh.degree else r for r in first]
         yield plain._replace(refinements=finer)
-    yield from _with_longer_durations(problem, request, plain.guess)
+    yield from _with_longer_durations(built, request, plain.guess)
     if not crawled:
         yield from resized
     # Collocation cannot blow up within an interval, and the adaptive barrier strays further.
     moved = plain._replace(guess=nudged(problem, plain.guess, plain.scales))
     yield moved._replace(refinements=_collocated(first))
     if rolled := rolled_out(problem, moved.guess, plain.scales, request.x0):
-        way = from_guess(problem, replace(request, guesses_durations=True), rolled)
+        way = from_guess(built, replace(request, guesses_durations=True), rolled)
         yield way._replace(refinements=_collocated(way.refinements))
     if "mu_strategy" not in request.options:
         yield moved._replace(options={**RETRY, "mu_strategy": "adaptive"})
     if not is_far_off and (request.guesses_durations or ratio != 1):
-        yield from_guess(problem, unaided, unaided.guess)
+        yield from_guess(built, unaided, unaided.guess)
 
 
 def _in_larger_sizes(problem: Formulation, plain: Try, failed: Attempt) -> Iterator[Try]:
@@ -148,8 +148,9 @@ def _in_larger_sizes(problem: Formulation, plain: Try, failed: Attempt) -> Itera
         yield plain._replace(scales=scales_with(problem, plain.guess, sizes))
 
 
-def _with_longer_durations(problem: Formulation, request: Request, guess: Motion) -> Iterator[Try]:
+def _with_longer_durations(built: Built, request: Request, guess: Motion) -> Iterator[Try]:
     """On high floors, or a cost of time would shorten them at once to where the last try stuck."""
+    problem = built.problem
     length = tried = float(guess.durations.sum())
     for factor in (4, 16, 64):
         stretch = min(factor, problem.total[1] / length) if length else 0.0
@@ -159,7 +160,7 @@ def _with_longer_durations(problem: Formulation, request: Request, guess: Motion
         ]
         if (lasts := sum(part.duration for part in longer)) > 1.5 * tried:
             tried = lasts
-            way = from_guess(problem, request, Motion(longer, guess.shared))
+            way = from_guess(built, request, Motion(longer, guess.shared))
             refinements = [
                 replace(own, floor=_KEPT * part.duration) if own.floor else own
                 for own, part in zip(way.refinements, longer)

@@ -105,7 +105,7 @@ class Stagewise:
             return _Errors(tolerance, tolerance, tolerance)
         # The cost is off by about the square of the first, and by the sum of the last.
         stationarity = 0.05 * accuracy**0.5 * point.cost_unit
-        products = 0.3 * accuracy * point.cost_unit / max(len(point.s), 1)
+        products = accuracy * point.cost_unit / max(len(point.s), 1)
         violation = max(VIOLATION_PER_ACCURACY * accuracy, tolerance)
         return _Errors(max(stationarity, tolerance), violation, max(products, tolerance / 10))
 

@@ -6,7 +6,7 @@ derivatives are the nonzeros at ``jacobian_pattern`` and, upper triangle only, `
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import casadi as ca
 import numpy as np
@@ -17,6 +17,8 @@ from hybrid_models.core.implicit import Cut, FirstOrder, ImplicitDerivatives, cu
 from hybrid_models.core.kernels import Native, nonzeros_of, pattern_of
 
 from ..solvers import Pattern, Reuse
+
+_batched = partial(Native, in_batches=True)
 
 
 def differentiated(y: ca.SX, d: ca.SX, outputs: ca.SX, often: bool = True) -> Algebraic | Implicit:
@@ -34,7 +36,7 @@ class Algebraic:
     def __init__(self, y: ca.SX, d: ca.SX, outputs: ca.SX, often: bool = True) -> None:
         self.rows, self.gauss_newton = outputs.numel() - 1, self
         outputs = ca.cse(outputs)
-        self._values = Native([y, d], [outputs], cse=False)
+        self._values = _batched([y, d], [outputs], cse=False)
         jacobian = ca.jacobian(outputs, y)
         self.jacobian_pattern, self._slopes = pattern_of(jacobian), None
         if jacobian.is_constant():  # as most conditions are
@@ -44,8 +46,8 @@ class Algebraic:
         weights = ca.SX.sym("weights", outputs.numel())
         hessian = ca.triu(ca.hessian(ca.dot(weights, outputs), y)[0])
         self.hessian_pattern = pattern_of(hessian)
-        self._jacobian = Native([y, d], [nonzeros_of(jacobian)], cse=often)
-        self._hessian = Native([y, d, weights], [nonzeros_of(hessian)], cse=often)
+        self._jacobian = _batched([y, d], [nonzeros_of(jacobian)], cse=often)
+        self._hessian = _batched([y, d, weights], [nonzeros_of(hessian)], cse=often)
 
     def values(self, y: Array, d: Array) -> tuple[Array, Reuse]:
         return self._values.batch(len(y), y, d)[0], ()
@@ -75,7 +77,7 @@ class Implicit:
 
     def __init__(self, y: ca.SX, d: ca.SX, outputs: ca.SX, cut: Cut) -> None:
         self.rows = outputs.numel() - 1
-        self._values = Native([y, d], [outputs])
+        self._values = _batched([y, d], [outputs])
         self._derivatives = ImplicitDerivatives([y, d], cut, y)
         rows, columns = np.nonzero(self._derivatives.reads)
         self.jacobian_pattern: Pattern = rows, columns

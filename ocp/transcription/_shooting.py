@@ -117,43 +117,60 @@ class Shooting:
 
     @cached_property
     def _exact(self) -> _Chained:
-        return _Chained(self.flow.rates, self._reach, self.substeps)
+        return _Chained(self.flow.rates, self._reach, self.flow.nx, self.substeps)
 
     @cached_property
     def gauss_newton(self) -> Curvature:
         rates = self.flow.rates
         if rates.gauss_newton is rates:
             return self
-        return _Chained(rates.gauss_newton, self._reach, self.substeps)
+        return _Chained(rates.gauss_newton, self._reach, self.flow.nx, self.substeps)
 
 
 class _Chained:
     """The Hessian of an interval, from the ``curvature`` of the flow at each stage."""
 
-    def __init__(self, curvature: Curvature, reach: Indices, substeps: int) -> None:
+    def __init__(self, curvature: Curvature, reach: Indices, nx: int, substeps: int) -> None:
         self._curvature, self._substeps = curvature, substeps
         bent = np.zeros(reach.shape)
         bent[curvature.hessian_pattern] = 1
         rows, columns = np.nonzero(np.triu(reach.T @ (bent + bent.T) @ reach))
         self.hessian_pattern: Pattern = rows, columns
-        self._is_diagonal = bool(np.equal(*curvature.hessian_pattern).all())
+        # Only what is bent goes through the chain rule, and most of that by its square alone.
+        own_rows, own_columns = curvature.hessian_pattern
+        is_mixed = np.zeros(len(reach), dtype=bool)
+        for side in (own_rows, own_columns):
+            is_mixed[side[own_rows != own_columns]] = True
+        self._of_mixed = np.flatnonzero(is_mixed[own_rows])
+        self._of_squares = np.flatnonzero(~is_mixed[own_rows] & (own_rows < nx))
+        self._of_direct = np.flatnonzero(~is_mixed[own_rows] & (own_rows >= nx))
+        self._chained = np.r_[np.flatnonzero(is_mixed), own_rows[self._of_squares]]
+        among_mixed = np.cumsum(is_mixed) - 1
+        self._mixed = (
+            among_mixed[own_rows[self._of_mixed]],
+            among_mixed[own_columns[self._of_mixed]],
+        )
 
     def hessian(self, y: Array, d: Array, weights: Array, reuse: Reuse) -> Array:
         points, clocks, local, chains, *of_rates = reuse
-        stages, count, size, _ = chains.shape
+        stages, count, _, size = chains.shape
         adjoints = self._adjoints(local, weights) * (d[:, -1, None] / self._substeps)
         adjoints = adjoints.reshape(stages * count, -1)
         nonzeros = self._curvature.hessian(points, clocks, adjoints, tuple(of_rates))
-        rows, columns = self._curvature.hessian_pattern
-        if self._is_diagonal:  # as a sum of squares of signals is
-            chains = chains[:, :, rows]
-            bent = nonzeros.reshape(stages, count, -1, 1) * chains
-        else:
-            curvature = np.zeros((len(points), size, size))
-            curvature[:, rows, columns] = curvature[:, columns, rows] = nonzeros
-            bent = curvature.reshape(chains.shape) @ chains
-        left, right = (part.swapaxes(0, 1).reshape(count, -1, size) for part in (chains, bent))
-        total, (rows, columns) = left.swapaxes(1, 2) @ right, self.hessian_pattern
+        nonzeros = nonzeros.reshape(stages, count, -1).swapaxes(0, 1)
+        mixed, (rows, columns) = len(self._chained) - len(self._of_squares), self._mixed
+        left = chains.swapaxes(0, 1)[:, :, self._chained]
+        right, block = np.empty(left.shape), np.zeros((count, stages, mixed, mixed))
+        block[:, :, rows, columns] = block[:, :, columns, rows] = nonzeros[:, :, self._of_mixed]
+        np.matmul(block, left[:, :, :mixed], out=right[:, :, :mixed])
+        np.multiply(
+            nonzeros[:, :, self._of_squares, None], left[:, :, mixed:], out=right[:, :, mixed:]
+        )
+        shape = count, stages * len(self._chained), size
+        total = left.reshape(shape).swapaxes(1, 2) @ right.reshape(shape)
+        direct = self._curvature.hessian_pattern[0][self._of_direct]
+        total[:, direct, direct] += nonzeros[:, :, self._of_direct].sum(axis=1)
+        rows, columns = self.hessian_pattern
         return total.reshape(count, -1).take(rows * size + columns, axis=1)
 
     def _adjoints(self, local: Array, weights: Array) -> Array:

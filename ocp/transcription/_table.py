@@ -13,7 +13,6 @@ from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native
 from hybrid_models.core.scales import Ladder, climb, periods
 
-_BATCH = 64  # one size for all batches, so that one kernel serves them
 _WORTH_MERGING = 4000  # nodes: a robot's flow and its forces are mostly the same
 
 
@@ -26,14 +25,10 @@ class Table:
             self.column = ca.cse(self.column)
         ends = np.cumsum([0] + [part.numel() for part in parts]).tolist()
         self.parts = [slice(a, b) for a, b in pairwise(ends)]
-        self._native = Native([arguments], [self.column], cse=False)
+        self._native = Native([arguments], [self.column], cse=False, in_batches=True)
 
     def __call__(self, points: Array) -> Array:
-        padded = np.empty((-(-len(points) // _BATCH) * _BATCH, points.shape[1]))
-        padded[: len(points)], padded[len(points) :] = points, points[:1]
-        batches = padded.reshape(-1, _BATCH, points.shape[1])
-        values = [self._native.batch(_BATCH, batch)[0] for batch in batches]
-        return np.concatenate(values)[: len(points)]
+        return self._native.in_blocks(points)
 
     def ladder(self, points: Array, arguments: Indices, sign: float = 1.0) -> Ladder:
         return climb(self, points, arguments, self.periods[arguments], sign)

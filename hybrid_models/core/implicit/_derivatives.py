@@ -62,7 +62,7 @@ class ImplicitDerivatives:
         self._systems = LinearSystems(n, system.size2(), *self._system)
         nonzeros = [nonzeros_of(matrix) for matrix in (system, direct, outer)]
         put_in = ca.substitute(nonzeros, [cut.unknowns], [cut.solution])
-        self._kernel = Native(inputs, [*put_in, cut.solution])
+        self._kernel = Native(inputs, [*put_in, cut.solution], in_batches=True)
         self._moves_solution = np.isin(n + np.arange(self._shape[1]), self._system[1])
         self.reads: Mask = np.zeros(self._shape, dtype=bool)
         self.reads[self._direct] = True
@@ -114,7 +114,7 @@ class Curvature:
         lagrangian = ca.dot(weights, cut.outputs) + (ca.dot(mu, cut.residual) if exact else 0)
         hessian = ca.triu(ca.hessian(lagrangian, stack([variables, cut.unknowns]))[0])
         arguments = [*inputs, cut.unknowns, weights, mu]
-        self._kernel = Native(arguments, [nonzeros_of(hessian)])
+        self._kernel = Native(arguments, [nonzeros_of(hessian)], in_batches=True)
         self._places, self._size = pattern_of(hessian), variables.numel()
         self._is_direct = bool((self._places[1] < self._size).all())
         self.pattern: tuple[Indices, Indices] = self._places

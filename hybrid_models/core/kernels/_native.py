@@ -9,6 +9,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Sequence
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import cast
 
 import casadi as ca
@@ -27,8 +28,10 @@ from ._vectorised import VectorKernel, has_twins
 _LEAST_INSTRUCTIONS = 300  # below this the call costs more than the arithmetic
 _LEAST_VECTORISED = 128  # points; NumPy and CasADi's interpreter break even at about 80
 _ALWAYS_VECTORISED = 4096  # points; even for a few instructions, where each call is the cost
+_BLOCK, _LARGE_BLOCK, _LARGE = 64, 320, 3000  # points; instructions from which the second pays
 _LEAST_IN_LANES = 2  # points
 _WORTH_LISTING = 128  # points in all: reading an instruction costs as much as so many runs
+_WORTH_LANES = 5e6  # instructions run, before the lanes are compiled for good
 # Rough costs, in interpreted instructions, that decide when compiling has paid for itself.
 _LOOKUP_COST = 2e7
 _COMPILER_START_COST = 2e8
@@ -53,7 +56,8 @@ class Native:
     """A CasADi function of flat arrays, compiled once that has paid. Matrices come out by rows.
 
     ``realtime`` decides about compiling now instead of later, so that no call ever waits. ``cost``
-    is how many instructions a call runs, where that is more than the function has.
+    is how many instructions a call runs, where that is more than the function has. One that is
+    used ``in_batches`` has the compiled lanes for those, and so is never compiled in advance.
     """
 
     def __init__(
@@ -63,6 +67,7 @@ class Native:
         cse: bool = True,
         realtime: bool = False,
         cost: int | None = None,
+        in_batches: bool = False,
     ) -> None:
         matrices = [out if isinstance(out, ca.SX) else ca.SX(out) for out in outputs]
         self.shapes = [(m.size1(),) if m.is_column() else m.shape for m in matrices]
@@ -77,7 +82,7 @@ class Native:
         policy = compile_policy()
         if policy == "never" or self._size < _LEAST_INSTRUCTIONS or not can_be_c(self.function):
             self._milestones = []
-        elif policy == "always" or realtime:
+        elif (policy == "always" and not in_batches) or realtime:
             self._milestones = [(0.0, True)]
         else:
             size = instructions(self.function)
@@ -116,12 +121,25 @@ class Native:
         kernel.run()
         return [out.reshape(count, *s).copy() for out, s in zip(kernel.outputs, self.shapes)]
 
+    def in_blocks(self, points: Array) -> Array:
+        """``batch`` for one argument and one output, in blocks of two sizes, so that two kernels
+        serve any number of points."""
+        if self._lanes is not None:
+            return self.batch(len(points), points)[0]
+        is_large = self._size >= _LARGE
+        whole = len(points) // _LARGE_BLOCK * _LARGE_BLOCK * is_large
+        padded = np.empty((whole + -(-(len(points) - whole) // _BLOCK) * _BLOCK, points.shape[1]))
+        padded[: len(points)], padded[len(points) :] = points, points[:1]
+        edges = [*range(0, whole, _LARGE_BLOCK), *range(whole, len(padded) + 1, _BLOCK)]
+        values = [self.batch(end - start, padded[start:end])[0] for start, end in pairwise(edges)]
+        return np.concatenate(values)[: len(points)]
+
     def _new_lanes(self, count: int) -> Lanes | None:
         """Once the batches have added up."""
         self._batched += count
         if self._batched < _WORTH_LISTING or self._size < _LEAST_INSTRUCTIONS:
             return None
-        build = compile_policy() == "always" or self._batched * self._size > _LOOKUP_COST
+        build = compile_policy() == "always" or self._batched * self._size > _WORTH_LANES
         if (library := batch_library(build)) is not None and self._fits_lanes:
             assert self._listing is not None
             self._lanes = Lanes(self._listing, library)
