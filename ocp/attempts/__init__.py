@@ -13,6 +13,7 @@ from ._built import Built as Built
 from ._minimum_principle import missed_switches as missed_switches
 from ._rescaling import (
     has_other_sizes as has_other_sizes,
+    holds_in_own_sizes as holds_in_own_sizes,
     is_misled as is_misled,
     own_scales as own_scales,
     well_scaled as well_scaled,

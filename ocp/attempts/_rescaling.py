@@ -8,17 +8,19 @@ import numpy as np
 
 from hybrid_models.core.scales import local_sizes
 
+from ..solvers import row_numbers
 from ..transcription import IDLE, NOISE, Scales, faintest_sizes, slowest_approach
 from ._attempts import Attempt, Attempts
 from ._second_opinions import approach_rate
 
 _MOST_RESCALINGS, _MOST_FOR_THE_COST = 8, 2
+_LEFT_OVER = 0.03  # of the tolerance on the flow
 _OUTGROWN = 100.0  # times its size: the solver's tolerance on this signal's gradient is too loose
 
 
 def well_scaled(attempts: Attempts, attempt: Attempt) -> Attempt:
     """Solved again in its own scales, if the others may have cost it digits."""
-    if attempt.is_instant:
+    if attempt.is_instant or holds_in_own_sizes(attempts, attempt):
         return attempt
     for count in range(_MOST_RESCALINGS):
         size = max(attempt.measured.cost, attempt.least_cost_size)
@@ -31,6 +33,20 @@ def well_scaled(attempts: Attempts, attempt: Attempt) -> Attempt:
             break
         attempt = again
     return attempt
+
+
+def holds_in_own_sizes(attempts: Attempts, attempt: Attempt) -> bool:
+    """The stage-wise solver stops on a costly program by the cost that is left to gain, which no
+    scales of the signals change. So only its residuals need a second look."""
+    if attempt.solution.solver != "stagewise" or not attempt.program.is_costly:
+        return False
+    if _is_cheap(attempt):
+        return False
+    blocks, tolerance = attempt.transcription.blocks, attempts.request.tolerances.flow
+    return all(
+        (attempt.excess[rows] <= _LEFT_OVER * tolerance * own.arguments[: rows.shape[1]]).all()
+        for rows, own in zip(row_numbers(blocks), attempt.measured.phases)
+    )
 
 
 def with_guards_sized_at_events(attempts: Attempts, attempt: Attempt) -> Attempt:

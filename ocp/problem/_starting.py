@@ -14,6 +14,7 @@ from ..attempts import (
     Built,
     Request,
     has_other_sizes,
+    holds_in_own_sizes,
     is_misled,
     own_scales,
     sweeps,
@@ -57,6 +58,8 @@ def first_attempt(attempts: Attempts) -> Attempt:
     if first.converged:
         first = unwound(attempts, first)
         if first.on_floors or not has_other_sizes(first):
+            return first
+        if holds_in_own_sizes(attempts, first):
             return first
         if not has_other_sizes(first := well_scaled(attempts, first)):
             return first

@@ -17,7 +17,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array
 
-from ._program import Bounds, Evaluation, Hessian, summed
+from ._program import Bounds, Evaluation, Fidelity, summed
 from ._riccati import Riccati
 from ._scaling import Scaled
 from ._solution import RELAXATION
@@ -114,14 +114,16 @@ class Barrier:
         of_rows, of_bounds = self.multipliers(y, z)
         return self._riccati.transposed_times(of_rows) + of_bounds
 
-    def curvature(self, point: Iterate, hessian: Hessian) -> Array:
-        """The nonzeros of that Hessian of the Lagrangian."""
-        of_rows = self.multipliers(point.y, point.z)[0]
-        weights = np.append(of_rows if hessian.is_exact else np.zeros_like(of_rows), 1.0)
-        return self.scaled.hessian(point.evaluation, weights, hessian)
+    def curvature(self, point: Iterate) -> Array:
+        """The nonzeros of the Lagrangian's Hessian, or of the cost's alone."""
+        of_rows = self.multipliers(point.y, point.z)[0] * (
+            point.evaluation.fidelity is Fidelity.EXACT
+        )
+        return self.scaled.hessian(point.evaluation, np.append(of_rows, 1.0))
 
-    def weigh(self, point: Iterate, hessian: Hessian, nonzeros: Array, delta: float) -> None:
+    def weigh(self, point: Iterate, nonzeros: Array, delta: float) -> None:
         """Set up the Newton system. Bounds get no δ, so that the variables never leave them."""
+        hessian = point.evaluation.hessian_structure
         self._penalties = self._is_penalised / delta
         self._stiffness = 1 / (point.s / point.z + delta * ~self.is_bound)
         both = summed(self._entries, self._stiffness, self._size)

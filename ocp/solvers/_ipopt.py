@@ -178,7 +178,7 @@ class Ipopt:
 
         def hessian(x: Array, _: Array, of_cost: Array, of_rows: Array) -> list[Array]:
             weights = np.append(of_rows, of_cost)
-            return [self._run.scaled.hessian(self._run.at(x), weights, program.hessian)]
+            return [self._run.scaled.hessian(self._run.at(x), weights)]
 
         def report(x: Array, cost: Array, residuals: Array, *_: Array) -> list[float]:
             return [self._run.report(cost, residuals)]

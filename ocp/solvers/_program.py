@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
@@ -53,31 +54,38 @@ class Combinations(NamedTuple):
             ]
 
 
-class Curvature(Protocol):
-    """The second derivatives of an element."""
+class Fidelity(IntEnum):
+    """Of the derivatives of a costly element. Any other has its exact ones at every level."""
+
+    SKETCH = 0  # as the next, with a Jacobian that is right only to the second order in a step
+    GAUSS_NEWTON = 1  # the Hessian is the cost's alone
+    EXACT = 2
+
+
+class Derivatives(Protocol):
+    """Those of an element."""
 
     @property
     def hessian_pattern(self) -> Pattern: ...
+
+    def jacobian(self, y: Array, d: Array, reuse: Reuse) -> tuple[Array, Reuse]:
+        """The Jacobian's nonzeros, and whatever ``hessian`` can reuse."""
 
     def hessian(self, y: Array, d: Array, weights: Array, reuse: Reuse) -> Array:
         """The nonzeros of the Hessian of weights · outputs."""
 
 
-class Element(Curvature, Protocol):
+class Element(Derivatives, Protocol):
     """A function of variables y and constants d: ``rows`` constraint values, then a cost."""
 
     rows: int
     jacobian_pattern: Pattern
 
-    @property
-    def gauss_newton(self) -> Curvature:
-        """One that is far cheaper than its own, or else the element itself."""
+    def derivatives(self, fidelity: Fidelity) -> Derivatives:
+        """The element itself, unless it has approximations that are far cheaper."""
 
     def values(self, y: Array, d: Array) -> tuple[Array, Reuse]:
         """The outputs, and whatever ``jacobian`` can reuse."""
-
-    def jacobian(self, y: Array, d: Array, reuse: Reuse) -> tuple[Array, Reuse]:
-        """The Jacobian's nonzeros, and whatever ``hessian`` can reuse."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,26 +178,24 @@ class Program:
         origins, columns, weights = terms.of(entries)
         rows = _flat([g.outputs[:, g.element.jacobian_pattern[0]] for g in groups])[origins]
         self.jacobian, self.gradient = (
-            _Sparse(origins[own], weights[own], rows[own], columns[own], (height, size))
+            Sparse(origins[own], weights[own], rows[own], columns[own], (height, size))
             for own, height in ((rows < self.rows, self.rows), (rows == self.rows, self.rows + 1))
         )
 
     @cached_property
-    def hessian(self) -> Hessian:
-        return self._hessian([group.element for group in self.groups], is_exact=True)
+    def hessian(self) -> Sparse:
+        return self._hessian([group.element for group in self.groups])
 
     @cached_property
-    def gauss_newton(self) -> Hessian:
-        """The same, unless ``is_costly``."""
-        cheaper = [group.element.gauss_newton for group in self.groups]
-        return self._hessian(cheaper, is_exact=False) if self.is_costly else self.hessian
+    def gauss_newton(self) -> Sparse:
+        return self._hessian([g.element.derivatives(Fidelity.GAUSS_NEWTON) for g in self.groups])
 
-    @property
+    @cached_property
     def is_costly(self) -> bool:
-        """Whether the exact Hessian is worth doing without."""
-        return any(group.element.gauss_newton is not group.element for group in self.groups)
+        """Whether the exact derivatives are worth doing without."""
+        return any(g.element.derivatives(Fidelity.SKETCH) is not g.element for g in self.groups)
 
-    def _hessian(self, parts: Sequence[Curvature], is_exact: bool) -> Hessian:
+    def _hessian(self, parts: Sequence[Derivatives]) -> Sparse:
         terms, patterns = self._terms, [part.hessian_pattern for part in parts]
         first, second = (
             _flat([g.y[:, pattern[k]] for g, pattern in zip(self.groups, patterns)]) for k in (0, 1)
@@ -201,23 +207,31 @@ class Program:
         mixed = [np.tile(np.not_equal(*own), len(g.y)) for g, own in zip(self.groups, patterns)]
         weights *= (1.0 + _flat(mixed)[origins]) / (1.0 + (rows != columns))
         upper = np.minimum(rows, columns), np.maximum(rows, columns)
-        return Hessian(parts, is_exact, origins, weights, *upper, len(self.free))
+        return Sparse(origins, weights, *upper, (len(self.free), len(self.free)))
 
 
 class Evaluation:
-    """A program at one w: its ``values``, and when asked its derivatives in the free entries."""
+    """A program at one w: its ``values``, and when asked its derivatives in the free entries.
 
-    def __init__(self, program: Program, w: Array) -> None:
-        self._program = program
+    Their ``fidelity`` can be changed until then.
+    """
+
+    def __init__(self, program: Program, w: Array, fidelity: Fidelity = Fidelity.EXACT) -> None:
+        self._program, self.fidelity = program, fidelity
         self._arguments = [(group, w[group.y], w[group.d]) for group in program.groups]
         self._forward = [group.element.values(y, d) for group, y, d in self._arguments]
         outputs = _flat([values for values, _ in self._forward])
         self.values: Array = summed(program.outputs, outputs, program.rows + 1)
 
+    @property
+    def hessian_structure(self) -> Sparse:
+        is_exact = self.fidelity is Fidelity.EXACT
+        return self._program.hessian if is_exact else self._program.gauss_newton
+
     @cached_property
     def _first_order(self) -> tuple[Array, list[Reuse]]:
         parts = [
-            group.element.jacobian(y, d, reuse)
+            group.element.derivatives(self.fidelity).jacobian(y, d, reuse)
             for (group, y, d), (_, reuse) in zip(self._arguments, self._forward)
         ]
         return _flat([nonzeros for nonzeros, _ in parts]), [reuse for _, reuse in parts]
@@ -229,20 +243,17 @@ class Evaluation:
     def jacobian(self) -> Array:
         return self._program.jacobian.gather(self._first_order[0])
 
-    def hessian(self, weights: Array, hessian: Hessian | None = None) -> Array:
-        """Of weights · values: the exact one, or that other ``hessian`` of the program."""
-        hessian = hessian or self._program.hessian
+    def hessian(self, weights: Array) -> Array:
+        """Of weights · values."""
         parts = [
-            part.hessian(y, d, weights[group.outputs], reuse)
-            for part, (group, y, d), reuse in zip(
-                hessian.parts, self._arguments, self._first_order[1]
-            )
-            if len(part.hessian_pattern[0])
+            derivatives.hessian(y, d, weights[group.outputs], reuse)
+            for (group, y, d), reuse in zip(self._arguments, self._first_order[1])
+            if len((derivatives := group.element.derivatives(self.fidelity)).hessian_pattern[0])
         ]
-        return hessian.gather(_flat([np.empty(0), *parts]))
+        return self.hessian_structure.gather(_flat([np.empty(0), *parts]))
 
 
-class _Sparse:
+class Sparse:
     """A matrix whose nonzeros, at ``rows`` and ``columns``, are weighted sums of given numbers."""
 
     def __init__(
@@ -256,6 +267,9 @@ class _Sparse:
         self._origins, self._weights, self.shape = origins, weights, shape
         unique, self._slots = np.unique(columns * (shape[0] + 1) + rows, return_inverse=True)
         self.columns, self.rows = np.divmod(unique, shape[0] + 1)
+        self._picked: Indices | None = None  # where each nonzero is just one of the numbers
+        if len(unique) == len(origins) and (weights == 1).all():
+            self._picked = origins[np.argsort(self._slots)]
 
     @property
     def structure(self) -> Structure:
@@ -263,24 +277,9 @@ class _Sparse:
         return *self.shape, starts.tolist(), self.rows.tolist()
 
     def gather(self, numbers: Array) -> Array:
+        if self._picked is not None:
+            return numbers.take(self._picked)
         return summed(self._slots, numbers[self._origins] * self._weights, len(self.rows))
-
-
-class Hessian(_Sparse):
-    """Its upper triangle, from the ``parts`` of the program's groups."""
-
-    def __init__(
-        self,
-        parts: Sequence[Curvature],
-        is_exact: bool,
-        origins: Indices,
-        weights: Array,
-        rows: Indices,
-        columns: Indices,
-        size: int,
-    ) -> None:
-        super().__init__(origins, weights, rows, columns, (size, size))
-        self.parts, self.is_exact = parts, is_exact
 
 
 def summed(places: Indices, values: Array, size: int) -> Array:

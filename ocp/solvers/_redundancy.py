@@ -91,10 +91,11 @@ def _evaluate(blocks: Sequence[Block], w: Array, touched: Indices) -> tuple[Arra
     values, jacobians = [], []
     for block in blocks:
         y, d = w[block.y], w[block.d]
+        outputs, reuse = block.element.values(y, d)
         rows, columns = block.element.jacobian_pattern
         jacobian = np.zeros((block.element.rows + 1, len(touched)))
         places = rows, np.searchsorted(touched, block.y[0])[columns]
-        np.add.at(jacobian, places, block.element.jacobian(y, d, ())[0][0])
-        values.append(block.element.values(y, d)[0][0, :-1])
+        np.add.at(jacobian, places, block.element.jacobian(y, d, reuse)[0][0])
+        values.append(outputs[0, :-1])
         jacobians.append(jacobian[:-1])
     return np.concatenate(values), np.vstack(jacobians)

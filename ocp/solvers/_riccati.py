@@ -19,7 +19,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices
 
-from ._program import Hessian
+from ._program import Sparse
 from ._stages import Stages
 
 
@@ -43,10 +43,12 @@ class Riccati:
         both = self._nonzeros[:-1].reshape(count, -1, front)
         self._J, self._C = both[:, :n], both[:, n:]
         self._pivots = np.ones((count, n, 1))
-        self._T, self._G = np.zeros((count, n, front)), np.zeros((count, front, front))
+        self._T, self._Q = np.zeros((count, n, front)), np.zeros((count, front, front))
         self._P, self._K = np.zeros((count + 1, n, n)), np.zeros((count, stages.new, n))
         self._closed = np.zeros((count, n, n))  # x⁺ = (T_x − T_u K) x + …
-        self._Q, self._diagonal = self._G, np.zeros((count, front))
+        self._diagonal = np.zeros((count, front))
+        # With G_uu = L Lᵀ: L⁻¹ G_ux, and L⁻¹.
+        self._half, self._roots = np.zeros_like(self._K), np.zeros((count, stages.new, stages.new))
 
     def linearise(self, jacobian: Array) -> None:
         """From the Jacobian's nonzeros."""
@@ -70,39 +72,42 @@ class Riccati:
         total[stages.defined] += (of_defining * self._pivots[:, :, 0]).ravel()[places.defining]
         return total
 
-    def curve(self, hessian: Hessian, nonzeros: Array, weights: Array, diagonal: Array) -> None:
+    def curve(self, hessian: Sparse, nonzeros: Array, weights: Array, diagonal: Array) -> None:
         """H, then W for each row of the program, and D."""
         stages, places = self._stages, self._places
-        flat = np.zeros(self._G.size + 1)
+        flat = np.zeros(self._Q.size + 1)
         for side in stages.of_hessian(hessian):
             flat[side] = nonzeros
-        self._Q = flat[:-1].reshape(self._G.shape)
+        self._Q = flat[:-1].reshape(self._Q.shape)
         rooted = (
             self._C
             * np.sqrt(_stacked(weights[stages.plain], places.plain, self._C.shape[:2]))[..., None]
         )
         self._Q += rooted.swapaxes(1, 2) @ rooted
-        self._diagonal = _stacked(diagonal[stages.moving], places.variables, self._G.shape[:2])
+        self._diagonal = _stacked(diagonal[stages.moving], places.variables, self._Q.shape[:2])
         self._diagonal[:, stages.state :] += ~places.is_used
 
     def factorise(self, shift: float) -> bool:
         """With ``shift`` added to all of D. False if the step would be no minimum."""
-        n, G, P, T = self._stages.state, self._G, self._P, self._T
-        G[:] = self._Q
+        from scipy.linalg.lapack import dpotrf, dtrtrs
+
+        n, G, P, T = self._stages.state, self._Q.copy(), self._P, self._T
         diagonal = self._diagonal.copy()
         diagonal.flat[self._places.variables] += shift
         np.einsum("kii->ki", G)[:] += diagonal
-        try:
-            for k in reversed(range(len(G))):
-                own = G[k]
-                own += T[k].T @ (P[k + 1] @ T[k])
-                self._K[k] = gain = np.linalg.solve(own[n:, n:], own[n:, :n])
-                cost = own[:n, :n] - own[:n, n:] @ gain
-                np.add(cost, cost.T, out=P[k])
-                P[k] *= 0.5
-            np.linalg.cholesky(G[:, n:, n:])
-        except np.linalg.LinAlgError:
-            return False
+        for k in reversed(range(len(G))):
+            own = G[k]
+            own += T[k].T @ (P[k + 1] @ T[k])
+            root, failure = dpotrf(own[n:, n:], lower=True)
+            if failure:
+                return False
+            self._half[k] = half = dtrtrs(root, own[n:, :n], lower=True)[0]
+            self._roots[k] = root
+            np.add(own[:n, :n], own[:n, :n].T, out=P[k])
+            P[k] *= 0.5
+            P[k] -= half.T @ half
+        self._roots[:] = np.linalg.inv(self._roots)
+        self._K = self._roots.swapaxes(1, 2) @ self._half
         np.subtract(T[:, :, :n], T[:, :, n:] @ self._K, out=self._closed)
         return bool(np.isfinite(P[0]).all())
 
@@ -110,16 +115,15 @@ class Riccati:
         """For g, and for c among the ``values`` of the program's rows."""
         stages, places, n = self._stages, self._places, self._stages.state
         T_u, K, P, closed = self._T[:, :, n:], self._K, self._P[1:], self._closed
-        q = _stacked(gradient[stages.moving], places.variables, self._G.shape[:2])[..., None]
+        q = _stacked(gradient[stages.moving], places.variables, self._Q.shape[:2])[..., None]
         b = _stacked(values[stages.defining], places.defining, self._J.shape[:2])[..., None]
         b /= -self._pivots
         pushed, p = P @ b, np.zeros((len(P) + 1, n, 1))
         p[:-1] = q[:, :n] - K.swapaxes(1, 2) @ q[:, n:] + closed.swapaxes(1, 2) @ pushed
         for k in reversed(range(len(P) - 1)):
             p[k] += closed[k].T @ p[k + 1]
-        offsets = np.linalg.solve(
-            self._G[:, n:, n:], q[:, n:] + T_u.swapaxes(1, 2) @ (pushed + p[1:])
-        )
+        slopes = q[:, n:] + T_u.swapaxes(1, 2) @ (pushed + p[1:])
+        offsets = self._roots.swapaxes(1, 2) @ (self._roots @ slopes)
         x = np.zeros_like(p)
         x[1:] = b - T_u @ offsets
         for k in range(1, len(P)):

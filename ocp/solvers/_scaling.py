@@ -8,7 +8,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array
 
-from ._program import Bounds, Evaluation, Hessian, Program
+from ._program import Bounds, Evaluation, Program, Sparse
 from ._solution import Solution
 
 
@@ -34,7 +34,7 @@ class Scaled:
         jacobian = program.jacobian
         self._of_gradient = moves / units.rows[-1]
         self._of_jacobian = moves[jacobian.columns] / units.rows[jacobian.rows]
-        self._of_hessians: dict[Hessian, Array] = {}
+        self._of_hessians: dict[Sparse, Array] = {}
 
     def point(self, w: Array) -> Array:
         return (w[self.program.free] - self._centres) / self.sizes
@@ -70,13 +70,15 @@ class Scaled:
     def jacobian(self, evaluation: Evaluation) -> Array:
         return _times(evaluation.jacobian(), self._of_jacobian)
 
-    def hessian(self, evaluation: Evaluation, weights: Array, hessian: Hessian) -> Array:
+    def hessian(self, evaluation: Evaluation, weights: Array) -> Array:
+        hessian = evaluation.hessian_structure
         if hessian not in self._of_hessians:
             self._of_hessians[hessian] = self._moves[hessian.rows] * self._moves[hessian.columns]
-        nonzeros = evaluation.hessian(weights / self.row_units, hessian)
+        nonzeros = evaluation.hessian(weights / self.row_units)
         return _times(nonzeros, self._of_hessians[hessian])
 
 
 def _times(derivatives: Array, factors: Array) -> Array:
     """A pinned variable needs no derivative, so one that is NaN there does no harm."""
-    return np.where(factors, derivatives * factors, 0.0)
+    products = derivatives * factors
+    return products if np.isfinite(products.sum()) else np.where(factors, products, 0.0)

@@ -19,7 +19,7 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices, Mask
 
-from ._program import Block, Hessian, Program, summed
+from ._program import Block, Program, Sparse, summed
 
 _MOST_ENTRIES = 30_000_000  # of the stages' dense matrices
 
@@ -86,7 +86,7 @@ class Stages:
         self._keep_until_paired()
         self._spread_the_first()
         self._size_up()
-        self._hessians: dict[Hessian, tuple[Indices, Indices]] = {}
+        self._hessians: dict[Sparse, tuple[Indices, Indices]] = {}
 
     def _keep_until_paired(self) -> None:
         """A cost may couple variables that no row does."""
@@ -175,7 +175,7 @@ class Stages:
         stages, variables = np.divmod(self._fronts[0], len(self.moving))
         return variables, stages * self.front + self._fronts[1]
 
-    def of_hessian(self, hessian: Hessian) -> tuple[Indices, Indices]:
+    def of_hessian(self, hessian: Sparse) -> tuple[Indices, Indices]:
         """The places of its nonzeros, and of their mirror images. Unread ones go beyond the end."""
         if hessian not in self._hessians:
             rows, columns = hessian.rows, hessian.columns

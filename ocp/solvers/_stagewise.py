@@ -14,7 +14,7 @@ import numpy as np
 from hybrid_models.core.arrays import Array
 
 from ._barrier import Barrier, Iterate
-from ._program import Bounds
+from ._program import Bounds, Fidelity
 from ._scaling import Scaled
 from ._solution import Options, Progress, Solution, Start
 from ._stages import Stages
@@ -24,6 +24,7 @@ _TOLERANCE = 1e-9
 _MOST_ITERATIONS = 200
 _PATIENCE = 30  # iterations in which the error must halve
 _MOST_BY_GAUSS_NEWTON, _GAUSS_NEWTON_PATIENCE = 40, 4
+_NEAR = 1e-2  # a violation
 _LARGE_MULTIPLIER = 100.0
 _MU_PER_ERROR = 1e-4  # a barrier far below the error leaves the iterate stuck at its limits
 VIOLATION_PER_ACCURACY = 3e-3
@@ -49,6 +50,7 @@ class _Errors(NamedTuple):
     stationarity: float
     violation: float
     complementarity: float
+    gain: float  # what another step like the last could take off the cost, in whatever units
 
 
 class Stagewise:
@@ -75,23 +77,24 @@ class Stagewise:
         barrier = Barrier(scaled, scaled.row_bounds(rows), self._stages)
         point = _first_iterate(barrier, start, _OPENINGS[kind])
         tolerance = float(options.get("tol", _TOLERANCE))
-        stepper, hessian = Stepper(barrier, point), self._program.gauss_newton
+        stepper = Stepper(barrier, point)
         most = min(int(options.get("max_iter", _MOST_ITERATIONS)), _MOST_ITERATIONS)
+        fidelity = Fidelity.SKETCH if self._program.is_costly else Fidelity.EXACT
         past: list[float] = []
         while True:
             if progress is not None:
                 excess = max(np.abs(point.c).max(), point.g.max(initial=0.0))
                 progress(len(past), float(point.f * scaled.row_units[-1]), float(excess))
+            point.evaluation.fidelity = fidelity = _raised(fidelity, point, past)
             stationarity = barrier.stationarity(point)
-            errors, goals = _errors(point, stationarity), self._goals(point, tolerance, accuracy)
-            past.append(max(errors))
+            errors = _errors(point, stationarity, stepper.last_change)
+            goals = self._goals(point, tolerance, accuracy)
+            past.append(max(errors.stationarity, errors.violation, errors.complementarity))
             if status := _verdict(point, errors, goals, past, most):
                 break
-            if len(past) > _MOST_BY_GAUSS_NEWTON or _has_stalled(past, _GAUSS_NEWTON_PATIENCE):
-                hessian = self._program.hessian
             error = max(errors.stationarity, errors.violation * point.cost_unit)
             least_mu = max(goals.complementarity / 10, _MU_PER_ERROR * error)
-            following = stepper.step(point, stationarity, hessian, least_mu)
+            following = stepper.step(point, stationarity, least_mu)
             if following is None:
                 status = "Search_Direction_Becomes_Too_Small"
                 break
@@ -102,12 +105,13 @@ class Stagewise:
 
     def _goals(self, point: Iterate, tolerance: float, accuracy: float) -> _Errors:
         if not self._program.is_costly:
-            return _Errors(tolerance, tolerance, tolerance)
+            return _Errors(tolerance, tolerance, tolerance, np.inf)
         # The cost is off by about the square of the first, and by the sum of the last.
         stationarity = 0.05 * accuracy**0.5 * point.cost_unit
         products = accuracy * point.cost_unit / max(len(point.s), 1)
         violation = max(VIOLATION_PER_ACCURACY * accuracy, tolerance)
-        return _Errors(max(stationarity, tolerance), violation, max(products, tolerance / 10))
+        least = max(stationarity, tolerance), violation, max(products, tolerance / 10)
+        return _Errors(*least, gain=max(0.1 * accuracy * point.cost_unit, tolerance))
 
 
 def _first_iterate(barrier: Barrier, start: Array | Solution, opening: _Opening) -> Iterate:
@@ -125,11 +129,22 @@ def _first_iterate(barrier: Barrier, start: Array | Solution, opening: _Opening)
     return replace(point, s=s, z=np.maximum(point.z, opening.mu / s))
 
 
-def _errors(point: Iterate, stationarity: Array) -> _Errors:
+def _raised(fidelity: Fidelity, point: Iterate, past: list[float]) -> Fidelity:
+    """Each level serves until its own error would slow the method."""
+    if len(past) > _MOST_BY_GAUSS_NEWTON or _has_stalled(past, _GAUSS_NEWTON_PATIENCE):
+        return Fidelity.EXACT
+    return max(fidelity, Fidelity.GAUSS_NEWTON) if point.misses.max() < _NEAR else fidelity
+
+
+def _errors(point: Iterate, stationarity: Array, change: Array) -> _Errors:
     """Those that multipliers enter are relative to them, where these are large."""
     mean = (np.abs(point.y).sum() + point.z.sum()) / (len(point.y) + len(point.z))
     size = max(1.0, mean / _LARGE_MULTIPLIER)
-    return _Errors(np.abs(stationarity).max() / size, point.misses.max(), point.mu / size)
+    slopes = np.abs(stationarity)
+    gain = float(slopes @ np.abs(change))
+    return _Errors(
+        slopes.max() / size, point.misses.max(), point.mu / size, slopes @ np.abs(change)
+    )
 
 
 def _verdict(point: Iterate, errors: _Errors, goals: _Errors, past: list[float], most: int) -> str:

@@ -16,7 +16,6 @@ import numpy as np
 from hybrid_models.core.arrays import Array
 
 from ._barrier import Barrier, Direction, Iterate
-from ._program import Hessian
 
 
 class _Caution(NamedTuple):
@@ -61,34 +60,31 @@ class Stepper:
 
     def __init__(self, barrier: Barrier, first: Iterate) -> None:
         self._barrier, self._shift = barrier, 0.0
+        self.last_change: Array = np.ones(len(first.v))  # of the variables, by a full step
         # In scaled units a step that more than doubles the violation has left the model's range.
         self._most_violation = max(2 * _merits(first).violation, 10.0)
         self._recent: deque[_Merits] = deque(maxlen=_REMEMBERED)
 
-    def step(
-        self, point: Iterate, stationarity: Array, hessian: Hessian, least_mu: float
-    ) -> Iterate | None:
+    def step(self, point: Iterate, stationarity: Array, least_mu: float) -> Iterate | None:
         """None if no try gets anywhere."""
         self._recent.append(_merits(point))
-        curvature = self._barrier.curvature(point, hessian)
+        curvature = self._barrier.curvature(point)
         best, longest = None, 0.0
         for tries, caution in enumerate(_CAUTIONS):
-            if not self._factorised(point, hessian, curvature, caution):
+            if not self._factorised(point, curvature, caution):
                 break
             mu, direction = self._direction(point, stationarity, least_mu, is_bold=not tries)
             following, length = self._searched(point, direction, mu)
             if length > longest:
-                best, longest = following, length
+                best, longest, self.last_change = following, length, direction.v
             if length >= _WORTH_TAKING:
                 break
             self._recent = deque([self._recent[-1]], maxlen=_REMEMBERED)
         return best
 
-    def _factorised(
-        self, point: Iterate, hessian: Hessian, curvature: Array, caution: _Caution
-    ) -> bool:
+    def _factorised(self, point: Iterate, curvature: Array, caution: _Caution) -> bool:
         """With the least shift, to a factor of ten, that makes the step a minimum."""
-        self._barrier.weigh(point, hessian, curvature, caution.delta)
+        self._barrier.weigh(point, curvature, caution.delta)
         shift = caution.damping * point.cost_unit
         while not self._barrier.factorise(shift):
             shift = max(8 * shift, self._shift / 3) or _FIRST_SHIFT * point.cost_unit

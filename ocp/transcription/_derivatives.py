@@ -13,17 +13,17 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array
 from hybrid_models.core.expressions import stack
-from hybrid_models.core.implicit import Cut, FirstOrder, ImplicitDerivatives, cut_at_solutions
+from hybrid_models.core.implicit import Cut, ImplicitDerivatives, cut_at_solutions
 from hybrid_models.core.kernels import Native, nonzeros_of, pattern_of
 
-from ..solvers import Pattern, Reuse
+from ..solvers import Derivatives, Fidelity, Pattern, Reuse
 
 _batched = partial(Native, in_batches=True)
 
 
 def differentiated(y: ca.SX, d: ca.SX, outputs: ca.SX, often: bool = True) -> Algebraic | Implicit:
     cut = cut_at_solutions(outputs, stack([y, d])) if y.numel() else None
-    return Algebraic(y, d, outputs, often) if cut is None else Implicit(y, d, outputs, cut)
+    return Algebraic(y, d, outputs, often) if cut is None else Implicit(y, d, cut)
 
 
 class Algebraic:
@@ -34,7 +34,7 @@ class Algebraic:
     """
 
     def __init__(self, y: ca.SX, d: ca.SX, outputs: ca.SX, often: bool = True) -> None:
-        self.rows, self.gauss_newton = outputs.numel() - 1, self
+        self.rows = outputs.numel() - 1
         outputs = ca.cse(outputs)
         self._values = _batched([y, d], [outputs], cse=False)
         jacobian = ca.jacobian(outputs, y)
@@ -49,6 +49,9 @@ class Algebraic:
         self._jacobian = _batched([y, d], [nonzeros_of(jacobian)], cse=often)
         self._hessian = _batched([y, d, weights], [nonzeros_of(hessian)], cse=often)
 
+    def derivatives(self, fidelity: Fidelity) -> Derivatives:
+        return self
+
     def values(self, y: Array, d: Array) -> tuple[Array, Reuse]:
         return self._values.batch(len(y), y, d)[0], ()
 
@@ -57,7 +60,7 @@ class Algebraic:
             return self._slopes[None].repeat(len(y), axis=0), ()
         return self._jacobian.batch(len(y), y, d)[0], ()
 
-    def dense_jacobian(self, y: Array, d: Array) -> tuple[Array, Reuse]:
+    def dense_jacobian(self, y: Array, d: Array, reuse: Reuse) -> tuple[Array, Reuse]:
         matrices, (rows, columns) = (
             np.zeros((len(y), self.rows + 1, y.shape[1])),
             self.jacobian_pattern,
@@ -75,42 +78,58 @@ class Implicit:
     Its exact Hessian takes seconds to build, so that waits until a solver asks for it.
     """
 
-    def __init__(self, y: ca.SX, d: ca.SX, outputs: ca.SX, cut: Cut) -> None:
-        self.rows = outputs.numel() - 1
-        self._values = _batched([y, d], [outputs])
+    def __init__(self, y: ca.SX, d: ca.SX, cut: Cut) -> None:
+        self.rows = cut.outputs.numel() - 1
+        outputs = ca.substitute(cut.outputs, cut.unknowns, cut.solution)
+        self._values = _batched([y, d], [outputs, cut.solution], cse=False)
         self._derivatives = ImplicitDerivatives([y, d], cut, y)
         rows, columns = np.nonzero(self._derivatives.reads)
         self.jacobian_pattern: Pattern = rows, columns
         self._places = rows * y.numel() + columns
 
     def values(self, y: Array, d: Array) -> tuple[Array, Reuse]:
-        return self._values.batch(len(y), y, d)[0], ()
+        outputs, solution = self._values.batch(len(y), y, d)
+        return outputs, (solution,)
 
-    def jacobian(self, y: Array, d: Array, reuse: Reuse = ()) -> tuple[Array, Reuse]:
-        matrices, reuse = self.dense_jacobian(y, d)
+    def jacobian(self, y: Array, d: Array, reuse: Reuse) -> tuple[Array, Reuse]:
+        matrices, reuse = self.dense_jacobian(y, d, reuse)
         return matrices.reshape(len(y), -1).take(self._places, axis=1), reuse
 
-    def dense_jacobian(self, y: Array, d: Array) -> tuple[Array, Reuse]:
-        first = self._derivatives.first_order(len(y), y, d)
-        return first.jacobian, first
+    def dense_jacobian(self, y: Array, d: Array, reuse: Reuse) -> tuple[Array, Reuse]:
+        arguments = [y, d, *(reuse or self.values(y, d)[1])]
+        found = self._derivatives.slopes(len(y), arguments)
+        return self._derivatives.jacobian(len(y), arguments, found.slopes), (arguments[2], *found)
+
+    def jacobian_by_steps(self, y: Array, d: Array, reuse: Reuse) -> tuple[Array, Reuse]:
+        """The points are the four stages of RK4 steps, stage by stage. All four of a step take the
+        slopes of the solution from its middle, which is right to second order."""
+        arguments = [y, d, *reuse]
+        middles = [part.reshape(4, len(y) // 4, -1)[1:3].mean(axis=0) for part in arguments]
+        found = self._derivatives.slopes(len(y) // 4, middles)
+        return self._derivatives.jacobian(len(y), arguments, found.slopes), (*reuse, *found)
 
     @property
     def hessian_pattern(self) -> Pattern:
         return self._derivatives.exact.pattern
 
     def hessian(self, y: Array, d: Array, weights: Array, reuse: Reuse) -> Array:
-        first, derivatives = FirstOrder(*reuse), self._derivatives
-        return derivatives.exact([y, d], first, weights, derivatives.multipliers(first, weights))
+        solution, slopes, system = reuse
+        mu = self._derivatives.multipliers([y, d, solution], system, weights)
+        return self._derivatives.exact([y, d, solution], slopes, weights, mu)
+
+    def derivatives(self, fidelity: Fidelity) -> Derivatives:
+        return self if fidelity is Fidelity.EXACT else self._gauss_newton
 
     @cached_property
-    def gauss_newton(self) -> _GaussNewton:
-        return _GaussNewton(self._derivatives)
+    def _gauss_newton(self) -> _GaussNewton:
+        return _GaussNewton(self, self._derivatives)
 
 
 class _GaussNewton:
-    def __init__(self, derivatives: ImplicitDerivatives) -> None:
-        self._curvature = derivatives.gauss_newton
+    def __init__(self, element: Implicit, derivatives: ImplicitDerivatives) -> None:
+        self._curvature, self.jacobian = derivatives.gauss_newton, element.jacobian
         self.hessian_pattern = self._curvature.pattern
 
     def hessian(self, y: Array, d: Array, weights: Array, reuse: Reuse) -> Array:
-        return self._curvature([y, d], FirstOrder(*reuse), weights, 0.0)
+        solution, slopes, _ = reuse
+        return self._curvature([y, d, solution], slopes, weights, 0.0)

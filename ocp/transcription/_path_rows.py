@@ -112,6 +112,9 @@ class PathRows(Rows):
         """Upper bounds on a path condition's residual."""
         phase, refinement, condition = self.phase, self.refinement, self.phase.path[number]
         of_input = phase.path_reads[number, phase.of_u.start : phase.of_duration].any()
+        is_plain = number not in {*refinement.margins, *refinement.end_margins, *refinement.implied}
+        if condition.role is Role.CONSTRAINT and is_plain:
+            return np.zeros(len(sigma))
         margins = np.full(len(sigma), refinement.margins.get(number, 0.0))
         fade = np.minimum(1, 8 * np.minimum(sigma, 1 - sigma))
         if condition.role in (Role.CLEAR, Role.BEHIND):

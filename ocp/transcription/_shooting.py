@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
-from hybrid_models.core.arrays import Array, Indices
+from hybrid_models.core.arrays import Array
 
-from ..solvers import Curvature, Pattern, Reuse
-from ._derivatives import differentiated
+from ..solvers import Derivatives, Fidelity, Pattern, Reuse
+from ._derivatives import Implicit, differentiated
 
+_Jacobian = Callable[[Array, Array, Reuse], tuple[Array, Reuse]]  # as dense matrices
+
+_SHORT_STEPS = 3  # to an interval: so many are short enough for one Jacobian each
 _RK4_NODES = (0.0, 0.5, 0.5, 1.0)
 _RK4_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
@@ -23,17 +27,19 @@ class Flow:
         self.nx, self.size = rates.numel() - 1, y.numel()
         self.rates = differentiated(y, d, rates)
 
-    def step(self, y: Array, d: Array, points: Array, clocks: Array) -> Array:
-        """The change of x and of the cost. Its stages' arguments go into the last two."""
-        h, nx = d[:, -1:], self.nx
+    def step(self, y: Array, d: Array, points: Array, clocks: Array) -> tuple[Array, list[Reuse]]:
+        """The change of x and of the cost, and what each stage leaves for its derivatives. Their
+        arguments go into ``points`` and ``clocks``."""
+        h, nx, left = d[:, -1:], self.nx, []
         points[:], clocks[:] = y, d
         clocks[:, :, -2] += np.outer(_RK4_NODES, h)
         change, slope = np.zeros((2, len(y), nx + 1))
         for point, clock, node, weight in zip(points, clocks, _RK4_NODES, _RK4_WEIGHTS):
             point[:, :nx] += node * h * slope[:, :nx]
-            slope = self.rates.values(point, clock)[0]
+            slope, reuse = self.rates.values(point, clock)
             change += weight * h * slope
-        return change
+            left.append(reuse)
+        return change, left
 
 
 class Shooting:
@@ -52,7 +58,8 @@ class Shooting:
         direct[flow.rates.jacobian_pattern] = 1
         for _ in range(min(nx, 4 * substeps)):
             reach[:nx] = np.minimum(reach[:nx] + direct[:nx] @ reach, 1)
-        self._reach = reach
+        self.reach = reach
+        self._cheaper: dict[Fidelity, Derivatives] = {}
         rows, columns = np.nonzero(np.vstack([reach[:nx], direct[nx:] @ reach]))
         self._places = rows * size + columns
         self.jacobian_pattern = np.r_[rows, :nx], np.r_[columns, size : size + nx]
@@ -73,37 +80,48 @@ class Shooting:
         return local, total
 
     def _stepped(self, y: Array, d: Array, substeps: int) -> tuple[Array, Reuse]:
+        """What is left for the derivatives goes by stage, then by step, then by interval."""
         nx, size, count = self.flow.nx, self.flow.size, len(y)
         point, clock = y[:, :size].copy(), d.copy()
         clock[:, -1] /= substeps
-        points = np.empty((substeps, 4, count, size))
-        clocks = np.empty((substeps, 4, *d.shape))
-        cost = np.zeros(count)
+        points, clocks = np.empty((4, substeps, count, size)), np.empty((4, substeps, *d.shape))
+        cost, left = np.zeros(count), []
         for step in range(substeps):
-            change = self.flow.step(point, clock, points[step], clocks[step])
+            change, by_stage = self.flow.step(point, clock, points[:, step], clocks[:, step])
             point[:, :nx] += change[:, :nx]
             cost += change[:, nx]
             clock[:, -2] += clock[:, -1]
-        stages = points.reshape(-1, size), clocks.reshape(-1, d.shape[1])
+            left.append(by_stage)
+        of_rates = map(np.concatenate, zip(*(own for stage in zip(*left) for own in stage)))
+        stages = points.reshape(-1, size), clocks.reshape(-1, d.shape[1]), *of_rates
         return np.column_stack([point[:, :nx] - y[:, size:], cost]), stages
 
     def jacobian(self, y: Array, d: Array, reuse: Reuse) -> tuple[Array, Reuse]:
-        nx, size, count = self.flow.nx, self.flow.size, len(y)
-        h = d[:, -1, None, None] / self.substeps
-        points, clocks = reuse
-        local, of_rates = self.flow.rates.dense_jacobian(points, clocks)
-        local = local.reshape(-1, count, nx + 1, size)
-        local *= h
-        chains = np.empty((len(local), count, size, size))  # ∂(stage arguments)/∂y
-        chains[:, :, nx:] = np.eye(size)[nx:]
+        return self.chained(self.flow.rates.dense_jacobian, d, reuse)
+
+    def chained(self, of_flow: _Jacobian, d: Array, reuse: Reuse) -> tuple[Array, Reuse]:
+        """The Jacobian, from that of the flow at each stage."""
+        nx, size, count = self.flow.nx, self.flow.size, len(d)
+        points, clocks, *left = reuse
+        local, of_rates = of_flow(points, clocks, tuple(left))
+        local = local.reshape(4, self.substeps, count, nx + 1, size)
+        local *= d[:, -1, None, None] / self.substeps
+        chains = np.empty((4, self.substeps, count, nx, size))  # ∂(a stage's state)/∂y
         total = np.zeros((count, nx + 1, size))
         total[:, :nx, :nx] = np.eye(nx)
         for step in range(self.substeps):
-            start, slope = total[:, :nx].copy(), total
-            for stage, (node, weight) in enumerate(zip(_RK4_NODES, _RK4_WEIGHTS), 4 * step):
-                np.add(start, node * slope[:, :nx] if node else 0.0, out=chains[stage, :, :nx])
-                slope = local[stage] @ chains[stage] if stage else local[0]
-                total += weight * slope
+            chain, slopes = chains[:, step], np.empty((4, count, nx + 1, size))
+            chain[0] = total[:, :nx]
+            for stage, (node, own) in enumerate(zip(_RK4_NODES, local[:, step])):
+                if stage:
+                    np.multiply(slopes[stage - 1, :, :nx], node, out=chain[stage])
+                    chain[stage] += chain[0]
+                if stage or step:
+                    np.matmul(own[:, :, :nx], chain[stage], out=slopes[stage])
+                    slopes[stage, :, :, nx:] += own[:, :, nx:]
+                else:
+                    slopes[0] = own
+            total += np.tensordot(_RK4_WEIGHTS, slopes, 1)
         nonzeros = np.full((count, len(self._places) + nx), -1.0)
         nonzeros[:, :-nx] = total.reshape(count, -1).take(self._places, axis=1)
         return nonzeros, (points, clocks, local, chains, *of_rates)
@@ -117,74 +135,75 @@ class Shooting:
 
     @cached_property
     def _exact(self) -> _Chained:
-        return _Chained(self.flow.rates, self._reach, self.flow.nx, self.substeps)
+        return _Chained(self, self.flow.rates, self.flow.rates.dense_jacobian)
 
-    @cached_property
-    def gauss_newton(self) -> Curvature:
-        rates = self.flow.rates
-        if rates.gauss_newton is rates:
+    def derivatives(self, fidelity: Fidelity) -> Derivatives:
+        if fidelity is Fidelity.EXACT or not isinstance(rates := self.flow.rates, Implicit):
             return self
-        return _Chained(rates.gauss_newton, self._reach, self.flow.nx, self.substeps)
+        if fidelity not in self._cheaper:
+            by_steps = fidelity is Fidelity.SKETCH or self.substeps >= _SHORT_STEPS
+            of_flow = rates.jacobian_by_steps if by_steps else rates.dense_jacobian
+            self._cheaper[fidelity] = _Chained(self, rates.derivatives(fidelity), of_flow)
+        return self._cheaper[fidelity]
 
 
 class _Chained:
-    """The Hessian of an interval, from the ``curvature`` of the flow at each stage."""
+    """The derivatives of an interval, from the ``curvature`` and the Jacobian of the flow."""
 
-    def __init__(self, curvature: Curvature, reach: Indices, nx: int, substeps: int) -> None:
-        self._curvature, self._substeps = curvature, substeps
+    def __init__(self, shooting: Shooting, curvature: Derivatives, of_flow: _Jacobian) -> None:
+        self._shooting, self._curvature, self._of_flow = shooting, curvature, of_flow
+        reach, (own_rows, own_columns) = shooting.reach, curvature.hessian_pattern
         bent = np.zeros(reach.shape)
-        bent[curvature.hessian_pattern] = 1
+        bent[own_rows, own_columns] = 1
         rows, columns = np.nonzero(np.triu(reach.T @ (bent + bent.T) @ reach))
         self.hessian_pattern: Pattern = rows, columns
-        # Only what is bent goes through the chain rule, and most of that by its square alone.
-        own_rows, own_columns = curvature.hessian_pattern
-        is_mixed = np.zeros(len(reach), dtype=bool)
-        for side in (own_rows, own_columns):
-            is_mixed[side[own_rows != own_columns]] = True
-        self._of_mixed = np.flatnonzero(is_mixed[own_rows])
-        self._of_squares = np.flatnonzero(~is_mixed[own_rows] & (own_rows < nx))
-        self._of_direct = np.flatnonzero(~is_mixed[own_rows] & (own_rows >= nx))
-        self._chained = np.r_[np.flatnonzero(is_mixed), own_rows[self._of_squares]]
-        among_mixed = np.cumsum(is_mixed) - 1
-        self._mixed = (
-            among_mixed[own_rows[self._of_mixed]],
-            among_mixed[own_columns[self._of_mixed]],
-        )
+        # Only the states that are bent at all go through the chain rule.
+        is_read, nx = (bent + bent.T).sum(axis=0) > 0, shooting.flow.nx
+        self._states = np.flatnonzero(is_read[:nx])
+        is_read[nx:] = True
+        among = np.cumsum(is_read) - 1
+        self._places = among[own_rows], among[own_columns]
+        self._is_separate = not bent[:nx, nx:].any()
+
+    def jacobian(self, y: Array, d: Array, reuse: Reuse) -> tuple[Array, Reuse]:
+        return self._shooting.chained(self._of_flow, d, reuse)
 
     def hessian(self, y: Array, d: Array, weights: Array, reuse: Reuse) -> Array:
+        """Σ Cᵀ W C over the stages, where C = [chain; 0 I] and W is the flow's Hessian."""
         points, clocks, local, chains, *of_rates = reuse
-        stages, count, _, size = chains.shape
-        adjoints = self._adjoints(local, weights) * (d[:, -1, None] / self._substeps)
-        adjoints = adjoints.reshape(stages * count, -1)
+        _, substeps, count, nx, size = chains.shape
+        adjoints = _adjoints(local, weights) * (d[:, -1, None] / substeps)
+        adjoints = adjoints.reshape(len(points), nx + 1)
         nonzeros = self._curvature.hessian(points, clocks, adjoints, tuple(of_rates))
-        nonzeros = nonzeros.reshape(stages, count, -1).swapaxes(0, 1)
-        mixed, (rows, columns) = len(self._chained) - len(self._of_squares), self._mixed
-        left = chains.swapaxes(0, 1)[:, :, self._chained]
-        right, block = np.empty(left.shape), np.zeros((count, stages, mixed, mixed))
-        block[:, :, rows, columns] = block[:, :, columns, rows] = nonzeros[:, :, self._of_mixed]
-        np.matmul(block, left[:, :, :mixed], out=right[:, :, :mixed])
-        np.multiply(
-            nonzeros[:, :, self._of_squares, None], left[:, :, mixed:], out=right[:, :, mixed:]
-        )
-        shape = count, stages * len(self._chained), size
-        total = left.reshape(shape).swapaxes(1, 2) @ right.reshape(shape)
-        direct = self._curvature.hessian_pattern[0][self._of_direct]
-        total[:, direct, direct] += nonzeros[:, :, self._of_direct].sum(axis=1)
+        n, (rows, columns) = len(self._states), self._places
+        nonzeros = nonzeros.reshape(4 * substeps, count, -1).swapaxes(0, 1)
+        W = np.zeros((count, 4 * substeps, n + size - nx, n + size - nx))
+        W[:, :, rows, columns] = W[:, :, columns, rows] = nonzeros
+        chains = chains.reshape(-1, count, nx, size).swapaxes(0, 1).take(self._states, axis=2)
+        stacked = count, 4 * substeps * n, -1
+        left = chains.reshape(*stacked[:2], size).swapaxes(1, 2)
+        total = left @ (W[:, :, :n, :n] @ chains).reshape(*stacked[:2], size)
+        total[:, nx:, nx:] += W[:, :, n:, n:].sum(axis=1)
+        if not self._is_separate:
+            mixed = left @ W[:, :, :n, n:].reshape(stacked)
+            total[:, :, nx:] += mixed
+            total[:, nx:] += mixed.swapaxes(1, 2)
         rows, columns = self.hessian_pattern
         return total.reshape(count, -1).take(rows * size + columns, axis=1)
 
-    def _adjoints(self, local: Array, weights: Array) -> Array:
-        """Of each stage's slope."""
-        count, nx = len(weights), weights.shape[1] - 1
-        adjoints, weights = np.empty((len(local), count, nx + 1)), weights.copy()
-        for step in reversed(range(self._substeps)):
-            carried, gathered = np.zeros((count, nx)), np.zeros((count, nx))
-            for i in reversed(range(4)):
-                adjoint = adjoints[4 * step + i]
-                adjoint[:] = _RK4_WEIGHTS[i] * weights
-                adjoint[:, :nx] += carried
-                pulled = (adjoint[:, None, :] @ local[4 * step + i, :, :, :nx])[:, 0]
-                carried = _RK4_NODES[i] * pulled
-                gathered += pulled
-            weights[:, :nx] += gathered
-        return adjoints
+
+def _adjoints(local: Array, weights: Array) -> Array:
+    """Of each stage's slope."""
+    count, nx = len(weights), weights.shape[1] - 1
+    adjoints, weights = np.empty(local.shape[:-1]), weights.copy()
+    for step in reversed(range(local.shape[1])):
+        carried, gathered = np.zeros((count, nx)), np.zeros((count, nx))
+        for stage in reversed(range(4)):
+            adjoint = adjoints[stage, step]
+            adjoint[:] = _RK4_WEIGHTS[stage] * weights
+            adjoint[:, :nx] += carried
+            pulled = (adjoint[:, None, :] @ local[stage, step, :, :, :nx])[:, 0]
+            carried = _RK4_NODES[stage] * pulled
+            gathered += pulled
+        weights[:, :nx] += gathered
+    return adjoints

@@ -10,7 +10,6 @@ Where they are not, CasADi differentiates the whole formula, with the same resul
 
 from ._cutting import Cut as Cut, cut_at_solutions as cut_at_solutions
 from ._derivatives import (
-    FirstOrder as FirstOrder,
     ImplicitDerivatives as ImplicitDerivatives,
     Jacobian as Jacobian,
     jacobian_kernel as jacobian_kernel,

@@ -37,51 +37,66 @@ def jacobian_kernel(inputs: Sequence[ca.SX], column: ca.SX, variables: ca.SX) ->
     return Native(inputs, [ca.jacobian(column, variables)])
 
 
-class FirstOrder(NamedTuple):
-    """A row per point. Beside the ``jacobian``, what the Hessian needs of the same work."""
+class Slopes(NamedTuple):
+    """A row per point: Z, and the nonzeros of the ``system`` [r_z −r_y] that it solves."""
 
-    jacobian: Array
-    slopes: Array  # Z
-    solution: Array  # z
-    system: Array  # the nonzeros of [r_z −r_y]
-    outer: Array  # F_z
+    slopes: Array
+    system: Array
 
 
 class ImplicitDerivatives:
-    """Of the expression that was ``cut``. ``reads`` says which entries may depend on what."""
+    """Of the expression that was ``cut``. ``reads`` says which entries may depend on what.
+
+    The ``arguments`` of the steps are those of the inputs and then z, with a row per point.
+    """
 
     def __init__(self, inputs: Sequence[ca.SX], cut: Cut, variables: ca.SX) -> None:
-        self._inputs, self._cut, self._variables = list(inputs), cut, variables
+        self._inputs, self._cut, self._variables = [*inputs, cut.unknowns], cut, variables
         self._n = n = cut.unknowns.numel()
-        self._shape = cut.outputs.numel(), variables.numel()
         both = stack([cut.unknowns, variables])  # in one sweep, which shares most of the work
         inner, outer = (ca.jacobian(column, both) for column in (cut.residual, cut.outputs))
-        system = ca.horzcat(inner[:, :n], -inner[:, n:])
-        direct, outer = outer[:, n:], outer[:, :n]
-        self._system, self._direct, self._outer = map(pattern_of, (system, direct, outer))
+        system, parts = ca.horzcat(inner[:, :n], -inner[:, n:]), (outer[:, n:], outer[:, :n])
+        self._system, self._direct, self._through = map(pattern_of, (system, *parts))
         self._systems = LinearSystems(n, system.size2(), *self._system)
-        nonzeros = [nonzeros_of(matrix) for matrix in (system, direct, outer)]
-        put_in = ca.substitute(nonzeros, [cut.unknowns], [cut.solution])
-        self._kernel = Native(inputs, [*put_in, cut.solution], in_batches=True)
-        self._moves_solution = np.isin(n + np.arange(self._shape[1]), self._system[1])
-        self.reads: Mask = np.zeros(self._shape, dtype=bool)
+        self._inner = Native(self._inputs, [nonzeros_of(system)], in_batches=True)
+        self._outer = Native(self._inputs, list(map(nonzeros_of, parts)), in_batches=True)
+        self._moves_solution = np.isin(n + np.arange(variables.numel()), self._system[1])
+        self.reads: Mask = np.zeros(parts[0].shape, dtype=bool)
         self.reads[self._direct] = True
-        self.reads[self._outer[0]] |= self._moves_solution
+        self.reads[self._through[0]] |= self._moves_solution
+        self._picks = len(set(self._through[0].tolist())) == len(self._through[0])
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
-        return [self.first_order(1, *arguments).jacobian[0]]
+        return [self.batch(1, *arguments)[0][0]]
 
     def batch(self, count: int, *arguments: ArrayLike) -> list[Array]:
-        return [self.first_order(count, *arguments).jacobian]
+        whole = [*arguments, self._solution.batch(count, *arguments)[0]]
+        return [self.jacobian(count, whole, self.slopes(count, whole).slopes)]
 
-    def first_order(self, count: int, *arguments: ArrayLike) -> FirstOrder:
-        system, direct, through, solution = self._kernel.batch(count, *arguments)
-        slopes, outer = self._systems.solve(system), np.zeros((count, self._shape[0], self._n))
-        outer[:, self._outer[0], self._outer[1]] = through
-        with np.errstate(all="ignore"):
-            jacobian = outer @ slopes
+    @cached_property
+    def _solution(self) -> Native:
+        return Native(self._inputs[:-1], [self._cut.solution], cse=False, in_batches=True)
+
+    def slopes(self, count: int, arguments: Sequence[ArrayLike]) -> Slopes:
+        system = self._inner.batch(count, *arguments)[0]
+        return Slopes(self._systems.solve(system), system)
+
+    @np.errstate(all="ignore")
+    def jacobian(self, count: int, arguments: Sequence[ArrayLike], slopes: Array) -> Array:
+        """With fewer ``slopes`` than points, they go round again."""
+        direct, through = self._outer.batch(count, *arguments)
+        (rows, unknowns), rounds = self._through, count // max(len(slopes), 1)
+        jacobian = np.zeros((rounds, len(slopes), *self.reads.shape))
+        through = through.reshape(rounds, len(slopes), len(rows))
+        if self._picks:  # as a flow does: each row has at most one of the unknowns
+            jacobian[:, :, rows] = through[..., None] * slopes[:, unknowns]
+        else:
+            outer = np.zeros((*jacobian.shape[:3], self._n))
+            outer[:, :, rows, unknowns] = through
+            np.matmul(outer, slopes, out=jacobian)
+        jacobian = jacobian.reshape(count, *self.reads.shape)
         jacobian[:, self._direct[0], self._direct[1]] += direct
-        return FirstOrder(jacobian, slopes, solution, system, outer)
+        return jacobian
 
     @cached_property
     def exact(self) -> Curvature:
@@ -97,10 +112,11 @@ class ImplicitDerivatives:
         own = columns < n
         return LinearSystems(n, n + 1, np.r_[columns[own], :n], np.r_[rows[own], [n] * n])
 
-    def multipliers(self, first: FirstOrder, weights: Array) -> Array:
+    def multipliers(self, arguments: Sequence[Array], system: Array, weights: Array) -> Array:
         """μ"""
-        pulled = (weights[:, None] @ first.outer)[:, 0]
-        entries = np.hstack([first.system[:, self._system[1] < self._n], -pulled])
+        (rows, unknowns), through = self._through, self._outer.batch(len(weights), *arguments)[1]
+        pulled = (weights[:, rows] * through) @ np.eye(self._n)[unknowns]
+        entries = np.hstack([system[:, self._system[1] < self._n], -pulled])
         return self._adjoint_systems.solve(entries)[:, :, 0]
 
 
@@ -113,7 +129,7 @@ class Curvature:
         weights, mu = ca.SX.sym("weights", cut.outputs.numel()), ca.SX.sym("mu", cut.unknowns.shape)
         lagrangian = ca.dot(weights, cut.outputs) + (ca.dot(mu, cut.residual) if exact else 0)
         hessian = ca.triu(ca.hessian(lagrangian, stack([variables, cut.unknowns]))[0])
-        arguments = [*inputs, cut.unknowns, weights, mu]
+        arguments = [*inputs, weights, mu]
         self._kernel = Native(arguments, [nonzeros_of(hessian)], in_batches=True)
         self._places, self._size = pattern_of(hessian), variables.numel()
         self._is_direct = bool((self._places[1] < self._size).all())
@@ -126,12 +142,13 @@ class Curvature:
             self.pattern = rows, columns
 
     def __call__(
-        self, arguments: Sequence[Array], first: FirstOrder, weights: Array, mu: Array | float
+        self, arguments: Sequence[Array], slopes: Array, weights: Array, mu: Array | float
     ) -> Array:
-        count, size, slopes = len(weights), self._size, first.slopes
-        nonzeros = self._kernel.batch(count, *arguments, first.solution, weights, mu)[0]
+        count, size = len(weights), self._size
+        nonzeros = self._kernel.batch(count, *arguments, weights, mu)[0]
         if self._is_direct:
             return nonzeros
+        slopes = np.tile(slopes, (count // len(slopes), 1, 1))
         (rows, columns), whole = self._places, size + slopes.shape[1]
         both = np.zeros((count, whole, whole))
         both[:, rows, columns] = both[:, columns, rows] = nonzeros

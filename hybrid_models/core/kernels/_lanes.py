@@ -81,7 +81,7 @@ class Lanes:
         self._places = ends + listing.work
         numbers = np.reshape(listing.operands, (-1, 3))
         places = np.where(numbers < listing.work, numbers + ends, numbers - listing.work)
-        table = _instructions(np.array(listing.codes), *places.T, one=ends - 2, zero=ends - 1)
+        table = _instructions(np.array(listing.codes), places, one=ends - 2, zero=ends - 1)
         self._instructions = np.ascontiguousarray(table * [1, *[LANES] * 4], dtype=np.int32)
         self._local = threading.local()
 
@@ -102,12 +102,10 @@ class Lanes:
         return arrays[self._inputs :]
 
 
-def _instructions(
-    codes: Indices, left: Indices, right: Indices, results: Indices, one: int, zero: int
-) -> Indices:
+def _instructions(codes: Indices, places: Indices, one: int, zero: int) -> Indices:
     """Rows of (code, a, b, c, result). Inputs and constants are read where they stand, and a
     product that only the next sum reads becomes a part of it. That rounds no differently."""
-    count = len(codes)
+    count, (left, right, results) = len(codes), places.T
     steps = np.arange(count)
     order = np.argsort(writes := results * count + steps)
     is_copy = np.isin(codes, _COPIES)
