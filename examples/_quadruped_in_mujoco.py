@@ -33,7 +33,8 @@ class Ground(NamedTuple):
 
 
 class Log(NamedTuple):
-    """A row for each of the tracker's steps. ``touching`` has a column for each of ``LEGS``."""
+    """A row for each of the tracker's steps, and for each time that a foot touches or leaves,
+    before the ground has acted on it. ``touching`` has a column for each of ``LEGS``."""
 
     t: np.ndarray
     x: np.ndarray
@@ -111,7 +112,8 @@ class Quadruped:
             mujoco.mju_quatZ2Vec(data.mocap_quat[0], np.array([-along, -across, 1.0]))
             mujoco.mj_step1(model, data)
 
-            touching, arc = [foot in data.contact.geom for foot in self._feet], tracker.arc
+            met, arc = data.contact.geom.ravel().tolist(), tracker.arc
+            touching = [foot in met for foot in self._feet]
             if (command := tracker.next_command()) and command[0] < t + TIME_STEP / 2:
                 tracker.on_jump(t, command[1])
             if jump := sensor(t, frozenset(leg for leg, down in zip(LEGS, touching) if down)):
@@ -121,6 +123,8 @@ class Quadruped:
                 u = tracker.step(t, x)
                 data.qfrc_applied[6:] = u[self._efforts]
                 rows.append((t, x, u, touching))
+            elif touching != rows[-1][-1]:
+                rows.append((t, self._state(data.qpos, data.qvel), u, touching))
             mujoco.mj_step2(model, data)
         return Log(*map(np.array, zip(*rows)))
 

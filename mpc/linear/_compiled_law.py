@@ -48,8 +48,8 @@ class CompiledLaw:
 
 
 def compiled_law(tracker: Tracker, law: ConstrainedLaw) -> CompiledLaw | None:
-    """None where C cannot be had, or would not be the same law."""
-    if not may_compile():
+    """None where C cannot be had, would be too long, or would not be the same law."""
+    if not may_compile() or any(kept.implicit for kept in law.constraints.values()):
         return None
     try:
         files = tracker_files(tracker, law, "tracker", _MOST_NUMBERS, extras=["law_alone.c"])

@@ -6,6 +6,8 @@ stricter limit already holds when the step comes.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -13,7 +15,8 @@ import numpy as np
 
 from hybrid_models import ArgumentError, Mode, Reference
 from hybrid_models.core.arrays import Array, Mask
-from hybrid_models.core.expressions import stack
+from hybrid_models.core.expressions import Formula, stack
+from hybrid_models.core.implicit import ImplicitDerivatives, cut_at_solutions
 from hybrid_models.core.kernels import Native
 from hybrid_models.core.scales import RESOLUTION
 from hybrid_models.core.steps import has_steps, on_branch_of
@@ -60,19 +63,22 @@ class ModeConstraints:
     is either ``flat`` or ``curved`` in the signals; the others are marked in ``steps``. A flat row
     that does not read the time is ``plain``. One that ``shoots`` may have a peak from a fast state.
     A product such as u v is not counted as curved: at each state its own tangent is exact in u, and
-    one from elsewhere may leave no room at all.
+    one from elsewhere may leave no room at all. If the rows read what equations were solved for,
+    such as a robot's contact forces, their gradients are ``implicit``.
     """
 
     def __init__(self, reference: Reference, mode: Mode, limits: ModeLimits, dt: float) -> None:
         model, self.mode = bound_model(reference.system).mode(mode), mode
         self.rated = any(limits.reads_rate)
         rates = rate_symbols(model), rate_symbols(model)
+        # Bound one by one, each row would get its own copy of what they share, such as a force.
+        together = Formula([row.residual.sx for row in limits.rows], "A constraint")
         listed = [
             (i, bool(second), side)
-            for second, own in enumerate(rates)
-            for i, row in enumerate(limits.rows)
+            for second, own in enumerate(rates[: 1 + self.rated])
+            for i, residual in enumerate(model.bind(together, **own).elements())
             if limits.reads_rate[i] or not second
-            for side in rows_for(model.bind(row.residual, **own))
+            for side in rows_for(residual)
         ]
         order, rows = [i for i, _, _ in listed], [row for _, _, row in listed]
         self.count, self.texts = len(order), [limits.rows[i].text for i in order]
@@ -99,12 +105,14 @@ class ModeConstraints:
         parameters = ca.SX(ca.DM(bound_model(reference.system).p))
         self.expression = ca.substitute(self.expression, model.p, parameters)
         self.expression = with_finite_limits(self.expression, self.point)
-        self.gradient = ca.jacobian(self.expression, self.point[: self.width])
-        self.values_at = Native([self.point], [self.expression], realtime=True).at_points
-        self._gradients = Native([self.point], [self.gradient], realtime=True)
+        self.values_at, self._gradients, self.implicit = _kernels(self)
         self.shoots = ~steps & has_transients(reference, mode, dt)
         self.plain = self.flat & ~_depends(rows, model.t)
         self.sizes, self.magnitudes = self._sizes_along(reference)
+
+    @cached_property
+    def gradient(self) -> ca.SX:
+        return ca.jacobian(self.expression, self.point[: self.width])
 
     def points(self, t: Array, x: Array, u: Array, rates: Array | None = None) -> Array:
         """From ``t`` (holds, points), ``x`` and ``u`` at those, and ``rates`` (holds, 2, nu)."""
@@ -145,7 +153,7 @@ class ModeConstraints:
         return self.gradients_at(_flat(points)).reshape(len(points), POINTS, self.count, self.width)
 
     def gradients_at(self, points: Array) -> Array:
-        return self._gradients.at_points(points).reshape(len(points), self.count, self.width)
+        return self._gradients(points).reshape(len(points), self.count, self.width)
 
     def watch(self, points: Array, twofold: Mask | None) -> Watched:
         """``twofold`` marks the holds whose two rates differ."""
@@ -167,7 +175,8 @@ class ModeConstraints:
         get much further where its limit does not apply, which says nothing about this place."""
         values, own = values.reshape(-1, self.count), np.arange(self.count)
         worst = np.nan_to_num(values, nan=-np.inf).argmax(axis=0)
-        slopes = np.abs(self.gradients_at(points[worst])[own, own, 1:])
+        distinct, places = np.unique(worst, return_inverse=True)
+        slopes = np.abs(self.gradients_at(points[distinct])[places, own, 1:])
         reached = np.fmax(self.magnitudes, np.abs(points[:, 1 : self.width]).max(axis=0))
         sizes = 2 * (slopes @ reached + np.abs(values[worst, own]))
         return np.where(sizes > 0, sizes, np.inf)
@@ -207,6 +216,27 @@ class ModeConstraints:
                 magnitudes, np.abs(_flat(points)[:, 1 : self.width]).max(axis=0)
             )
         return sizes, magnitudes
+
+
+_AtPoints = Callable[[Array], Array]
+
+
+def _kernels(kept: ModeConstraints) -> tuple[_AtPoints, _AtPoints, bool]:
+    """For the values and the gradients, and whether those are implicit. Written out, they would
+    then be too long to compile."""
+    point, rows = kept.point, kept.expression
+    if (cut := cut_at_solutions(rows, point)) is None:
+        values, gradients = (Native([point], [e], realtime=True) for e in (rows, kept.gradient))
+        return values.at_points, gradients.at_points, False
+    values, implicit = (
+        Native([point], [rows]),
+        ImplicitDerivatives([point], cut, point[: kept.width]),
+    )
+    return (
+        lambda points: values.batch(len(points), points)[0],
+        lambda points: implicit.batch(len(points), points)[0],
+        True,
+    )
 
 
 def _flat(points: Array) -> Array:
