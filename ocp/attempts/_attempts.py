@@ -14,6 +14,7 @@ from hybrid_models.core.arrays import Array
 
 from ..checking import Tolerances
 from ..solvers import (
+    MOST_ITERATIONS,
     VIOLATION_PER_ACCURACY,
     Bounds,
     Evaluation,
@@ -45,6 +46,9 @@ FEASIBLE = 1e-7  # of a row's size
 _DRIFTED = 1e-2  # likewise: what coarse steps may do to what the flow holds, until the check
 RETRY: Options = {"max_iter": 300}  # for any solve but the first
 NEGLIGIBLE = 1e-8  # of the cost's size
+# IPOPT's iterations times the Jacobian's nonzeros, in all, where the stage-wise solver has failed.
+# That is about a minute; on a robot, the usual retries would take an hour to find no plan.
+_FALLBACK_WORK, _FEWEST_WORTH_TRYING = 3e7, 25
 
 
 def solver_error(tolerance: float) -> float:
@@ -172,6 +176,7 @@ class Attempts:
     iterations: int = 0
     solves: int = 0
     _first_cost_size: float = 0.0
+    _fallback_work: float = _FALLBACK_WORK
     _implied: dict[Hashable, list[int]] = field(default_factory=dict)
 
     @property
@@ -228,7 +233,10 @@ class Attempts:
         units, rows = transcription.units(w), row_bounds(blocks)
         scaled = Scaled(solvers.program, w, bounds, units)
         moves, given = units.sizes * (bounds.low < bounds.high), transcription.given
-        skipped = implied_rows(blocks, w, moves, self._implied, given)
+        # What a later solve finds depends on more than the guess, so only this call keeps it.
+        known_rows = self._implied if self.solves else self.built.implied(request.guess, request.x0)
+        skipped = implied_rows(blocks, w, moves, known_rows, given)
+        self._implied |= known_rows
         left = 10 * VIOLATION_PER_ACCURACY * request.tolerances.flow * solvers.program.is_costly
         allowed = max(_DRIFTED if given else FEASIBLE, left) * row_sizes(blocks)
         self._first_cost_size = self._first_cost_size or transcription.scales.cost
@@ -254,14 +262,28 @@ class Attempts:
     ) -> Solution:
         """By the stage-wise solver if that is to go first, and else or after it by IPOPT."""
         request, self.solves = self.request, self.solves + 1
-        if (stagewise := solvers.stagewise(scaled, request.solver)) is not None:
-            accuracy = request.tolerances.flow
-            solution = stagewise.solve(
-                scaled, start, rows, request.progress, options, kind, accuracy
+        if (stagewise := solvers.stagewise(scaled, request.solver)) is None:
+            return self._counted(
+                solvers.ipopt(options, kind).solve(scaled, start, rows, request.progress)
             )
-            self.iterations += solution.iterations
-            if solution.converged:
-                return solution
-        solution = solvers.ipopt(options, kind).solve(scaled, start, rows, request.progress)
+        settings = request.progress, options, kind, request.tolerances.flow
+        first = self._counted(stagewise.solve(scaled, start, rows, *settings))
+        size = len(solvers.program.jacobian.rows)
+        affordable = int(self._fallback_work / size) // _FEWEST_WORTH_TRYING * _FEWEST_WORTH_TRYING
+        if first.converged or not affordable or (solvers.program.is_costly and kind != Start.COLD):
+            return first
+        if affordable < float(options.get("max_iter", MOST_ITERATIONS)):
+            options = {**options, "max_iter": affordable}
+        second = solvers.ipopt(options, kind).solve(scaled, start, rows, request.progress)
+        self._fallback_work -= size * second.iterations
+        is_cut_short = not second.converged and second.iterations >= affordable
+        self.iterations += second.iterations
+        return first if is_cut_short else second
+
+    def _counted(self, solution: Solution) -> Solution:
         self.iterations += solution.iterations
         return solution
+
+    @property
+    def can_afford_ipopt(self) -> bool:
+        return self._fallback_work > _FALLBACK_WORK / 2

@@ -51,14 +51,17 @@ class Built:
         self.problem, self.elements = problem, Elements()
         self._solvers: dict[Hashable, Solvers] = {}
         self._scales: dict[Hashable, Scales] = {}
+        self._implied: dict[Hashable, dict[Hashable, list[int]]] = {}
         self._stated: dict[Hashable, Stated] = {}
 
     def scales(self, guess: Motion, x0: Array | None) -> Scales:
         """Those of a guess."""
-        paths = [path for part in guess.phases for path in (part.states, part.inputs)]
-        arrays = [array for path in paths for array in (path.times, path.pieces)]
-        key = _key(guess, x0), *(array.tobytes() for array in arrays)
-        return _kept(self._scales, key, partial(find_scales, self.problem, guess, x0))
+        make = partial(find_scales, self.problem, guess, x0)
+        return _kept(self._scales, _whole_key(guess, x0), make)
+
+    def implied(self, guess: Motion, x0: Array | None) -> dict[Hashable, list[int]]:
+        """What ``implied_rows`` has found out, in the first solve from that guess."""
+        return _kept(self._implied, _whole_key(guess, x0), dict)
 
     def stated(self, guess: Motion, x0: Array | None) -> Stated:
         return _kept(self._stated, _key(guess, x0), partial(Stated, self.problem, guess, x0))
@@ -69,6 +72,11 @@ class Built:
 
 def _key(guess: Motion, x0: Array | None) -> Hashable:
     return guess.durations.tobytes(), guess.shared.tobytes(), None if x0 is None else x0.tobytes()
+
+
+def _whole_key(guess: Motion, x0: Array | None) -> Hashable:
+    paths = [path for part in guess.phases for path in (part.states, part.inputs)]
+    return _key(guess, x0), *(a.tobytes() for path in paths for a in (path.times, path.pieces))
 
 
 def _kept(known: dict[Hashable, _Kept], key: Hashable, make: Callable[[], _Kept]) -> _Kept:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from weakref import WeakKeyDictionary
+
 import casadi as ca
 import numpy as np
 
@@ -15,6 +17,8 @@ from ._survey import Survey, sizes_at
 
 _LEAST_SHARE = 1e-2  # of the other measures, which the terms or the next intervals count as
 
+_terms: WeakKeyDictionary[BoundPhase, dict[int, Table | None]] = WeakKeyDictionary()
+
 
 def size_near_limit(
     phase: BoundPhase, number: int, mesh: Mesh, found: Survey, worst: int, scales: PhaseScales
@@ -27,7 +31,7 @@ def size_near_limit(
     """
     condition, values = phase.path[number], found.residuals[:, number]
     reach = abs(values[worst]) + sizes_at(phase, found.arguments[[worst]], scales)[1][0, number]
-    terms = _size_of_terms(phase, condition.residual, found.arguments, worst)
+    terms = _size_of_terms(phase, number, found.arguments, worst)
     if condition.equality:
         return float(min(terms or reach, reach))
     intervals, whole = mesh.interval_at(found.sigma), float(np.abs(values).max())
@@ -37,13 +41,15 @@ def size_near_limit(
     return float(min(reach, whole, max(terms or near, _LEAST_SHARE * min(reach, whole))))
 
 
-def _size_of_terms(phase: BoundPhase, residual: ca.SX, arguments: Array, worst: int) -> float:
+def _size_of_terms(phase: BoundPhase, number: int, arguments: Array, worst: int) -> float:
     """The largest at that sample; or if all vanish there, the one that is least over the phase."""
-    terms = additive_terms(residual)
-    if len(terms) < 2:
+    if number not in (tables := _terms.setdefault(phase, {})):
+        terms = additive_terms(phase.path[number].residual)
+        tables[number] = Table(phase.arguments, stack(terms)) if len(terms) > 1 else None
+    if (table := tables[number]) is None:
         return 0.0
     samples = np.r_[worst, : len(arguments) : len(arguments) // 63 + 1]
-    values = np.nan_to_num(np.abs(Table(phase.arguments, stack(terms))(arguments[samples])))
+    values = np.nan_to_num(np.abs(table(arguments[samples])))
     return float(max(values[0].max(), values.max(axis=0).min()))
 
 

@@ -10,7 +10,7 @@ imply each other.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -101,9 +101,18 @@ class Barrier:
         both = summed(self._entries, self._signs * z, self._size)
         return both[: self._rows] + y, both[self._rows :]
 
-    def with_multipliers(self, point: Iterate, of_rows: Array, of_bounds: Array) -> Iterate:
+    def split(self, of_rows: Array, of_bounds: Array) -> tuple[Array, Array]:
+        """Those as y and z."""
         z = self._signs * np.r_[of_rows, of_bounds][self._entries]
-        return replace(point, y=of_rows * self._is_equality, z=z.clip(0))
+        return of_rows * self._is_equality, np.where(z > 0, z, 0.0)
+
+    def inside(self, v: Array, slacks: Array) -> Array:
+        """Within its bounds by these ``slacks``, or by that share of the room if it is below 1."""
+        (low, high), own = self.scaled.bounds, self._entries[self.is_bound] - self._rows
+        margins = np.zeros((2, len(v)))
+        margins[(self._signs[self.is_bound] > 0).astype(int), own] = slacks[self.is_bound]
+        margins *= np.minimum(1, high - low)
+        return np.clip(v, low + margins[0], high - margins[1])
 
     def stationarity(self, point: Iterate) -> Array:
         """The gradient of the Lagrangian. Later steps are taken from this ``point``."""

@@ -25,6 +25,7 @@ _MOST_ITERATIONS = 200
 _PATIENCE = 30  # iterations in which the error must halve
 _MOST_BY_GAUSS_NEWTON, _GAUSS_NEWTON_PATIENCE = 40, 4
 _NEAR = 1e-2  # a violation
+_SOLVED, _INFEASIBLE = "Solve_Succeeded", "Infeasible_Problem_Detected"
 _LARGE_MULTIPLIER = 100.0
 _MU_PER_ERROR = 1e-4  # a barrier far below the error leaves the iterate stuck at its limits
 VIOLATION_PER_ACCURACY = 3e-3
@@ -41,8 +42,8 @@ class _Opening(NamedTuple):
 _OPENINGS = {
     # With such slack the first steps all but ignore the rows, and so are long.
     Start.COLD: _Opening(1e-2, 10.0, 1e-3),
-    Start.NEAR: _Opening(1e-4, 1e-4, 1e-5),
-    Start.WARM: _Opening(1e-6, 1e-6, 1e-7),
+    Start.NEAR: _Opening(1e-2, 1e-2, 1e-6),
+    Start.WARM: _Opening(1e-2, 1e-2, 1e-8),
 }
 
 
@@ -96,9 +97,18 @@ class Stagewise:
             least_mu = max(goals.complementarity / 10, _MU_PER_ERROR * error)
             following = stepper.step(point, stationarity, least_mu)
             if following is None:
-                status = "Search_Direction_Becomes_Too_Small"
+                is_feasible = errors.violation < _NEAR**3
+                status = "Search_Direction_Becomes_Too_Small" if is_feasible else _INFEASIBLE
                 break
             point = following
+            if (
+                self._program.is_costly
+                and stepper.was_full
+                and _is_all_but_done(point, errors, goals)
+            ):
+                past.append(past[-1])
+                status = _SOLVED
+                break
         multipliers = scaled.own_multipliers(*barrier.multipliers(point.y, point.z))
         w = scaled.placed(np.clip(point.v, *scaled.bounds))
         return Solution(status, len(past) - 1, w, *multipliers, "stagewise")
@@ -115,18 +125,16 @@ class Stagewise:
 
 
 def _first_iterate(barrier: Barrier, start: Array | Solution, opening: _Opening) -> Iterate:
-    scaled, none = barrier.scaled, np.zeros(0)
-    low, high = scaled.bounds
-    margins = opening.push * np.minimum(1, high - low)
-    v = scaled.point(start.w if isinstance(start, Solution) else start)
-    point = barrier.at(
-        np.clip(v, low + margins, high - margins), np.zeros(scaled.program.rows), none, none
-    )
-    s = np.where(barrier.is_bound, -point.g, np.maximum(np.abs(point.g), opening.slack))
-    if not isinstance(start, Solution):
-        return replace(point, s=s, z=opening.mu / s)
-    point = barrier.with_multipliers(point, *scaled.multipliers(start))
-    return replace(point, s=s, z=np.maximum(point.z, opening.mu / s))
+    """Each slack is raised to where it meets the barrier with its multiplier, if that is known."""
+    scaled = barrier.scaled
+    y, z = np.zeros(scaled.program.rows), np.zeros(len(barrier.is_bound))
+    if isinstance(start, Solution):
+        y, z = barrier.split(*scaled.multipliers(start))
+        start = start.w
+    least = np.minimum(opening.mu / z, np.where(barrier.is_bound, opening.push, opening.slack))
+    point = barrier.at(barrier.inside(scaled.point(start), least), y, least, z)
+    s = np.where(barrier.is_bound, -point.g, np.maximum(np.abs(point.g), least))
+    return replace(point, s=s, z=np.maximum(z, opening.mu / s))
 
 
 def _raised(fidelity: Fidelity, point: Iterate, past: list[float]) -> Fidelity:
@@ -142,9 +150,7 @@ def _errors(point: Iterate, stationarity: Array, change: Array) -> _Errors:
     size = max(1.0, mean / _LARGE_MULTIPLIER)
     slopes = np.abs(stationarity)
     gain = float(slopes @ np.abs(change))
-    return _Errors(
-        slopes.max() / size, point.misses.max(), point.mu / size, slopes @ np.abs(change)
-    )
+    return _Errors(slopes.max() / size, point.misses.max(), point.mu / size, gain)
 
 
 def _verdict(point: Iterate, errors: _Errors, goals: _Errors, past: list[float], most: int) -> str:
@@ -152,10 +158,16 @@ def _verdict(point: Iterate, errors: _Errors, goals: _Errors, past: list[float],
     if not (point.is_finite and np.isfinite(errors).all()):
         return "Invalid_Number_Detected"
     if all(error <= goal for error, goal in zip(errors, goals)):
-        return "Solve_Succeeded"
+        return _SOLVED
     if len(past) > most or _has_stalled(past, _PATIENCE):
         return "Maximum_Iterations_Exceeded"
     return ""
+
+
+def _is_all_but_done(point: Iterate, before: _Errors, goals: _Errors) -> bool:
+    """A full step from so near the optimum needs no more derivatives to vouch for it."""
+    was_near = before.stationarity <= 3 * goals.stationarity and before.gain <= goals.gain
+    return was_near and point.misses.max() <= goals.violation and point.mu <= goals.complementarity
 
 
 def _has_stalled(errors: list[float], patience: int) -> bool:

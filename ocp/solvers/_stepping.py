@@ -16,6 +16,7 @@ import numpy as np
 from hybrid_models.core.arrays import Array
 
 from ._barrier import Barrier, Direction, Iterate
+from ._program import Fidelity
 
 
 class _Caution(NamedTuple):
@@ -34,8 +35,9 @@ _CAUTIONS = [
     _Caution(1.0, 1e2),
 ]
 _WORTH_TAKING = 0.03  # of a full step
-_MOST_HALVINGS, _REMEMBERED = 4, 4
+_MOST_HALVINGS, _MOST_CRAWLS, _REMEMBERED = 4, 5, 4
 _FIRST_SHIFT, _MOST_SHIFT = 1e-4, 1e12
+_MOST_USES = 3
 _TO_BOUNDARY = 0.995
 _SMALL_STEP, _SMALL_MISS = 1e-3, 1e-6  # within these, only rounding and curvature make it worse
 _FAR_FROM_CENTRE = 1e10
@@ -60,15 +62,18 @@ class Stepper:
 
     def __init__(self, barrier: Barrier, first: Iterate) -> None:
         self._barrier, self._shift = barrier, 0.0
+        self._curvature, self._uses = np.zeros(0), 0
+        self.was_full = False  # the last step: undamped, and all but whole
+        self._crawls = 0  # steps in a row that were not worth taking
         self.last_change: Array = np.ones(len(first.v))  # of the variables, by a full step
         # In scaled units a step that more than doubles the violation has left the model's range.
         self._most_violation = max(2 * _merits(first).violation, 10.0)
         self._recent: deque[_Merits] = deque(maxlen=_REMEMBERED)
 
     def step(self, point: Iterate, stationarity: Array, least_mu: float) -> Iterate | None:
-        """None if no try gets anywhere."""
+        """None if no try gets anywhere, or none has for several steps."""
         self._recent.append(_merits(point))
-        curvature = self._barrier.curvature(point)
+        curvature = self._curvature_at(point)
         best, longest = None, 0.0
         for tries, caution in enumerate(_CAUTIONS):
             if not self._factorised(point, curvature, caution):
@@ -80,7 +85,17 @@ class Stepper:
             if length >= _WORTH_TAKING:
                 break
             self._recent = deque([self._recent[-1]], maxlen=_REMEMBERED)
-        return best
+        self._uses *= longest > 0.5
+        self.was_full = longest > 0.9 and not self._shift
+        self._crawls = self._crawls + 1 if longest < _WORTH_TAKING else 0
+        return best if self._crawls <= _MOST_CRAWLS else None
+
+    def _curvature_at(self, point: Iterate) -> Array:
+        """Gauss-Newton's is no more than an estimate, so it serves for as long as it does well."""
+        if point.evaluation.fidelity is Fidelity.EXACT or self._uses <= 0:
+            self._curvature, self._uses = self._barrier.curvature(point), _MOST_USES
+        self._uses -= 1
+        return self._curvature
 
     def _factorised(self, point: Iterate, curvature: Array, caution: _Caution) -> bool:
         """With the least shift, to a factor of ten, that makes the step a minimum."""

@@ -73,7 +73,7 @@ class Shooting:
         nx, (values, reuse) = self.flow.nx, self.values(y, d)
         local = (self._stepped(y, d, 2 * self.substeps)[0] - values)[:, :nx] * 16 / 15
         slopes, (rows, columns) = np.zeros((len(y), nx + 1, y.shape[1])), self.jacobian_pattern
-        slopes[:, rows, columns] = self.jacobian(y, d, reuse)[0]
+        slopes[:, rows, columns] = self.derivatives(Fidelity.SKETCH).jacobian(y, d, reuse)[0]
         total = local.copy()
         for k in range(1, len(y)):
             total[k] += slopes[k, :nx, :nx] @ total[k - 1]

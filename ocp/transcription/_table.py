@@ -21,7 +21,7 @@ class Table:
 
     def __init__(self, arguments: ca.SX, *parts: ca.SX) -> None:
         self._arguments, self.column = arguments, stack(parts)
-        if ca.n_nodes(self.column) > _WORTH_MERGING:
+        if len(parts) > 1 and ca.n_nodes(self.column) > _WORTH_MERGING:
             self.column = ca.cse(self.column)
         ends = np.cumsum([0] + [part.numel() for part in parts]).tolist()
         self.parts = [slice(a, b) for a, b in pairwise(ends)]
