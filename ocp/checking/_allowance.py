@@ -18,6 +18,7 @@ from ._survey import Survey, sizes_at
 _LEAST_SHARE = 1e-2  # of the other measures, which the terms or the next intervals count as
 
 _terms: WeakKeyDictionary[BoundPhase, dict[int, Table | None]] = WeakKeyDictionary()
+_limited: WeakKeyDictionary[BoundPhase, dict[int, bool]] = WeakKeyDictionary()
 
 
 def size_near_limit(
@@ -58,11 +59,17 @@ def has_a_limit(residual: ca.SX, variables: ca.SX) -> bool:
     return not all(ca.depends_on(term, variables) for term in additive_terms(residual))
 
 
+def _has_a_limit(phase: BoundPhase, number: int) -> bool:
+    if number not in (known := _limited.setdefault(phase, {})):
+        signals = phase.arguments[: phase.of_duration]
+        known[number] = has_a_limit(phase.path[number].residual, signals)
+    return known[number]
+
+
 def noise_of(phase: BoundPhase, number: int, slope: float, size: float) -> float:
     """The violation that the solver's tolerance explains, given the slope there and the row's size.
 
     A cone on the inputs has no slope at its tip, where the solver still relaxes its row.
     """
-    signals, residual = phase.arguments[: phase.of_duration], phase.path[number].residual
-    is_cone = phase.path_reads[number, phase.of_u].any() and not has_a_limit(residual, signals)
+    is_cone = phase.path_reads[number, phase.of_u].any() and not _has_a_limit(phase, number)
     return max(NOISE * min(slope, size), 10 * RELAXATION * size * bool(is_cone))

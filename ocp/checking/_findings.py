@@ -11,6 +11,7 @@ import numpy as np
 from hybrid_models import Event, HybridSystem
 from hybrid_models.core.arrays import Array, Indices
 from hybrid_models.core.polynomials import PolynomialPath
+from hybrid_models.core.progress import say
 
 from ..transcription import IDLE, BoundPhase, Motion, Role, Scales, Transcription
 from ._allowance import noise_of, size_near_limit
@@ -77,6 +78,7 @@ def examine(
     converged: bool = True,
 ) -> Examined:
     """``scales`` are those measured on w."""
+    say("checking the plan against the simulator")
     with np.errstate(all="ignore"):
         problem, layout = transcription.problem, transcription.layout
         p = np.nan_to_num(w[layout.shared[: problem.parameter_count]])

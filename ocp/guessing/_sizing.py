@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_models.core.arrays import Array, Indices, Mask
+from hybrid_models.core.progress import say
 from hybrid_models.core.scales import RESOLUTION, Response, first_positive, respond, rounding_of
 
 from ..transcription import (
@@ -142,6 +143,7 @@ class _Search:
 
     def _balance(self) -> None:
         for _ in range(2 * int(self.sought.sum()) + 2):
+            say("finding the scales")
             first, raised = np.full(len(self.sizes), np.inf), np.zeros(len(self.sizes))
             for demand in self._demands():
                 self._suggest(demand, first, raised)

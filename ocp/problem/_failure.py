@@ -38,6 +38,7 @@ _ADVICE = {
     "Diverging_Iterates": "the cost has no minimum; bound the inputs or the durations",
 }
 _MOST_VIOLATIONS_LISTED = 8
+_LARGEST_DIFFERENTIATED = 3000  # nodes; entry by entry, a robot's flow would take many minutes
 
 
 def solve_error(attempts: Attempts, attempt: Attempt) -> SolveError:
@@ -135,6 +136,8 @@ def _first_undefined(
             break
         if (bad := ~np.isfinite(Table(phase.arguments, expression)(points)).all(axis=1)).any():
             return float(points[bad.argmax(), -2]), what
+        if ca.n_nodes(expression) > _LARGEST_DIFFERENTIATED:
+            break
         expression = stack(
             ca.jacobian(expression, phase.arguments[: phase.of_duration + 1]).nonzeros()
         )

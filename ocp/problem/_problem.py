@@ -28,6 +28,7 @@ from hybrid_models.core.checks import (
     check_size,
 )
 from hybrid_models.core.expressions import Expression, Names, Symbolic, positions
+from hybrid_models.core.progress import say, working_on
 from hybrid_models.core.relations import Relations
 from hybrid_models.system import bound_model
 
@@ -136,7 +137,7 @@ class Problem:
         refinements: int = 8,
         strict: bool = True,
         options: Options | None = None,
-        progress: bool | Progress = False,
+        progress: bool | Progress | None = None,
         solver: str | None = None,
     ) -> Plan:
         """Find a plan and check it against the simulator.
@@ -153,8 +154,12 @@ class Problem:
         landings would end otherwise in another order.
         ``SolveError`` means that the solver did not converge.
 
-        ``options`` go to IPOPT. ``progress`` prints each iteration, or is a function of the
-        iteration number, the cost and the worst violation.
+        ``solver`` is the one to try first: ``"stagewise"``, ``"ipopt"``, or by default the first for
+        a large mechanism and else the second. IPOPT takes over where the other fails or cannot
+        state the problem. ``options`` go to IPOPT, and so select it.
+
+        A long solve shows its progress on a terminal, unless ``progress`` is False. True prints
+        each iteration, and a function gets the iteration number, the cost and the worst violation.
         """
         began = time.perf_counter()
         tolerances = Tolerances(
@@ -169,7 +174,7 @@ class Problem:
         start = self._guess(system, guess, first)
         first = checked_start(self._problem, system, first, float(start.durations.sum()))
         is_motion = isinstance(getattr(guess, "trajectory", guess), Trajectory)
-        report = _print_progress if progress is True else progress or None
+        report = _reporter(progress)
         settings = tolerances, refinements, options, _chosen(solver, options), report, began
         p = start.shared[: self._problem.parameter_count]
         own = partial(initial_guess, self._problem, None, None, first, p, heeds_ranges=False)
@@ -179,7 +184,8 @@ class Problem:
         is_guessed |= any(low < high < math.inf for low, high in ranges)
         request = Request(system, first, start, is_guessed, is_motion, own, *settings)
         attempts = Attempts(self._built, request)
-        outcome = find_plan(attempts)
+        with working_on("Planning", is_wanted=progress is None):
+            outcome = find_plan(attempts)
         plan = as_plan(attempts, outcome)
         if plan.faults and strict and not outcome.only_unstable:
             violations = [plan.violation] if plan.violation else []
@@ -225,7 +231,12 @@ def _chosen(solver: str | None, options: Options) -> str | None:
     return solver
 
 
-def _print_progress(iteration: int, cost: float, violation: float) -> None:
-    print(
-        f"iteration {iteration:4d}  cost {cost:<14.8g} violation {violation:.1e}", file=sys.stderr
-    )
+def _reporter(progress: bool | Progress | None) -> Progress | None:
+    def report(iteration: int, cost: float, violation: float) -> None:
+        words = f"iteration {iteration:4d}  cost {cost:<14.8g} violation {violation:.1e}"
+        if progress:
+            print(words, file=sys.stderr)
+        else:
+            say(words)
+
+    return report if progress is None or progress is True else progress or None

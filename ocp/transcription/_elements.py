@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from hybrid_models.core.arrays import Indices, Mask
+from hybrid_models.core.progress import say
 
 from ..solvers import Element
 from ._derivatives import differentiated
@@ -40,6 +41,7 @@ class _Made(Generic[_Kind]):
             # Phases that say the same thing share an element, and so are evaluated together.
             identity = ca.Function("element", [y, d], [outputs]).serialize()
             if identity not in self._distinct:
+                say("building derivatives")
                 self._distinct[identity] = kind(y, d, outputs)
             self._by_key[key] = self._distinct[identity], varied, fixed
         return self._by_key[key]

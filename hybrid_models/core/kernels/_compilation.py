@@ -24,6 +24,7 @@ from typing import ClassVar
 import casadi as ca
 
 from ...errors import HybridWarning
+from ..progress import say, working_on
 from ._compiler import cache_folder, compiler, tidy_cache
 
 _FLAGS = ("-O1", "-fno-fast-math", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
@@ -160,8 +161,11 @@ class _Job:
         left = self._deadline - time.monotonic()
         if not wait and left > 0 and self.is_running():
             return None
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(max(left, 0))
+        with working_on("Compiling"):
+            while self._process.poll() is None and time.monotonic() < self._deadline:
+                say("running the C compiler; its result is kept for next time")
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    self._process.wait(0.5)
         self._close()
         if (path := _cached(self._key)) is None:
             raise subprocess.CalledProcessError(self._process.returncode, self._process.args)
