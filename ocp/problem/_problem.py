@@ -154,8 +154,8 @@ class Problem:
         landings would end otherwise in another order.
         ``SolveError`` means that the solver did not converge.
 
-        ``solver`` is the one to try first: ``"stagewise"``, ``"ipopt"``, or by default the first for
-        a large mechanism and else the second. IPOPT takes over where the other fails or cannot
+        ``solver`` is the one to try first: ``"stagewise"``, ``"ipopt"``, or by default the former
+        for a large mechanism and else the latter. IPOPT takes over where the other fails or cannot
         state the problem. ``options`` go to IPOPT, and so select it.
 
         A long solve shows its progress on a terminal, unless ``progress`` is False. True prints

@@ -132,4 +132,4 @@ class _GaussNewton:
 
     def hessian(self, y: Array, d: Array, weights: Array, reuse: Reuse) -> Array:
         solution, slopes, _ = reuse
-        return self._curvature([y, d, solution], slopes, weights, 0.0)
+        return self._curvature([y, d, solution], slopes, weights)

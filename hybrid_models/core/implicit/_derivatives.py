@@ -20,6 +20,7 @@ from ..arrays import Array, Indices, Mask
 from ..expressions import stack
 from ..kernels import LinearSystems, Native, nonzeros_of, pattern_of
 from ._cutting import Cut, cut_at_solutions
+from ._residuals import Residual
 
 
 class Jacobian(Protocol):
@@ -51,15 +52,15 @@ class ImplicitDerivatives:
     """
 
     def __init__(self, inputs: Sequence[ca.SX], cut: Cut, variables: ca.SX) -> None:
-        self._inputs, self._cut, self._variables = [*inputs, cut.unknowns], cut, variables
-        self._n = n = cut.unknowns.numel()
-        both = stack([cut.unknowns, variables])  # in one sweep, which shares most of the work
-        inner, outer = (ca.jacobian(column, both) for column in (cut.residual, cut.outputs))
-        system, parts = ca.horzcat(inner[:, :n], -inner[:, n:]), (outer[:, n:], outer[:, :n])
-        self._system, self._direct, self._through = map(pattern_of, (system, *parts))
-        self._systems = LinearSystems(n, system.size2(), *self._system)
-        self._inner = Native(self._inputs, [nonzeros_of(system)], in_batches=True)
+        self._inputs, self._cut = [*inputs, cut.unknowns], cut
+        self._n, self._columns = cut.unknowns.numel(), stack([cut.unknowns, variables])
+        n, outer = self._n, ca.jacobian(cut.outputs, self._columns)
+        parts = outer[:, n:], outer[:, :n]
+        self._direct, self._through = map(pattern_of, parts)
         self._outer = Native(self._inputs, list(map(nonzeros_of, parts)), in_batches=True)
+        self._residual = Residual(self._inputs, cut, variables)
+        self._system = self._residual.pattern
+        self._systems = LinearSystems(n, self._columns.numel(), *self._system)
         self._moves_solution = np.isin(n + np.arange(variables.numel()), self._system[1])
         self.reads: Mask = np.zeros(parts[0].shape, dtype=bool)
         self.reads[self._direct] = True
@@ -70,7 +71,8 @@ class ImplicitDerivatives:
         return [self.batch(1, *arguments)[0][0]]
 
     def batch(self, count: int, *arguments: ArrayLike) -> list[Array]:
-        whole = [*arguments, self._solution.batch(count, *arguments)[0]]
+        whole = [*arguments, *[0.0] * (len(self._inputs) - 1 - len(arguments))]
+        whole += [self._solution.batch(count, *arguments)[0]]
         return [self.jacobian(count, whole, self.slopes(count, whole).slopes)]
 
     @cached_property
@@ -78,7 +80,7 @@ class ImplicitDerivatives:
         return Native(self._inputs[:-1], [self._cut.solution], cse=False, in_batches=True)
 
     def slopes(self, count: int, arguments: Sequence[ArrayLike]) -> Slopes:
-        system = self._inner.batch(count, *arguments)[0]
+        system = self._residual.system(count, arguments)
         return Slopes(self._systems.solve(system), system)
 
     @np.errstate(all="ignore")
@@ -100,11 +102,13 @@ class ImplicitDerivatives:
 
     @cached_property
     def exact(self) -> Curvature:
-        return Curvature(self._inputs, self._cut, self._variables, self._moves_solution, True)
+        return Curvature(
+            self._inputs, self._cut, self._columns, self._moves_solution, self._residual
+        )
 
     @cached_property
     def gauss_newton(self) -> Curvature:
-        return Curvature(self._inputs, self._cut, self._variables, self._moves_solution, False)
+        return Curvature(self._inputs, self._cut, self._columns, self._moves_solution, None)
 
     @cached_property
     def _adjoint_systems(self) -> LinearSystems:
@@ -121,37 +125,47 @@ class ImplicitDerivatives:
 
 
 class Curvature:
-    """A Hessian's nonzeros, at the ``pattern`` of its upper triangle."""
+    """A Hessian's nonzeros, at the ``pattern`` of its upper triangle. ``columns`` has z and then y.
+
+    Without the ``residual`` it is Gauss-Newton's.
+    """
 
     def __init__(
-        self, inputs: list[ca.SX], cut: Cut, variables: ca.SX, moves_solution: Mask, exact: bool
+        self,
+        inputs: list[ca.SX],
+        cut: Cut,
+        columns: ca.SX,
+        moves_solution: Mask,
+        residual: Residual | None,
     ) -> None:
-        weights, mu = ca.SX.sym("weights", cut.outputs.numel()), ca.SX.sym("mu", cut.unknowns.shape)
-        lagrangian = ca.dot(weights, cut.outputs) + (ca.dot(mu, cut.residual) if exact else 0)
-        hessian = ca.triu(ca.hessian(lagrangian, stack([variables, cut.unknowns]))[0])
-        arguments = [*inputs, weights, mu]
-        self._kernel = Native(arguments, [nonzeros_of(hessian)], in_batches=True)
-        self._places, self._size = pattern_of(hessian), variables.numel()
-        self._is_direct = bool((self._places[1] < self._size).all())
-        self.pattern: tuple[Indices, Indices] = self._places
+        weights = ca.SX.sym("weights", cut.outputs.numel())
+        hessian = ca.triu(ca.hessian(ca.dot(weights, cut.outputs), columns)[0])
+        self._kernel = Native([*inputs, weights], [nonzeros_of(hessian)], in_batches=True)
+        self._places, self._residual = pattern_of(hessian), residual
+        self._n = n = cut.unknowns.numel()
+        self._is_direct = residual is None and bool((self._places[0] >= n).all())
+        self.pattern: tuple[Indices, Indices] = self._places[0] - n, self._places[1] - n
         if not self._is_direct:
-            chain = np.vstack([np.eye(self._size), [moves_solution] * cut.unknowns.numel()])
+            chain = np.vstack([[moves_solution] * n, np.eye(len(moves_solution))])
             both = np.zeros(hessian.shape)
-            both[self._places] = 1
-            rows, columns = np.nonzero(np.triu(chain.T @ (both + both.T) @ chain))
-            self.pattern = rows, columns
+            both[self._places] = both[residual.hessian_pattern if residual else self._places] = 1
+            rows, later = np.nonzero(np.triu(chain.T @ (both + both.T) @ chain))
+            self.pattern = rows, later
 
     def __call__(
-        self, arguments: Sequence[Array], slopes: Array, weights: Array, mu: Array | float
+        self, arguments: Sequence[Array], slopes: Array, weights: Array, mu: Array | None = None
     ) -> Array:
-        count, size = len(weights), self._size
-        nonzeros = self._kernel.batch(count, *arguments, weights, mu)[0]
+        count, n = len(weights), self._n
+        nonzeros = self._kernel.batch(count, *arguments, weights)[0]
         if self._is_direct:
             return nonzeros
         slopes = np.tile(slopes, (count // len(slopes), 1, 1))
-        (rows, columns), whole = self._places, size + slopes.shape[1]
-        both = np.zeros((count, whole, whole))
-        both[:, rows, columns] = both[:, columns, rows] = nonzeros
-        half = both[:, :, :size] + both[:, :, size:] @ slopes
-        total = half[:, :size] + slopes.swapaxes(1, 2) @ half[:, size:]
+        both = np.zeros((count, n + slopes.shape[2], n + slopes.shape[2]))
+        if self._residual is not None and mu is not None:
+            rows, columns = self._residual.hessian_pattern
+            both[:, rows, columns] = both[:, columns, rows] = self._residual.hessian(arguments, mu)
+        rows, columns = self._places
+        both[:, rows, columns] = both[:, columns, rows] = both[:, rows, columns] + nonzeros
+        half = both[:, :, n:] + both[:, :, :n] @ slopes
+        total = half[:, n:] + slopes.swapaxes(1, 2) @ half[:, :n]
         return total[:, self.pattern[0], self.pattern[1]]
