@@ -62,7 +62,7 @@ def load_urdf(
     forces = ca.densify(_gears(assembly, driven) @ u - damping @ v)
     posed = Posed(assembly.tree, q)
     mechanism = RobotMechanism(posed, v, forces, pull, _armature(assembly, armature))
-    origins = posed.origins()
+    origins = posed.origins(assembly.tree.frames)
     rotation, spin = posed.orientation(assembly.tree.frames[assembly.trunk], v)
     position = origins[assembly.trunk]
     mechanism.anatomy = Anatomy(

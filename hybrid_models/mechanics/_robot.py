@@ -104,6 +104,14 @@ class Robot(NamedTuple):
             relations += [signal <= upper] if upper < math.inf else []
         return relations
 
+    def point(self, link: str, offset: ArrayLike) -> ca.SX:
+        """The position of the point at ``offset`` in a link's frame, such as a sole's corner."""
+        posed = _anatomy(self).posed
+        if not isinstance(link, str) or link not in posed.tree.frames:
+            raise unknown_name("link", link, posed.tree.frames)
+        frame = posed.tree.frames[link].then(np.eye(3), as_vector(offset, "xyz", "offset"))
+        return posed.origins({link: frame})[link]
+
     def state(
         self,
         joints: Mapping[str, float] | None = None,

@@ -1,13 +1,12 @@
 """A mechanism from its energies, and the linear algebra of contacts that are given as closed."""
 
+from ._coordinates import relabel as relabel, velocity as velocity
 from ._mechanism import (
     Impact as Impact,
     Mechanism as Mechanism,
     held_names as held_names,
     inertial_forces as inertial_forces,
-    relabel as relabel,
     time_and_forces as time_and_forces,
-    velocity as velocity,
 )
 from ._redundancy import Span as Span, sample_values as sample_values, span_of as span_of
 from ._solving import (

@@ -6,41 +6,14 @@ import copy
 from typing import NamedTuple
 
 import casadi as ca
-import numpy as np
-from numpy.typing import ArrayLike
 
-from ...core.checks import as_array
 from ...core.expressions import Expression, Formula, as_sx, refuse_repeats, stack, symbol_names
 from ...core.implicit import solved
 from ...errors import ArgumentError
+from ._coordinates import in_symbols
 from ._holding import Holding
 from ._lagrange import mass_and_bias
 from ._solving import Factor, MassFactor, refuse_empty_rows
-
-
-def velocity(point: Expression, q: Expression, v: Expression, t: Expression | None = None) -> ca.SX:
-    """The time derivative of ``point``(q, t) when q̇ = v."""
-    position, coordinates = as_sx(point, "point"), as_sx(q, "q")
-    rates = Formula(v, "v", len(symbol_names(q, "q"))).sx
-    if t is not None:
-        coordinates, rates = stack([coordinates, as_sx(t, "t")]), stack([rates, 1])
-    return ca.jtimes(_shared(position, coordinates), coordinates, rates)
-
-
-def relabel(state: Expression, order: ArrayLike) -> ca.SX:
-    """The state (q, v) with the legs' roles exchanged.
-
-    ``order`` lists the old index of each new coordinate, or is the matrix of q⁺ = order · q⁻.
-    An index may repeat, as where a straight leg becomes both thigh and shank.
-    """
-    column, given = as_sx(state, "state"), as_array(order, "order")
-    n = column.numel() // 2
-    if given.ndim == 1 and np.isin(given, range(n)).all():
-        given = np.eye(n)[given.astype(int)]
-    if given.shape != (n, n) or column.numel() != 2 * n:
-        raise ArgumentError(f"order must list {n} indices from 0 to {n - 1}, or be {n} by {n}.")
-    matrix = ca.sparsify(ca.DM(given))
-    return stack([ca.mtimes(matrix, column[:n]), ca.mtimes(matrix, column[n:])])
 
 
 class Impact(NamedTuple):
@@ -111,7 +84,7 @@ class Mechanism:
         return MassFactor(self._reduced(self._mass[coordinates, coordinates]))
 
     def _own(self, value: Expression, what: str, size: int | None = None) -> ca.SX:
-        return _shared(Formula(value, what, size).sx, stack([self._q, self._v, self._t]))
+        return in_symbols(Formula(value, what, size).sx, stack([self._q, self._v, self._t]))
 
     @property
     def _held(self) -> list[int]:
@@ -279,13 +252,6 @@ def held_names(mechanism: Mechanism) -> tuple[str, ...]:
     """The coordinates and rates that ``hold`` has taken out."""
     whole = symbol_names([mechanism._q, mechanism._v], "q and v")  # noqa: SLF001
     return tuple(name for name in whole if name not in symbol_names(mechanism.x, "x"))
-
-
-def _shared(expression: ca.SX, symbols: ca.SX) -> ca.SX:
-    """With each symbol replaced by the one of ``symbols`` that has its name."""
-    known = {symbol.name(): symbol for symbol in symbols.elements()}
-    free = ca.symvar(expression)
-    return ca.substitute(expression, stack(free), stack([known.get(s.name(), s) for s in free]))
 
 
 def _same(first: ca.SX, second: ca.SX) -> bool:

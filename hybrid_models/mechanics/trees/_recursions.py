@@ -6,7 +6,7 @@ hold none of the angles above it, and lose no digits far from the world's origin
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -45,13 +45,13 @@ class Posed:
     def _inwards(self) -> Iterator[tuple[int, Placed]]:
         return ((i, self.placed[i]) for i in range(len(self.placed) - 1, 0, -1))
 
-    def origins(self) -> dict[str, ca.SX]:
-        """Each link's position. The point is carried down to the root, and no rotations are
+    def origins(self, frames: Mapping[str, Frame]) -> dict[str, ca.SX]:
+        """Each frame's position. The point is carried down to the root, and no rotations are
         multiplied: that gives the shortest formula for one point, and for its derivatives."""
         names: list[list[str]] = [[] for _ in self.placed]
-        for name, frame in self.tree.frames.items():
+        for name, frame in frames.items():
             names[frame.body].append(name)
-        offsets = [[self.tree.frames[name].offset for name in own] for own in names]
+        offsets = [[frames[name].offset for name in own] for own in names]
         points = [ca.SX(np.reshape(own, (-1, 3)).T) if own else ca.SX(3, 0) for own in offsets]
         for i, body in self._inwards():
             carried = body.up(points[i]) + ca.repmat(body.offset, 1, len(names[i]))

@@ -94,6 +94,7 @@ def test_a_random_tree_moves_as_in_mujoco(tmp_path, seed):
         (mechanism.bias, bias),
         (mechanism.flow()[count:], np.linalg.solve(mass, forces - bias)),
         (robot.centre_of_mass, centre),
+        (robot.point("b1", model.body("b1").ipos), state.body("b1").xipos),
         (mechanism.energy, [energy]),
         *((origin, state.body(name).xpos) for name, origin in robot.origins.items()),
     ]:

@@ -186,33 +186,32 @@ def test_the_quadruped_lands_on_its_feet_and_they_bear_its_weight():
     close(forces @ [7, 32, 12, 32, 7] / 90, 12 * (9.81 + (rising[-1] - rising[0]) / 0.0038), 1e-4)
 
 
-@pytest.mark.slow
-def test_a_biped_stands_on_the_corners_of_its_soles(tmp_path):
-    parts, corners = [part("trunk", "floating", link=inertial(20, (1, 1, 1)))], []
+def biped(folder):
+    """With bent knees: the robot, its soles' corners, its state and the efforts that hold it."""
+    parts, soles, pose = [part("trunk", "floating", link=inertial(20, (1, 1, 1)))], [], {}
     for side, y in ("left", 0.1), ("right", -0.1):
         parent, places = "trunk", [f"0 {y} 0", "0 0 0", "0 0 0", "0 0 -0.4", "0 0 -0.4", "0 0 0"]
         for k, (axis, place) in enumerate(zip([2, 0, 1, 1, 1, 0], places)):
             tags = '<origin xyz="{}"/><axis xyz="{} {} {}"/>'.format(place, *np.eye(3)[axis])
             parts.append(part(f"{side}{k}", "revolute", parent, tags))
             parent = f"{side}{k}"
-        for k, corner in enumerate(["0.1 0.05", "0.1 -0.05", "-0.1 0.05", "-0.1 -0.05"]):
-            corners.append(f"{side}_corner{k}")
-            parts.append(part(corners[-1], "fixed", parent, f'<origin xyz="{corner} 0"/>', ""))
-    robot = loaded(tmp_path, *parts)
-    contacts = [
-        Contact(name, robot.origins[name][2], robot.origins[name][:2], 1) for name in corners
-    ]
-    bent = {
-        f"{side}{k}_joint": q
-        for side in ("left", "right")
-        for k, q in ((2, -0.3), (3, 0.6), (4, -0.3))
-    }
-    x0 = robot.state(bent, position=[0, 0, 0.8 * np.cos(0.3)])
+        soles.append(parent)
+        pose |= {f"{side}2_joint": -0.3, f"{side}3_joint": 0.6, f"{side}4_joint": -0.3}
+    robot, offsets = loaded(folder, *parts), [(a, b, 0) for a in (-0.1, 0.1) for b in (-0.05, 0.05)]
+    corners = {f"{s}_{k}": robot.point(s, each) for s in soles for k, each in enumerate(offsets)}
     # Each knee holds up half the trunk and three links of 2 kg, and the ankle the knee's own link.
-    lever, u = 9.81 * 0.4 * np.sin(0.3), np.zeros((2, 6))
-    u[:, 3], u[:, 4] = -(10 + 6) * lever, 2 * lever
-    system = contact_system(robot.mechanism, contacts, robot.u)
-    run = hm.simulate(system, x0, (0, 0.05), control=u.ravel())
+    efforts = np.tile([0, 0, 0, -(10 + 6), 2, 0], 2) * 9.81 * 0.4 * np.sin(0.3)
+    return robot, corners, robot.state(pose, position=[0, 0, 0.8 * np.cos(0.3)]), efforts
+
+
+@pytest.mark.slow
+def test_a_biped_stands_on_the_corners_of_its_soles(tmp_path):
+    robot, corners, x0, u = biped(tmp_path)
+    contacts = [Contact(name, corner[2], corner[:2], 1) for name, corner in corners.items()]
+    run = hm.simulate(contact_system(robot.mechanism, contacts, robot.u), x0, (0, 0.05), control=u)
     assert [arc.mode.name for arc in run.arcs] == ["+".join(corners)]
     close(run.state(0.05), x0, 1e-9)
     close(sum(run.sample(f"{name}_force", 0.05) for name in corners), [44 * 9.81], 1e-8)
+    soles = ca.vertcat(*corners.values())
+    close(at(robot, robot.mechanism.flow(soles), x0, u), 0 * x0, 1e-9)
+    close(at(robot, robot.mechanism.contact_force(soles), x0, u)[2::3].sum(), 44 * 9.81, 1e-8)
