@@ -152,6 +152,7 @@ class _Chained:
 
     def __init__(self, shooting: Shooting, curvature: Derivatives, of_flow: _Jacobian) -> None:
         self._shooting, self._curvature, self._of_flow = shooting, curvature, of_flow
+        self._is_exact = curvature is shooting.flow.rates
         reach, (own_rows, own_columns) = shooting.reach, curvature.hessian_pattern
         bent = np.zeros(reach.shape)
         bent[own_rows, own_columns] = 1
@@ -172,7 +173,11 @@ class _Chained:
         """Σ Cᵀ W C over the stages, where C = [chain; 0 I] and W is the flow's Hessian."""
         points, clocks, local, chains, *of_rates = reuse
         _, substeps, count, nx, size = chains.shape
-        adjoints = _adjoints(local, weights) * (d[:, -1, None] / substeps)
+        if self._is_exact:
+            adjoints = _adjoints(local, weights)
+        else:
+            adjoints = np.multiply.outer(np.repeat(_RK4_WEIGHTS, substeps), weights)
+        adjoints *= d[:, -1, None] / substeps
         adjoints = adjoints.reshape(len(points), nx + 1)
         nonzeros = self._curvature.hessian(points, clocks, adjoints, tuple(of_rates))
         n, (rows, columns) = len(self._states), self._places

@@ -34,7 +34,7 @@ def cut_at_solutions(column: ca.SX, symbols: ca.SX) -> Cut | None:
     if not (candidates := known_solutions(names)):
         return None
     graph = Graph(symbols, column)
-    needed, found = _outermost(graph, candidates)
+    needed, found = _searched(graph, candidates)
     solutions = dict.fromkeys(entry.solution for entry in found.values())
     written = {each: each.written_in(graph.by_name) for each in solutions}
     parts = {solution: own for solution, own in written.items() if own is not None}
@@ -46,11 +46,21 @@ def cut_at_solutions(column: ca.SX, symbols: ca.SX) -> Cut | None:
     return Cut(outputs, *(stack(kind) for kind in zip(*parts.values())))
 
 
-def _outermost(graph: Graph, candidates: list[Solution]) -> tuple[list[int], dict[int, _Entry]]:
+def _searched(graph: Graph, candidates: list[Solution]) -> tuple[list[int], dict[int, _Entry]]:
+    """Looking into a candidate takes time, so this stops once little of the graph is left."""
+    marks, owners = set(graph.prints), dict[int, _Entry]()
+    needed, found = list(range(len(graph.codes))), dict[int, _Entry]()
+    for solution in candidates:
+        if new := (solution.entries.keys() & marks) - owners.keys():
+            owners |= {mark: _Entry(solution, *solution.entries[mark]) for mark in new}
+            needed, found = _outermost(graph, owners)
+            if len(needed) < LEAST_NODES:
+                break
+    return needed, found
+
+
+def _outermost(graph: Graph, owners: dict[int, _Entry]) -> tuple[list[int], dict[int, _Entry]]:
     """From the results inwards: the nodes up to the solutions, and the entries that end the way."""
-    owners: dict[int, _Entry] = {}
-    for solution in reversed(candidates):
-        owners |= {mark: _Entry(solution, *entry) for mark, entry in solution.entries.items()}
     reached, needed, found = set(graph.results), [], {}
     for node in reversed(range(len(graph.codes))):
         if node not in reached:

@@ -9,7 +9,7 @@ Without the term in μ, which is most of the work, that is the Gauss-Newton Hess
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import casadi as ca
@@ -21,6 +21,8 @@ from ..expressions import stack
 from ..kernels import LinearSystems, Native, nonzeros_of, pattern_of
 from ._cutting import Cut, cut_at_solutions
 from ._residuals import Residual
+
+_batched = partial(Native, cse=False, in_batches=True)
 
 
 class Jacobian(Protocol):
@@ -57,7 +59,7 @@ class ImplicitDerivatives:
         n, outer = self._n, ca.jacobian(cut.outputs, self._columns)
         parts = outer[:, n:], outer[:, :n]
         self._direct, self._through = map(pattern_of, parts)
-        self._outer = Native(self._inputs, list(map(nonzeros_of, parts)), in_batches=True)
+        self._outer = _batched(self._inputs, list(map(nonzeros_of, parts)))
         self._residual = Residual(self._inputs, cut, variables)
         self._system = self._residual.pattern
         self._systems = LinearSystems(n, self._columns.numel(), *self._system)
@@ -77,7 +79,7 @@ class ImplicitDerivatives:
 
     @cached_property
     def _solution(self) -> Native:
-        return Native(self._inputs[:-1], [self._cut.solution], cse=False, in_batches=True)
+        return _batched(self._inputs[:-1], [self._cut.solution])
 
     def slopes(self, count: int, arguments: Sequence[ArrayLike]) -> Slopes:
         system = self._residual.system(count, arguments)
@@ -127,7 +129,7 @@ class ImplicitDerivatives:
 class Curvature:
     """A Hessian's nonzeros, at the ``pattern`` of its upper triangle. ``columns`` has z and then y.
 
-    Without the ``residual`` it is Gauss-Newton's.
+    Without the ``residual`` it is Gauss-Newton's, of the last entry alone, which is a cost.
     """
 
     def __init__(
@@ -139,8 +141,9 @@ class Curvature:
         residual: Residual | None,
     ) -> None:
         weights = ca.SX.sym("weights", cut.outputs.numel())
-        hessian = ca.triu(ca.hessian(ca.dot(weights, cut.outputs), columns)[0])
-        self._kernel = Native([*inputs, weights], [nonzeros_of(hessian)], in_batches=True)
+        total = ca.dot(weights, cut.outputs) if residual else weights[-1] * cut.outputs[-1]
+        hessian = ca.triu(ca.hessian(total, columns)[0])
+        self._kernel = _batched([*inputs, weights], [nonzeros_of(hessian)])
         self._places, self._residual = pattern_of(hessian), residual
         self._n = n = cut.unknowns.numel()
         self._is_direct = residual is None and bool((self._places[0] >= n).all())

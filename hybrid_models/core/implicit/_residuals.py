@@ -22,7 +22,9 @@ class _Kernels:
 
     def __init__(self, symbols: ca.SX, count: int, residual: ca.SX) -> None:
         self._symbols, self._varied, self._residual = symbols, symbols[:count], residual
-        jacobian, n = ca.jacobian(residual, self._varied), residual.numel()
+        # There are fewer equations than variables, so backward sweeps are shorter.
+        jacobian = ca.jacobian(residual, self._varied, {"allow_forward": False})
+        n = residual.numel()
         self.system = self._kernel([], ca.horzcat(jacobian[:, :n], -jacobian[:, n:]))
 
     @cached_property
