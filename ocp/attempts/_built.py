@@ -35,7 +35,7 @@ class Solvers:
 
     def stagewise(self, scaled: Scaled, asked: str | None) -> Stagewise | None:
         """None if it cannot state the program, or would not pay and is not ``asked`` for."""
-        if asked == "ipopt" or not self._is_shooting or len(self.program.combinations.targets):
+        if asked == "ipopt" or not self._is_shooting:
             return None
         if asked is None and not self.program.is_costly:
             return None

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import hybrid_models as hm
-from hybrid_models.core.kernels import Native, compiled_library, may_compile
+from hybrid_models.core.kernels import LinearSystems, Native, compiled_library, may_compile
 from tests.cases import close
 from tests.compiling import needs_cc, start_python
 
@@ -131,3 +131,49 @@ def test_a_library_with_a_missing_symbol_is_neither_called_nor_kept(tmp_path, mo
     with pytest.warns(hm.HybridWarning, match="uncompiled"):
         assert not compiled_library({"a.c": "int absent(void); int a(void) { return absent(); }"})
     assert not list(tmp_path.iterdir())
+
+
+def random_formula(random, x):
+    """With sums of products, shared products, constants and inputs among the outputs."""
+    unary = [ca.sin, ca.cos, ca.tanh, ca.fabs, ca.sign, ca.atan, lambda a: -a, lambda a: a * a]
+    unary += [lambda a: a + a, lambda a: 1 / (2 + a * a), lambda a: ca.sqrt(1 + a * a) ** 0.3]
+    binary = [ca.plus, ca.minus, ca.times] * 6 + [ca.fmin, ca.fmax, ca.atan2, ca.lt, ca.le]
+    binary += [lambda a, b: ca.if_else(a < b, a, b), lambda a, b: a / (3 + ca.sin(b))]
+    nodes = [*x.elements(), ca.SX(0.37), ca.SX(-2)]
+    for _ in range(600):
+        a, b = (nodes[k] for k in random.integers(max(len(nodes) - 8, 0), len(nodes), 2))
+        b = nodes[random.integers(len(nodes))] if random.random() < 0.4 else b
+        made = random.choice(unary)(a) if random.random() < 0.2 else random.choice(binary)(a, b)
+        nodes.append(ca.sin(made) if random.random() < 0.2 else made)
+    return [ca.vcat(nodes[::7]), ca.vertcat(x[1], 7, nodes[-1])]
+
+
+@needs_cc
+def test_the_lanes_give_the_interpreters_numbers_and_solve_as_numpy_does(monkeypatch):
+    monkeypatch.setenv("SALTUS_COMPILE", "always")
+    random, x = np.random.default_rng(0), ca.SX.sym("x", 3)
+    for count in (131, 144):
+        native = Native([x], random_formula(random, x), in_batches=True)
+        points = random.normal(size=(count, 3))
+        points[0, 0] = np.nan
+        plain = native.symbolic.map(count)(points.T)
+        for ours, theirs in zip(native.batch(count, points), plain):
+            np.testing.assert_allclose(ours, theirs.full().T, rtol=1e-11, atol=1e-13)
+        assert native._lanes is not None  # noqa: SLF001
+    check_linear_systems()
+
+
+def check_linear_systems():
+    random = np.random.default_rng(1)
+    both = random.normal(size=(5, 7, 10)) * (random.random((7, 10)) < 0.7)
+    both[:, 0, 0] = 0.0  # so that rows have to be exchanged
+    both[4, 6] = both[4, 5] = random.normal(size=10) * (both[4, 5] * both[4, 6] != 0)
+    rows, columns = np.nonzero(both.any(axis=0))
+    found = LinearSystems(7, 10, rows, columns).solve(both[:, rows, columns])
+    close(found[:4], np.linalg.solve(both[:4, :, :7], both[:4, :, 7:]), 1e-11)
+    close(both[4, :, :7] @ found[4], both[4, :, 7:], 1e-11)
+    assert np.abs(found[4]).max() < 1e3
+
+
+def test_linear_systems_with_no_compiler():
+    check_linear_systems()
