@@ -26,6 +26,8 @@ Renew = Callable[[float], float]
 _PYTHONS_SHARE = 2500  # of one turn of the loop
 _WORTH_A_LOOK = 1.5e6  # into the cache
 _WORTH_COMPILING = 6e6
+# Both take longer for a larger flow, so a robot's waits for this many steps' worth of work.
+_STEPS_TO_LOOK, _STEPS_TO_COMPILE = 1000, 2000
 _OF_CONTACTS = 10  # times as much for each of their modes, which are many and keep events in Python
 _TURNS_IN_PYTHON = 256  # between pauses
 _WORK_IN_C = 2e6  # before the first pause
@@ -42,13 +44,15 @@ class _Kernels:
 
     def ready(self, tools: ModeTools, at_once: bool) -> CompiledCalls | None:
         """Once they and the loop itself are compiled."""
+        step = tools.model.ode.step_cost
         if (compiled := self.compiled) is None:
-            if not ((at_once or self.work >= _WORTH_A_LOOK) and _program().possible):
+            worth = self.work >= max(_WORTH_A_LOOK, _STEPS_TO_LOOK * step)
+            if not ((at_once or worth) and _program().possible):
                 return None
             self.compiled = compiled = CompiledCalls(calls_of(tools))
         if not compiled.possible:
             return None
-        start = at_once or self.work >= _WORTH_COMPILING
+        start = at_once or self.work >= max(_WORTH_COMPILING, _STEPS_TO_COMPILE * step)
         _program().function(start, wait=False)  # so that the two compile side by side
         if compiled.ready(start, at_once) and _program().function(start, at_once) is not None:
             return compiled
