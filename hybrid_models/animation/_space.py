@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # Shares of a pose's largest extent:
 _MARGIN, _THINNEST = 0.12, 0.4
 _DEEPEST, _HIGHEST = 0.1, 3.0  # a motion whose lowest point is between these is on the ground
+_WIDEST = 2.5  # of a view that stands still
 _FILLED = 0.85  # of the room for the axes; the rest is for their labels
 _ROUND = (1, 2, 5, 10)  # the steps between ticks, and between tiles
 _TICK_PAD, _LABEL_PAD = 8.0, 21.0  # points that Matplotlib adds to any pad
@@ -48,10 +49,10 @@ def draw(ax: Axes3D, poses: list[Pose], alphas: Array) -> None:
 def film(ax: Axes3D, poses: list[Pose], times: Array) -> Callable[[int], None]:
     """A function that shows the frame with a given number."""
     low, high = extents(poses)
-    centres = np.zeros_like(low)
-    if not any(len(pose.scenery) for pose in poses):  # which the view would have to keep
+    centres, size = np.zeros_like(low), float((high - low).max())
+    travels = (high.max(axis=0) - low.min(axis=0))[:2].max() > _WIDEST * size
+    if travels and not any(len(pose.scenery) for pose in poses):  # the view would have to keep that
         centres[:, :2] = np.column_stack([steady(times, each) for each in (low + high).T[:2] / 2])
-    size = float((high - low).max())
     view = _View(ax, (low - centres).min(axis=0), (high - centres).max(axis=0), size)
     artists = view.artists(poses[0], 1.0)
 
