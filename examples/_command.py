@@ -24,6 +24,7 @@ STUDIES = (
     "hopper",
     "landing",
     "mujoco",
+    "quadruped-jump",
 )
 
 

@@ -37,6 +37,19 @@ def test_a_copy_runs_and_is_never_overwritten(capsys):
     assert "left as it is" in capsys.readouterr().err
 
 
+def test_a_copy_brings_what_it_imports_and_does_without_mujoco(capsys, monkeypatch):
+    assert main(["copy", "quadruped-jump"]) == 0
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setitem(sys.modules, "mujoco", None)
+    assert runpy.run_path("quadruped_jump.py")["import_mujoco"]() is None
+    assert 'pip install ".[mujoco]"' in capsys.readouterr().out
+    shared = Path(sys.modules.pop("_quadruped_in_mujoco").__file__)
+    shared.write_text("mine")
+    Path("quadruped_jump.py").unlink()
+    assert main(["copy", "quadruped-jump"]) == 0
+    assert shared.parent == Path.cwd() and shared.read_text() == "mine"
+
+
 def test_show_needs_no_model():
     shutil.copy(DATA / "ball_v1.npz", "run.npz")
     Path("run.csv").write_text("Time (s);height (m)\n0;1,5\n1;0,5\n")

@@ -107,3 +107,23 @@ def test_mujoco(study):
     faded, plain, clock = study("mujoco_walk", 1, gif=False).values()
     assert faded["steps"] == plain["steps"] == 20 and faded["distance"] > 0.9 * 20 * 0.4
     assert faded["torque"] < np.min([plain["torque"], clock["torque"]]) / 2
+
+
+@slow
+def test_quadruped_jump(study):
+    found = study("quadruped_jump", 1)
+    plants = ["Saltus", "MuJoCo"][: 1 + (importlib.util.find_spec("mujoco") is not None)]
+    assert len(found) == 6 * len(plants)
+    for run in found.values():  # each stands still where it should, within its limits
+        assert run.log.touching[-1].all() and np.abs(run.log.x[-1, 18:]).max() < 0.05
+        close(run.log.x[-1, 12:15], [0.4, 0, 0.2786], 0.025)
+        assert np.abs(run.log.u).max() <= 12 and run.friction < 0.705 and run.slip < 0.02
+    for plant in plants:
+        # At 1 m/s, 2 cm take 20 ms.
+        close(found[plant, "2 cm higher", "event"].times, [0.58] * 4, 0.006)
+        close(found[plant, "2 cm lower", "event"].times, [0.62] * 4, 0.006)
+        assert np.diff(np.sort(found[plant, "tilted", "event"].times)).min() > 0.005
+        for ground in ("2 cm lower", "tilted"):
+            event, clock = (found[plant, ground, rule] for rule in ("event", "clock"))
+            assert event.speeds.max() < 1.3 and clock.speeds.max() > 1.9
+            assert np.abs(event.log.u).max() == 12 and event.friction > 0.69  # both limits bind
