@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from hybrid_models import Jump, SimulationError, simulate
+from hybrid_models.core.implicit import LEAST_NODES
 
 from ..attempts import RETRY, Built, Request, first_floor
 from ..guessing import implied_conditions
@@ -31,6 +33,7 @@ from ._meshing import STIFF, first_automatic_mesh
 from ._refining import MOST_SUBSTEPS
 
 _INSIDE = 0.2  # of an input's size
+_ON_GUARD, _JUST_AFTER = 1e-2, 1e-9  # of a guard's size; of a phase
 
 
 class Try(NamedTuple):
@@ -86,7 +89,17 @@ def _first_refinement(
                 numbers = [i for i in numbers if i != clear]  # no input can keep this one clear
                 if jump is phase.until and _fires_at_once(problem, request, scales) is jump.jump:
                     return vanishing(Refinement(mesh))
-    return Refinement(mesh, floor, dict.fromkeys(numbers, ((0.0, 1.0),)))
+    windows = {i: ((_JUST_AFTER * _begins_on(phase, i, scales, request), 1.0),) for i in numbers}
+    return Refinement(mesh, floor, windows)
+
+
+def _begins_on(phase: BoundPhase, number: int, scales: PhaseScales, request: Request) -> bool:
+    """Whether a large mechanism lifts off from this guard. The last phase held it at zero but for
+    its steps' error, so a row there would all but repeat others, and the solver would crawl."""
+    if phase.on_contacts or ca.n_nodes(phase.flow) < LEAST_NODES:
+        return False
+    depth = phase.along(request.guess.arguments(phase.number, np.zeros(1)))[0, phase.along.parts[2]]
+    return bool(abs(depth[number]) < _ON_GUARD * scales.path[number])
 
 
 def _lands_at_once(problem: Formulation, request: Request, scales: PhaseScales) -> bool:

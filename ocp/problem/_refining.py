@@ -36,6 +36,8 @@ def refined(
         own, refinement = [f for f in faults if f.phase == phase.number], finer[phase.number]
         drifted = phase.on_contacts and any(fault.kind is Kind.END for fault in faults)
         excess = _excess_of_error(found, own, tolerance, drifted)
+        if phase.on_contacts and (following := problem.following(phase)) is not None:
+            excess = max(excess, _handed_on(examined.findings[following.number], tolerance))
         for fault in own:
             if isinstance(fault.subject, Crossing) and fault.subject.jump.undecided:
                 remeshed = refinement.mesh != refinements[phase.number].mesh
@@ -95,6 +97,14 @@ def _in_time(refinement: Refinement, by_accuracy: bool) -> Refinement:
     approach = refinement.approach if by_accuracy else min(_FIRMER * refinement.approach, 0.1)
     margin = min(10 * refinement.when_margin, 1e-3)
     return replace(refinement, when_margin=margin, approach=approach)
+
+
+def _handed_on(following: Findings, tolerance: float) -> float:
+    """A phase's end is put back on its contacts, so its drift shows as an error of the next phase's
+    first interval. How many times too large that is; zero if the error is that phase's own."""
+    first, others = float(following.defects[0]), float(following.defects[1:].max(initial=0.0))
+    excess = max(first, following.drift / DRIFT_FACTOR) / tolerance
+    return excess if 1 < excess < math.inf and first > _PLAINLY * others else 0.0
 
 
 def _excess_of_error(

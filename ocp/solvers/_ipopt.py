@@ -30,6 +30,7 @@ _DEFAULTS: Options = {
     "bound_relax_factor": RELAXATION,
     "honor_original_bounds": "yes",
     "acceptable_constr_viol_tol": 1e-7,
+    "diverging_iterates_tol": 1e16,  # beyond this, a step is all rounding and IPOPT crawls
     "option_file_name": "",
     "min_refinement_steps": 0,  # a step is still refined when its residual asks for it
     "mumps_permuting_scaling": 0,

@@ -40,11 +40,12 @@ class _Opening(NamedTuple):
 
 
 _OPENINGS = {
-    # With such slack the first steps all but ignore the rows, and so are long.
-    Start.COLD: _Opening(1e-2, 10.0, 1e-3),
+    Start.COLD: _Opening(1e-2, 1e-2, 1e-2),
     Start.NEAR: _Opening(1e-2, 1e-2, 1e-6),
     Start.WARM: _Opening(1e-2, 1e-2, 1e-8),
 }
+# A robot's guess breaks the limits on its forces. With such slack the first steps pass them by.
+_BOLD = _Opening(1e-2, 10.0, 1e-3)
 
 
 class _Errors(NamedTuple):
@@ -76,7 +77,8 @@ class Stagewise:
         Gauss-Newton steps gain the last digits slowly, so with those it aims only at ``accuracy``.
         """
         barrier = Barrier(scaled, scaled.row_bounds(rows), self._stages)
-        point = _first_iterate(barrier, start, _OPENINGS[kind])
+        is_bold = kind is Start.COLD and self._program.is_costly
+        point = _first_iterate(barrier, start, _BOLD if is_bold else _OPENINGS[kind])
         tolerance = float(options.get("tol", _TOLERANCE))
         stepper = Stepper(barrier, point)
         most = min(int(options.get("max_iter", _MOST_ITERATIONS)), _MOST_ITERATIONS)
@@ -115,7 +117,7 @@ class Stagewise:
 
     def _goals(self, point: Iterate, tolerance: float, accuracy: float) -> _Errors:
         if not self._program.is_costly:
-            return _Errors(tolerance, tolerance, tolerance, np.inf)
+            return _Errors(tolerance, tolerance, tolerance * point.cost_unit, np.inf)
         # The cost is off by about the square of the first, and by the sum of the last.
         stationarity = 0.05 * accuracy**0.5 * point.cost_unit
         products = accuracy * point.cost_unit / max(len(point.s), 1)

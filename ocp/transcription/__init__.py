@@ -2,7 +2,6 @@
 
 from ._binding import BoundPhase as BoundPhase
 from ._conditions import Condition as Condition, Role as Role
-from ._elements import Elements as Elements
 from ._formulation import Formulation as Formulation, Statement as Statement
 from ._inertia import inertia_of as inertia_of
 from ._mesh import STAGES as STAGES, Mesh as Mesh, equal_edges as equal_edges
@@ -28,6 +27,6 @@ from ._scales import (
     scales_with as scales_with,
     uneven_part as uneven_part,
 )
-from ._shooting import Flow as Flow, Shooting as Shooting
 from ._table import Table as Table
 from ._transcription import Transcription as Transcription
+from .elements import Elements as Elements, Flow as Flow, Shooting as Shooting

@@ -14,10 +14,10 @@ from hybrid_models.core.expressions import stack
 from ..solvers import Block
 from ._binding import BoundPhase, residuals
 from ._conditions import Condition
-from ._elements import Elements
 from ._layout import Layout, Slots
 from ._refinement import Refinement
 from ._scales import PhaseScales, Scales
+from .elements import Elements
 
 
 @dataclass(frozen=True, eq=False)

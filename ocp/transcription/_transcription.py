@@ -17,7 +17,6 @@ from hybrid_models.core.arrays import Array, Indices
 from hybrid_models.core.expressions import readable, stack
 
 from ..solvers import Block, Bounds, Options, Units, row_numbers
-from ._elements import Elements
 from ._formulation import Formulation
 from ._layout import Layout
 from ._mesh import COLLOCATION, QUADRATURE, SLOPES, STAGES
@@ -26,6 +25,7 @@ from ._path_rows import PathRows
 from ._phase_rows import PhaseRows
 from ._refinement import Refinement
 from ._scales import Scales
+from .elements import Elements
 
 # How many times its size the cost counts against the barrier. At 30 the barrier is too weak to
 # lead past the false optima of gear changes; at 1 it drags the iterates far from the guess.

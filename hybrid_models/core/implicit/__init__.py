@@ -14,4 +14,4 @@ from ._derivatives import (
     Jacobian as Jacobian,
     jacobian_kernel as jacobian_kernel,
 )
-from ._solutions import solved as solved
+from ._solutions import LEAST_NODES as LEAST_NODES, solved as solved

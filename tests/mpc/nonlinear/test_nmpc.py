@@ -27,7 +27,8 @@ x, v, a = hm.symbols("x v a")
 
 
 @pytest.mark.slow
-def test_the_nmpc_recovers_large_errors():
+def test_the_nmpc_recovers_large_errors(monkeypatch):
+    monkeypatch.setenv("SALTUS_COMPILE", "auto")
     assert juggling_test(mpc.NMPC(juggle_gains(), constraints=BOUNDS), 3) >= 99
 
 

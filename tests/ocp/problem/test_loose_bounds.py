@@ -110,3 +110,9 @@ def test_a_transfer_to_mars_in_si_units_and_in_those_of_the_orbit():
     days = [unguided.to_mars(30, *units).solve().cost for units in ((1, 1), (1.496e11, 5.023e6))]
     # CasADi's Opti, scaled by hand and given a duration to start from, finds 1.77412e7 s.
     close(days, [1.77412e7 / 86400] * 2, rtol=1e-5)
+
+
+def test_a_cost_with_no_minimum_is_named():
+    problem = one_mode([x, v], [v, u], [u], final_cost=-x, x0=[0, 0], duration=1)
+    with pytest.raises(ocp.SolveError, match="no minimum"):
+        problem.solve()

@@ -5,7 +5,6 @@ import pickle
 import sys
 
 import casadi as ca
-import numpy as np
 import pytest
 
 import hybrid_models as hm
@@ -139,4 +138,6 @@ def test_the_quadruped_jumps(monkeypatch):
     take_off = plan.trajectory.events[0].x_before
     robot = hm.library.quadruped_robot()
     velocity = ca.Function("velocity", [robot.mechanism.x], [robot.base.velocity])(take_off)
-    close(velocity.full().ravel(), [0.91137, 0.00031, 1.58975], 1e-2)  # from the same source as the cost
+    close(
+        velocity.full().ravel(), [0.91137, 0.00031, 1.58975], 1e-2
+    )  # from the same source as the cost

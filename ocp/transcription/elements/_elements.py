@@ -12,9 +12,10 @@ import numpy as np
 from hybrid_models.core.arrays import Indices, Mask
 from hybrid_models.core.progress import say
 
-from ..solvers import Element
+from ...solvers import Element
 from ._derivatives import differentiated
-from ._shooting import Flow, Shooting
+from ._flow import Flow
+from ._shooting import Shooting
 
 _Kind = TypeVar("_Kind", Element, Flow)
 Make = Callable[[], tuple[ca.SX, ca.SX]]  # arguments and outputs

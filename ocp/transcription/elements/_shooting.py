@@ -5,41 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 
-import casadi as ca
 import numpy as np
 
 from hybrid_models.core.arrays import Array
 
-from ..solvers import Derivatives, Fidelity, Pattern, Reuse
-from ._derivatives import Implicit, differentiated
+from ...solvers import Derivatives, Fidelity, Pattern, Reuse
+from ._derivatives import Implicit
+from ._flow import RK4_NODES, RK4_WEIGHTS, Flow
 
 _Jacobian = Callable[[Array, Array, Reuse], tuple[Array, Reuse]]  # as dense matrices
 
 _SHORT_STEPS = 3  # to an interval: so many are short enough for one Jacobian each
-_RK4_NODES = (0.0, 0.5, 0.5, 1.0)
-_RK4_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
-
-
-class Flow:
-    """A rate dx/dσ with the cost's rate below it. y begins with x; d ends with σ and a step."""
-
-    def __init__(self, y: ca.SX, d: ca.SX, rates: ca.SX) -> None:
-        self.nx, self.size = rates.numel() - 1, y.numel()
-        self.rates = differentiated(y, d, rates)
-
-    def step(self, y: Array, d: Array, points: Array, clocks: Array) -> tuple[Array, list[Reuse]]:
-        """The change of x and of the cost, and what each stage leaves for its derivatives. Their
-        arguments go into ``points`` and ``clocks``."""
-        h, nx, left = d[:, -1:], self.nx, []
-        points[:], clocks[:] = y, d
-        clocks[:, :, -2] += np.outer(_RK4_NODES, h)
-        change, slope = np.zeros((2, len(y), nx + 1))
-        for point, clock, node, weight in zip(points, clocks, _RK4_NODES, _RK4_WEIGHTS):
-            point[:, :nx] += node * h * slope[:, :nx]
-            slope, reuse = self.rates.values(point, clock)
-            change += weight * h * slope
-            left.append(reuse)
-        return change, left
 
 
 class Shooting:
@@ -112,7 +88,7 @@ class Shooting:
         for step in range(self.substeps):
             chain, slopes = chains[:, step], np.empty((4, count, nx + 1, size))
             chain[0] = total[:, :nx]
-            for stage, (node, own) in enumerate(zip(_RK4_NODES, local[:, step])):
+            for stage, (node, own) in enumerate(zip(RK4_NODES, local[:, step])):
                 if stage:
                     np.multiply(slopes[stage - 1, :, :nx], node, out=chain[stage])
                     chain[stage] += chain[0]
@@ -121,7 +97,7 @@ class Shooting:
                     slopes[stage, :, :, nx:] += own[:, :, nx:]
                 else:
                     slopes[0] = own
-            total += np.tensordot(_RK4_WEIGHTS, slopes, 1)
+            total += np.tensordot(RK4_WEIGHTS, slopes, 1)
         nonzeros = np.full((count, len(self._places) + nx), -1.0)
         nonzeros[:, :-nx] = total.reshape(count, -1).take(self._places, axis=1)
         return nonzeros, (points, clocks, local, chains, *of_rates)
@@ -176,7 +152,7 @@ class _Chained:
         if self._is_exact:
             adjoints = _adjoints(local, weights)
         else:
-            adjoints = np.multiply.outer(np.repeat(_RK4_WEIGHTS, substeps), weights)
+            adjoints = np.multiply.outer(np.repeat(RK4_WEIGHTS, substeps), weights)
         adjoints *= d[:, -1, None] / substeps
         adjoints = adjoints.reshape(len(points), nx + 1)
         nonzeros = self._curvature.hessian(points, clocks, adjoints, tuple(of_rates))
@@ -205,10 +181,10 @@ def _adjoints(local: Array, weights: Array) -> Array:
         carried, gathered = np.zeros((count, nx)), np.zeros((count, nx))
         for stage in reversed(range(4)):
             adjoint = adjoints[stage, step]
-            adjoint[:] = _RK4_WEIGHTS[stage] * weights
+            adjoint[:] = RK4_WEIGHTS[stage] * weights
             adjoint[:, :nx] += carried
             pulled = (adjoint[:, None, :] @ local[stage, step, :, :, :nx])[:, 0]
-            carried = _RK4_NODES[stage] * pulled
+            carried = RK4_NODES[stage] * pulled
             gathered += pulled
         weights[:, :nx] += gathered
     return adjoints

@@ -16,7 +16,7 @@ from hybrid_models.core.expressions import stack
 from hybrid_models.core.implicit import Cut, ImplicitDerivatives, cut_at_solutions
 from hybrid_models.core.kernels import Native, nonzeros_of, pattern_of
 
-from ..solvers import Derivatives, Fidelity, Pattern, Reuse
+from ...solvers import Derivatives, Fidelity, Pattern, Reuse
 
 _batched = partial(Native, in_batches=True)
 
