@@ -25,6 +25,7 @@ STUDIES = (
     "landing",
     "mujoco",
     "quadruped-jump",
+    "quadruped-trot",
 )
 
 

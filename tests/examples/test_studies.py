@@ -4,10 +4,12 @@ import importlib
 import importlib.util
 import os
 
+import casadi as ca
 import numpy as np
 import pytest
 from PIL import Image
 
+import hybrid_models as hm
 from tests.cases import close, data
 
 slow = pytest.mark.slow
@@ -127,3 +129,24 @@ def test_quadruped_jump(study):
             event, clock = (found[plant, ground, rule] for rule in ("event", "clock"))
             assert event.speeds.max() < 1.3 and clock.speeds.max() > 1.9
             assert np.abs(event.log.u).max() == 12 and event.friction > 0.69  # both limits bind
+
+
+@slow
+def test_quadruped_trot(study):
+    plan, found = study("quadruped_trot", 1, gif=False)
+    assert ("MuJoCo" in found) == (importlib.util.find_spec("mujoco") is not None)
+    durations = np.diff([0, *plan.trajectory.event_times])
+    assert plan.verified and len(durations) == 2
+    assert durations.min() > 0.12 and durations.max() < 0.19  # off their bounds and their guess
+    for run in found.values():
+        assert run.strides == 20 and np.abs(run.log.u).max() <= 12 and run.tilt < np.radians(2)
+        assert 0.05 < run.aside < 0.07 and run.aside_at_last < 0.002
+        close(np.ptp(run.log.x[:, 12]), 0.22 * np.ptp(run.log.t) / durations.sum(), 0.05)
+    # Pinned feet could pull, or grip without limit. These do neither.
+    robot, log = hm.library.quadruped_robot(), found["Saltus"].log
+    for down, pair in zip(log.touching.T, (("lf", "rh"), ("rf", "lh"))):
+        feet = ca.vcat([robot.origins[f"{leg}_foot"] for leg in pair])
+        mechanism = robot.mechanism
+        forces = ca.Function("forces", [mechanism.x, robot.u], [mechanism.contact_force(feet)])
+        f = forces(log.x[down].T, log.u[down].T).full()
+        assert (np.hypot(f[0::3], f[1::3]) < 0.5 * f[2::3]).all()
