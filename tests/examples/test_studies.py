@@ -112,7 +112,8 @@ def test_mujoco(study):
 
 
 @slow
-def test_quadruped_jump(study):
+def test_quadruped_jump(study, monkeypatch):
+    monkeypatch.setenv("SALTUS_COMPILE", "auto")  # as a user has it, and a third faster
     found = study("quadruped_jump", 1)
     plants = ["Saltus", "MuJoCo"][: 1 + (importlib.util.find_spec("mujoco") is not None)]
     assert len(found) == 6 * len(plants)
