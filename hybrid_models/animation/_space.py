@@ -23,6 +23,8 @@ _WIDEST = 2.5  # of a view that stands still
 _FILLED = 0.85  # of the room for the axes; the rest is for their labels
 _ROUND = (1, 2, 5, 10)  # the steps between ticks, and between tiles
 _TICK_PAD, _LABEL_PAD = 8.0, 21.0  # points that Matplotlib adds to any pad
+_LABEL_ROOM = 1.3  # times Matplotlib's own distance of a label
+_PAD_SHARE = 3.84  # a pad moves a label by this times the box, over the axes' width plus height
 _GROUND, _SHADOW = "ground", "shadow"
 
 
@@ -122,20 +124,31 @@ class _View:
 
     def _fill(self, sides: Array) -> None:
         """Zoom until the box fills the room of the axes, which need not be square."""
-        from mpl_toolkits.mplot3d import proj3d
-
         ax = self._ax
         ax.set_box_aspect(sides)
         ax.apply_aspect()
-        corners = np.array(list(product(*zip(self._low, self._high))))
-        seen = np.column_stack(proj3d.proj_transform(*corners.T, ax.get_proj())[:2])
+        corners = self._pixels(list(product((0, 1), repeat=3)))
         room = ax.get_position(original=True).transformed(ax.figure.transSubfigure).size
-        zoom = _FILLED * (room / np.ptp(ax.transData.transform(seen), axis=0)).min()
+        zoom = _FILLED * (room / np.ptp(corners, axis=0)).min()
+        # The labels of x and y hang below the ground's edges, by a share of the box's height.
+        edges = self._pixels([(0.5, 0, 0), (0.5, 1, 0), (0, 0.5, 0), (1, 0.5, 0)])
+        drop = corners[:, 1].mean() - edges[:, 1].min()
+        share = _LABEL_PAD * _LABEL_ROOM * _PAD_SHARE / (ax.bbox.size.sum() * 72 / ax.figure.dpi)
+        # In tiny axes, the labels would leave no room for the box.
+        zoom = np.clip(room[1] / 2 / drop - 2 * share, zoom / 2, zoom)
         ax.set_box_aspect(sides, zoom=zoom)
         # The zoom would also push the labels away.
         ax.tick_params(labelsize="small", pad=_TICK_PAD * (1.2 / zoom - 1))
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-            axis.labelpad = _LABEL_PAD * (1.3 / zoom - 1)
+            axis.labelpad = _LABEL_PAD * (_LABEL_ROOM / zoom - 1)
+
+    def _pixels(self, shares: list[tuple[float, ...]]) -> Array:
+        """Where points are seen, that are given as shares of the box's sides."""
+        from mpl_toolkits.mplot3d import proj3d
+
+        points = self._low + np.array(shares) * (self._high - self._low)
+        seen = proj3d.proj_transform(*points.T, self._ax.get_proj())[:2]
+        return self._ax.transData.transform(np.column_stack(seen))
 
     def _line(
         self,

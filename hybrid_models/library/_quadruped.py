@@ -13,7 +13,7 @@ def quadruped_robot() -> Robot:
     The legs are ``lf``, ``rf``, ``lh`` and ``rh``: left or right, front or hind. Each has the
     joints ``LEG_abduction``, ``LEG_hip`` and ``LEG_knee``, of at most 12 N·m, and ends in the
     origin of the link ``LEG_foot``. It stands with those joints at 0, 0.8 and −1.6 and the trunk
-    0.2786 m high. ``path`` is its URDF, which MuJoCo also reads.
+    about 0.2786 m high. ``path`` is its URDF, which MuJoCo also reads.
     """
     return load_urdf(Path(__file__).with_name("quadruped.urdf"), floating_base=True)
 

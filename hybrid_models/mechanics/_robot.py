@@ -16,7 +16,7 @@ from ..core.checks import as_array, as_number, as_vector, unknown_name
 from ..core.expressions import symbol_names
 from ..errors import ArgumentError, ArgumentTypeError
 from .dynamics import Mechanism
-from .trees import ANGLE_NAMES, Posed, TreeMechanism, angles_and_rates, loose_ends, turn_about
+from .trees import ANGLE_NAMES, Posed, TreeMechanism, angles_and_rates, turn_about, unshown_centres
 from .urdf import Assembly
 
 _ROUNDED = 2e-3  # how far a rotation that was typed with three decimals is from being one
@@ -69,10 +69,10 @@ class Robot(NamedTuple):
     @property
     def drawing(self) -> list[list[ca.SX]]:
         """The links as lines in space, for ``drawing=``: from each origin to those that hang on
-        it. A limb with no frame at its end is drawn as far as its centre of mass."""
+        it. A body whose mass lies off those lines also gets one to its centre of mass."""
         anatomy, origins = _anatomy(self), self.origins
         lines = [[origins[parent], origins[link]] for link, parent in anatomy.parents.items()]
-        lines += [[origins[link], end] for link, end in loose_ends(anatomy.posed).items()]
+        lines += [[origins[link], end] for link, end in unshown_centres(anatomy.posed).items()]
         ends = [end for line in lines for end in line] or [anatomy.base.position]
         points = self.mechanism.at(ca.vcat(ends))
         return [ca.vertsplit(line, 3) for line in ca.vertsplit(points, 6)]
@@ -109,7 +109,7 @@ class Robot(NamedTuple):
         posed = _anatomy(self).posed
         if not isinstance(link, str) or link not in posed.tree.frames:
             raise unknown_name("link", link, posed.tree.frames)
-        frame = posed.tree.frames[link].then(np.eye(3), as_vector(offset, "xyz", "offset"))
+        frame = posed.tree.frames[link].then(np.eye(3), _xyz(offset, "offset"))
         return posed.origins({link: frame})[link]
 
     def state(
@@ -124,18 +124,32 @@ class Robot(NamedTuple):
         """Values for ``mechanism.x``. What is omitted is zero, or upright.
 
         ``joints`` and ``joint_rates`` go by the joints' names; the others are as in ``base``.
-        A rotation near the singular pose of the base's angles gives a warning.
+        What is given in both ways must agree. A rotation near the singular pose of the base's
+        angles gives a warning.
         """
         assembly = _anatomy(self).assembly
         q, v = np.zeros((2, len(assembly.coordinates)))
+        named = by_joint(assembly, joints, "joints")
+        named_rates = by_joint(assembly, joint_rates, "joint_rates")
         for values, given, what in (q, position, "position"), (v, velocity, "velocity"):
             _set_base(values, assembly, ("x", "y", "z"), _vector(given, what), what)
         turns = tuple(ANGLE_NAMES[axis] for axis in assembly.angles)
-        angles, rates = _turns(assembly, rotation, _vector(angular_velocity, "angular_velocity"))
+        spin = _vector(angular_velocity, "angular_velocity")
+        angles, rates = _turns(assembly, rotation, spin)
+        if rotation is None and "yaw" in assembly.base and spin.any():
+            rates = _rates_at([named.get(f"base_{turn}", 0.0) for turn in turns], spin, assembly)
         _set_base(q, assembly, turns, angles, "rotation")
         _set_base(v, assembly, turns, rates, "angular_velocity")
-        _set_joints(q, assembly, by_joint(assembly, joints, "joints"), are_rates=False)
-        _set_joints(v, assembly, by_joint(assembly, joint_rates, "joint_rates"), are_rates=True)
+        for values, numbers, motions, given, what in (
+            (q, named, ("x", "y", "z"), position, "position"),
+            (q, named, turns, rotation, "rotation"),
+            (v, named_rates, ("x", "y", "z"), velocity, "velocity"),
+            (v, named_rates, turns, angular_velocity, "angular_velocity"),
+        ):
+            if given is not None:
+                _check_agreement(values, assembly, numbers, motions, what)
+        _set_joints(q, assembly, named, are_rates=False)
+        _set_joints(v, assembly, named_rates, are_rates=True)
         moving = np.isin(assembly.coordinates, symbol_names(self.mechanism.q, "q"))
         if (held := np.flatnonzero(~moving & ((q != 0) | (v != 0)))).size:
             raise ArgumentError(f"{assembly.coordinates[held[0]]!r} is held at zero.")
@@ -155,7 +169,15 @@ class _NoAnatomy(ArgumentError, AttributeError):
 
 
 def _vector(given: ArrayLike | None, what: str) -> Array:
-    return np.zeros(3) if given is None else as_vector(given, "xyz", what)
+    return np.zeros(3) if given is None else _xyz(given, what)
+
+
+def _xyz(given: ArrayLike, what: str) -> Array:
+    # NumPy would take a symbol inside a list for NaN.
+    entries = given if isinstance(given, (list, tuple)) else ()
+    if any(isinstance(entry, ca.SX) and not entry.is_constant() for entry in entries):
+        raise ArgumentTypeError(f"{what} must be real numbers, not {given!r:.80}.")
+    return as_vector(given, "xyz", what)
 
 
 def _turns(assembly: Assembly, rotation: ArrayLike | None, spin: Array) -> tuple[Array, Array]:
@@ -171,6 +193,14 @@ def _turns(assembly: Assembly, rotation: ArrayLike | None, spin: Array) -> tuple
         )
     order = list(map("xyz".index, assembly.angles))
     return np.array([0, pitch, 0])[order], spin[order]
+
+
+def _rates_at(angles: list[float], spin: Array, assembly: Assembly) -> Array:
+    """The rates of a free base's ``angles``, which may be of any size."""
+    first, middle, last = map(turn_about, assembly.angles, angles)
+    rates = angles_and_rates(first @ middle @ last, spin, assembly.angles)[1]
+    # Those are for a middle angle within a quarter turn. Beyond it, that angle runs the other way.
+    return rates * [1, math.copysign(1, math.cos(angles[1])), 1]
 
 
 def _rotation(given: ArrayLike) -> Array:
@@ -197,6 +227,26 @@ def _set_base(
             raise ArgumentError(
                 f"{what} has {value:g} in {motion}, in which the trunk does not move. Load the "
                 "robot with floating_base=True."
+            )
+
+
+def _check_agreement(
+    values: Array,
+    assembly: Assembly,
+    numbers: Mapping[str, float],
+    motions: tuple[str, ...],
+    what: str,
+) -> None:
+    """``what`` has set these ``motions`` of the base, which ``numbers`` may name again."""
+    for name in (f"base_{motion}" for motion in motions if motion in assembly.base):
+        value = values[assembly.drives[name].coordinate]
+        difference = numbers.get(name, value) - value
+        if what == "rotation":  # which cannot count whole turns
+            difference = math.remainder(difference, math.tau)
+        if abs(difference) > _NOTHING + _ROUNDED * abs(value):
+            raise ArgumentError(
+                f"{name!r} is given twice: as {numbers[name]:g} by name, and as {value:g} by "
+                f"{what}. Give only one of them."
             )
 
 

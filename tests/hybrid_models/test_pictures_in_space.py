@@ -50,6 +50,15 @@ def test_poses_are_where_the_motion_is_and_to_one_scale():
     assert all(ax.figure.bbox.contains(*p) for p in ax.transData.transform(np.column_stack(every)))
 
 
+@pytest.mark.parametrize("picture", [hm.plot_poses, hm.animate])
+def test_the_labels_of_an_upright_model_are_whole(picture):
+    when = {"t": 0} if picture is hm.plot_poses else {"t_span": (0, 0.01)}
+    ax = picture(throw(), drawing=[[(x, y, z), (x, y, z + 1)]], **when)
+    ax.figure.draw_without_rendering()
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        assert all(ax.figure.bbox.contains(*p) for p in axis.label.get_window_extent().corners())
+
+
 def test_the_view_grows_with_a_second_motion_and_flat_axes_show_the_side():
     run = throw()
     ax = hm.plot_poses(run, 0, drawing=STICK)

@@ -8,7 +8,7 @@ from ._angles import (
 )
 from ._mechanism import TreeMechanism as TreeMechanism
 from ._recursions import Posed as Posed
-from ._tips import loose_ends as loose_ends
+from ._tips import unshown_centres as unshown_centres
 from ._tree import (
     GROUND as GROUND,
     Drive as Drive,

@@ -62,6 +62,9 @@ def read_joint(document: Document, element: Element) -> Joint:
         if joint.damping:
             document.remark("the damping of the floating joint(s) {} is not modelled.", name)
         return joint._replace(damping=0.0)
+    if joint.damping < 0:
+        words = "the damping of the joint(s) {} is negative, and is used as given."
+        document.remark(words, name)
     axis = document.numbers(element.find("axis"), "xyz", "1 0 0", owner)
     if not axis.any():
         raise document.fault(f"the axis of {owner} is zero.")

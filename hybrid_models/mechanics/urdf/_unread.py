@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 from functools import lru_cache
+from itertools import chain
 from xml.etree.ElementTree import Element
 
 from ._document import Document, number_in
@@ -23,7 +24,13 @@ _ATTRIBUTES = {
     "inertia": ("ixx", "ixy", "ixz", "iyy", "iyz", "izz"),
     "dynamics": ("damping", "friction"),
     "mimic": ("joint", "multiplier", "offset"),
+    "limit": ("lower", "upper", "effort", "velocity"),
+    "inertial": (),
 }
+# What makers add to a <limit>, which says nothing of positions or efforts.
+_OF_DRIVES = ("acceleration", "deceleration", "jerk", "current", "commandeffort", "gearvelocity")
+# Tools put their own attributes on links and joints, so only these are taken for misplaced there.
+_MISPLACED = {*chain(*_ATTRIBUTES.values(), _ATTRIBUTES)}
 _ALIKE = 0.8  # a tag so near to one that is read is taken for a slip
 
 # Other tools' tags go by their names in lower case, with no prefix and no underscores.
@@ -53,6 +60,7 @@ def _read_part(document: Document, part: Element, owner: str) -> None:
     """``part`` is one of ``_TAGS``, in the link or joint named ``owner``."""
     is_welded = part.tag == "joint" and part.get("type", "").strip().lower() == "fixed"
     known, first = ("origin",) if is_welded else _TAGS[part.tag], dict[str, Element]()
+    _attributes(document, part, owner)
     for child in part:
         if child.tag not in known:
             if not is_welded or _meant(child.tag, known):
@@ -80,10 +88,24 @@ def _meant(tag: str, known: tuple[str, ...]) -> str | None:
 
 def _attributes(document: Document, element: Element, owner: str) -> None:
     for key, value in element.items():
-        if key == "friction" and not _is_zero(value):
+        if (element.tag, key) == ("dynamics", "friction") and not _is_zero(value):
             document.remark("the dry friction of the joint(s) {} is not modelled.", owner)
-        elif key not in _ATTRIBUTES[element.tag] and "xmlns" not in key and not _is_zero(value):
-            document.remark(f"{key:.40}= in the <{element.tag}> of {{}} is not read.", owner)
+        elif _is_lost(element.tag, key):
+            words = f"{key:.40}= in the <{element.tag}> of {{}} is not read."
+            # A slip matters even with a zero, since not every default is zero.
+            meant = _meant(key, _ATTRIBUTES.get(element.tag, ()))
+            if meant and meant not in element.attrib:
+                document.remark(f"{words} Is it {meant}=?", owner)
+            elif not _is_zero(value):
+                document.remark(words, owner)
+
+
+def _is_lost(tag: str, key: str) -> bool:
+    """Whether an attribute is not read, though it may be meant to change the model."""
+    if tag not in _ATTRIBUTES:
+        return key in _MISPLACED
+    is_harmless = "xmlns" in key or (tag == "limit" and _plain(key) in _OF_DRIVES)
+    return key not in _ATTRIBUTES[tag] and not is_harmless
 
 
 def _stray(document: Document, element: Element, within: str, owner: str) -> None:

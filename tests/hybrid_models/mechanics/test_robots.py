@@ -139,9 +139,33 @@ def test_states_of_planar_fixed_and_held_robots():
         (planar, {"joints": {"rist": 1}}, "Did you mean 'wrist'"),
         (planar, {"joints": np.ones(3)}, "must be a dict"),
         (planar, {"joint_rates": {"wrist": np.nan}}, "finite"),
+        (planar, {"joints": {"base_x": 1}, "position": [2, 0, 0]}, "'base_x' is given twice"),
+        (planar, {"joints": {"base_pitch": 1}, "rotation": pitched}, "twice.*by rotation"),
+        (planar, {"joint_rates": {"base_z": 1}, "velocity": [1, 0, 0]}, "twice.*by velocity"),
+        (planar, {"position": [0, 0, ca.SX.sym("h")]}, "must be real numbers"),
     ]:
         with pytest.raises(hm.ArgumentError, match=words):
             robot.state(**given)
+
+
+@pytest.mark.parametrize("roll", [0.4, 2.5])
+def test_an_angular_velocity_holds_for_angles_that_are_given_by_name(roll):
+    robot = quadruped()
+    x = robot.state({"base_roll": roll, "base_yaw": 7}, angular_velocity=[1, 2, 3])
+    close(at(robot, robot.base.angular_velocity, x), [1, 2, 3], 1e-12)
+
+
+def test_a_symbolic_offset_is_refused_as_such():
+    with pytest.raises(hm.ArgumentError, match=r"offset must be real numbers.*SX\(h\)"):
+        quadruped().point("lf_foot", [0, 0, ca.SX.sym("h")])
+
+
+@pytest.mark.parametrize(("centre", "lines"), [("0 0 0.2", 3), ("0.01 0 -0.05", 2)])
+def test_a_torso_is_drawn_unless_the_line_to_its_hip_shows_it(tmp_path, centre, lines):
+    torso = part("torso", "revolute", link=inertial(origin=f'xyz="{centre}"'))
+    robot = loaded(tmp_path, torso, part("leg", "revolute", "torso", '<origin xyz="0 0 -0.1"/>'))
+    assert len(robot.drawing) == lines
+    close(at(robot, robot.drawing[-1][1], 0), [0, 0, 0.2 if lines == 3 else -0.1], 1e-15)
 
 
 def test_a_robot_is_still_a_tuple_of_three():

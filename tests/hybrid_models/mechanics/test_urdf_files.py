@@ -39,6 +39,7 @@ UNTIDY = {
         more='<xacro:property name="a" value="${b}"/><gazebo><xacro:x/></gazebo>'
     ),
     "zeros": arm(elbow='<dynamics friction="0.0" stiffness="0"/><calibration rising="1"/>'),
+    "a drive's limits": arm(elbow='<limit velocity="1" current="2" drake:acceleration="3"/>'),
     "capitals": arm().replace("revolute", "Revolute"),
     "repeats": arm(ROD + ROD, ABOUT_Y),
     "no products": arm().replace('ixy="0" ixz="0" iyz="0"', ""),
@@ -76,6 +77,12 @@ LEFT_OUT = {
     "drake:rotor_inertia": arm(elbow='<drake:rotor_inertia value="1e-3"/>'),
     "gravity= in <option>": arm(more='<mujoco><option gravity="0 0 0"/></mujoco>'),
     "lower limit is above.*'forearm_joint'": arm(elbow='<limit lower="1" upper="-1"/>'),
+    "lowr= in the <limit> of 'forearm_joint'.*lower=": arm(elbow='<limit lowr="-1" upper="1"/>'),
+    "efort=.*Is it effort=": arm(elbow='<limit efort="0"/>'),
+    "max= in the <limit>": arm(elbow='<limit max="1"/>'),
+    "xyz= in the <inertial> of 'forearm'": arm(ROD.replace("<inertial", '<inertial xyz="1 0 0"')),
+    "mass= in the <link> of 'upper'": arm().replace('name="upper"', 'name="upper" mass="3"'),
+    "damping of .*'forearm_joint' is negative": arm(elbow='<dynamics damping="-1"/>'),
     "no number.*'forearm_joint'": arm(elbow='<limit lower="-pi" upper="1"/>'),
 }
 
