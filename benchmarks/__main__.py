@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[1]
 PEERS = {
     "drake": [["drake"]],
     "rockit": [["rockit-meco"]],
+    "crocoddyl": [["crocoddyl==3.2.1", "pin==4.0.0"]],  # pin 4.1.0 crashes with it
     "yapss": [["yapss"]],
     "do-mpc": [["do-mpc"]],
     "acados": [
@@ -26,6 +27,7 @@ BENCHMARKS = {
     "long_runs": ("saltus", "always"),
     "contacts": ("saltus", "never"),
     "planning": ("rockit", "never"),
+    "jump": ("crocoddyl", "always"),
     "published": ("yapss", "never"),
     "mpc_acados": ("acados", "never"),
     "mpc_do_mpc": ("do-mpc", "never"),
