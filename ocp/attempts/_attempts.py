@@ -196,7 +196,14 @@ class Attempts:
     ) -> Attempt:
         """The user's own options take precedence over ``options``."""
         transcription = self._transcribe(refinements, scales)
-        return self._solve(transcription, transcription.placed(guess), Start.COLD, options)
+        w, request = transcription.placed(guess), self.request
+        is_large = self.built.solvers(transcription).program.is_costly and request.solver != "ipopt"
+        # The bold first steps on a large program would leave the optimum that an earlier plan has.
+        if is_large and request.guesses_durations and not self.solves:
+            attempt = self._solve(transcription, w, Start.NEAR, options)
+            if attempt.converged:
+                return attempt
+        return self._solve(transcription, w, Start.COLD, options)
 
     def following(
         self,

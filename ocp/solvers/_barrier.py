@@ -86,6 +86,7 @@ class Barrier:
         self._limits = np.r_[low[below], high[above]]
         self._limits += self._signs * RELAXATION * np.maximum(np.abs(self._limits), 1)
         self._rows, self._size = len(rows.low), len(counts)
+        self._leverages: Array | None = None
         self.is_bound = self._entries >= self._rows
         self._penalties, self._stiffness = np.zeros(self._rows), np.zeros(len(self._entries))
 
@@ -133,8 +134,13 @@ class Barrier:
     def weigh(self, point: Iterate, nonzeros: Array, delta: float) -> None:
         """Set up the Newton system. Bounds get no δ, so that the variables never leave them."""
         hessian = point.evaluation.hessian_structure
-        self._penalties = self._is_penalised / delta
-        self._stiffness = 1 / (point.s / point.z + delta * ~self.is_bound)
+        # The recursion subtracts penalties from each other, so none may dwarf the cost by 1e16.
+        if self._leverages is None:
+            self._leverages = self._riccati.leverages()
+        deltas = delta * np.maximum(self._leverages, 1.0)
+        self._penalties = self._is_penalised / deltas
+        deltas = np.r_[deltas, np.zeros(len(point.v))][self._entries]
+        self._stiffness = 1 / (point.s / point.z + deltas)
         both = summed(self._entries, self._stiffness, self._size)
         self._riccati.curve(
             hessian, nonzeros, both[: self._rows] + self._penalties, both[self._rows :]

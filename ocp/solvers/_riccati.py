@@ -22,6 +22,8 @@ from hybrid_models.core.arrays import Array, Indices
 from ._program import Sparse
 from ._stages import Stages
 
+_STAGES_BACK = 3
+
 
 class Step(NamedTuple):
     """The ``change`` d of the variables, and the ``multipliers`` of the defining rows among all."""
@@ -55,6 +57,15 @@ class Riccati:
         self._nonzeros[self._places.jacobian] = jacobian
         self._pivots.flat[self._places.defining] = jacobian[self._places.pivots]
         np.divide(self._J, -self._pivots, out=self._T)
+
+    def leverages(self) -> Array:
+        """For each row of the program, the square of what unit steps a few stages back do to it."""
+        squares, moves = self._T**2, np.ones((*self._Q.shape[:2], 1))
+        for _ in range(_STAGES_BACK):
+            moves[1:, : self._stages.state] = (squares @ moves)[:-1]
+        found = np.zeros(self._stages.program.rows)
+        found[self._stages.plain] = (self._C**2 @ moves).ravel()[self._places.plain]
+        return found
 
     def plain_times(self, step: Step) -> Array:
         """C d, for each row of the program; zero for the defining ones."""

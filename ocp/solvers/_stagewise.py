@@ -118,12 +118,13 @@ class Stagewise:
     def _goals(self, point: Iterate, tolerance: float, accuracy: float) -> _Errors:
         if not self._program.is_costly:
             return _Errors(tolerance, tolerance, tolerance * point.cost_unit, np.inf)
-        # The cost is off by about the square of the first, and by the sum of the last.
-        stationarity = 0.05 * accuracy**0.5 * point.cost_unit
-        products = accuracy * point.cost_unit / max(len(point.s), 1)
+        # The cost is off by about the square of the first, and by the sum of the second.
+        cost = min(abs(point.f), 1.0)
+        stationarity = 0.05 * accuracy**0.5 * cost
+        products = accuracy * cost / max(len(point.s), 1)
         violation = max(VIOLATION_PER_ACCURACY * accuracy, tolerance)
-        least = max(stationarity, tolerance), violation, max(products, tolerance / 10)
-        return _Errors(*least, gain=max(0.1 * accuracy * point.cost_unit, tolerance))
+        least = max(stationarity, tolerance), violation, max(products, tolerance / 1e3)
+        return _Errors(*least, gain=max(0.1 * accuracy * cost, tolerance / 1e3))
 
 
 def _first_iterate(barrier: Barrier, start: Array | Solution, opening: _Opening) -> Iterate:

@@ -38,6 +38,7 @@ _WORTH_TAKING = 0.03  # of a full step
 _MOST_HALVINGS, _MOST_CRAWLS, _REMEMBERED = 4, 5, 4
 _FIRST_SHIFT, _MOST_SHIFT = 1e-4, 1e12
 _MOST_USES = 3
+_CENTRED = 0.05
 _TO_BOUNDARY = 0.995
 _SMALL_STEP, _SMALL_MISS = 1e-3, 1e-6  # within these, only rounding and curvature make it worse
 _FAR_FROM_CENTRE = 1e10
@@ -112,13 +113,16 @@ class Stepper:
         self, point: Iterate, stationarity: Array, least_mu: float, is_bold: bool
     ) -> tuple[float, Direction]:
         """With the barrier that it aims at."""
-        barrier, mu = self._barrier, point.mu
+        barrier, count = self._barrier, max(len(point.s), 1)
+        # Far from the constraints, a barrier that is slight beside the cost blocks every step.
+        floor = _CENTRED * abs(point.f) / count * min(point.misses.max(), 1.0)
+        mu = max(point.mu, floor)
         if not (is_bold and len(point.s)):
             return mu, barrier.direction(point, stationarity, mu)
         probe = barrier.direction(point, stationarity, 0.0)
         primal, dual = _reach(point.s, probe.s, 1.0), _reach(point.z, probe.z, 1.0)
         reached = (point.s + primal * probe.s) @ (point.z + dual * probe.z) / (point.s @ point.z)
-        mu = min(mu, max(mu * float(reached) ** 3, least_mu))
+        mu = min(mu, max(mu * float(reached) ** 3, floor, least_mu))
         return mu, barrier.direction(point, stationarity, mu - primal * dual * probe.s * probe.z)
 
     def _searched(

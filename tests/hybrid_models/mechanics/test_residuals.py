@@ -1,5 +1,7 @@
 """Whatever says that it solves some equations does, and those determine it."""
 
+import sys
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -7,8 +9,6 @@ import pytest
 import hybrid_models as hm
 from hybrid_models.core.implicit import solved
 from hybrid_models.mechanics import Mechanism
-from hybrid_models.mechanics.contacts import _responses
-from hybrid_models.mechanics.dynamics import _mechanism
 from tests.cases import DATA, close
 from tests.hybrid_models.contacts.scenes import block, point, spin, t, tilt, vx, vy, x, y
 
@@ -21,8 +21,9 @@ def claims(monkeypatch):
         made.append((solution, residual))
         return solved(solution, residual)
 
-    for module in _responses, _mechanism:
-        monkeypatch.setattr(module, "solved", recorded)
+    for name, module in list(sys.modules.items()):
+        if name.startswith("hybrid_models.mechanics") and getattr(module, "solved", None) is solved:
+            monkeypatch.setattr(module, "solved", recorded)
     return made
 
 
