@@ -14,9 +14,7 @@ from hybrid_models.core.arrays import Array
 
 from ..checking import Tolerances
 from ..solvers import (
-    MOST_ITERATIONS,
     VIOLATION_PER_ACCURACY,
-    Bounds,
     Evaluation,
     Options,
     Program,
@@ -39,16 +37,14 @@ from ..transcription import (
     measured_scales,
     movement,
 )
-from ._built import Built, Solvers
+from ._built import Built
+from ._relay import Relay
 from ._stated import Stated
 
 FEASIBLE = 1e-7  # of a row's size
 _DRIFTED = 1e-2  # likewise: what coarse steps may do to what the flow holds, until the check
 RETRY: Options = {"max_iter": 300}  # for any solve but the first
 NEGLIGIBLE = 1e-8  # of the cost's size
-# IPOPT's iterations times the Jacobian's nonzeros, in all, where the stage-wise solver has failed.
-# That is about a minute; on a robot, the usual retries would take an hour to find no plan.
-_FALLBACK_WORK, _FEWEST_WORTH_TRYING = 3e7, 25
 
 
 def solver_error(tolerance: float) -> float:
@@ -176,12 +172,16 @@ class Attempts:
     iterations: int = 0
     solves: int = 0
     _first_cost_size: float = 0.0
-    _fallback_work: float = _FALLBACK_WORK
     _implied: dict[Hashable, list[int]] = field(default_factory=dict)
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.request.began
+
+    @cached_property
+    def relay(self) -> Relay:
+        request = self.request
+        return Relay(request.solver, request.progress, request.tolerances.flow)
 
     @cached_property
     def _stated(self) -> Stated:
@@ -249,7 +249,10 @@ class Attempts:
         self._first_cost_size = self._first_cost_size or transcription.scales.cost
         known = self._stated, self._first_cost_size
         while True:
-            solution = self._run(solvers, scaled, start, rows.without(skipped), kind, options)
+            solution = self.relay.solve(
+                solvers, scaled, start, rows.without(skipped), kind, options
+            )
+            self.iterations, self.solves = self.iterations + self.relay.iterations, self.solves + 1
             attempt = Attempt(transcription, solvers.program, w, solution, *known)
             if not (solution.converged and skipped):
                 return attempt
@@ -257,40 +260,3 @@ class Attempts:
             if kept.all():
                 return attempt
             skipped = np.array(skipped)[kept].tolist()
-
-    def _run(
-        self,
-        solvers: Solvers,
-        scaled: Scaled,
-        start: Array | Solution,
-        rows: Bounds,
-        kind: Start,
-        options: Options,
-    ) -> Solution:
-        """By the stage-wise solver if that is to go first, and else or after it by IPOPT."""
-        request, self.solves = self.request, self.solves + 1
-        if (stagewise := solvers.stagewise(scaled, request.solver)) is None:
-            return self._counted(
-                solvers.ipopt(options, kind).solve(scaled, start, rows, request.progress)
-            )
-        settings = request.progress, options, kind, request.tolerances.flow
-        first = self._counted(stagewise.solve(scaled, start, rows, *settings))
-        size = len(solvers.program.jacobian.rows)
-        affordable = int(self._fallback_work / size) // _FEWEST_WORTH_TRYING * _FEWEST_WORTH_TRYING
-        if first.converged or not affordable or (solvers.program.is_costly and kind != Start.COLD):
-            return first
-        if affordable < float(options.get("max_iter", MOST_ITERATIONS)):
-            options = {**options, "max_iter": affordable}
-        second = solvers.ipopt(options, kind).solve(scaled, start, rows, request.progress)
-        self._fallback_work -= size * second.iterations
-        is_cut_short = not second.converged and second.iterations >= affordable
-        self.iterations += second.iterations
-        return first if is_cut_short else second
-
-    def _counted(self, solution: Solution) -> Solution:
-        self.iterations += solution.iterations
-        return solution
-
-    @property
-    def can_afford_ipopt(self) -> bool:
-        return self._fallback_work > _FALLBACK_WORK / 2

@@ -63,6 +63,7 @@ def _without_guesses(attempts: Attempts, outcome: Outcome | None) -> Outcome | N
     problem, request = attempts.built.problem, attempts.request
     guess = blank_guess(problem, request.guess, request.x0)
     blank = Attempts(attempts.built, replace(request, guess=guess, guesses_durations=False))
+    blank.relay = attempts.relay
     attempt = blank.afresh(*from_guess(attempts.built, blank.request, guess))
     other = _improved(blank, unwound(blank, attempt)) if attempt.converged else None
     attempts.iterations += blank.iterations

@@ -67,7 +67,9 @@ def first_attempt(attempts: Attempts) -> Attempt:
         plain = plain._replace(scales=own_scales(first))
     stuck = []  # on floors that could not be lowered
     for other in _other_ways(built, request, plain, first):
-        if not attempts.can_afford_ipopt and any(r.mesh.collocated for r in other.refinements):
+        if not attempts.relay.can_afford_ipopt and any(
+            r.mesh.collocated for r in other.refinements
+        ):
             continue
         if not (retry := attempts.afresh(*other)).converged:
             continue

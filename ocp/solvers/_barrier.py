@@ -23,7 +23,7 @@ from ._scaling import Scaled
 from ._solution import RELAXATION
 from ._stages import Stages
 
-_CHEAPEST = 1e-3
+_FAR_OFF = 1e3
 
 
 class Direction(NamedTuple):
@@ -52,8 +52,8 @@ class Iterate:
 
     @property
     def cost_unit(self) -> float:
-        """The cost is scaled to be about 1, but from a guess that may be far too generous."""
-        return min(max(abs(self.f), _CHEAPEST), 1.0)
+        """The cost is scaled to be about 1, but by a guess that may be far off."""
+        return min(max(abs(self.f), 1 / _FAR_OFF), _FAR_OFF)
 
     @property
     def misses(self) -> Array:

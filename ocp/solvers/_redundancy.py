@@ -11,7 +11,7 @@ from collections.abc import Hashable, MutableMapping, Sequence
 
 import numpy as np
 
-from hybrid_models.core.arrays import Array, Indices
+from hybrid_models.core.arrays import Array, Indices, Mask
 
 from ._program import Block, row_numbers
 
@@ -39,19 +39,19 @@ def implied_rows(
             here, numbered = zip(*members)
             key = junction, *((id(block.element), np.sign(block.high).tobytes()) for block in here)
             if key not in known:
-                w, known[key] = _implied_at_junction(here, w, moves, damped=bool(given))
+                w, known[key] = _implied_at_junction(here, w, moves, [b in given for b in here])
             rows += np.concatenate(numbered)[known[key]].tolist()
     return [row for row in rows if row >= 0]
 
 
 def _implied_at_junction(
-    blocks: Sequence[Block], w: Array, moves: Array, damped: bool
+    blocks: Sequence[Block], w: Array, moves: Array, is_given: Sequence[bool]
 ) -> tuple[Array, list[int]]:
     """A generic point near w where the junction's equalities hold, and the rows implied there.
 
-    Rows that are dependent only where they hold need steps that are ``damped``.
+    Beside blocks that are given, rows are dependent only where they hold, and need damped steps.
     """
-    w = w.copy()
+    w, damped = w.copy(), any(is_given)
     touched = np.unique(np.concatenate([block.y.ravel() for block in blocks]))
     variables = touched[moving := moves[touched] > 0]
     sizes = moves[variables]
@@ -78,13 +78,36 @@ def _implied_at_junction(
     # Gram-Schmidt, equalities first: a row with nothing outside their span says nothing new.
     basis, implied = np.zeros((0, len(variables))), []
     spare = np.concatenate([np.zeros(b.low.size) if b.spare is None else b.spare for b in blocks])
-    for row in np.lexsort([spare, ~equality]):
+    order = np.lexsort([spare, ~equality])
+    if damped:
+        is_asked = (
+            equality & ~spare.astype(bool) & ~np.repeat(is_given, [b.low.size for b in blocks])
+        )
+        order = _steadiest_first(jacobian, order, is_asked)
+    for row in order:
         outside = jacobian[row] - basis.T @ (basis @ jacobian[row])
         if (length := np.linalg.norm(outside)) < 1e-7:
             implied += [int(row)] * bool(abs(values[row]) < 1e-8)
         elif equality[row]:
             basis = np.vstack([basis, outside / length])
     return w, implied
+
+
+def _steadiest_first(jacobian: Array, order: Indices, is_asked: Mask) -> Indices:
+    """The rows that are asked for, reordered so that each says the most that is new.
+
+    Of "all joints at rest" on four feet, the first few that are independent are barely so.
+    """
+    order, rest = order.copy(), jacobian.copy()
+    for place in range(len(order)):
+        if is_asked[order[place]]:
+            rivals = place + np.flatnonzero(is_asked[order[place:]])
+            best = rivals[np.linalg.norm(rest[order[rivals]], axis=1).round(3).argmax()]
+            order[place : best + 1] = np.roll(order[place : best + 1], 1)
+        if (length := np.linalg.norm(rest[order[place]])) > 1e-7:
+            unit = rest[order[place]] / length
+            rest -= np.outer(rest @ unit, unit)
+    return order
 
 
 def _evaluate(blocks: Sequence[Block], w: Array, touched: Indices) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ from ._stages import Stages
 from ._stepping import Stepper
 
 _TOLERANCE = 1e-9
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS = 400
 _PATIENCE = 30  # iterations in which the error must halve
 _MOST_BY_GAUSS_NEWTON, _GAUSS_NEWTON_PATIENCE = 40, 4
 _NEAR = 1e-2  # a violation
@@ -83,7 +83,8 @@ class Stagewise:
         stepper = Stepper(barrier, point)
         most = min(int(options.get("max_iter", _MOST_ITERATIONS)), _MOST_ITERATIONS)
         fidelity = Fidelity.SKETCH if self._program.is_costly else Fidelity.EXACT
-        past: list[float] = []
+        past: list[float] = []  # the greatest error of each iterate
+        costs: list[float] = []  # of each that is about feasible
         while True:
             if progress is not None:
                 excess = max(np.abs(point.c).max(), point.g.max(initial=0.0))
@@ -93,7 +94,11 @@ class Stagewise:
             errors = _errors(point, stationarity, stepper.last_change)
             goals = self._goals(point, tolerance, accuracy)
             past.append(max(errors.stationarity, errors.violation, errors.complementarity))
-            if status := _verdict(point, errors, goals, past, most):
+            costs.append(point.f if errors.violation < 10 * _NEAR else np.inf)
+            is_spent = len(past) > most or (
+                _has_stalled(past, _PATIENCE) and not _is_falling(costs)
+            )
+            if status := _verdict(point, errors, goals, is_spent):
                 break
             error = max(errors.stationarity, errors.violation * point.cost_unit)
             least_mu = max(goals.complementarity / 10, _MU_PER_ERROR * error)
@@ -117,7 +122,7 @@ class Stagewise:
 
     def _goals(self, point: Iterate, tolerance: float, accuracy: float) -> _Errors:
         if not self._program.is_costly:
-            return _Errors(tolerance, tolerance, tolerance * point.cost_unit, np.inf)
+            return _Errors(tolerance, tolerance, tolerance * min(point.cost_unit, 1.0), np.inf)
         # The cost is off by about the square of the first, and by the sum of the second.
         cost = min(abs(point.f), 1.0)
         stationarity = 0.05 * accuracy**0.5 * cost
@@ -156,15 +161,13 @@ def _errors(point: Iterate, stationarity: Array, change: Array) -> _Errors:
     return _Errors(slopes.max() / size, point.misses.max(), point.mu / size, gain)
 
 
-def _verdict(point: Iterate, errors: _Errors, goals: _Errors, past: list[float], most: int) -> str:
+def _verdict(point: Iterate, errors: _Errors, goals: _Errors, is_spent: bool) -> str:
     """Nothing, if it is to go on."""
     if not (point.is_finite and np.isfinite(errors).all()):
         return "Invalid_Number_Detected"
     if all(error <= goal for error, goal in zip(errors, goals)):
         return _SOLVED
-    if len(past) > most or _has_stalled(past, _PATIENCE):
-        return "Maximum_Iterations_Exceeded"
-    return ""
+    return "Maximum_Iterations_Exceeded" if is_spent else ""
 
 
 def _is_all_but_done(point: Iterate, before: _Errors, goals: _Errors) -> bool:
@@ -177,3 +180,9 @@ def _has_stalled(errors: list[float], patience: int) -> bool:
     """The first iterations do not count: they find the multipliers, and the error rises."""
     earlier = errors[patience:-patience]
     return bool(earlier) and min(errors[-patience:]) > min(earlier) / 2
+
+
+def _is_falling(costs: list[float]) -> bool:
+    """On a long way down a winding valley, the errors do not fall until the end."""
+    recent, earlier = min(costs[-_PATIENCE:]), min(costs[-2 * _PATIENCE : -_PATIENCE])
+    return recent < earlier - 1e-3 * abs(recent)

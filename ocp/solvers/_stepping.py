@@ -80,7 +80,7 @@ class Stepper:
             if not self._factorised(point, curvature, caution):
                 break
             mu, direction = self._direction(point, stationarity, least_mu, is_bold=not tries)
-            following, length = self._searched(point, direction, mu)
+            following, length = self._searched(point, stationarity, direction, mu)
             if length > longest:
                 best, longest, self.last_change = following, length, direction.v
             if length >= _WORTH_TAKING:
@@ -126,31 +126,46 @@ class Stepper:
         return mu, barrier.direction(point, stationarity, mu - primal * dual * probe.s * probe.z)
 
     def _searched(
-        self, point: Iterate, direction: Direction, mu: float
+        self, point: Iterate, stationarity: Array, direction: Direction, mu: float
     ) -> tuple[Iterate | None, float]:
         """The first acceptable iterate along it, and the share of the step that leads there."""
-        share, barrier = max(_TO_BOUNDARY, 1 - mu), self._barrier
-        length = _reach(point.s, direction.s, share)
-        z = point.z + _reach(point.z, direction.z, share) * direction.z
+        length = _reach(point.s, direction.s, max(_TO_BOUNDARY, 1 - mu))
         is_small = np.abs(direction.v).max() < _SMALL_STEP
-        for _ in range(_MOST_HALVINGS + 1):
-            v, y, s = (
-                old + length * new for old, new in zip((point.v, point.y, point.s), direction)
-            )
-            trial = barrier.at(v, y, s, z)
-            # A limit that has room to spare needs no slack to say how much.
-            s = np.where((-trial.g > 0.1 * s) & ~barrier.is_bound, -trial.g, s)
-            centred = np.clip(z, mu / _FAR_FROM_CENTRE / s, mu * _FAR_FROM_CENTRE / s)
-            trial = replace(trial, s=s, z=centred)
-            if trial.is_finite and (
-                self._passes(_merits(trial), mu) or (is_small and trial.misses.max() < _SMALL_MISS)
-            ):
+        for halvings in range(_MOST_HALVINGS + 1):
+            trial = self._moved(point, direction, length, mu)
+            if self._passes(trial, mu) or (is_small and trial.misses.max() < _SMALL_MISS):
                 return trial, length
+            if trial.is_finite and halvings in (0, 2):
+                corrected, share = self._corrected(point, stationarity, trial, length, mu)
+                if self._passes(corrected, mu):
+                    return corrected, share
             length /= 2
         return None, 0.0
 
-    def _passes(self, merits: _Merits, mu: float) -> bool:
-        is_near = merits.violation <= self._most_violation
+    def _corrected(
+        self, point: Iterate, stationarity: Array, trial: Iterate, length: float, mu: float
+    ) -> tuple[Iterate, float]:
+        """A step that also takes back what the constraints' curvature did to the ``trial``."""
+        gaps = point.g + point.s
+        c, missed = trial.c - (1 - length) * point.c, trial.g + trial.s - (1 - length) * gaps
+        shifted = replace(point, c=point.c + c / length, g=point.g + missed / length)
+        direction = self._barrier.direction(shifted, stationarity, mu)
+        length = min(length, _reach(point.s, direction.s, max(_TO_BOUNDARY, 1 - mu)))
+        return self._moved(point, direction, length, mu), length
+
+    def _moved(self, point: Iterate, direction: Direction, length: float, mu: float) -> Iterate:
+        z = point.z + _reach(point.z, direction.z, max(_TO_BOUNDARY, 1 - mu)) * direction.z
+        v, y, s = (old + length * new for old, new in zip((point.v, point.y, point.s), direction))
+        trial = self._barrier.at(v, y, s, z)
+        # A limit that has room to spare needs no slack to say how much.
+        s = np.where((-trial.g > 0.1 * s) & ~self._barrier.is_bound, -trial.g, s)
+        return replace(
+            trial, s=s, z=np.clip(z, mu / _FAR_FROM_CENTRE / s, mu * _FAR_FROM_CENTRE / s)
+        )
+
+    def _passes(self, trial: Iterate, mu: float) -> bool:
+        merits = _merits(trial)
+        is_near = trial.is_finite and merits.violation <= self._most_violation
         return is_near and all(merits.beats(other, mu) for other in self._recent)
 
 
