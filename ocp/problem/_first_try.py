@@ -7,11 +7,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from hybrid_models import Jump, SimulationError, simulate
-from hybrid_models.core.implicit import LEAST_NODES
 
 from ..attempts import RETRY, Built, Request, first_floor
 from ..guessing import implied_conditions
@@ -96,7 +94,7 @@ def _first_refinement(
 def _begins_on(phase: BoundPhase, number: int, scales: PhaseScales, request: Request) -> bool:
     """Whether a large mechanism lifts off from this guard. The last phase held it at zero but for
     its steps' error, so a row there would all but repeat others, and the solver would crawl."""
-    if phase.on_contacts or ca.n_nodes(phase.flow) < LEAST_NODES:
+    if phase.on_contacts or not phase.is_large:
         return False
     depth = phase.along(request.guess.arguments(phase.number, np.zeros(1)))[0, phase.along.parts[2]]
     return bool(abs(depth[number]) < _ON_GUARD * scales.path[number])

@@ -35,7 +35,10 @@ def tightened(
     values = np.where(imposed, found.survey.residuals[:, number], -np.inf)
     excess, margin = max(float(values.max()), 0.0), refinement.margins.get(number, 0.0)
     if excess > allowed:
-        cuts = (*mesh.cuts, *_cuts(mesh, sigma, values, allowed).tolist())
+        cuts = (
+            *mesh.cuts,
+            *_cuts(mesh, sigma, values, allowed, 1 if phase.is_large else 12).tolist(),
+        )
         finer = replace(mesh, cuts=cuts)
         if len(cuts) <= _MOST_CUTS + 4 * mesh.intervals and len(finer.nodes) > len(mesh.nodes):
             margins = {**refinement.margins, number: max(margin, clearance)}
@@ -46,7 +49,7 @@ def tightened(
     return replace(refinement, margins={**refinement.margins, number: margin})
 
 
-def _cuts(mesh: Mesh, sigma: Array, values: Array, allowed: float) -> Array:
+def _cuts(mesh: Mesh, sigma: Array, values: Array, allowed: float, most_aside: int) -> Array:
     """Across each violated stretch, so closely that a parabola cannot bulge out by ``allowed``.
 
     The solver can dodge a lone node by a change of timing, so they go on to both sides, ever wider.
@@ -61,7 +64,7 @@ def _cuts(mesh: Mesh, sigma: Array, values: Array, allowed: float) -> Array:
         step = (end - start) / parts
         gap = float(np.diff(mesh.points)[np.searchsorted(mesh.points[1:-1], (start + end) / 2)])
         beyond = step * np.cumsum(1.4 ** np.arange(30))
-        beyond = beyond[np.diff(beyond, prepend=0.0) < gap / 2][:12]
+        beyond = beyond[np.diff(beyond, prepend=0.0) < gap / 2][:most_aside]
         cuts += [start + step * np.arange(parts + 1), start - beyond, end + beyond]
         cuts[-3:] = [_apart(part, mesh.points, step / 3) for part in cuts[-3:]]
     merged = np.sort(np.concatenate(cuts))

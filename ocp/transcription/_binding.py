@@ -13,6 +13,7 @@ import numpy as np
 from hybrid_models import ArgumentError, HybridSystem
 from hybrid_models.core.arrays import Array, Mask
 from hybrid_models.core.expressions import Formula, bind_together, column, readable, stack
+from hybrid_models.core.implicit import LEAST_NODES
 from hybrid_models.core.relations import Relation, simple_bound
 from hybrid_models.mechanics import ContactModel
 from hybrid_models.system import JumpModel, bound_model
@@ -89,6 +90,11 @@ class BoundPhase:
     @property
     def on_contacts(self) -> bool:
         return isinstance(self.model, ContactModel)
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether its flow is as long as a robot's, so that every node counts."""
+        return bool(ca.n_nodes(self.flow) >= LEAST_NODES)
 
     def _declare(self, t0: float) -> None:
         """The arguments, where each kind stands among them, and what names stand for."""
