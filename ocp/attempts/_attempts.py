@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -37,7 +37,7 @@ from ..transcription import (
     measured_scales,
     movement,
 )
-from ._built import Built, Solvers
+from ._built import Built
 from ._relay import Relay
 from ._stated import Stated
 
@@ -163,16 +163,6 @@ class Attempt:
         return measured_scales(problem, self.motion, self.moved, self.credible_sizes)
 
 
-def _slack_of_implied(solvers: Solvers, on_contacts: bool, tolerance: float) -> float:
-    """How far, of its size, a row that was left out may be broken.
-
-    A robot's first scales are too rough to judge its drift by, so that is left to the check.
-    """
-    if not solvers.program.is_costly:
-        return _DRIFTED if on_contacts else FEASIBLE
-    return np.inf if on_contacts else max(FEASIBLE, 10 * VIOLATION_PER_ACCURACY * tolerance)
-
-
 @dataclass
 class Attempts:
     """Makes the attempts for one request, and counts the solver's work."""
@@ -252,11 +242,12 @@ class Attempts:
         moves, given = units.sizes * (bounds.low < bounds.high), transcription.given
         # What a later solve finds depends on more than the guess, so only this call keeps it.
         known_rows = self._implied if self.solves else self.built.implied(request.guess, request.x0)
-        skipped = implied_rows(blocks, w, moves, known_rows, given)
-        self._implied |= known_rows
-        allowed = _slack_of_implied(solvers, bool(given), request.tolerances.flow) * row_sizes(
-            blocks
+        skipped = implied_rows(
+            blocks, w, moves, known_rows, given, partial(transcription.evenly, w)
         )
+        self._implied |= known_rows
+        left = 10 * VIOLATION_PER_ACCURACY * request.tolerances.flow * solvers.program.is_costly
+        allowed = max(_DRIFTED if given else FEASIBLE, left) * row_sizes(blocks)
         self._first_cost_size = self._first_cost_size or transcription.scales.cost
         known = self._stated, self._first_cost_size
         while True:
@@ -265,7 +256,8 @@ class Attempts:
             )
             self.iterations, self.solves = self.iterations + self.relay.iterations, self.solves + 1
             attempt = Attempt(transcription, solvers.program, w, solution, *known)
-            if not (solution.converged and skipped):
+            # A robot's coarse steps drift far off its contacts. That is for finer ones to mend.
+            if not (solution.converged and skipped) or (given and solvers.program.is_costly):
                 return attempt
             kept = attempt.excess[skipped] <= allowed[skipped]
             if kept.all():

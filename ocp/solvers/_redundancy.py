@@ -7,7 +7,7 @@ are switched off for the solve; the solution is still checked against them.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, MutableMapping, Sequence
+from collections.abc import Callable, Hashable, MutableMapping, Sequence
 
 import numpy as np
 
@@ -22,11 +22,13 @@ def implied_rows(
     moves: Array,
     known: MutableMapping[Hashable, list[int]],
     given: Sequence[Block] = (),
+    fair_sizes: Callable[[], Array] | None = None,
 ) -> list[int]:
     """``moves`` has the size of each entry of w, or zero where the solver may not change it.
 
     ``known`` keeps the answer for each junction, since refining seldom changes one. The equalities
-    that are ``given`` are no rows of the program, but hold all the same.
+    that are ``given`` are no rows of the program, but hold all the same. Beside those,
+    ``fair_sizes`` decide which of several rows that imply each other stay.
     """
     junctions: dict[int, list[tuple[Block, Indices]]] = {}
     unnumbered = [np.full(block.low.size, -1) for block in given]
@@ -39,13 +41,15 @@ def implied_rows(
             here, numbered = zip(*members)
             key = junction, *((id(block.element), np.sign(block.high).tobytes()) for block in here)
             if key not in known:
-                w, known[key] = _implied_at_junction(here, w, moves, [b in given for b in here])
+                fair = fair_sizes() if given and fair_sizes else moves
+                is_given = [block in given for block in here]
+                w, known[key] = _implied_at_junction(here, w, moves, fair, is_given)
             rows += np.concatenate(numbered)[known[key]].tolist()
     return [row for row in rows if row >= 0]
 
 
 def _implied_at_junction(
-    blocks: Sequence[Block], w: Array, moves: Array, is_given: Sequence[bool]
+    blocks: Sequence[Block], w: Array, moves: Array, fair: Array, is_given: Sequence[bool]
 ) -> tuple[Array, list[int]]:
     """A generic point near w where the junction's equalities hold, and the rows implied there.
 
@@ -83,7 +87,7 @@ def _implied_at_junction(
         is_asked = (
             equality & ~spare.astype(bool) & ~np.repeat(is_given, [b.low.size for b in blocks])
         )
-        order = _steadiest_first(jacobian, order, is_asked)
+        order = _steadiest_first(jacobian * fair[variables] / sizes, order, is_asked)
     for row in order:
         outside = jacobian[row] - basis.T @ (basis @ jacobian[row])
         if (length := np.linalg.norm(outside)) < 1e-7:
@@ -98,7 +102,7 @@ def _steadiest_first(jacobian: Array, order: Indices, is_asked: Mask) -> Indices
 
     Of "all joints at rest" on four feet, the first few that are independent are barely so.
     """
-    order, rest = order.copy(), jacobian.copy()
+    order, rest = order.copy(), np.nan_to_num(jacobian / np.linalg.norm(jacobian, axis=1)[:, None])
     for place in range(len(order)):
         if is_asked[order[place]]:
             rivals = place + np.flatnonzero(is_asked[order[place:]])

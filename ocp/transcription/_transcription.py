@@ -18,6 +18,7 @@ from hybrid_models.core.expressions import readable, stack
 
 from ..solvers import Block, Bounds, Options, Units, row_numbers
 from ._formulation import Formulation
+from ._inertia import inertia_of
 from ._layout import Layout
 from ._mesh import COLLOCATION, QUADRATURE, SLOPES, STAGES
 from ._motion import Motion
@@ -145,6 +146,17 @@ class Transcription:
         sizes[self.layout.shared] = self.scales.sizes[: len(self.layout.shared)]
         rows = [block.sizes_at(w).ravel() for block in self.blocks]
         return Units(w, sizes, np.concatenate([*rows, [self.scales.cost / _COST_WEIGHT]]))
+
+    def evenly(self, w: Array) -> Array:
+        """Sizes for w in which each state of a mechanism is worth as much energy as any other."""
+        sizes = self.units(w).sizes
+        alike = inertia_of(self.problem, self.layout.motion(w)).alike(self.scales.sizes)
+        for phase, slots, numbers in zip(
+            self.problem.phases, self.layout.slots, self.problem.numbers
+        ):
+            own, entries = alike[numbers[phase.of_x]], slots.x[:, phase.of_x]
+            sizes[entries] = np.where(own > 0, own, sizes[entries])
+        return sizes
 
     def interval_costs(self, number: int, w: Array) -> Array:
         """What the program takes the running cost of each interval of that phase to be."""
