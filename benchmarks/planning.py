@@ -67,6 +67,8 @@ def main() -> None:
     versions("rockit-meco")
     fresh("Five-link gait, fresh process, no compiler", {"Saltus": "walk", "Opti": "opti"})
     fresh("Catch, fresh process, no compiler", {"Saltus": "catch", "rockit": "rockit"})
+    os.environ["SALTUS_COMPILE"] = "auto"
+    fresh("Five-link gait, fresh process, with the cache", {"Saltus": "walk", "Opti": "opti"})
     os.environ["SALTUS_COMPILE"] = "always"
     calls = {"Saltus": walk_problem().solve, "Opti": partial(opti_cost, five_link_opti.problem())}
     compare(

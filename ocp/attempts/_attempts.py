@@ -131,7 +131,7 @@ class Attempt:
         credible = np.where(idle, np.minimum(sizes, self.stated.sizes / IDLE), sizes)
         if (faint := idle & problem.is_integrated & (self.moved.extents > 0)).any():
             with np.errstate(all="ignore"):
-                faint &= driven(problem, self.motion, sizes)
+                faint = driven(problem, self.motion, sizes, faint)
             credible[faint] = np.minimum(credible, self.moved.extents / IDLE)[faint]
         return credible
 

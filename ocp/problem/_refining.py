@@ -80,9 +80,10 @@ def with_foreseen_steps(attempt: Attempt, tolerance: float) -> list[Refinement]:
     for phase, block, scales in phases:
         if not isinstance(block.element, Shooting):
             continue
+        slight = tolerance * scales.arguments[: block.element.rows] * phase.is_large
         defect, drift = (
             float((np.abs(errors[:, phase.of_x]) / scales.arguments[phase.of_x]).max())
-            for errors in block.element.errors(w[block.y], w[block.d])
+            for errors in block.element.errors(w[block.y], w[block.d], slight)
         )
         excess = max(defect, drift / DRIFT_FACTOR) / tolerance
         excess, own = min(excess, defect / solver_error(tolerance)), finer[phase.number]

@@ -56,7 +56,8 @@ def _implied_at_junction(
     Beside blocks that are given, rows are dependent only where they hold, and need damped steps.
     """
     w, damped = w.copy(), any(is_given)
-    touched = np.unique(np.concatenate([block.y.ravel() for block in blocks]))
+    entries = np.concatenate([block.y.ravel() for block in blocks])
+    touched = np.flatnonzero(np.bincount(entries))  # np.unique would import numpy.ma, in 30 ms
     variables = touched[moving := moves[touched] > 0]
     sizes = moves[variables]
     limits = np.concatenate([block.high.ravel() for block in blocks])

@@ -49,6 +49,12 @@ class Riccati:
         self._P, self._K = np.zeros((count + 1, n, n)), np.zeros((count, stages.new, n))
         self._closed = np.zeros((count, n, n))  # x⁺ = (T_x − T_u K) x + …
         self._diagonal = np.zeros((count, front))
+        # Of each T: how many rows are in use, and the first column that is.
+        used = np.zeros(len(self._nonzeros), dtype=bool)
+        used[self._places.jacobian] = used[self._places.carried] = True
+        used = used[:-1].reshape(both.shape)[:, :n]
+        rows = (used.any(axis=2) * np.arange(1, n + 1)).max(axis=1)
+        self._spans = list(zip(rows.tolist(), used.any(axis=1).argmax(axis=1).tolist()))
         # With G_uu = L Lᵀ: L⁻¹ G_ux, and L⁻¹.
         self._half, self._roots = np.zeros_like(self._K), np.zeros((count, stages.new, stages.new))
 
@@ -78,7 +84,9 @@ class Riccati:
         stages, places = self._stages, self._places
         of_defining = _stacked(multipliers[stages.defining], places.defining, self._J.shape[:2])
         of_plain = _stacked(multipliers[stages.plain], places.plain, self._C.shape[:2])
-        fronts = of_defining[:, None] @ self._J + of_plain[:, None] @ self._C
+        fronts = of_plain[:, None] @ self._C
+        if of_defining.any():
+            fronts += of_defining[:, None] @ self._J
         total = stages.summed(fronts.ravel())
         total[stages.defined] += (of_defining * self._pivots[:, :, 0]).ravel()[places.defining]
         return total
@@ -107,16 +115,17 @@ class Riccati:
         diagonal.flat[self._places.variables] += shift
         np.einsum("kii->ki", G)[:] += diagonal
         for k in reversed(range(len(G))):
-            own = G[k]
-            own += T[k].T @ (P[k + 1] @ T[k])
+            own, (rows, first) = G[k], self._spans[k]
+            moves = T[k, :rows, first:]
+            own[first:, first:] += moves.T @ (P[k + 1, :rows, :rows] @ moves)
             root, failure = dpotrf(own[n:, n:], lower=True)
             if failure:
                 return False
             self._half[k] = half = dtrtrs(root, own[n:, :n], lower=True)[0]
             self._roots[k] = root
-            np.add(own[:n, :n], own[:n, :n].T, out=P[k])
-            P[k] *= 0.5
-            P[k] -= half.T @ half
+            np.subtract(own[:n, :n], half.T @ half, out=P[k])
+            if not k % _STAGES_BACK:  # rounding would else grow with the open loop's instability
+                P[k] = (P[k] + P[k].T) / 2
         self._roots[:] = np.linalg.inv(self._roots)
         self._K = self._roots.swapaxes(1, 2) @ self._half
         np.subtract(T[:, :, :n], T[:, :, n:] @ self._K, out=self._closed)

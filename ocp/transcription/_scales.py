@@ -85,15 +85,17 @@ def movement(problem: Formulation, motion: Motion, x0: Array | None = None) -> M
     return Movement(np.where(from_zero, magnitudes, extents(np.array([low, high]))), magnitudes)
 
 
-def driven(problem: Formulation, motion: Motion, sizes: Array) -> Mask:
-    """The states and integrals whose flow is more than the solver's noise in ``sizes`` explains."""
-    found = np.zeros(problem.quantities, dtype=bool)
+def driven(problem: Formulation, motion: Motion, sizes: Array, asked: Mask) -> Mask:
+    """The ``asked`` states and integrals whose flow is more than noise in ``sizes`` explains."""
+    found = ~asked
     for phase, numbers in zip(problem.phases, problem.numbers):
+        if found.all():
+            break
         count, points = len(phase.state_names), motion.arguments(phase.number, _SAMPLES)
         response = respond(phase.along, points, NOISE * (sizes * problem.is_signal)[numbers])
         noise = response.changes.sum(axis=1).max(axis=0) + rounding_of(phase.along, points)
         found[numbers[:count]] |= (np.abs(response.values).max(axis=0) > 10 * noise)[:count]
-    return found
+    return found & asked
 
 
 def faintest_sizes(problem: Formulation, motion: Motion, moved: Movement) -> Array:

@@ -31,7 +31,7 @@ class LinearSystems:
         entries[:, : -self._n], entries[:, -self._n :] = nonzeros, self._probe
         with np.errstate(all="ignore"):
             solutions = self._eliminated(entries)
-            largest = np.abs(nonzeros[:, self._in_matrix]).max(axis=1)
+            largest = np.abs(nonzeros.take(self._in_matrix, axis=1)).max(axis=1)
             is_sound = np.abs(solutions[:, :, self._sides]).max(axis=1) * largest < _ILL
             if not is_sound.all():
                 doubtful = ~is_sound & np.isfinite(nonzeros).all(axis=1)

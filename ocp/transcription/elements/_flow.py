@@ -10,7 +10,7 @@ from hybrid_models.core.expressions import stack
 from hybrid_models.core.kernels import Native, plus, times
 
 from ...solvers import Reuse
-from ._derivatives import differentiated
+from ._derivatives import Algebraic, differentiated
 
 RK4_NODES = (0.0, 0.5, 0.5, 1.0)
 RK4_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
@@ -23,7 +23,8 @@ class Flow:
     def __init__(self, y: ca.SX, d: ca.SX, rates: ca.SX) -> None:
         self.nx, self.size = rates.numel() - 1, y.numel()
         self.rates = differentiated(y, d, rates)
-        self._fused = _fused_step(y, d, rates) if ca.n_nodes(rates) <= _MOST_FUSED else None
+        is_small = isinstance(self.rates, Algebraic) and ca.n_nodes(rates) <= _MOST_FUSED
+        self._fused = _fused_step(y, d, rates) if is_small else None
 
     def step(self, y: Array, d: Array, points: Array, clocks: Array) -> tuple[Array, list[Reuse]]:
         """The change of x and of the cost, and what each stage leaves for its derivatives. Their

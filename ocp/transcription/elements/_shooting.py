@@ -43,11 +43,13 @@ class Shooting:
     def values(self, y: Array, d: Array) -> tuple[Array, Reuse]:
         return self._stepped(y, d, self.substeps)
 
-    def errors(self, y: Array, d: Array) -> tuple[Array, Array]:
+    def errors(self, y: Array, d: Array, slight: Array | float = 0.0) -> tuple[Array, Array]:
         """By halving the steps: the error of each of these intervals, and what it adds up to when
-        they follow one another."""
+        they follow one another. Errors whose plain sum is ``slight`` are only summed."""
         nx, (values, reuse) = self.flow.nx, self.values(y, d)
         local = (self._stepped(y, d, 2 * self.substeps)[0] - values)[:, :nx] * 16 / 15
+        if (np.abs(local).sum(axis=0) < slight).all():
+            return local, local.cumsum(axis=0)
         slopes, (rows, columns) = np.zeros((len(y), nx + 1, y.shape[1])), self.jacobian_pattern
         slopes[:, rows, columns] = self.derivatives(Fidelity.SKETCH).jacobian(y, d, reuse)[0]
         total = local.copy()
@@ -81,7 +83,7 @@ class Shooting:
         points, clocks, *left = reuse
         local, of_rates = of_flow(points, clocks, tuple(left))
         local = local.reshape(4, self.substeps, count, nx + 1, size)
-        local *= d[:, -1, None, None] / self.substeps
+        h = d[:, -1, None, None] / self.substeps
         chains = np.empty((4, self.substeps, count, nx, size))  # ∂(a stage's state)/∂y
         total = np.zeros((count, nx + 1, size))
         total[:, :nx, :nx] = np.eye(nx)
@@ -90,14 +92,14 @@ class Shooting:
             chain[0] = total[:, :nx]
             for stage, (node, own) in enumerate(zip(RK4_NODES, local[:, step])):
                 if stage:
-                    np.multiply(slopes[stage - 1, :, :nx], node, out=chain[stage])
+                    np.multiply(slopes[stage - 1, :, :nx], node * h, out=chain[stage])
                     chain[stage] += chain[0]
                 if stage or step:
                     np.matmul(own[:, :, :nx], chain[stage], out=slopes[stage])
                     slopes[stage, :, :, nx:] += own[:, :, nx:]
                 else:
                     slopes[0] = own
-            total += np.tensordot(RK4_WEIGHTS, slopes, 1)
+            total += h * (RK4_WEIGHTS @ slopes.reshape(4, -1)).reshape(total.shape)
         nonzeros = np.full((count, len(self._places) + nx), -1.0)
         nonzeros[:, :-nx] = total.reshape(count, -1).take(self._places, axis=1)
         return nonzeros, (points, clocks, local, chains, *of_rates)
@@ -150,7 +152,7 @@ class _Chained:
         points, clocks, local, chains, *of_rates = reuse
         _, substeps, count, nx, size = chains.shape
         if self._is_exact:
-            adjoints = _adjoints(local, weights)
+            adjoints = _adjoints(local, weights, d[:, -1, None] / substeps)
         else:
             adjoints = np.multiply.outer(np.repeat(RK4_WEIGHTS, substeps), weights)
         adjoints *= d[:, -1, None] / substeps
@@ -173,7 +175,7 @@ class _Chained:
         return total.reshape(count, -1).take(rows * size + columns, axis=1)
 
 
-def _adjoints(local: Array, weights: Array) -> Array:
+def _adjoints(local: Array, weights: Array, h: Array) -> Array:
     """Of each stage's slope."""
     count, nx = len(weights), weights.shape[1] - 1
     adjoints, weights = np.empty(local.shape[:-1]), weights.copy()
@@ -183,7 +185,7 @@ def _adjoints(local: Array, weights: Array) -> Array:
             adjoint = adjoints[stage, step]
             adjoint[:] = RK4_WEIGHTS[stage] * weights
             adjoint[:, :nx] += carried
-            pulled = (adjoint[:, None, :] @ local[stage, step, :, :, :nx])[:, 0]
+            pulled = h * (adjoint[:, None, :] @ local[stage, step, :, :, :nx])[:, 0]
             carried = RK4_NODES[stage] * pulled
             gathered += pulled
         weights[:, :nx] += gathered
