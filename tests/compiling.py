@@ -1,5 +1,6 @@
 """For tests that compile."""
 
+import io
 import os
 import shutil
 import subprocess
@@ -11,6 +12,11 @@ import pytest
 import hybrid_models as hm
 
 needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
 
 
 def start_python(program, folder, **settings):

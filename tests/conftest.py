@@ -12,6 +12,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    words = "also run the slow planning tests with the stage-wise solver going first"
+    parser.addoption("--on-both-solvers", action="store_true", help=words)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_cmdline_main(config):
     """The whole suite is shared among a few cores. Single files start sooner in one process."""

@@ -1,5 +1,6 @@
 """A sparse nonlinear program, and what solves it. Nothing here knows of modes or jumps."""
 
+from ._evaluation import Evaluation as Evaluation
 from ._ipopt import Ipopt as Ipopt
 from ._program import (
     Block as Block,
@@ -7,7 +8,6 @@ from ._program import (
     Combinations as Combinations,
     Derivatives as Derivatives,
     Element as Element,
-    Evaluation as Evaluation,
     Fidelity as Fidelity,
     Pattern as Pattern,
     Program as Program,

@@ -17,7 +17,8 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array
 
-from ._program import Bounds, Evaluation, Fidelity, summed
+from ._evaluation import Evaluation
+from ._program import Bounds, Fidelity, summed
 from ._riccati import Riccati
 from ._scaling import Scaled
 from ._solution import RELAXATION

@@ -15,7 +15,8 @@ import numpy as np
 from hybrid_models import ArgumentError
 from hybrid_models.core.arrays import Array
 
-from ._program import Bounds, Evaluation, Program
+from ._evaluation import Evaluation
+from ._program import Bounds, Program
 from ._scaling import Scaled
 from ._solution import MOST_ITERATIONS, RELAXATION, Options, Progress, Solution, Start
 

@@ -121,11 +121,11 @@ def row_numbers(blocks: Sequence[Block]) -> list[Indices]:
 
 
 def row_bounds(blocks: Sequence[Block]) -> Bounds:
-    return Bounds(_flat([block.low for block in blocks]), _flat([block.high for block in blocks]))
+    return Bounds(flat([block.low for block in blocks]), flat([block.high for block in blocks]))
 
 
 def row_sizes(blocks: Sequence[Block]) -> Array:
-    return _flat([block.sizes for block in blocks])
+    return flat([block.sizes for block in blocks])
 
 
 class _Terms:
@@ -174,9 +174,9 @@ class Program:
 
         self._terms = terms = _Terms(is_free, combinations)
         size = len(self.free)
-        entries = _flat([g.y[:, g.element.jacobian_pattern[1]] for g in groups])
+        entries = flat([g.y[:, g.element.jacobian_pattern[1]] for g in groups])
         origins, columns, weights = terms.of(entries)
-        rows = _flat([g.outputs[:, g.element.jacobian_pattern[0]] for g in groups])[origins]
+        rows = flat([g.outputs[:, g.element.jacobian_pattern[0]] for g in groups])[origins]
         self.jacobian, self.gradient = (
             Sparse(origins[own], weights[own], rows[own], columns[own], (height, size))
             for own, height in ((rows < self.rows, self.rows), (rows == self.rows, self.rows + 1))
@@ -198,59 +198,16 @@ class Program:
     def _hessian(self, parts: Sequence[Derivatives]) -> Sparse:
         terms, patterns = self._terms, [part.hessian_pattern for part in parts]
         first, second = (
-            _flat([g.y[:, pattern[k]] for g, pattern in zip(self.groups, patterns)]) for k in (0, 1)
+            flat([g.y[:, pattern[k]] for g, pattern in zip(self.groups, patterns)]) for k in (0, 1)
         )
         origins, rows, row_weights = terms.of(first)
         pairs, columns, column_weights = terms.of(second[origins])
         origins, rows, weights = origins[pairs], rows[pairs], row_weights[pairs] * column_weights
         # A mixed term stands for two, and a pair off the diagonal is met from both sides.
         mixed = [np.tile(np.not_equal(*own), len(g.y)) for g, own in zip(self.groups, patterns)]
-        weights *= (1.0 + _flat(mixed)[origins]) / (1.0 + (rows != columns))
+        weights *= (1.0 + flat(mixed)[origins]) / (1.0 + (rows != columns))
         upper = np.minimum(rows, columns), np.maximum(rows, columns)
         return Sparse(origins, weights, *upper, (len(self.free), len(self.free)))
-
-
-class Evaluation:
-    """A program at one w: its ``values``, and when asked its derivatives in the free entries.
-
-    Their ``fidelity`` can be changed until then.
-    """
-
-    def __init__(self, program: Program, w: Array, fidelity: Fidelity = Fidelity.EXACT) -> None:
-        self._program, self.fidelity = program, fidelity
-        self._arguments = [(group, w[group.y], w[group.d]) for group in program.groups]
-        self._forward = [group.element.values(y, d) for group, y, d in self._arguments]
-        outputs = _flat([values for values, _ in self._forward])
-        self.values: Array = summed(program.outputs, outputs, program.rows + 1)
-
-    @property
-    def hessian_structure(self) -> Sparse:
-        is_exact = self.fidelity is Fidelity.EXACT
-        return self._program.hessian if is_exact else self._program.gauss_newton
-
-    @cached_property
-    def _first_order(self) -> tuple[Array, list[Reuse]]:
-        parts = [
-            group.element.derivatives(self.fidelity).jacobian(y, d, reuse)
-            for (group, y, d), (_, reuse) in zip(self._arguments, self._forward)
-        ]
-        return _flat([nonzeros for nonzeros, _ in parts]), [reuse for _, reuse in parts]
-
-    def gradient(self) -> Array:
-        sparse = self._program.gradient
-        return summed(sparse.columns, sparse.gather(self._first_order[0]), sparse.shape[1])
-
-    def jacobian(self) -> Array:
-        return self._program.jacobian.gather(self._first_order[0])
-
-    def hessian(self, weights: Array) -> Array:
-        """Of weights · values."""
-        parts = [
-            derivatives.hessian(y, d, weights[group.outputs], reuse)
-            for (group, y, d), reuse in zip(self._arguments, self._first_order[1])
-            if len((derivatives := group.element.derivatives(self.fidelity)).hessian_pattern[0])
-        ]
-        return self.hessian_structure.gather(_flat([np.empty(0), *parts]))
 
 
 class Sparse:
@@ -287,5 +244,5 @@ def summed(places: Indices, values: Array, size: int) -> Array:
     return np.bincount(places, values, size).astype(float, copy=False)
 
 
-def _flat(arrays: Sequence[NDArray[_Number]]) -> NDArray[_Number]:
+def flat(arrays: Sequence[NDArray[_Number]]) -> NDArray[_Number]:
     return np.concatenate([array.ravel() for array in arrays])

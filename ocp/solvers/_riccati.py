@@ -22,7 +22,8 @@ from hybrid_models.core.arrays import Array, Indices
 from ._program import Sparse
 from ._stages import Stages
 
-_STAGES_BACK = 3
+_STAGES_BACK = 3  # enough for an input to reach a position
+_SYMMETRISED_EVERY = 3  # stages
 
 
 class Step(NamedTuple):
@@ -124,7 +125,7 @@ class Riccati:
             self._half[k] = half = dtrtrs(root, own[n:, :n], lower=True)[0]
             self._roots[k] = root
             np.subtract(own[:n, :n], half.T @ half, out=P[k])
-            if not k % _STAGES_BACK:  # rounding would else grow with the open loop's instability
+            if not k % _SYMMETRISED_EVERY:  # or rounding grows with the open loop's instability
                 P[k] = (P[k] + P[k].T) / 2
         self._roots[:] = np.linalg.inv(self._roots)
         self._K = self._roots.swapaxes(1, 2) @ self._half

@@ -8,7 +8,8 @@ import numpy as np
 
 from hybrid_models.core.arrays import Array
 
-from ._program import Bounds, Evaluation, Program, Sparse
+from ._evaluation import Evaluation
+from ._program import Bounds, Program, Sparse
 from ._solution import Solution
 
 

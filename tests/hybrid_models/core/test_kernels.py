@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 import hybrid_models as hm
+from hybrid_models.core import progress
 from hybrid_models.core.kernels import LinearSystems, Native, compiled_library, may_compile
 from tests.cases import close
-from tests.compiling import needs_cc, start_python
+from tests.compiling import Terminal, needs_cc, start_python
 
 WALK = """import hybrid_models as hm
 print(hm.simulate(hm.library.compass_gait(), [0, 0, 0.4, -2], (0, 3)).x_final.tolist())"""
@@ -92,6 +93,16 @@ def test_the_placeholder_on_a_mac_without_tools_is_no_compiler(monkeypatch):
     assert not may_compile() and asked[0] == ["xcode-select", "-p"]
     monkeypatch.setattr(shutil, "which", lambda name: f"/opt/homebrew/bin/{name}")
     assert may_compile()
+
+
+@needs_cc
+def test_a_wait_for_the_compiler_shows_on_a_terminal(tmp_path, monkeypatch):
+    monkeypatch.setenv("SALTUS_CACHE", str(tmp_path))
+    monkeypatch.setattr(progress, "PATIENCE", 0.0)
+    for is_first in (True, False):
+        monkeypatch.setattr(sys, "stderr", Terminal())
+        assert compiled_library({"two.c": "int two(void) { return 2; }"}).two() == 2
+        assert ("Compiling" in sys.stderr.getvalue()) == is_first
 
 
 @needs_cc

@@ -27,8 +27,7 @@ x, v, a = hm.symbols("x v a")
 
 
 @pytest.mark.slow
-def test_the_nmpc_recovers_large_errors(monkeypatch):
-    monkeypatch.setenv("SALTUS_COMPILE", "auto")
+def test_the_nmpc_recovers_large_errors():
     assert juggling_test(mpc.NMPC(juggle_gains(), constraints=BOUNDS), 3) >= 99
 
 

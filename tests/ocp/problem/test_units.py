@@ -83,14 +83,15 @@ def outcome(problem):
 
 
 @cache
-def original(build):
+def original(build, solver):
+    """Where an optimum is not unique, each solver has its own."""
     return outcome(build())
 
 
 @pytest.mark.parametrize(("build", "seed"), SEEDED)
 @pytest.mark.slow
-def test_the_same_plan_and_verdict_in_random_units(build, seed):
-    units, expected = OtherUnits(build(), seed), original(build)
+def test_the_same_plan_and_verdict_in_random_units(build, seed, first_solver):
+    units, expected = OtherUnits(build(), seed), original(build, first_solver)
     plan = outcome(units.problem)
     if not isinstance(expected, ocp.Plan):
         assert plan is expected

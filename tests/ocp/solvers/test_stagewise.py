@@ -12,6 +12,7 @@ import ocp
 from hybrid_models.core import progress
 from ocp.solvers import Solution, Stagewise
 from tests.cases import close
+from tests.compiling import Terminal
 from tests.problems import catch_problem, walk_problem
 from tests.quadruped import JUMP_COST, jump_problem
 
@@ -108,11 +109,6 @@ def test_ipopt_takes_over_after_a_failure(monkeypatch):
 def test_what_cannot_be_met_is_named():
     with pytest.raises(ocp.SolveError, match="cannot all be met"):
         move(constraints=[u <= 1, u >= -1]).solve(solver="stagewise")
-
-
-class Terminal(io.StringIO):
-    def isatty(self):
-        return True
 
 
 @pytest.mark.parametrize(
