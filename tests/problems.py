@@ -129,9 +129,9 @@ def cart_gains(Qf=None):
     return ocp.jump_lqr(hm.Reference(hm.simulate(cart, [1, 0], (0, 1))), 1, 1, Qf, dt=0.1)
 
 
-def juggling_test(tracker, scale):
+def juggling_test(tracker, scale, count=100):
     scenario = mpc.Scenario((0.4, 8.4), initial_error=scale * OFFSETS)
-    trials = mpc.campaign(tracker, scenario, 100).trials
+    trials = mpc.campaign(tracker, scenario, count).trials
     assert max(trial.peak_input for trial in trials) <= 20
     return sum(trial.recovered and trial.events == 10 for trial in trials)
 

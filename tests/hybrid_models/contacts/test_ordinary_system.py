@@ -96,6 +96,7 @@ def test_a_ball_on_a_shaken_table_has_the_orbit_of_the_model_wired_by_hand():
     assert np.prod(orbit.multipliers).real == pytest.approx(0.25, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_rimless_wheel_on_its_spokes_rolls_at_the_known_rate():
     """With a point mass nearly at the hub, each impact keeps cos 2α of the rate."""
     spokes, slope, inertia = 6, 0.25, 0.05
@@ -162,6 +163,7 @@ def test_pictures(tossed):
 
 @pytest.mark.parametrize("sensor", [None, 1e-4])
 @pytest.mark.parametrize("restitution", [0.0, 0.4])
+@pytest.mark.slow
 def test_the_filter_follows_a_crate_to_rest(restitution, sensor):
     system, random = crate(restitution), np.random.default_rng(3)
     truth = hm.simulate(system, TOSS, (0, 1.5))

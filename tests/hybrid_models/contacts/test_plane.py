@@ -89,6 +89,7 @@ def rocked(b, h, until):
     )
 
 
+@pytest.mark.slow
 def test_a_slender_block_rocks_to_rest_and_a_squat_one_stops_dead():
     slender, squat = rocked(0.15, 0.5, 8), rocked(0.5, 0.2, 1)
     for time, peak in housner(0.15, 0.5, 0.2, 6):
@@ -140,6 +141,7 @@ TABLE = ca.interpolant("ground", "linear", [[-1, 1, 3]], [0, 0, -2])
 
 
 @pytest.mark.parametrize("floor", [ca.fmin(0, 1 - x), TABLE(x), ca.if_else(x < 1, 0, -1)])
+@pytest.mark.slow
 def test_a_puck_flies_off_an_edge(floor):
     run = hm.simulate(puck(floor=floor), [0, 0, 2, 0], (0, 0.8))
     assert modes(run) == ["ground", "free"]

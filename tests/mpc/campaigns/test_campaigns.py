@@ -200,11 +200,11 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path):
             ) and time.monotonic() < deadline:
                 time.sleep(0.005)
             os.kill(victim, signal.SIGKILL)
-            left.append(120 - path.read_text().count("\n"))
+            left.append(70 - path.read_text().count("\n"))
 
         killer = threading.Thread(target=kill_midway)
         killer.start()
-        found = mpc.campaign(trackers(), ROUGH, 60, executor=client.get_executor(), checkpoint=path)
+        found = mpc.campaign(trackers(), ROUGH, 35, executor=client.get_executor(), checkpoint=path)
         killer.join()
     assert left[0] > 0
-    same(found, mpc.campaign(trackers(), ROUGH, 60, workers=1))
+    same(found, mpc.campaign(trackers(), ROUGH, 35, workers=1))

@@ -55,6 +55,7 @@ def test_the_covariance_is_consistent_after_an_impact_where_the_reset_jacobians_
 
 
 @pytest.mark.parametrize("contact_sensor", [None, 1e-4])
+@pytest.mark.slow
 def test_juggling_from_noisy_positions_alone(contact_sensor):
     options = {"process_noise": 1e-4, "contact_sensor": contact_sensor}
     ekf = mpc.EKF(

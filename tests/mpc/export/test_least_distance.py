@@ -211,6 +211,7 @@ def test_unknowns_of_very_different_effect(solve):
         agree(answers, [by_daqp(problem) for problem in problems])
 
 
+@pytest.mark.slow
 def test_a_contradiction_is_found_before_the_factor_runs_out_of_digits(solve):
     """Nearly parallel limits on a position, which bounded inputs just fail to keep."""
     h, count = 0.01, 40

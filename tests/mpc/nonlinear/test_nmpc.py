@@ -28,7 +28,8 @@ x, v, a = hm.symbols("x v a")
 
 @pytest.mark.slow
 def test_the_nmpc_recovers_large_errors():
-    assert juggling_test(mpc.NMPC(juggle_gains(), constraints=BOUNDS), 3) >= 99
+    """The benchmark ``robustness`` runs all hundred starts, which takes minutes."""
+    assert juggling_test(mpc.NMPC(juggle_gains(), constraints=BOUNDS), 3, count=40) == 40
 
 
 @pytest.mark.slow

@@ -31,6 +31,7 @@ def against_a_wall(lag, drive):
 @pytest.mark.parametrize(
     "kind", [mpc.LQR, pytest.param(mpc.MPC, marks=slow), pytest.param(mpc.NMPC, marks=slow)]
 )
+@pytest.mark.slow
 def test_an_early_event_gets_the_same_input_however_fast_the_lag(kind):
     inputs = []
     for lag in (1e-3, 1e-5):

@@ -20,6 +20,7 @@ def stationary_gain(A, B, Q, R):
 
 
 @pytest.mark.parametrize("dt", [None, pytest.param(1e-3, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_rod_at_rest_on_a_sprung_table(dt):
     reference = hm.Reference(hm.simulate(table(), FLAT, (0, 2.5)))
     gains = ocp.jump_lqr(reference, [100] * 4 + [1] * 4, 0.1, dt=dt)

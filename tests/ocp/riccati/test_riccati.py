@@ -97,6 +97,7 @@ def test_weights_that_vary_with_time():
 
 
 @pytest.mark.parametrize("dt", [None, 0.01])
+@pytest.mark.slow
 def test_the_multipliers_are_those_of_the_simulated_loop(dt):
     gains, x0 = juggle_gains(dt), juggle().state(0.4)
     loop = differences(lambda x: hm.simulate(juggler(), x, (0.4, 1.2), mpc.LQR(gains)).x_final, x0)

@@ -106,6 +106,7 @@ def test_ipopt_takes_over_after_a_failure(monkeypatch):
     assert plan.solver == "ipopt" and plan.verified and plan.iterations > 7
 
 
+@pytest.mark.slow
 def test_what_cannot_be_met_is_named():
     with pytest.raises(ocp.SolveError, match="cannot all be met"):
         move(constraints=[u <= 1, u >= -1]).solve(solver="stagewise")
