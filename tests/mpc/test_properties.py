@@ -21,6 +21,7 @@ def seeds(count):
 
 @seeds(27)
 @pytest.mark.parametrize("start", [0, 86_400, pytest.param(1.7e9, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_other_units_and_clocks_give_the_same_closed_loop(seed, ending, kind, start):
     plant = RandomPlant(seed, ending)
     limits, times, found = limits_of(plant, kind), np.linspace(0.013, 1.29, 20), []

@@ -12,6 +12,7 @@ QUICK = [2, 21, 47]
 @pytest.mark.parametrize(
     "seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 17))]
 )
+@pytest.mark.slow
 def test_a_drop(seed):
     drop = Drop.of(seed)
     run = drop.run(1.5)

@@ -153,6 +153,7 @@ def test_bad_measurements_are_refused_and_spoil_nothing(kind):
     close(tracker.step(0.4, [1, 0, 0, 0]), twin.step(0.4, APEX))
 
 
+@pytest.mark.slow
 def test_pickling_and_resuming(kind):
     tracker = kind(juggle_gains(), constraints=BOUNDS + [zp <= 0.05] * (kind is not mpc.LQR))
     whole = hm.simulate(juggler(), APEX, (0.4, 1.3), pickle.loads(pickle.dumps(tracker)))
